@@ -1,0 +1,1 @@
+"""The proof: a calibration that bounds the cost of every network from below."""

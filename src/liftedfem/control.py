@@ -1,0 +1,49 @@
+"""When a run has to stop, and where its progress goes."""
+
+import math
+import time
+from collections.abc import Callable
+
+from mpi4py import MPI
+
+
+class Control:
+    """The communicator, the clock and the interrupt flag of one run.
+
+    Attributes:
+        interrupted: Set by a signal handler, on any rank.
+        reason: ``"interrupted"`` or ``"time_limit"`` once `expired` has said so.
+    """
+
+    def __init__(
+        self,
+        comm: MPI.Intracomm = MPI.COMM_WORLD,
+        time_limit: float | None = None,
+        progress: Callable[[str], None] | None = None,
+    ) -> None:
+        self.comm = comm
+        self.time_limit = math.inf if time_limit is None else time_limit
+        self.interrupted = False
+        self.reason: str | None = None
+        self._progress = progress
+        self._start = time.monotonic()
+
+    @property
+    def elapsed(self) -> float:
+        """Seconds since the run began, on this rank."""
+        return time.monotonic() - self._start
+
+    def expired_here(self) -> bool:
+        """Whether this rank wants to stop. For work that one rank does alone."""
+        return self.interrupted or self.elapsed >= self.time_limit
+
+    def expired(self) -> bool:
+        """Whether any rank wants to stop. Collective."""
+        urge = self.comm.allreduce(int(self.interrupted) + int(self.expired_here()), MPI.MAX)
+        self.reason = (None, "time_limit", "interrupted")[urge]
+        return urge > 0
+
+    def report(self, message: str) -> None:
+        """Show a line of progress, from rank 0 only."""
+        if self._progress and self.comm.rank == 0:
+            self._progress(f"[{self.elapsed:6.1f} s] {message}")

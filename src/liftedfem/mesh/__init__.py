@@ -1,0 +1,1 @@
+"""Distributed triangle meshes: the start mesh, refinement with parents, partitioning."""

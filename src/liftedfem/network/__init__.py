@@ -1,0 +1,1 @@
+"""Networks: the graph, its geometry, rounding and search."""
