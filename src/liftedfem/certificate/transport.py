@@ -1,0 +1,29 @@
+"""The lower bound that needs no mesh: the chord of τ times the Wasserstein-1 distance."""
+
+import math
+
+import numpy as np
+
+from liftedfem.kernels.wasserstein import optimal_plan
+from liftedfem.problem import MASS_TOLERANCE
+from liftedfem.units import UnitProblem
+
+_EPSILON = float(np.finfo(float).eps)
+
+
+def transport_bound(unit: UnitProblem) -> float:
+    """A lower bound on the unit cost of every network for the problem's point masses.
+
+    No edge of an optimal network carries more than the total mass 1, and up to there τ(m) ≥ m by
+    concavity. So for any 1-Lipschitz function f the cost is at least Σ masses · f(points). The f
+    used here is a minimum of cones, and thus 1-Lipschitz however well the transport was solved.
+    """
+    points, masses = unit.points, unit.masses
+    _, heights = optimal_plan(points, masses)
+    distances = np.linalg.norm(points[:, None] - points[masses < 0], axis=2)
+    potential = (distances + (heights - heights.min())).min(axis=1)
+    # Each value is within a few roundings of the true f at the user's terminal, and below 2.
+    rounding = 16 * _EPSILON * float(np.abs(masses).sum())
+    # Mass that counts as zero travels free, and so does whatever the totals differ by.
+    unpaid = float(potential.max()) * (MASS_TOLERANCE + abs(math.fsum(masses)))
+    return max(math.fsum(masses * potential) - rounding - unpaid, 0.0)
