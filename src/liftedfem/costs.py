@@ -175,7 +175,7 @@ def _parameter(cost: Cost, name: str) -> float:
 
 def _envelope(masses: Floats, values: Floats) -> tuple[Floats, Floats]:
     """The corners of the least concave function above (0, 0) and non-negative samples."""
-    graph = np.column_stack([[0, *masses, masses[-1]], [0, *values, -values.max()]])
+    graph = np.vstack([(0, 0), np.column_stack([masses, values]), (masses[-1], -values.max())])
     corners = np.sort(convex_hull(graph))[1:-1]
     return graph[corners, 0], graph[corners, 1]
 

@@ -92,7 +92,7 @@ class Problem:
         self.pieces: int | None = None
 
         if net.any():
-            if min(self.total_mass, np.ptp(self._support, axis=0).max()) < 1 / MAGNITUDE:
+            if min(self.total_mass, float(np.ptp(self._support, axis=0).max())) < 1 / MAGNITUDE:
                 raise InputError(f"lengths or masses are below the limit of {1 / MAGNITUDE:g}")
             check_cost(cost, np.abs(net[net != 0]).min(), self.total_mass)
         else:

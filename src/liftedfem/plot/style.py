@@ -1,0 +1,20 @@
+"""What the pictures have in common. The colours stay apart under every kind of colour blindness."""
+
+import numpy as np
+
+from liftedfem.arrays import Floats
+from liftedfem.result import Result
+
+SOURCE = "#D55E00"
+SINK = "#0072B2"
+EDGE = "#333333"
+
+
+def relative_widths(masses: Floats) -> Floats:
+    """Widths in (0, 1] that grow like the root of the mass, so that light edges stay visible."""
+    return np.maximum(np.sqrt(masses / masses.max(initial=0)), 0.08)
+
+
+def headline(result: Result) -> str:
+    """The cost and the gap in one line."""
+    return f"cost {result.cost:.7g}, proven gap {100 * result.gap:.2g} %"

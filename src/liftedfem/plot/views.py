@@ -1,0 +1,187 @@
+"""Views with pyvista. All are collective, and only rank 0's plotter shows the lifted solution.
+
+Scenes are drawn at unit size, since graphics cards have too few digits for map coordinates.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from liftedfem.arrays import Floats, Ints
+from liftedfem.errors import InputError
+from liftedfem.io.ranks import on_root
+from liftedfem.plot.renderer import require_renderer
+from liftedfem.plot.style import EDGE, SINK, SOURCE, headline, relative_widths
+from liftedfem.result import Result, served
+from liftedfem.units import UnitProblem
+
+if TYPE_CHECKING:
+    import pyvista
+
+_HEIGHT = 0.6
+"""The drawn height of the lifted domain, relative to its width."""
+
+_BAR = {"position_x": 0.2, "position_y": 0.02, "width": 0.6, "height": 0.08, "fmt": "%.3g"}
+
+
+def view_network(result: Result, **options: Any) -> "pyvista.Plotter":
+    """The network as tubes, whose width and colour show the mass.
+
+    Args:
+        result: What to show.
+        options: For `pyvista.Plotter`, as in all views.
+
+    Raises:
+        NoRenderer: If pyvista cannot draw here, as in all views.
+    """
+    scene = _Scene(result, f"Network: {headline(result)}", options)
+    scene.add_network(0.014, scalars="mass", cmap="viridis", scalar_bar_args=_BAR)
+    return scene.from_above()
+
+
+def view_image(result: Result, *, periodic: bool = False, **options: Any) -> "pyvista.Plotter":
+    """The image u, which jumps across each edge of the network by the mass on it.
+
+    Args:
+        result: What to show.
+        periodic: Repeat the colours with the total mass as their period. That hides the cut from
+            a single interior source or sink, across which u jumps by that much.
+        options: For `pyvista.Plotter`.
+    """
+    from matplotlib import colormaps
+
+    image = _needed(result.lifted, "lifted solution").image()
+    scene = _Scene(result, "Image u" + ", in periodic colours" * periodic, options)
+    space = image.function_space
+    cells = space.dofmap.list[: space.mesh.topology.index_map(2).size_local]
+    grid = scene.joined(space.tabulate_dof_coordinates(), cells, {"u": image.x.array})
+    if grid.n_cells and periodic:
+        # Blending colours, not values, keeps a cell across the cut from showing a whole period.
+        grid["colour"] = colormaps["twilight"](grid["u"] / scene.unit.mass % 1)[:, :3]
+        scene.plotter.add_mesh(grid, scalars="colour", rgb=True, lighting=False)
+    elif grid.n_cells:
+        scene.plotter.add_mesh(grid, cmap="cividis", lighting=False, scalar_bar_args=_BAR)
+    return scene.from_above()
+
+
+def view_surface(result: Result, *, grid: bool = True, **options: Any) -> "pyvista.Plotter":
+    """The surface v = 1/2, which is the graph of u, in the lifted domain.
+
+    Args:
+        result: What to show.
+        grid: Whether to draw the prisms on the floor and the far walls, round the surface.
+        options: For `pyvista.Plotter`.
+    """
+    points, cells, fields = _needed(result.lifted, "lifted solution").wedges()
+    scene = _Scene(result, "Lifted surface v = 1/2", options)
+    prisms = scene.joined(points, cells, {"v": fields["v"], "s": points[:, 2]})
+    if prisms.n_cells:
+        prisms.points[:, 2] = _HEIGHT * (prisms["s"] - prisms["s"].min()) / np.ptp(prisms["s"])
+        surface = prisms.contour([0.5], scalars="v")
+        scene.plotter.add_mesh(surface, scalars="s", cmap="cividis", scalar_bar_args=_BAR)
+        if grid:
+            walls = prisms.extract_surface(algorithm="dataset_surface")
+            look = {"color": "white", "edge_color": "#777777", "lighting": False}
+            scene.plotter.add_mesh(walls, show_edges=True, culling="front", **look)
+    scene.plotter.view_vector((-0.6, -1, 0.9))
+    return scene.plotter
+
+
+def view_tightness(result: Result, **options: Any) -> "pyvista.Plotter":
+    """The certificate's largest constraint ratio in each cell, under the network.
+
+    An optimal network runs only where the ratio of an exact certificate is 1.
+    """
+    certificate = _needed(result.certificate, "certificate")
+    scene = _Scene(result, "Where the certificate is tight", options)
+    grid = scene.grid(certificate.points, certificate.cells)
+    name = "largest constraint ratio"
+    grid.cell_data[name] = ratios = certificate.tightness(result.problem)
+    # Most of a domain is nearly tight, so the colours are spent near the top.
+    limits = (min(np.quantile(ratios, 0.05), 0.99), 1.0)
+    scene.plotter.add_mesh(grid, cmap="cividis", clim=limits, lighting=False, scalar_bar_args=_BAR)
+    scene.add_network(0.005, color=EDGE)
+    return scene.from_above()
+
+
+def _needed[T](part: T | None, what: str) -> T:
+    if part is None:
+        raise InputError(f"this result has no {what} to show")
+    return part
+
+
+class _Scene:
+    """A plotter with a title, and the map from the user's coordinates into it."""
+
+    def __init__(self, result: Result, title: str, options: dict[str, Any]) -> None:
+        _needed(result.network if len(result.network.edges) else None, "network")
+        on_root(result.comm, require_renderer)
+        import pyvista
+
+        self.result = result
+        self.unit = UnitProblem(result.problem)
+        self.plotter = pyvista.Plotter(**{"window_size": (900, 900), **options})
+        self.plotter.add_text(title, position="upper_edge", font_size=12, color="black")
+        self.plotter.set_background("white")
+
+    def place(self, points: Floats) -> Floats:
+        """Scene coordinates, on the floor."""
+        return np.column_stack([self.unit.to_unit(points[:, :2]), np.zeros(len(points))])
+
+    def grid(self, points: Floats, cells: Ints) -> "pyvista.UnstructuredGrid":
+        """Triangles or prisms."""
+        import pyvista
+
+        kind = pyvista.CellType.TRIANGLE if cells.shape[1] == 3 else pyvista.CellType.WEDGE
+        return pyvista.UnstructuredGrid({kind: cells.astype(np.int64)}, self.place(points))
+
+    def joined(
+        self, points: Floats, cells: Ints, fields: dict[str, Floats]
+    ) -> "pyvista.UnstructuredGrid":
+        """The ranks' shares as one grid on rank 0, and an empty grid elsewhere."""
+        import pyvista
+
+        comm, share = self.result.comm, (points, cells, fields)
+        shares = [share] if comm is None else comm.gather(share)
+        if not shares:
+            return pyvista.UnstructuredGrid()
+        starts = np.cumsum([0, *(len(points) for points, _, _ in shares)])
+        grid = self.grid(
+            np.vstack([points for points, _, _ in shares]),
+            np.vstack([share[1] + start for share, start in zip(shares, starts, strict=False)]),
+        )
+        for name in fields:
+            grid.point_data[name] = np.concatenate([share[2][name] for share in shares])
+        return grid
+
+    def add_network(self, radius: float, **look: Any) -> None:
+        """Tubes of the given largest radius."""
+        import pyvista
+
+        graph = self.result.network
+        lines = pyvista.line_segments_from_points(self.place(graph.points[graph.edges.ravel()]))
+        lines.cell_data["mass"] = graph.masses
+        lines.point_data["radius"] = radius * relative_widths(graph.masses).repeat(2)
+        self.plotter.add_mesh(lines.tube(scalars="radius", absolute=True), ambient=0.3, **look)
+
+    def from_above(self) -> "pyvista.Plotter":
+        """Add the terminals and their key, and look straight down."""
+        import pyvista
+
+        problem = served(self.result)
+        size = 0.022 * min(1.0, 20 / len(problem.points)) ** 0.3
+        key = []
+        for label, rows, colour, sides, face in (
+            ("source", problem.sources, SOURCE, 3, "triangle"),
+            ("sink", problem.sinks, SINK, 24, "circle"),
+        ):
+            for height, scale, paint in ((0.02, 1.3, "white"), (0.03, 1.0, colour)):
+                radius = scale * size * (1.3 if sides == 3 else 1)
+                shape = pyvista.Polygon(center=(0, 0, height), radius=radius, n_sides=sides)
+                marks = pyvista.PolyData(self.place(rows)).glyph(False, False, geom=shape)
+                self.plotter.add_mesh(marks, color=paint, lighting=False)
+            key.append([label, colour, face])
+        self.plotter.add_legend(key, size=(0.13, 0.06), loc="lower right", bcolor="white")
+        self.plotter.enable_parallel_projection()
+        self.plotter.view_xy()
+        return self.plotter
