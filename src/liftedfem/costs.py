@@ -46,7 +46,7 @@ class Branched(Cost):
             )
 
     def __str__(self) -> str:
-        return f"branched transport, α = {self.alpha:g}"
+        return f"branched transport, alpha = {self.alpha:g}"
 
     def _positive(self, mass: Floats) -> Floats:
         return mass**self.alpha

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from liftedfem.errors import InputError
 from liftedfem.io.numbers import is_number
+from liftedfem.problem import POINT_COLUMNS
 
 MAX_LINES = 200_000
 _MAX_TITLE_LINES = 1000
@@ -35,7 +36,8 @@ def split_table(text: str) -> Table:
     if not rows:
         raise InputError(f"there are no rows below the header in line {start}")
 
-    shortest = min(map(len, rows.values()))
+    needed = 1 + max(k for k, name in enumerate(columns) if name in POINT_COLUMNS)
+    shortest = max(needed, min(map(len, rows.values())))
     for line, cells in rows.items():
         if delimiter == " ":
             fits = len(cells) == len(columns)
@@ -63,7 +65,7 @@ def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
     for number, line in enumerate(lines[:_MAX_TITLE_LINES], start=1):
         for delimiter in _DELIMITERS:
             try:
-                columns = _column_names(_split(_UNIT.sub("", line), delimiter))
+                columns = _column_names(_split(_UNIT.sub("", line).lstrip("#"), delimiter))
             except csv.Error:
                 continue
             if "x" in columns and "y" in columns:
@@ -87,14 +89,10 @@ def _rows(
     lines: list[str], start: int, delimiter: str, columns: list[str]
 ) -> Iterator[tuple[int, list[str]]]:
     """The rows with content, without comments and repeats of the header."""
-    x = columns.index("x")
     remaining = enumerate(lines[start:], start=start + 1)
     for number, line in remaining:
-        if line.lstrip().startswith("#"):
-            # It may also be a row whose first cell is a name such as "#1".
-            loose = line.split(None if delimiter == " " else delimiter)
-            if delimiter == " " or x >= len(loose) or not is_number(loose[x].strip()):
-                continue
+        if _is_comment(line.strip(), delimiter, columns):
+            continue
         while True:
             try:
                 cells = _split(line, delimiter)
@@ -112,9 +110,18 @@ def _rows(
             yield number, cells
 
 
+def _is_comment(line: str, delimiter: str, columns: list[str]) -> bool:
+    """Whether a line starts with #, and not as a row does that starts with #1 or #DIV/0!."""
+    if not re.match(r"#\S", line):
+        return line.startswith("#")
+    first, *rest = (cell.strip() for cell in line[1:].split(delimiter))
+    switched_off = columns[0] in POINT_COLUMNS and is_number(first)
+    return switched_off or not any(map(is_number, rest))
+
+
 def _split(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
-        line = line.replace("\t", " ").strip().removeprefix("#").strip()
+        line = line.replace("\t", " ").strip()
     else:
         line = re.sub(rf'" +(?=[{delimiter}]|$)', '"', line)
     cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=True))
