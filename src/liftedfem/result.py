@@ -1,6 +1,7 @@
 """What a solve returns: a network, its cost, and a bound that no network can beat."""
 
 from dataclasses import dataclass, field
+from decimal import ROUND_UP, Context
 from html import escape
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -110,7 +111,7 @@ class Result:
         return [
             *rows,
             ("lower bound", f"{self.lower_bound:.9g} ({self.bound_method})"),
-            ("gap", f"{100 * self.gap:.3g} %"),
+            ("gap", percent(self.gap)),
             ("status", f"{self.status} ({STATUSES[self.status]})"),
             (
                 "network",
@@ -119,6 +120,11 @@ class Result:
             ),
             *(("note", note) for note in self.notes),
         ]
+
+
+def percent(gap: float) -> str:
+    """A gap for people to read, rounded up so that it claims no more than is proven."""
+    return f"{float(Context(3, ROUND_UP).create_decimal(f'{100 * gap:.12g}')):g} %"
 
 
 def served(result: Result) -> Problem:

@@ -1,5 +1,6 @@
 """Plane pictures, with matplotlib. They need no screen and no renderer."""
 
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 
@@ -64,13 +65,17 @@ def network(result: Result, ax: Axes | None = None) -> Axes:
         title += f"; lines quantised into {problem.pieces} pieces each"
     ax.set_title(title, fontsize=11, y=1)
     ax.set_aspect("equal", adjustable="datalim")
-    ax.margins(0.1)
+    if len(graph.points):
+        room = 0.08 * np.ptp(graph.points, axis=0).max()
+        ax.update_datalim([graph.points.min(axis=0) - room, graph.points.max(axis=0) + room])
+    ax.margins(0.02)
     ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
     ax.locator_params(nbins=5)
     ax.legend(
         handles=handles,
         loc="upper center",
-        bbox_to_anchor=(0.5, -0.06),
+        bbox_to_anchor=(0.5, 0),
+        borderaxespad=2,
         ncols=4,
         frameon=False,
         columnspacing=1.2,
@@ -96,10 +101,13 @@ def bounds(result: Result, ax: Axes | None = None) -> Axes:
 
 
 def write_png(path: Path, draw: Callable[[Result, Axes], Axes], result: Result) -> None:
-    """Draw into a file. A fixed layout and no pyplot make that twice as fast."""
+    """Draw into a file. A fixed layout and no pyplot keep that quick."""
     figure = Figure(_SIZE, dpi=130)
     draw(result, figure.add_axes((0.14, 0.12, 0.82, 0.78)))
-    figure.savefig(path, format="png", pil_kwargs={"compress_level": 1})
+    with warnings.catch_warnings():
+        # A name in a script that the font lacks shows as boxes, which says enough.
+        warnings.filterwarnings("ignore", "Glyph")
+        figure.savefig(path, format="png", pil_kwargs={"compress_level": 1})
 
 
 def _new_axes() -> Axes:

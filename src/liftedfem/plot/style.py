@@ -3,7 +3,7 @@
 import numpy as np
 
 from liftedfem.arrays import Floats
-from liftedfem.result import Result
+from liftedfem.result import Result, percent
 
 SOURCE = "#D55E00"
 SINK = "#0072B2"
@@ -17,4 +17,4 @@ def relative_widths(masses: Floats) -> Floats:
 
 def headline(result: Result) -> str:
     """The cost and the gap in one line."""
-    return f"cost {result.cost:.7g}, proven gap {100 * result.gap:.2g} %"
+    return f"cost {result.cost:.7g}, proven gap {percent(result.gap)}"
