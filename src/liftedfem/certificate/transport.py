@@ -19,11 +19,11 @@ def transport_bound(unit: UnitProblem) -> float:
     used here is a minimum of cones, and thus 1-Lipschitz however well the transport was solved.
     """
     points, masses = unit.points, unit.masses
-    _, heights = optimal_plan(points, masses)
+    heights = optimal_plan(points, masses).potential[masses < 0]
     distances = np.linalg.norm(points[:, None] - points[masses < 0], axis=2)
     potential = (distances + (heights - heights.min())).min(axis=1)
     # Each value is within a few roundings of the true f at the user's terminal, and below 2.
     rounding = 16 * _EPSILON * float(np.abs(masses).sum())
     # Mass that counts as zero travels free, and so does whatever the totals differ by.
-    unpaid = float(potential.max()) * (MASS_TOLERANCE + abs(math.fsum(masses)))
+    unpaid = float(potential.max()) * (len(masses) * MASS_TOLERANCE + abs(math.fsum(masses)))
     return max(math.fsum(masses * potential) - rounding - unpaid, 0.0)

@@ -31,7 +31,7 @@ def relax(
 
     The method is Newton's on the primal-dual equations y √(|d|² + ε²) = d for each edge vector d,
     with ε driven to zero along with the duality gap. Unlike the primal iteration it keeps its pace
-    when edges shrink to nothing or open again. A step takes O(count) by elimination from the leaves.
+    when edges shrink to nothing or open again. A step is O(count), eliminating leaves first.
 
     Args:
         points: Positions. Node 0 is the root, and parents come before their children.

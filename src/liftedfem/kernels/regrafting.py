@@ -10,6 +10,12 @@ from liftedfem.kernels.geometry import WORK_COLUMNS, relax
 from liftedfem.kernels.jit import kernel
 from liftedfem.kernels.prices import price
 
+_HOPE = 0.4
+"""The share of a new junction's cost that optimising its surroundings is hoped to win back."""
+
+_MARGIN = 2
+"""How many edges away from a change the nodes are held still."""
+
 
 @kernel
 def regraft(
@@ -19,10 +25,8 @@ def regraft(
     table: Floats,
     moves: Ints,
     allowances: Floats,
-    hope: float,
-    radius: int,
     accuracy: float,
-) -> float:
+) -> None:
     """Lower Σ τ(flow) · length over trees by a sequence of trial moves, in place.
 
     A move cuts an edge and joins the two parts elsewhere. One end wanders a few edges at random.
@@ -37,9 +41,7 @@ def regraft(
         moves: Rows (branch point, link to cut, steps to wander, random bits, first, last). The
             branch point chooses among the edges from the first to the last nearest in the tree.
         allowances: By how much each move may raise the cost.
-
-    Returns:
-        The change in cost.
+        accuracy: The relative error allowed in the cost of the part that is optimised.
     """
     count = len(points)
     # Moves are made on the arguments, and undone from these copies.
@@ -49,7 +51,6 @@ def regraft(
     path = np.zeros(count, np.int64)
     places, weights, free = np.zeros((count, 2)), np.zeros(count), np.zeros(count, np.bool_)
     detours, work = np.zeros(count), np.zeros((count, WORK_COLUMNS))
-    total = 0.0
     for move in range(len(moves)):
         joint, cut, steps, bits = moves[move, 0], moves[move, 1], moves[move, 2], moves[move, 3]
         stamp, stem = move + 1, links[joint, cut]
@@ -71,7 +72,7 @@ def regraft(
             points, links, flows, table, joint, cut, moves[move, 4], moves[move, 5],
             nodes, parents, detours,
         )  # fmt: skip
-        promising = best >= 0 and wandered + estimate < allowances[move] + hope * scale
+        promising = best >= 0 and wandered + estimate < allowances[move] + _HOPE * scale
         if not promising and changed[stem] != stamp:
             continue
         if promising:
@@ -84,7 +85,7 @@ def regraft(
                 changed[path[k]] = stamp
 
         # Gather the changed nodes and a margin round them, whose outermost nodes are held.
-        nodes[0], parents[0], slack[0], size = joint, 0, radius, 1
+        nodes[0], parents[0], slack[0], size = joint, 0, _MARGIN, 1
         k = 0
         while k < size:
             node = nodes[k]
@@ -94,7 +95,7 @@ def regraft(
                 other = links[node, slot]
                 if other != nodes[parents[k]]:
                     nodes[size], parents[size] = other, k
-                    slack[size] = radius if changed[other] == stamp else slack[k] - 1
+                    slack[size] = _MARGIN if changed[other] == stamp else slack[k] - 1
                     weights[size] = price(table, flows[node, slot])
                     size += 1
             k += 1
@@ -113,10 +114,9 @@ def regraft(
                             old_points, node, other
                         )
             ceiling = before + allowances[move]
-            after = relax(places, parents, weights, free, size, accuracy, ceiling, work)
-            accepted = after < ceiling
-            if accepted:
-                total += after - before
+            accepted = (
+                relax(places, parents, weights, free, size, accuracy, ceiling, work) < ceiling
+            )
         for k in range(size):
             node = nodes[k]
             for d in range(2):
@@ -129,7 +129,6 @@ def regraft(
                 else:
                     links[node, slot] = old_links[node, slot]
                     flows[node, slot] = old_flows[node, slot]
-    return total
 
 
 @kernel

@@ -4,55 +4,59 @@ from collections.abc import Callable
 
 import numpy as np
 
-from liftedfem.arrays import Floats
+from liftedfem.arrays import Floats, Ints
 from liftedfem.kernels.regrafting import regraft
 from liftedfem.network.tree import Tree
-from liftedfem.units import UnitProblem
 
-_BATCH = 10_000
-P = dict(hope=0.2, radius=2, accuracy=1e-4, wander=0.3, cold=0.03, quench=0.15, reach=1.0)
+_BATCH = 2000
+_COOLING = 0.05
+"""The last temperature over the first."""
+_QUENCH = 0.15
+"""The share of the moves, at the end, that must not raise the cost."""
+_ROUGH, _FINE = 1e-3, 1e-6
 
 
 def anneal(
-    unit: UnitProblem,
-    table: Floats,
     start: Tree,
-    heat: float,
+    masses: Floats,
+    table: Floats,
+    temperature: float,
     moves: int,
     random: np.random.Generator,
     stop: Callable[[], bool],
 ) -> Tree:
-    """Warm a tree and cool it again over a number of trial moves."""
-    terminals = len(unit.points)
+    """Warm a tree and cool it again. At temperature zero this is a careful greedy descent.
+
+    Args:
+        start: A tree with at least four terminals. It is left as it is.
+        masses: The terminals' signed masses.
+        table: The cost, as a `price_table`.
+        temperature: The mean rise in cost that a move is allowed at first.
+        moves: How many moves to try.
+        random: The source of the moves.
+        stop: Whether to return the tree as it stands.
+    """
     tree = Tree(start.points.copy(), start.links.copy())
-    flows = tree.flows(unit.masses)
+    flows = tree.flows(masses)
+    accuracy = _ROUGH if temperature else _FINE
     for done in range(0, moves, _BATCH):
         if stop():
             break
         size = min(_BATCH, moves - done)
-        progress = (done + np.arange(size)) / moves / (1 - P["quench"])
-        temperatures = np.where(progress < 1, heat * P["cold"] ** progress, 0)
-        last = (4 * terminals ** (random.random(size) ** P["reach"])).astype(np.int64)
-        draws = np.column_stack(
-            [
-                random.integers(terminals, 2 * terminals - 2, size),
-                random.integers(3, size=size),
-                random.geometric(0.4, size) * (random.random(size) < P["wander"]),
-                random.integers(1 << 62, size=size),
-                (np.minimum(last, 2 * terminals) * random.random(size) ** 2 * 0.8).astype(np.int64),
-                last,
-            ]
-        )
+        progress = (done + np.arange(size)) / (moves * (1 - _QUENCH))
+        temperatures = np.where(progress < 1, temperature * _COOLING**progress, 0)
         allowances = temperatures * random.standard_exponential(size)
-        regraft(
-            tree.points,
-            tree.links,
-            flows,
-            table,
-            draws,
-            allowances,
-            P["hope"],
-            P["radius"],
-            P["accuracy"],
-        )
+        trials = _draw_moves(len(masses), size, random)
+        regraft(tree.points, tree.links, flows, table, trials, allowances, accuracy)
     return tree
+
+
+def _draw_moves(terminals: int, count: int, random: np.random.Generator) -> Ints:
+    """Random moves for `regraft`. Most look only nearby, which is cheap, and a few look far."""
+    joint, cut, wander, turns, near, far = random.random((6, count))
+    last = 4 * terminals ** (far**1.5)
+    # Without a lower limit, the next edge along would nearly always look best.
+    first = 0.8 * np.minimum(last, 2 * terminals) * near**2
+    steps = np.maximum(np.log(0.5 / (1 - wander)) * 2, 0)
+    columns = [terminals + joint * (terminals - 2), 3 * cut, steps, turns * 2**52, first, last]
+    return np.column_stack(columns).astype(np.int64)

@@ -7,6 +7,7 @@ from liftedfem.network.graph import Network, tidied
 from liftedfem.problem import MASS_TOLERANCE
 from liftedfem.units import UnitProblem
 
+_FLAT = 1e-6
 _ACCURACY = 1e-12
 
 
@@ -21,17 +22,18 @@ def solve_collinear(unit: UnitProblem) -> Network | None:
         return None
     # Differences of the user's coordinates are exact where terminals nearly coincide.
     places = unit.problem.points
-    axis = int(np.ptp(places, axis=0).argmax())
-    order = np.argsort(places[:, axis], kind="stable")
+    ends = places[:, np.ptp(places, axis=0).argmax()]
+    offsets = (places.astype(np.longdouble) - places[ends.argmin()]) / unit.length
+    direction = offsets[ends.argmax()] / np.hypot(*offsets[ends.argmax()])
+    if np.abs(cross(direction, offsets)).max() > _FLAT:
+        return None
+    order = np.argsort(offsets @ direction, kind="stable")
     steps = np.diff(places[order], axis=0) / unit.length
-    direction = steps.sum(axis=0) / np.hypot(*steps.sum(axis=0))
     masses = np.cumsum(unit.masses[order].astype(np.longdouble))[:-1].astype(float)
     masses[np.abs(masses) <= MASS_TOLERANCE] = 0
 
-    # A step backwards would mean that the order along the direction is another one.
-    along, across = steps @ direction, cross(direction, steps)
     weights = unit.tau(masses)
-    if along.min() < 0 or weights @ np.hypot(along, across) > (1 + _ACCURACY) * (weights @ along):
+    if weights @ np.hypot(*steps.T) > (1 + _ACCURACY) * (weights @ (steps @ direction)):
         return None
     chain = Network(unit.points, np.column_stack([order[:-1], order[1:]]), masses)
     return tidied(chain, len(order))

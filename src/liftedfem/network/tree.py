@@ -1,7 +1,9 @@
 """Networks as full binary trees, the form in which topology and geometry are optimised."""
 
+import cmath
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,6 +47,11 @@ class Tree:
         flows = np.where(self.links == above[:, None], upward[:, None], -upward[self.links])
         return np.where(self.links < 0, 0.0, flows)
 
+    def as_flow(self, masses: Floats) -> Network:
+        """All edges as they stand, with signed masses."""
+        order, parents, sums = _hang(self.links.tolist(), masses)
+        return Network(self.points, np.column_stack([order, order[parents]])[1:], sums[1:])
+
     def relax(self, unit: UnitProblem, accuracy: float = _ACCURACY) -> float:
         """Move the branch points to their best places, and return the cost."""
         order, parents, sums = _hang(self.links.tolist(), unit.masses)
@@ -58,10 +65,8 @@ class Tree:
 
     def network(self, unit: UnitProblem) -> Network:
         """The best network of this topology, without its empty and collapsed edges."""
-        cost = self.relax(unit)
-        order, parents, sums = _hang(self.links.tolist(), unit.masses)
-        loose = Network(self.points, np.column_stack([order, order[parents]]), sums)
-        return tidied(loose, len(unit.points), unit.tau(sums), 4 * _ACCURACY * cost)
+        cost, flow = self.relax(unit), self.as_flow(unit.masses)
+        return tidied(flow, len(unit.points), unit.tau(flow.masses), 4 * _ACCURACY * cost)
 
 
 def tree_of_flow(unit: UnitProblem, flow: Network, table: Floats) -> Tree:
@@ -150,6 +155,14 @@ def _join(terminals: Floats, around: list[list[int]]) -> None:
         entry = int(rest[gaps[rest].argmin()])
 
 
+class _Arm(NamedTuple):
+    """An edge as one of its nodes sees it: its direction times its price, and the mass sent out."""
+
+    pull: complex
+    mass: float
+    edge: int
+
+
 def _split(unit: UnitProblem, points: Floats, around: list[list[int]], table: Floats) -> Tree:
     """Let crowded nodes come apart into branch points with three edges, joined by empty lengths.
 
@@ -161,33 +174,36 @@ def _split(unit: UnitProblem, points: Floats, around: list[list[int]], table: Fl
     places = [complex(x, y) for x, y in points.tolist()]
     # Each edge is a pair of ends, which are filled in as the nodes come apart.
     ends: list[list[int]] = [[] for _ in order[1:]]
-    arms: list[list[tuple[complex, float, int]]] = [[] for _ in places]
+    arms: list[list[_Arm]] = [[] for _ in places]
     for edge, (a, b, mass) in enumerate(
         zip(order[1:].tolist(), order[parents[1:]].tolist(), sums[1:].tolist(), strict=True)
     ):
         offset = places[b] - places[a]
         pull = price(table, mass) * offset / (abs(offset) or 1)
-        arms[a].append((pull, mass, edge))
-        arms[b].append((-pull, -mass, edge))
+        arms[a].append(_Arm(pull, mass, edge))
+        arms[b].append(_Arm(-pull, -mass, edge))
+
+    def gain(a: _Arm, b: _Arm) -> float:
+        return abs(a.pull + b.pull) - price(table, a.mass + b.mass)
 
     origins = list(range(terminals))
     for node, ring in enumerate(arms):
-        ring.sort(key=lambda arm: (arm[0] == 0, math.atan2(arm[0].imag, arm[0].real)))
+        ring.sort(key=lambda arm: (arm.pull == 0, cmath.phase(arm.pull)))
+        gains = [gain(ring[k - 1], ring[k]) for k in range(len(ring))]
         while len(ring) > (1 if node < terminals else 3):
-            gains = [
-                abs(a[0] + b[0]) - price(table, a[1] + b[1])
-                for a, b in zip(ring, ring[1:] + ring[:1], strict=True)
-            ]
-            first = gains.index(max(gains))
-            a, b, *rest = ring[first:] + ring[:first]
-            ends[a[2]].append(len(origins))
-            ends[b[2]].append(len(origins))
+            second = gains.index(max(gains))
+            a, b = ring[second - 1], ring[second]
+            ends[a.edge].append(len(origins))
+            ends[b.edge].append(len(origins))
+            pull, mass = a.pull + b.pull, a.mass + b.mass
+            ring[second - 1] = _Arm(price(table, mass) * pull / (abs(pull) or 1), mass, len(ends))
             ends.append([len(origins)])
             origins.append(node)
-            pull, mass = a[0] + b[0], a[1] + b[1]
-            ring = [(price(table, mass) * pull / (abs(pull) or 1), mass, len(ends) - 1), *rest]
-        for _, _, edge in ring:
-            ends[edge].append(node if node < terminals else len(origins))
+            del ring[second], gains[second]
+            for k in (second - 1, second % len(ring)):
+                gains[k] = gain(ring[k - 1], ring[k]) if len(ring) > 1 else 0.0
+        for arm in ring:
+            ends[arm.edge].append(node if node < terminals else len(origins))
         if node >= terminals:
             origins.append(node)
     return Tree.from_edges(points[origins], np.array(ends))
