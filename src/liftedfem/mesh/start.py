@@ -10,7 +10,11 @@ _MOST_NEW_POINTS = 20_000
 
 
 def triangulate(
-    polygon: Floats, points: Floats, size: float, segments: Ints | None = None
+    polygon: Floats,
+    points: Floats,
+    size: float,
+    segments: Ints | None = None,
+    shortest: float = np.inf,
 ) -> tuple[Floats, Ints]:
     """Mesh a convex polygon.
 
@@ -20,6 +24,7 @@ def triangulate(
         size: The largest √(2·area) of a cell.
         segments: Pairs of indices into ``polygon`` followed by ``points``, which become unions
             of mesh edges. They may cross.
+        shortest: Cells are well-shaped down to edges of this length, or of 1/64 of ``size``.
 
     Returns:
         The nodes, which start with ``polygon`` and ``points``, and the cells.
@@ -35,7 +40,7 @@ def triangulate(
         mesh.insert_edges(segments.astype(np.uint32))
     outside = mesh.collect_outer_triangles()
     # Thin domains and close terminals keep a few flat cells rather than a crowd of tiny ones.
-    shortest = size / 64
+    shortest = min(shortest, size / 64)
     for criterion, threshold in (
         (cdt.RefinementCriterion.LARGEST_AREA, size**2 / 2),
         (cdt.RefinementCriterion.SMALLEST_ANGLE, _SMALLEST_ANGLE),

@@ -1,0 +1,58 @@
+"""The certificate as it is stored: a mesh and potentials, in the user's units."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from liftedfem.arrays import Floats, Ints, State
+from liftedfem.certificate.verify import Calibration, Measure
+from liftedfem.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """Piecewise linear potentials that bound the cost of every network from below.
+
+    Attributes:
+        points: The mesh's nodes (N, 2).
+        cells: Its triangles (C, 3).
+        potentials: Their values at the nodes, with one column per terminal, or one per level.
+        levels: None, or for line measures and crowded hulls the increasing masses that the
+            columns belong to.
+    """
+
+    points: Floats
+    cells: Ints
+    potentials: Floats
+    levels: Floats | None = None
+
+    def arrays(self) -> State:
+        """The content of certificate.npz."""
+        arrays: State = {"format": np.array(1), **vars(self)}
+        return {name: array for name, array in arrays.items() if array is not None}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Certificate":
+        """The inverse of `arrays`."""
+        return cls(arrays["points"], arrays["cells"], arrays["potentials"], arrays.get("levels"))
+
+    def bound(self, problem: Problem) -> float:
+        """The lower bound that the verifier finds for the problem.
+
+        Raises:
+            Rejected: If this is no certificate for that problem.
+        """
+        return self._checked(problem).bound()
+
+    def tightness(self, problem: Problem) -> Floats:
+        """Per cell, the largest ratio of a split's gradient to its limit."""
+        return self._checked(problem).constraints[0]
+
+    def split_masses(self, problem: Problem) -> Floats:
+        """The masses at which the bound depends on the transport cost."""
+        return self._checked(problem).masses
+
+    def _checked(self, problem: Problem) -> Calibration:
+        measure = Measure(problem.points, problem.masses, problem.lines, problem.cost)
+        return Calibration(measure, self.points, self.cells, self.potentials, self.levels)

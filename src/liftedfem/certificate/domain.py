@@ -1,0 +1,85 @@
+"""The certificate's mesh, and the objective on it.
+
+The mesh is in the user's coordinates. So the terminals are nodes exactly, and the solver sees the
+very cells that the verifier will see, however few digits the coordinates have left.
+"""
+
+import numpy as np
+
+from liftedfem.arrays import Floats, Ints
+from liftedfem.certificate.splits import Splits
+from liftedfem.certificate.terminals import Terminals
+from liftedfem.hull import cross
+from liftedfem.mesh import Triangulation, triangulate
+
+_SIZE = 0.12
+_MARGIN = 0.04
+_NARROW = 1e-3
+"""A hull that is this thin, or has a terminal this close to its inside, gets a margin."""
+
+
+def start_mesh(splits: Splits) -> tuple[Floats, Ints]:
+    """Well-shaped cells that cover the hull and have the sites as nodes."""
+    terminals = splits.terminals
+    unit, on_hull = terminals.unit, terminals.on_hull
+    order = np.lexsort((terminals.arcs, ~on_hull))
+    points = unit.to_unit(terminals.sites[order])
+    # Two close sites need cells as small as their distance.
+    closest = min(np.hypot(*(points[:k] - points[k]).T).min() for k in range(1, len(points)))
+    clearance = terminals.depths[~on_hull].min(initial=terminals.width)
+    if splits.levels is None and clearance < _NARROW:
+        polygon, inside, first = _widened(terminals), points, None
+    else:
+        polygon, inside, first = points[: on_hull.sum()], points[on_hull.sum() :], 0
+    nodes, cells = triangulate(polygon, inside, _SIZE, shortest=closest / 2)
+    nodes = unit.to_user(nodes)
+    nodes[len(polygon) if first is None else 0 :][: len(points)] = terminals.sites[order]
+    return nodes, cells
+
+
+def _widened(terminals: Terminals) -> Floats:
+    """A polygon with twelve sides that keeps a margin round the hull."""
+    angles = np.arange(12) * np.pi / 6
+    normals = np.column_stack([np.cos(angles), np.sin(angles)])
+    offsets = (normals @ terminals.hull.T).max(axis=1, keepdims=True) + _MARGIN
+    following = np.roll(normals, -1, axis=0)
+    turned = offsets * following - np.roll(offsets, -1, axis=0) * normals
+    return turned[:, ::-1] * [1, -1] / cross(normals, following)[:, None]
+
+
+def objective(mesh: Triangulation, splits: Splits) -> tuple[Ints, Floats]:
+    """This rank's share of the bound as a function of Ψ: local nodes, and weights for their rows.
+
+    Collective.
+    """
+    terminals = splits.terminals
+    owned = mesh.points[: mesh.owned] @ [1, 1j]
+    sites = terminals.sites[terminals.site] @ [1, 1j]
+    candidates = np.flatnonzero(np.isin(owned, sites))
+    found, terminal = np.nonzero(owned[candidates, None] == sites)
+    nodes, weights = candidates[found], splits.basis[terminal]
+    if splits.levels is not None and len(terminals.unit.lines):
+        ends, shares = _line_objective(mesh, terminals, splits.levels)
+        nodes, weights = np.append(nodes, ends), np.vstack([weights, shares])
+    nodes, rows = np.unique(nodes, return_inverse=True)
+    summed = np.zeros((len(nodes), splits.count))
+    np.add.at(summed, rows, weights)
+    return nodes, summed
+
+
+def _line_objective(
+    mesh: Triangulation, terminals: Terminals, levels: Floats
+) -> tuple[Ints, Floats]:
+    """Each layer's slope in Ψ, integrated against the mass that the lines have in that layer."""
+    edges = mesh.boundary
+    tails, heads = terminals.unit.to_unit(mesh.points[edges.T])
+    before, after = terminals.image(
+        terminals.locate((tails + heads) / 2)[0], np.hypot(*(heads - tails).T)
+    )
+    loaded = before != after
+    before, after = before[loaded, None], after[loaded, None]
+    low, high = (u.clip(levels[:-1], levels[1:]) for u in (before, after))
+    place = ((low + high) / 2 - before) / (after - before)
+    shares = (high - low) / np.diff(levels)
+    shares = np.vstack([shares * (1 - place), shares * place])
+    return edges[loaded].T.ravel(), -np.diff(shares, prepend=0, append=0)
