@@ -17,6 +17,7 @@ class UnitProblem:
         points: The terminals' positions, in the problem's order.
         masses: Their masses, positive at sources.
         lines: The line measures as rows (x0, y0, x1, y1, signed mass).
+        support: The terminals and the lines' ends.
         origin, length, mass, price: The user's values of the origin and the three units.
     """
 
@@ -28,6 +29,7 @@ class UnitProblem:
         self.length = float(np.ptp(support, axis=0).max())
         self.mass = problem.total_mass
         self.price = float(problem.cost(self.mass))
+        self.support = self.to_unit(support)
         self.points = self.to_unit(problem.points)
         self.masses = problem.masses / self.mass
         self.lines = np.column_stack(
