@@ -10,13 +10,22 @@ from liftedfem.certificate.admm import BATCH, Solver
 from liftedfem.certificate.calibration import Certificate
 from liftedfem.certificate.domain import start_mesh
 from liftedfem.certificate.splits import Splits
+from liftedfem.certificate.terminals import Terminals
 from liftedfem.control import Control
 from liftedfem.mesh import Halo, distribute, refine
+from liftedfem.units import UnitProblem
 
 MEMORY = 1.3e9
 """The bytes that the mesh and the solver may take, per rank."""
 
 _MOST_EFFORT = 32
+
+
+def terminals_of(unit: UnitProblem, state: State, comm: MPI.Intracomm) -> Terminals:
+    """The terminals as they were anchored for an earlier `Ascent.best`. Collective."""
+    return Terminals(
+        unit, np.vstack(comm.allgather(state["anchors"])) if "anchors" in state else None
+    )
 
 
 class Ascent:
@@ -40,22 +49,27 @@ class Ascent:
         self.bound, self.estimate, self.work = 0.0, np.inf, 0.0
         self.best: State | None = None
         self._effort, self._careful, self._settled = 1, False, False
-        self._scores = np.zeros(0)
+        self._scores: Floats = np.zeros(0)
         self._trail: list[tuple[float, float]] = []
-        comm = control.comm
+        terminals, comm = splits.terminals, control.comm
+        # The verifier has to allow for terminals and midpoints that rounding puts off the hull.
+        rounding = 2 * terminals.spacing / max(terminals.width, 0.01)
+        self._allowance = terminals.detours + rounding * self._unit.tau(self._unit.masses).sum()
         if state is None:
             points, cells = start_mesh(splits)
             share = slice(None if comm.rank == 0 else 0)
             self.mesh = distribute(comm, points[share], cells[share])[0]
         else:
             self.mesh, nodes, _ = distribute(comm, state["points"], state["cells"])
-        self._fields = np.zeros((len(self.mesh.cells), 2, splits.count, 2))
+        self._fields: Floats = np.zeros((len(self.mesh.cells), 2, splits.count, 2))
         if state is not None:
             self._resume(self.mesh.halo.pull(nodes.pull(state["potentials"])), state)
 
     def solve(self, upper: float, goal: float) -> None:
         """Do one round on the mesh, given the best known cost and the bound that is wanted."""
         solver = Solver(self.mesh, self._splits, self._fields, self._careful)
+        upper, goal = upper + self._allowance, goal + self._allowance
+        reached = 0.0
         cold = self.work == 0
         values = []
         for stiffness, batches in [(0.1, 10)] * cold + [(0.5, 3), (1.0, 4), (3.0, 3)]:
@@ -70,13 +84,14 @@ class Ascent:
         for stiffness in (30.0, 300.0, 3e3, 3e4):
             self._run(solver, stiffness, 2 * self._effort)
             value, ratio = solver.value(), solver.ratio()
-            self._offer(solver, value, ratio)
+            reached = value / ratio if ratio > 0 else 0.0
+            self._offer(solver, reached - self._allowance, ratio)
             # Feasibility is worth paying for only as far as it decides something.
             needed = (upper - value) / 50 if value > goal else (goal - value) / 10
-            if self.bound >= goal or (value < goal and value * (ratio - 1) < needed):
+            if reached >= goal or (value < goal and value * (ratio - 1) < needed):
                 break
-        values.append(value / ratio if ratio else 0.0)
-        self._settled = bool(np.ptp(values[-3:]) < 0.3 * (upper - self.bound))
+        values.append(reached)
+        self._settled = bool(np.ptp(values[-3:]) < 0.3 * (upper - self._allowance - self.bound))
         areas = solver.areas
         del solver
         self._scores = marking.indicate(self.mesh, areas, self._fields)
@@ -151,11 +166,13 @@ class Ascent:
         self._careful, self._settled = True, False
         return True
 
-    def _offer(self, solver: Solver, value: float, ratio: float) -> None:
-        if ratio > 0 and value / ratio > self.bound:
-            self.bound = value / ratio
+    def _offer(self, solver: Solver, bound: float, ratio: float) -> None:
+        if bound > self.bound:
+            self.bound = bound
             stored = self._splits.stored.T * (self._unit.cost_scale / ratio)
             self.best = self.mesh.state() | {"potentials": solver.psi() @ stored}
+            if (anchors := self._splits.terminals.anchors) is not None:
+                self.best["anchors"] = anchors[: None if self.mesh.comm.rank == 0 else 0]
 
     def _resume(self, potentials: Floats, state: State) -> None:
         """Start from stored potentials, given at the local nodes."""

@@ -20,12 +20,15 @@ class Certificate:
         potentials: Their values at the nodes, with one column per terminal, or one per level.
         levels: None, or for line measures and crowded hulls the increasing masses that the
             columns belong to.
+        anchors: None, or the nodes' positions that stand in for the terminals. The bound pays for
+            the way there.
     """
 
     points: Floats
     cells: Ints
     potentials: Floats
     levels: Floats | None = None
+    anchors: Floats | None = None
 
     def arrays(self) -> State:
         """The content of certificate.npz."""
@@ -35,7 +38,8 @@ class Certificate:
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Certificate":
         """The inverse of `arrays`."""
-        return cls(arrays["points"], arrays["cells"], arrays["potentials"], arrays.get("levels"))
+        optional = arrays.get("levels"), arrays.get("anchors")
+        return cls(arrays["points"], arrays["cells"], arrays["potentials"], *optional)
 
     def bound(self, problem: Problem) -> float:
         """The lower bound that the verifier finds for the problem.
@@ -55,4 +59,4 @@ class Certificate:
 
     def _checked(self, problem: Problem) -> Calibration:
         measure = Measure(problem.points, problem.masses, problem.lines, problem.cost)
-        return Calibration(measure, self.points, self.cells, self.potentials, self.levels)
+        return Calibration(measure, self.arrays())

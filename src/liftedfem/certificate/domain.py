@@ -14,6 +14,7 @@ from liftedfem.mesh import Triangulation, triangulate
 
 _SIZE = 0.12
 _MARGIN = 0.04
+_SIDES = 12
 _NARROW = 1e-3
 """A hull that is this thin, or has a terminal this close to its inside, gets a margin."""
 
@@ -28,18 +29,19 @@ def start_mesh(splits: Splits) -> tuple[Floats, Ints]:
     closest = min(np.hypot(*(points[:k] - points[k]).T).min() for k in range(1, len(points)))
     clearance = terminals.depths[~on_hull].min(initial=terminals.width)
     if splits.levels is None and clearance < _NARROW:
-        polygon, inside, first = _widened(terminals), points, None
+        added, corners = _widened(terminals), _SIDES
     else:
-        polygon, inside, first = points[: on_hull.sum()], points[on_hull.sum() :], 0
-    nodes, cells = triangulate(polygon, inside, _SIZE, shortest=closest / 2)
+        added, corners = np.empty((0, 2)), int(on_hull.sum())
+    given = np.vstack([added, points])
+    nodes, cells = triangulate(given[:corners], given[corners:], _SIZE, shortest=closest / 2)
     nodes = unit.to_user(nodes)
-    nodes[len(polygon) if first is None else 0 :][: len(points)] = terminals.sites[order]
+    nodes[len(added) : len(given)] = terminals.sites[order]
     return nodes, cells
 
 
 def _widened(terminals: Terminals) -> Floats:
-    """A polygon with twelve sides that keeps a margin round the hull."""
-    angles = np.arange(12) * np.pi / 6
+    """A polygon that keeps a margin round the hull."""
+    angles = np.arange(_SIDES) * 2 * np.pi / _SIDES
     normals = np.column_stack([np.cos(angles), np.sin(angles)])
     offsets = (normals @ terminals.hull.T).max(axis=1, keepdims=True) + _MARGIN
     following = np.roll(normals, -1, axis=0)

@@ -35,14 +35,14 @@ def indicate(mesh: Triangulation, areas: Floats, fields: Floats) -> Floats:
     # A few potentials at a time, since these copies would otherwise set the peak of memory.
     for first in range(0, fields.shape[2], 8):
         part = fields[:, :, first : first + 8]
-        values = part.reshape(count, np.prod(part.shape[1:]))
+        values = part.reshape(count, 4 * part.shape[2])
         q, flux = np.hsplit(values - corners @ (patch_sums(values) / patches), 2)
         products += np.einsum("ck,ck->c", q, flux)
     return areas * np.abs(products)
 
 
 def largest(comm: MPI.Intracomm, scores: Floats, share: float, least: float = 0.0) -> Bools:
-    """The cells that hold that share of all scores, and at least a share of the cells. Collective."""
+    """The cells with that share of all scores, and at least a share of the cells. Collective."""
     per_octave, octaves = 16, 64
     top = max(comm.allreduce(scores.max(initial=0), MPI.MAX), np.finfo(float).tiny)
     bins = (-per_octave * np.log2(np.maximum(scores / top, 2.0**-octaves))).astype(np.int64)

@@ -8,15 +8,11 @@ from liftedfem.arrays import Bools, Floats
 from liftedfem.certificate.terminals import Terminals
 from liftedfem.kernels.potentials import Rows
 from liftedfem.problem import MASS_TOLERANCE
-from liftedfem.units import UnitProblem
 
 MOST_SPLITS = 20_000
 _MOST_POTENTIALS = 72
 _LEVELS = 32
 """For line measures, and for hulls with more levels than there may be potentials."""
-
-_HAIR = 1e-5
-"""A certificate by levels bends its boundary in to terminals that lie this close to the hull."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,17 +54,14 @@ class Splits:
         return columns.astype(np.uint32, "C"), entries, self.prices - slack, 1 / (entries**2).sum(1)
 
 
-def find_splits(unit: UnitProblem, slack: float) -> Splits | None:
-    """The constraints for a problem, or None if there are too many."""
-    if not len(unit.lines):
-        terminals = Terminals(unit)
-        rim, inner = len(terminals.rim), len(terminals.inner)
-        if (rim * (rim - 1) // 2 + 1) * 2**inner <= MOST_SPLITS:
-            splits = _by_terminal(terminals, slack)
-            if splits.count <= _MOST_POTENTIALS or inner:
-                return splits
-    terminals = Terminals(unit, _HAIR)
-    return _by_level(terminals, slack) if terminals.on_hull.all() else None
+def find_splits(terminals: Terminals, slack: float) -> Splits | None:
+    """The constraints for these terminals, or None if there are too many."""
+    rim, inner = len(terminals.rim), len(terminals.inner)
+    if not len(terminals.unit.lines) and (rim * (rim - 1) // 2 + 1) * 2**inner <= MOST_SPLITS:
+        splits = _by_terminal(terminals, slack)
+        if splits.count <= _MOST_POTENTIALS or inner:
+            return splits
+    return None if inner else _by_level(terminals, slack)
 
 
 def _split_sums(rim: Floats, inner: Floats) -> Floats:
@@ -88,7 +81,7 @@ def _by_terminal(terminals: Terminals, slack: float) -> Splits:
     rim, inner = terminals.rim, terminals.inner
     masses = _split_sums(terminals.running_masses[:-1], terminals.unit.masses[inner])
     prices = terminals.unit.tau(masses)
-    slack = min(slack, prices.max() / 1000)
+    slack = min(slack, float(prices.max()) / 1000)
     # No iteration could meet a radius this small, and a constant gives up next to nothing.
     free = (np.abs(masses) <= 2 * MASS_TOLERANCE) | (prices <= 2 * slack)
 
@@ -155,4 +148,5 @@ def _by_level(terminals: Terminals, slack: float) -> Splits:
     prices = terminals.unit.tau(_split_sums(levels, levels[:0]))
     order = np.argsort(prices, kind="stable")
     matrix = _split_sums(each, each[:0])[order]
-    return Splits(terminals, matrix, prices[order], min(slack, prices.min() / 1000), basis, levels)
+    slack = min(slack, float(prices.min()) / 1000)
+    return Splits(terminals, matrix, prices[order], slack, basis, levels)

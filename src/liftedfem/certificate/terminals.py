@@ -3,12 +3,15 @@
 import numpy as np
 
 from liftedfem.arrays import Floats
-from liftedfem.hull import convex_hull, cross, locate, side_lengths
+from liftedfem.hull import convex_hull, cross, locate, point_at, side_lengths
 from liftedfem.units import UnitProblem
 
 # Both lie below the verifier's limits, so that it never has a split that the solver had not.
 _COINCIDENT = 1e-10
 _ON_HULL = 5e-13
+
+_ON_LINE = 2e-9
+"""Beside line measures, a problem's support may be half this far from the hull."""
 
 _FLAT = 1e-9
 """The width below which the two sides of a hull cannot be told apart."""
@@ -19,14 +22,15 @@ class Terminals:
 
     Args:
         unit: The problem.
-        reach: The depth up to which a terminal counts as lying on the hull.
+        anchors: Positions that stand in for the terminals', in the user's units, or None.
 
     Attributes:
-        unit: The problem.
+        unit, anchors: As given.
         spacing: The distance between neighbouring floating-point coordinates, at unit size.
         sites: The positions of terminals and line ends, exactly as the user gave them. Those that
             no mesh could tell apart share a site.
         site: The site of each terminal.
+        detours: The unit cost of taking the terminals' masses to their sites.
         hull: The corners of the sites' hull, at unit size.
         perimeter, width: Its length, and twice its area over that.
         arcs, depths: Per site, the nearest place along the hull and the distance to it.
@@ -35,10 +39,11 @@ class Terminals:
         inner: The other terminals.
     """
 
-    def __init__(self, unit: UnitProblem, reach: float = _ON_HULL) -> None:
+    def __init__(self, unit: UnitProblem, anchors: Floats | None = None) -> None:
         problem = unit.problem
-        support = np.vstack([problem.points, problem.lines[:, :4].reshape(-1, 2)])
-        self.unit = unit
+        places = problem.points if anchors is None else anchors
+        support = np.vstack([places, problem.lines[:, :4].reshape(-1, 2)])
+        self.unit, self.anchors = unit, anchors
         self.spacing = float(np.spacing(np.abs(support).max())) / unit.length
         points = unit.to_unit(support)
         leader = np.arange(len(points))
@@ -49,6 +54,8 @@ class Terminals:
         distinct, site = np.unique(leader, return_inverse=True)
         self.sites: Floats = support[distinct]
         self.site = site[: len(unit.points)]
+        moves = np.hypot(*(self.sites[self.site] - problem.points).T) / unit.length
+        self.detours = float(unit.tau(unit.masses) @ moves)
 
         points = points[distinct]
         corners = convex_hull(points)
@@ -56,13 +63,25 @@ class Terminals:
         self.perimeter = float(side_lengths(self.hull).sum())
         self.width = float(cross(self.hull, np.roll(self.hull, -1, axis=0)).sum() / self.perimeter)
         self.arcs, self.depths = self.locate(points)
-        self.on_hull = self.depths <= reach + 2 * self.spacing
+        self.on_hull = self.depths <= (_ON_LINE if len(unit.lines) else _ON_HULL) + 2 * self.spacing
         if self.width <= _FLAT + 16 * self.spacing:
             along = points[:, np.ptp(points, axis=0).argmax()]
             self.on_hull = np.isin(np.arange(len(points)), [along.argmin(), along.argmax()])
         order = np.argsort(self.arcs[self.site], kind="stable")
         self.rim = order[self.on_hull[self.site[order]]]
         self.inner = np.flatnonzero(~self.on_hull[self.site])
+
+    def moved(self, budget: float) -> "Terminals":
+        """With as many inner terminals put on the hull as that unit cost of detours allows."""
+        unit, sites = self.unit, self.site[self.inner]
+        prices = unit.tau(unit.masses[self.inner]) * self.depths[sites]
+        order = np.argsort(prices)
+        chosen = order[np.cumsum(prices[order]) <= budget]
+        if not len(chosen):
+            return self
+        anchors = unit.problem.points
+        anchors[self.inner[chosen]] = unit.to_user(point_at(self.hull, self.arcs[sites[chosen]]))
+        return Terminals(unit, anchors)
 
     def locate(self, points: Floats) -> Floats:
         """Arc lengths and depths of points at unit size, in blocks that bound the memory."""

@@ -7,7 +7,7 @@ by itself: ``python verify.py FOLDER``. docs/certificates.md proves each bound a
 import json
 import math
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -107,8 +107,7 @@ def _verify(folder: Path) -> Verdict:
     if method == "calibration":
         with np.load(folder / "certificate.npz", allow_pickle=False) as file:
             require(file.get("format", 1) == 1, "certificate.npz has an unknown format")
-            arrays = file["points"], file["cells"], file["potentials"], file.get("levels")
-        calibration = Calibration(problem, *arrays)
+            calibration = Calibration(problem, file)
         lower, cause = calibration.bound(), f": {calibration.weakness()}"
     else:
         require(method in ("exact", "transport"), f"the bound method {method!r:.40} is unknown")
@@ -200,7 +199,7 @@ def network_cost(measure: Measure, network: dict[str, Any]) -> float:
 
 
 def check_quantisation(problem: Measure, served: Measure, stated: dict[str, Any]) -> float:
-    """The cost of gathering equal pieces of the lines at their middles, which the network serves."""
+    """The cost of gathering equal pieces of the lines at the points that the network serves."""
     pieces, lines = stated["pieces"], problem.lines
     require(type(pieces) is int and 0 < pieces * len(lines) <= 10**5, "the pieces are not valid")
     along = (np.arange(pieces)[:, None, None] + 0.5) / pieces
@@ -281,10 +280,10 @@ class Calibration:
         detours: The cost of the moves that put the terminals where the proof needs them.
     """
 
-    def __init__(
-        self, measure: Measure, points: Array, cells: Array, potentials: Array, levels: Array | None
-    ) -> None:
-        self.measure, self.levels = measure, levels
+    def __init__(self, measure: Measure, arrays: Mapping[str, Array]) -> None:
+        points, cells, potentials = arrays["points"], arrays["cells"], arrays["potentials"]
+        self.measure, levels = measure, arrays.get("levels")
+        self.levels = levels
         self.points = rows(points, 2, "the mesh's points")
         columns = len(measure.points if levels is None else levels)
         self.w = rows(potentials, columns, "the potentials")
@@ -298,14 +297,16 @@ class Calibration:
         # With levels, everything lies on the mesh's boundary.
         nodes = np.unique(self.cells) if levels is None else boundary
         candidates = self.points[nodes]
-        nearest = np.array([norm(candidates - x).argmin() for x in measure.support])
-        sites = candidates[nearest]
-        moves = norm(sites - measure.support)
-        require(moves <= measure.near(2e-10, 32), "a terminal has moved: it is no node of the mesh")
-        shortfall = 1 - self._cover(boundary, sites)
-        require(shortfall <= 1e-2, "the mesh does not cover the hull of the terminals")
         count = len(measure.points)
-        moves = (moves + shortfall * norm(sites - self.centre))[:count]
+        places = measure.support
+        places[:count] = rows(arrays.get("anchors", measure.points), 2, "the anchors")
+        nearest = np.array([norm(candidates - x).argmin() for x in places])
+        sites = candidates[nearest]
+        on_node = norm(sites - places) <= measure.near(2e-10, 32)
+        require(on_node, "a terminal has moved: it is no node of the mesh")
+        shortfall = 1 - self._cover(boundary, sites)
+        require(shortfall <= 1e-3, "the mesh does not cover the hull of the terminals")
+        moves = (norm(sites - measure.support) + shortfall * norm(sites - self.centre))[:count]
         if levels is None:
             moves += 2 * self._by_terminal(nodes[nearest])
         else:
@@ -351,12 +352,12 @@ class Calibration:
         require(abs(turns - 1) < 0.5, "cells of the mesh overlap")
         hull = hull_of(p)
         dents = cross(hull, np.roll(hull, -1, axis=0)).sum() - cross(p, q).sum()
-        depth = self.measure.near(1e-12 if self.levels is None else 1e-4, 32)
+        depth = self.measure.near(1e-12 if self.levels is None else 4e-9, 32)
         require(dents <= depth * norm(q - p).sum(), "the mesh has a hole at its boundary")
         return tails[free][np.argsort(np.arctan2(p[:, 1], p[:, 0]))]
 
     def _cover(self, boundary: Array, sites: Array) -> float:
-        """A factor such that the sites' hull, shrunk by it to the centre, meets no boundary edge."""
+        """A factor that shrinks the sites' hull to the centre until it meets no boundary edge."""
         p = self.points[boundary] - self.centre
         q, hull = np.roll(p, -1, axis=0), hull_of(sites - self.centre)
         tiny = 8 * EPS * norm(p).max()
