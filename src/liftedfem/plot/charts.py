@@ -96,7 +96,7 @@ def bounds(result: Result, ax: Axes | None = None) -> Axes:
     ax.set(xlabel="seconds", ylabel="cost", xlim=(0, None))
     ax.set_title(headline(result), fontsize=11)
     ax.ticklabel_format(useOffset=False)
-    ax.legend(loc="lower right")
+    ax.legend(loc="best")
     return ax
 
 

@@ -21,7 +21,16 @@ if TYPE_CHECKING:
 _HEIGHT = 0.6
 """The drawn height of the lifted domain, relative to its width."""
 
-_BAR = {"position_x": 0.2, "position_y": 0.02, "width": 0.6, "height": 0.08, "fmt": "%.3g"}
+_BAR = {
+    "position_x": 0.3,
+    "position_y": 0.02,
+    "width": 0.6,
+    "height": 0.06,
+    "fmt": "{:.3g}",
+    "title_font_size": 20,
+    "label_font_size": 16,
+    "n_labels": 2,
+}
 
 
 def view_network(result: Result, **options: Any) -> "pyvista.Plotter":
@@ -35,7 +44,8 @@ def view_network(result: Result, **options: Any) -> "pyvista.Plotter":
         NoRenderer: If pyvista cannot draw here, as in all views.
     """
     scene = _Scene(result, f"Network: {headline(result)}", options)
-    scene.add_network(0.014, scalars="mass", cmap="viridis", scalar_bar_args=_BAR)
+    limits = (0, result.network.masses.max())
+    scene.add_network(0.014, scalars="mass", cmap="viridis_r", clim=limits, scalar_bar_args=_BAR)
     return scene.from_above()
 
 
@@ -178,10 +188,12 @@ class _Scene:
             for height, scale, paint in ((0.02, 1.3, "white"), (0.03, 1.0, colour)):
                 radius = scale * size * (1.3 if sides == 3 else 1)
                 shape = pyvista.Polygon(center=(0, 0, height), radius=radius, n_sides=sides)
-                marks = pyvista.PolyData(self.place(rows)).glyph(False, False, geom=shape)
+                marks = pyvista.PolyData(self.place(rows)).glyph(
+                    orient=False, scale=False, geom=shape
+                )
                 self.plotter.add_mesh(marks, color=paint, lighting=False)
             key.append([label, colour, face])
-        self.plotter.add_legend(key, size=(0.13, 0.06), loc="lower right", bcolor="white")
+        self.plotter.add_legend(key, size=(0.13, 0.05), loc="lower left", bcolor="white")
         self.plotter.enable_parallel_projection()
         self.plotter.view_xy()
         return self.plotter

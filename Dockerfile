@@ -1,0 +1,43 @@
+# docker build -t liftedfem .
+# mkdir -p out && docker run --rm -v "$PWD/out:/out" liftedfem demo wheel
+ARG BASE=debian:trixie-slim
+FROM ${BASE}
+
+# FFCx compiles forms with gcc at run time, and pyvista draws off screen through EGL.
+RUN apt-get update \
+    && apt-get install -y --no-install-recommends \
+        ca-certificates gcc libc6-dev libegl1 libgl1 libgl1-mesa-dri python3-dev python3-venv \
+    && rm -rf /var/lib/apt/lists/*
+
+ENV PATH=/opt/venv/bin:$PATH \
+    UV_PROJECT_ENVIRONMENT=/opt/venv \
+    UV_NO_CACHE=1 \
+    UV_COMPILE_BYTECODE=1 \
+    XDG_CACHE_HOME=/var/cache/liftedfem \
+    NUMBA_CACHE_DIR=/var/cache/liftedfem/numba \
+    PYVISTA_OFF_SCREEN=true
+
+# The dependencies have a layer of their own, which a change of the source leaves alone.
+WORKDIR /opt/liftedfem
+COPY pyproject.toml uv.lock ./
+RUN python3 -m venv /opt/uv \
+    && /opt/uv/bin/pip install --no-cache-dir uv \
+    && /opt/uv/bin/uv sync --frozen --no-install-project \
+        --extra wheels --extra notebooks --extra graphs
+
+COPY . .
+# Numba's cache goes by a file's time, of which an image keeps only the whole seconds.
+RUN find src -name '*.py' -exec touch -d 2020-01-01 {} + \
+    && /opt/uv/bin/uv sync --locked --inexact \
+    && python -m compileall -q src \
+    && install -D -m 644 docker/jupyter.json /etc/jupyter/jupyter_server_config.json \
+    && mkdir /out \
+    && docker/entrypoint docker/compile-ahead \
+    && chmod -R a+rX /opt/liftedfem \
+    && chmod -R a+rwX /out /var/cache/liftedfem
+
+# From here the default result folder, out, is the mounted one.
+WORKDIR /
+EXPOSE 8888
+ENTRYPOINT ["/opt/liftedfem/docker/entrypoint"]
+CMD ["--help"]
