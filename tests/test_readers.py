@@ -59,6 +59,10 @@ FORMS = {
     "extra columns": ',mass,y,x,name,remark\n0,1,1200,0.5,Mühle,"two\nlines"\n'
     "1,-0.25,0,0,b,\n2,-0.75,0,1,007",
     "types": "name;x;y;mass;type\nb;0;0;.25;Sink\nMühle;.5;1.2e3;1;SOURCE\n007;1;0;.75;sink",
+    "units row": CLEAN.replace("mass\n", "mass\n,[km],[km],t/h\n"),
+    "accounting": CLEAN.replace("-0.25", "(0.25)").replace("-0.75", "0.75-"),
+    "wide digits": CLEAN.replace("0.5", "０．５"),
+    "mixed encodings": "Größen\n".encode("cp1252") + CLEAN.encode(),
     "other types": CLEAN.replace("\n", ",type\n"),
 }
 
@@ -88,6 +92,8 @@ def test_names_with_spaces_or_a_hash(read):
         ("x;y;mass\n0.5;0;1\n1,5;0;-1", "mixed.*line 2.*line 3"),
         ("x y mass name\n0 0 1 Old Mill\n1 0 -1 b", "line 2 has 5 cells"),
         ("x,y,mass\n0,0,1\n\n1,,-1", "line 4: y is ''"),
+        ("x,y,mass\nm,km,t\n0,0,1\n1,0,-1", "line 2: x is 'm'"),
+        ("x,y,mass\n0,0,1\n1,0,(-1)", "line 3: mass is"),
         ("x,y,mass\n0,0,1\n1,nan,-1", "line 3: y is 'nan'"),
         ("x,y,mass\n0,0,1\n1,1e999,-1", "line 3.*beyond the limit"),
         ("x,y,mass\n0,0,1\n1,0,-1\n#DIV/0!,0,0", "line 4: x is '#DIV/0!'"),

@@ -14,6 +14,7 @@ MAX_LINES = 200_000
 _MAX_TITLE_LINES = 1000
 _DELIMITERS = "\t;,| "
 _UNIT = re.compile(r"\s?[(\[][^()\[\]]*[)\]]")
+_LENGTH_UNIT = re.compile(r"[(\[]?(-|[kcmnuµμ]?m|met(re|er)s?|ft|in|mi|px)[)\]]?", re.IGNORECASE)
 _INVISIBLE = " \t\n\u00a0\u202f\u200b\u200e\u200f"
 
 
@@ -33,6 +34,8 @@ def split_table(text: str) -> Table:
         raise InputError(f"the table has more lines than the limit of {MAX_LINES:,}")
     start, delimiter, columns = _find_header(lines)
     rows = dict(_rows(lines, start, delimiter, columns))
+    if rows and _are_units(rows[min(rows)], columns):
+        del rows[min(rows)]
     if not rows:
         raise InputError(f"there are no rows below the header in line {start}")
 
@@ -108,6 +111,12 @@ def _rows(
             cells = aligned if len(aligned) == len(columns) else cells
         if any(cells) and _column_names(cells) != columns:
             yield number, cells
+
+
+def _are_units(cells: list[str], columns: list[str]) -> bool:
+    """Whether a row has one unit of length under both x and y, and no number anywhere."""
+    x, y = (dict(zip(columns, cells, strict=False)).get(name, "") for name in "xy")
+    return x == y and bool(_LENGTH_UNIT.fullmatch(x)) and not any(map(is_number, cells))
 
 
 def _is_comment(line: str, delimiter: str, columns: list[str]) -> bool:

@@ -25,7 +25,7 @@ def _pattern(decimal: str, group: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-_TYPOGRAPHY = str.maketrans("−–’\u00a0\u202f\u2009", "--'   ")
+_TYPOGRAPHY = str.maketrans("−–’\u00a0\u202f\u2009０１２３４５６７８９．－", "--'   0123456789.-")
 
 
 def is_number(text: str) -> bool:
@@ -69,7 +69,8 @@ def read_numbers(cells: list[Cell], *, commas_expected: bool) -> tuple[list[floa
 
 
 def _value(text: str, mark: str) -> float | None:
-    text = text.translate(_TYPOGRAPHY)
+    # Accounting formats write a negative number as (5) or 5-.
+    text = re.sub(r"^\(([\d.,].*)\)$|^([\d.,].*)-$", r"-\1\2", text.translate(_TYPOGRAPHY))
     if not _PATTERNS[mark].fullmatch(text):
         return None
     return float(re.sub(rf"[^\deE+\-{mark}]", "", text).replace(",", "."))

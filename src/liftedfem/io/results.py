@@ -57,10 +57,10 @@ def save(result: Result, path: str | PathLike[str], *, plot: bool) -> None:
                 )
         # The numbers are safe before anything is drawn.
         if plot:
-            from liftedfem.plot.charts import network, write_png
+            from liftedfem.plot.raster import write_network
 
             with replacing_file(folder / "network.png") as draft:
-                write_png(draft, network, result)
+                write_network(draft, result)
 
     serve(result.comm, lambda asked: archives.hand_over(shares[asked[0]], asked[1]), write)
 

@@ -14,6 +14,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 def read_text(path: Path, megabytes: int) -> tuple[str, bool]:
@@ -31,17 +32,15 @@ def read_text(path: Path, megabytes: int) -> tuple[str, bool]:
     encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     if encoding is None and b"\0" in content[:2]:
         encoding = "utf-16-le" if content[0] else "utf-16-be"
-    assumed = False
     try:
-        try:
-            text = content.decode(encoding or "utf-8")
-        except UnicodeDecodeError:
-            if encoding:
-                raise
-            text, assumed = content.decode("cp1252"), True
+        text, assumed = content.decode(encoding or "utf-8"), False
     except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"line {line} is not text in a known encoding: save as UTF-8") from None
+        if encoding not in (None, "utf-8"):
+            raise _undecodable(content.count(b"\n", 0, error.start)) from None
+        # Byte by byte, so that a file with rows from both kinds of editor keeps all its letters.
+        text, assumed = content.decode("utf-8", "surrogateescape").translate(_WINDOWS), True
+        if "\ufffd" in text:
+            raise _undecodable(text.count("\n", 0, text.index("\ufffd"))) from None
 
     # Joined files have marks in the middle, and DOS programs end a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
@@ -60,3 +59,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     if nearest := get_close_matches(word[:100].strip().lower(), choices, n=1):
         return f"did you mean {nearest[0]!r}?"
     return f"use one of {', '.join(choices)}"
+
+
+def _undecodable(lines_before: int) -> InputError:
+    return InputError(f"line {lines_before + 1} is not text in a known encoding: save as UTF-8")

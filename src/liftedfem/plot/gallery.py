@@ -6,7 +6,7 @@ from pathlib import Path
 
 from liftedfem.io.atomic import replacing_file
 from liftedfem.io.ranks import on_root
-from liftedfem.plot import charts, views
+from liftedfem.plot import charts, raster, views
 from liftedfem.plot.renderer import NoRenderer
 from liftedfem.result import Result
 
@@ -22,8 +22,8 @@ def draw_all(result: Result, folder: Path, warn: Callable[[str], None]) -> Itera
         on_root(result.comm, work)
         return folder / name
 
-    for chart in (charts.network, charts.bounds):
-        yield store(f"{chart.__name__}.png", partial(charts.write_png, draw=chart, result=result))
+    yield store("network.png", partial(raster.write_network, result=result))
+    yield store("bounds.png", partial(charts.write_bounds, result=result))
 
     wanted: list[Callable] = [views.view_network] if len(result.network.edges) else []
     if result.lifted is not None:
