@@ -9,6 +9,7 @@ from liftedfem.problem import MASS_TOLERANCE
 from liftedfem.units import UnitProblem
 
 _EPSILON = float(np.finfo(float).eps)
+_BLOCK = 100
 
 
 def transport_bound(unit: UnitProblem) -> float:
@@ -20,8 +21,11 @@ def transport_bound(unit: UnitProblem) -> float:
     """
     points, masses = unit.points, unit.masses
     heights = optimal_plan(points, masses).potential[masses < 0]
-    distances = np.linalg.norm(points[:, None] - points[masses < 0], axis=2)
-    potential = (distances + (heights - heights.min())).min(axis=1)
+    heights -= heights.min()
+    places = points[:, 0] + 1j * points[:, 1]
+    blocks = np.split(places[:, None], range(_BLOCK, len(places), _BLOCK))
+    apexes = places[masses < 0]
+    potential = np.concatenate([(abs(block - apexes) + heights).min(axis=1) for block in blocks])
     # Each value is within a few roundings of the true f at the user's terminal, and below 2.
     rounding = 16 * _EPSILON * float(np.abs(masses).sum())
     # Mass that counts as zero travels free, and so does whatever the totals differ by.

@@ -85,7 +85,8 @@ def regraft(
                 changed[path[k]] = stamp
 
         # Gather the changed nodes and a margin round them, whose outermost nodes are held.
-        nodes[0], parents[0], slack[0], size = joint, 0, _MARGIN, 1
+        nodes[0], parents[0], slack[0] = joint, 0, _MARGIN
+        size = np.int64(1)  # A literal would compile `relax` twice.
         k = 0
         while k < size:
             node = nodes[k]

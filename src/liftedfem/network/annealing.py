@@ -13,6 +13,7 @@ _COOLING = 0.05
 """The last temperature over the first."""
 _QUENCH = 0.15
 """The share of the moves, at the end, that must not raise the cost."""
+_FARTHEST = 1000
 _ROUGH, _FINE = 1e-3, 1e-6
 
 
@@ -36,7 +37,7 @@ def anneal(
         random: The source of the moves.
         stop: Whether to return the tree as it stands.
     """
-    tree = Tree(start.points.copy(), start.links.copy())
+    tree = start.copy()
     flows = tree.flows(masses)
     accuracy = _ROUGH if temperature else _FINE
     for done in range(0, moves, _BATCH):
@@ -54,7 +55,7 @@ def anneal(
 def _draw_moves(terminals: int, count: int, random: np.random.Generator) -> Ints:
     """Random moves for `regraft`. Most look only nearby, which is cheap, and a few look far."""
     joint, cut, wander, turns, near, far = random.random((6, count))
-    last = 4 * terminals ** (far**1.5)
+    last = 4 * min(terminals, _FARTHEST) ** (far**1.5)
     # Without a lower limit, the next edge along would nearly always look best.
     first = 0.8 * np.minimum(last, 2 * terminals) * near**2
     steps = np.maximum(np.log(0.5 / (1 - wander)) * 2, 0)

@@ -12,8 +12,7 @@ import numpy as np
 from liftedfem.arrays import Floats, Ints
 from liftedfem.hull import convex_hull, locate
 from liftedfem.kernels.runs import extend_runs
-from liftedfem.network.tree import Tree
-from liftedfem.units import UnitProblem
+from liftedfem.network.tree import Terminals, Tree
 
 _NEAR_HULL = 0.01
 _TABLE_ENTRIES = 40_000_000
@@ -49,7 +48,7 @@ def tree_order(tree: Tree, root: int) -> Ints:
 
 
 def best_ordered(
-    unit: UnitProblem, order: Ints, cyclic: bool, candidates: Floats, stop: Callable[[], bool]
+    unit: Terminals, order: Ints, cyclic: bool, candidates: Floats, stop: Callable[[], bool]
 ) -> Tree | None:
     """The cheapest tree in which every subtree below the root holds a run of the other terminals.
 

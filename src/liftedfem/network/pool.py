@@ -5,9 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from liftedfem.arrays import Floats
-from liftedfem.network.graph import Network
-from liftedfem.network.tree import Tree
-from liftedfem.units import UnitProblem
+from liftedfem.network.tree import Terminals, Tree
 
 _TIE = 1e-11
 _NEAR_TIE = 1e-3
@@ -29,7 +27,7 @@ class Entry(NamedTuple):
 class Pool:
     """Trees, cheapest first. Of those that draw the same network, only the cheapest stays."""
 
-    def __init__(self, unit: UnitProblem) -> None:
+    def __init__(self, unit: Terminals) -> None:
         self.unit = unit
         self.entries: list[Entry] = []
 
@@ -45,12 +43,12 @@ class Pool:
         self.entries.append(Entry(tree, cost, shape))
         self.entries.sort(key=lambda entry: entry.cost)
 
-    def networks(self) -> list[Network]:
-        """The best network and those that nearly tie. Shape, not rounding, orders exact ties."""
+    def leaders(self) -> list[Tree]:
+        """The best tree and those that nearly tie. Shape, not rounding, orders exact ties."""
         least = self.entries[0].cost
         close = [entry for entry in self.entries if entry.cost <= least * (1 + _NEAR_TIE)]
         close.sort(key=lambda entry: (max(entry.cost, least * (1 + _TIE)), entry.shape[0]))
-        return [entry.tree.network(self.unit) for entry in close[:_MOST_TIES]]
+        return [entry.tree for entry in close[:_MOST_TIES]]
 
     def _shape(self, tree: Tree) -> Floats:
         """Integrals of plane waves against the cost, to which empty edges add nothing."""

@@ -3,18 +3,29 @@
 import cmath
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from liftedfem.arrays import Floats, Ints
 from liftedfem.kernels import cycles, geometry
 from liftedfem.kernels.prices import price
+from liftedfem.kernels.spanning import shortest_links
 from liftedfem.network.graph import Network, tidied
 from liftedfem.problem import MASS_TOLERANCE
-from liftedfem.units import UnitProblem
 
 _ACCURACY = 1e-13
+
+
+class Terminals(Protocol):
+    """Point masses and their cost, at about unit size, mass and price."""
+
+    points: Floats
+    masses: Floats
+
+    def tau(self, mass: ArrayLike) -> Floats:
+        """τ(|mass|), which is zero for a mass that is zero up to rounding."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +50,10 @@ class Tree:
         links[tails, np.arange(len(tails)) - np.searchsorted(tails, tails)] = heads
         return cls(points, links)
 
+    def copy(self) -> "Tree":
+        """A tree that can be changed without changing this one."""
+        return Tree(self.points.copy(), self.links.copy())
+
     def flows(self, masses: Floats) -> Floats:
         """The signed mass that leaves each node along each of its links."""
         order, parents, sums = _hang(self.links.tolist(), masses)
@@ -52,24 +67,24 @@ class Tree:
         order, parents, sums = _hang(self.links.tolist(), masses)
         return Network(self.points, np.column_stack([order, order[parents]])[1:], sums[1:])
 
-    def relax(self, unit: UnitProblem, accuracy: float = _ACCURACY) -> float:
+    def relax(self, unit: Terminals) -> float:
         """Move the branch points to their best places, and return the cost."""
         order, parents, sums = _hang(self.links.tolist(), unit.masses)
         points, free = self.points[order], order >= len(unit.points)
         work = np.empty((len(order), geometry.WORK_COLUMNS))
         cost = geometry.relax(
-            points, parents, unit.tau(sums), free, len(order), accuracy, math.inf, work
+            points, parents, unit.tau(sums), free, len(order), _ACCURACY, math.inf, work
         )
         self.points[order] = points
         return cost
 
-    def network(self, unit: UnitProblem) -> Network:
+    def network(self, unit: Terminals) -> Network:
         """The best network of this topology, without its empty and collapsed edges."""
         cost, flow = self.relax(unit), self.as_flow(unit.masses)
         return tidied(flow, len(unit.points), unit.tau(flow.masses), 4 * _ACCURACY * cost)
 
 
-def tree_of_flow(unit: UnitProblem, flow: Network, table: Floats) -> Tree:
+def tree_of_flow(unit: Terminals, flow: Network, table: Floats) -> Tree:
     """A tree that costs no more than a flow, which may have cycles and signed masses.
 
     Parts that the flow leaves apart are joined by the shortest links between terminals, so a flow
@@ -135,24 +150,14 @@ def _hang(around: list[list[int]], masses: Floats) -> tuple[Ints, Ints, Floats]:
 
 
 def _join(terminals: Floats, around: list[list[int]]) -> None:
-    """Make one tree of a forest by Prim's method, with links between terminals."""
-    gaps, nearest = np.full(len(terminals), np.inf), np.zeros(len(terminals), dtype=int)
-    outside = np.ones(len(terminals), dtype=bool)
-    entry = 0
-    while True:
-        part = np.array([node for node in _walk(around, entry)[0] if node < len(terminals)])
-        if entry:
-            around[entry].append(int(nearest[entry]))
-            around[nearest[entry]].append(entry)
-        outside[part] = False
-        rest = np.flatnonzero(outside)
-        if not len(rest):
-            return
-        distances = np.linalg.norm(terminals[rest, None] - terminals[part], axis=2)
-        closer = distances.min(axis=1) < gaps[rest]
-        gaps[rest[closer]] = distances[closer].min(axis=1)
-        nearest[rest[closer]] = part[distances[closer].argmin(axis=1)]
-        entry = int(rest[gaps[rest].argmin()])
+    """Make one tree of a forest, with the shortest links between terminals."""
+    parts = np.full(len(around), -1)
+    for terminal in range(len(terminals)):
+        if parts[terminal] < 0:
+            parts[_walk(around, terminal)[0]] = terminal
+    for a, b in shortest_links(terminals, parts[: len(terminals)]).tolist():
+        around[a].append(b)
+        around[b].append(a)
 
 
 class _Arm(NamedTuple):
@@ -163,7 +168,7 @@ class _Arm(NamedTuple):
     edge: int
 
 
-def _split(unit: UnitProblem, points: Floats, around: list[list[int]], table: Floats) -> Tree:
+def _split(unit: Terminals, points: Floats, around: list[list[int]], table: Floats) -> Tree:
     """Let crowded nodes come apart into branch points with three edges, joined by empty lengths.
 
     Of the edges that are next to each other round a node, the pair that pulls hardest against a
