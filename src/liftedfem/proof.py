@@ -139,7 +139,7 @@ class _Prover:
         if splits is None:
             return
         self.tried.add(len(terminals.inner))
-        ascent, searched = Ascent(splits, self.control, state), 0
+        ascent, searched = Ascent(splits, self.gap, self.control, state), 0
         while self._round(ascent):
             stalled, cells = ascent.stalled(self.upper, self.goal), ascent.mesh.cell_count
             # What refining cannot explain is a cheaper flux: a mixture, or a better network.
@@ -201,13 +201,17 @@ class _Prover:
         certificate = ascent.certificate()
         if certificate is None or ascent.bound <= self.lower:
             return
+        # The plain form is easier to check, so anchors have to earn their place.
+        earned = ascent.bound >= min(self.goal, (self.lower + self.upper) / 2)
+        if certificate.anchors is not None and self.proof.certificate is not None and not earned:
+            return
         try:
-            confirmed = certificate.bound(self.unit.problem)
+            confirmed = certificate.bound(self.unit.problem, self.control.comm)
         except Rejected as cause:
             self.obstacle = f"the verifier refused it ({cause})"
             return
         bound = min(confirmed, ascent.bound * self.unit.cost_scale) * (1 - _ROUNDING)
-        self._offer(self.control.comm.bcast(bound), certificate)
+        self._offer(bound, certificate)
 
     def _offer(self, bound: float, certificate: Certificate | None) -> None:
         if bound > self.proof.lower_bound:

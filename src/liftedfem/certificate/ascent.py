@@ -33,6 +33,7 @@ class Ascent:
 
     Args:
         splits: The constraints.
+        gap: The relative gap that the first mesh is made for.
         control: The ranks, and when to stop.
         state: An earlier `best` to go on from.
 
@@ -44,7 +45,7 @@ class Ascent:
         work: The work so far in seconds of a nominal core, which is the same on every run.
     """
 
-    def __init__(self, splits: Splits, control: Control, state: State | None = None) -> None:
+    def __init__(self, splits: Splits, gap: float, control: Control, state: State | None) -> None:
         self._splits, self._control, self._unit = splits, control, splits.terminals.unit
         self.bound, self.estimate, self.work = 0.0, np.inf, 0.0
         self.best: State | None = None
@@ -56,7 +57,7 @@ class Ascent:
         rounding = 2 * terminals.spacing / max(terminals.width, 0.01)
         self._allowance = terminals.detours + rounding * self._unit.tau(self._unit.masses).sum()
         if state is None:
-            points, cells = start_mesh(splits)
+            points, cells = start_mesh(splits, gap)
             share = slice(None if comm.rank == 0 else 0)
             self.mesh = distribute(comm, points[share], cells[share])[0]
         else:
@@ -183,4 +184,4 @@ class Ascent:
         self.best = state
         certificate = self.certificate()
         assert certificate is not None
-        self.bound = certificate.bound(unit.problem) / unit.cost_scale
+        self.bound = certificate.bound(unit.problem, self.mesh.comm) / unit.cost_scale

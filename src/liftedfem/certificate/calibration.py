@@ -2,12 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from liftedfem.arrays import Floats, Ints, State
-from liftedfem.certificate.verify import Calibration, Measure
+from liftedfem.certificate.verify import Calibration, Measure, read_calibration
 from liftedfem.problem import Problem
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,17 +45,21 @@ class Certificate:
         optional = arrays.get("levels"), arrays.get("anchors")
         return cls(arrays["points"], arrays["cells"], arrays["potentials"], *optional)
 
-    def bound(self, problem: Problem) -> float:
-        """The lower bound that the verifier finds for the problem.
+    def bound(self, problem: Problem, comm: "MPI.Intracomm | None" = None) -> float:
+        """The lower bound that the verifier finds for the problem. Any ranks share the work.
 
         Raises:
             Rejected: If this is no certificate for that problem.
         """
-        return self._checked(problem).bound()
+        checked = self._checked(problem)
+        if comm is None:
+            return checked.bound(checked.ratios(self.cells).max())
+        mine = checked.ratios(np.array_split(self.cells, comm.size)[comm.rank])
+        return comm.bcast(checked.bound(np.max(comm.allgather(mine.max(initial=0)))))
 
     def tightness(self, problem: Problem) -> Floats:
         """Per cell, the largest ratio of a split's gradient to its limit."""
-        return self._checked(problem).constraints[0]
+        return self._checked(problem).ratios(self.cells)
 
     def split_masses(self, problem: Problem) -> Floats:
         """The masses at which the bound depends on the transport cost."""
@@ -59,4 +67,4 @@ class Certificate:
 
     def _checked(self, problem: Problem) -> Calibration:
         measure = Measure(problem.points, problem.masses, problem.lines, problem.cost)
-        return Calibration(measure, self.arrays())
+        return read_calibration(measure, self.arrays())

@@ -7,6 +7,7 @@ very cells that the verifier will see, however few digits the coordinates have l
 import numpy as np
 
 from liftedfem.arrays import Floats, Ints
+from liftedfem.certificate.fans import fan_mesh
 from liftedfem.certificate.splits import Splits
 from liftedfem.certificate.terminals import Terminals
 from liftedfem.hull import cross
@@ -15,28 +16,40 @@ from liftedfem.mesh import Triangulation, triangulate
 _SIZE = 0.12
 _MARGIN = 0.04
 _SIDES = 12
+_MOST_RAYS = 2000
 _NARROW = 1e-3
 """A hull that is this thin, or has a terminal this close to its inside, gets a margin."""
 
 
-def start_mesh(splits: Splits) -> tuple[Floats, Ints]:
-    """Well-shaped cells that cover the hull and have the sites as nodes."""
+def start_mesh(splits: Splits, gap: float) -> tuple[Floats, Ints]:
+    """Cells that cover the hull and have the sites as nodes, for proving about that gap."""
     terminals = splits.terminals
     unit, on_hull = terminals.unit, terminals.on_hull
-    order = np.lexsort((terminals.arcs, ~on_hull))
-    points = unit.to_unit(terminals.sites[order])
-    # Two close sites need cells as small as their distance.
+    sites = terminals.sites[np.lexsort((terminals.arcs, ~on_hull))]
+    points = unit.to_unit(sites)
+    rim, inner = np.split(points, [on_hull.sum()])
     closest = min(np.hypot(*(points[:k] - points[k]).T).min() for k in range(1, len(points)))
     clearance = terminals.depths[~on_hull].min(initial=terminals.width)
+    rays = int(min(np.clip(2 / np.sqrt(max(gap, 1e-9)), 24, 96), _MOST_RAYS / len(points)))
     if splits.levels is None and clearance < _NARROW:
-        added, corners = _widened(terminals), _SIDES
+        nodes, cells = triangulate(_widened(terminals), points, _SIZE, shortest=closest / 2)
+    elif len(unit.lines) or min(closest, clearance) < _NARROW or rays < 12:
+        # Two close sites need cells as small as their distance.
+        nodes, cells = triangulate(rim, inner, _SIZE, shortest=closest / 2)
     else:
-        added, corners = np.empty((0, 2)), int(on_hull.sum())
-    given = np.vstack([added, points])
-    nodes, cells = triangulate(given[:corners], given[corners:], _SIZE, shortest=closest / 2)
+        nodes, cells = fan_mesh(rim, inner, rays, min(4 / rays, _SIZE))
+    node, site = _matches(nodes, points)
     nodes = unit.to_user(nodes)
-    nodes[len(added) : len(given)] = terminals.sites[order]
+    nodes[node] = sites[site]
     return nodes, cells
+
+
+def _matches(nodes: Floats, sites: Floats) -> tuple[Ints, Ints]:
+    """The pairs of a node and a site that are at the very same place."""
+    nodes, sites = nodes @ [1, 1j], sites @ [1, 1j]
+    candidates = np.flatnonzero(np.isin(nodes, sites))
+    found, site = np.nonzero(nodes[candidates, None] == sites)
+    return candidates[found], site
 
 
 def _widened(terminals: Terminals) -> Floats:
@@ -55,11 +68,8 @@ def objective(mesh: Triangulation, splits: Splits) -> tuple[Ints, Floats]:
     Collective.
     """
     terminals = splits.terminals
-    owned = mesh.points[: mesh.owned] @ [1, 1j]
-    sites = terminals.sites[terminals.site] @ [1, 1j]
-    candidates = np.flatnonzero(np.isin(owned, sites))
-    found, terminal = np.nonzero(owned[candidates, None] == sites)
-    nodes, weights = candidates[found], splits.basis[terminal]
+    nodes, terminal = _matches(mesh.points[: mesh.owned], terminals.sites[terminals.site])
+    weights = splits.basis[terminal]
     if splits.levels is not None and len(terminals.unit.lines):
         ends, shares = _line_objective(mesh, terminals, splits.levels)
         nodes, weights = np.append(nodes, ends), np.vstack([weights, shares])

@@ -1,6 +1,6 @@
 """The constraints that every cell has, in a basis that keeps them short."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,8 +25,8 @@ class Splits:
         prices: τ_s.
         slack: The solver aims at τ_s − slack, which leaves room for its error where τ_s is small.
         basis: Gives the terminals' potentials as ``basis @ Ψ``.
-        levels: None, or the values of the boundary image that Ψ belongs to. The potentials for
-            all other values are then interpolated.
+        levels: None, or the values of the boundary image that Ψ belongs to, if the certificate
+            is to store Ψ itself.
     """
 
     terminals: Terminals
@@ -57,11 +57,13 @@ class Splits:
 def find_splits(terminals: Terminals, slack: float) -> Splits | None:
     """The constraints for these terminals, or None if there are too many."""
     rim, inner = len(terminals.rim), len(terminals.inner)
-    if not len(terminals.unit.lines) and (rim * (rim - 1) // 2 + 1) * 2**inner <= MOST_SPLITS:
-        splits = _by_terminal(terminals, slack)
-        if splits.count <= _MOST_POTENTIALS or inner:
-            return splits
-    return None if inner else _by_level(terminals, slack)
+    if len(terminals.unit.lines) or (rim * (rim - 1) // 2 + 1) * 2**inner > MOST_SPLITS:
+        return None if inner else _by_level(terminals, slack)
+    splits = _by_terminal(terminals, slack)
+    if splits.count <= _MOST_POTENTIALS or inner:
+        return splits
+    # Fewer unknowns are solved for, but the certificate still has one potential per terminal.
+    return replace(_by_level(terminals, slack), levels=None)
 
 
 def _split_sums(rim: Floats, inner: Floats) -> Floats:

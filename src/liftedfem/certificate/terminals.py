@@ -13,6 +13,9 @@ _ON_HULL = 5e-13
 _ON_LINE = 2e-9
 """Beside line measures, a problem's support may be half this far from the hull."""
 
+_HAIR = 1e-3
+"""The farthest that an anchor lies from its terminal."""
+
 _FLAT = 1e-9
 """The width below which the two sides of a hull cannot be told apart."""
 
@@ -72,9 +75,10 @@ class Terminals:
         self.inner = np.flatnonzero(~self.on_hull[self.site])
 
     def moved(self, budget: float) -> "Terminals":
-        """With as many inner terminals put on the hull as that unit cost of detours allows."""
+        """With the terminals a hair inside put on the hull, as far as that unit cost allows."""
         unit, sites = self.unit, self.site[self.inner]
         prices = unit.tau(unit.masses[self.inner]) * self.depths[sites]
+        prices[self.depths[sites] > _HAIR] = np.inf
         order = np.argsort(prices)
         chosen = order[np.cumsum(prices[order]) <= budget]
         if not len(chosen):

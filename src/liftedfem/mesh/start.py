@@ -21,7 +21,7 @@ def triangulate(
     Args:
         polygon: Its corners in order, with any other points that must lie on the boundary.
         points: Further nodes, strictly inside.
-        size: The largest √(2·area) of a cell.
+        size: The largest √(2·area) of a cell. With infinity, no nodes are added for size or shape.
         segments: Pairs of indices into ``polygon`` followed by ``points``, which become unions
             of mesh edges. They may cross.
         shortest: Cells are well-shaped down to edges of this length, or of 1/64 of ``size``.
@@ -41,10 +41,11 @@ def triangulate(
     outside = mesh.collect_outer_triangles()
     # Thin domains and close terminals keep a few flat cells rather than a crowd of tiny ones.
     shortest = min(shortest, size / 64)
-    for criterion, threshold in (
+    demands = [
         (cdt.RefinementCriterion.LARGEST_AREA, size**2 / 2),
         (cdt.RefinementCriterion.SMALLEST_ANGLE, _SMALLEST_ANGLE),
-    ):
+    ]
+    for criterion, threshold in demands if size < np.inf else []:
         mesh.refine_triangles(_MOST_NEW_POINTS, criterion, threshold, outside, shortest)
     mesh.finalize_triangulation(outside)
     nodes = mesh.vertices_array()
