@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from liftedfem.network.graph import Network
     from liftedfem.problem import Problem
     from liftedfem.result import Result
+    from liftedfem.solver import certify, solve
 
 __version__ = "0.1.0"
 __all__ = [
@@ -23,8 +24,10 @@ __all__ = [
     "Result",
     "Steiner",
     "UrbanPlanning",
+    "certify",
     "load",
     "read_problem",
+    "solve",
 ]
 
 # Names load on first use, so that the verifier runs without DOLFINx, MPI or numba.
@@ -37,19 +40,21 @@ _HOMES = {
     "Result": "result",
     "Steiner": "costs",
     "UrbanPlanning": "costs",
+    "certify": "solver",
     "load": "io.results",
     "read_problem": "io.problems",
+    "solve": "solver",
 }
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("examples", "lifting", "plot"):
+        return import_module(f"liftedfem.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'liftedfem' has no attribute {name!r}")
-    if name == "solve":
+    if _HOMES[name] == "solver":
         _require_dolfinx()
-    # Kept, since importing a module would otherwise hide the function of the same name.
-    value = globals()[name] = getattr(import_module(f"liftedfem.{_HOMES[name]}"), name)
-    return value
+    return getattr(import_module(f"liftedfem.{_HOMES[name]}"), name)
 
 
 def _require_dolfinx() -> None:

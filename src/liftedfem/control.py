@@ -1,8 +1,11 @@
 """When a run has to stop, and where its progress goes."""
 
 import math
+import signal
+import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from mpi4py import MPI
 
@@ -13,6 +16,7 @@ class Control:
     Attributes:
         interrupted: Set by a signal handler, on any rank.
         reason: ``"interrupted"`` or ``"time_limit"`` once `expired` has said so.
+        seconds: The time of each stage so far.
     """
 
     def __init__(
@@ -25,6 +29,7 @@ class Control:
         self.time_limit = math.inf if time_limit is None else time_limit
         self.interrupted = False
         self.reason: str | None = None
+        self.seconds: dict[str, float] = {}
         self._progress = progress
         self._start = time.monotonic()
 
@@ -32,6 +37,38 @@ class Control:
     def elapsed(self) -> float:
         """Seconds since the run began, on this rank."""
         return time.monotonic() - self._start
+
+    @contextmanager
+    def share(self, share: float) -> Iterator[None]:
+        """Within the block, time is up once that share of the limit has passed."""
+        whole = self.time_limit
+        self.time_limit = share * whole
+        try:
+            yield
+        finally:
+            self.time_limit, self.reason = whole, None
+
+    @contextmanager
+    def catching_signals(self) -> Iterator[None]:
+        """Within the block, SIGINT and SIGTERM only set `interrupted`."""
+        previous = {}
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                previous[number] = signal.signal(
+                    number, lambda *_: setattr(self, "interrupted", True)
+                )
+        try:
+            yield
+        finally:
+            for number, handler in previous.items():
+                signal.signal(number, handler or signal.SIG_DFL)
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        """Add the block's time to `seconds`."""
+        began = self.elapsed
+        yield
+        self.seconds[name] = self.seconds.get(name, 0.0) + self.elapsed - began
 
     def expired_here(self) -> bool:
         """Whether this rank wants to stop. For work that one rank does alone."""

@@ -1,0 +1,151 @@
+"""The boundary image u₀, the cuts to interior terminals, and the levels that both give.
+
+Walking counter-clockwise round the boundary, u₀ adds up the signed masses. Round an interior
+terminal the image u is many-valued: it gains the terminal's mass with each turn. A straight cut
+from the terminal to the boundary picks one sheet, and whatever looks across the cut sees the other
+side shifted in s. The cut is thus the paper's backward flux, and it need not follow mesh edges.
+"""
+
+import numpy as np
+
+from liftedfem.arrays import Floats, Ints
+from liftedfem.errors import InputError
+from liftedfem.hull import cross, locate, point_at, side_lengths
+from liftedfem.lifting.columns import SAME_LEVEL
+from liftedfem.units import UnitProblem
+
+REACH = 5e-4
+"""A terminal this near the boundary counts as lying on it, relative to the problem's size."""
+
+MOST_LAYERS = 128
+"""Beyond this many layers that the data force, the lifted problem is not solved."""
+
+MOST_CUTS = 8
+
+# The turning point lies just beside its terminal, so that it is inside a cell, never on an edge.
+_BESIDE = 1e-7 * np.array([np.cos(1.0), np.sin(1.0)])
+
+
+class Unliftable(InputError):
+    """The problem is valid, but past a limit of the lifted solve."""
+
+
+class Datum:
+    """What the sources and sinks prescribe on a convex domain, in unit coordinates.
+
+    Args:
+        unit: The problem.
+        polygon: The domain's corners, counter-clockwise.
+        directions: The angle of each interior terminal's cut. The default is the shortest cut.
+
+    Attributes:
+        interior: The indices of the terminals that have a cut.
+        knots: The arc lengths, from 0 to the perimeter, between which u₀ is linear.
+        heights: u₀ at both ends of each such piece, before the cuts add their masses.
+    """
+
+    def __init__(
+        self, unit: UnitProblem, polygon: Floats, directions: Floats | None = None
+    ) -> None:
+        self.unit = unit
+        self.polygon = polygon
+        self._priced: tuple[Floats, Floats] | None = None
+        self.perimeter = float(side_lengths(polygon).sum())
+        arcs, depths = locate(polygon, unit.points)
+        self.interior: Ints = np.flatnonzero(depths > REACH)
+        if len(self.interior) > MOST_CUTS:
+            raise Unliftable(
+                f"{len(self.interior)} terminals lie inside the domain, and the lifted problem "
+                f"takes at most {MOST_CUTS}"
+            )
+        self.cut_masses = unit.masses[self.interior]
+        self._centres = unit.points[self.interior] + _BESIDE
+        if directions is None:
+            towards = point_at(polygon, arcs[self.interior]) - self._centres
+            directions = np.arctan2(towards[:, 1], towards[:, 0])
+        if np.shape(directions) != self.interior.shape or not np.isfinite(directions).all():
+            raise InputError(
+                f"cuts needs one finite angle for each of the {len(self.interior)} interior "
+                "terminals"
+            )
+        self.directions = np.asarray(directions, float)
+        self._accumulate(np.delete(arcs, self.interior), np.delete(unit.masses, self.interior))
+
+    def _accumulate(self, arcs: Floats, masses: Floats) -> None:
+        lines = self.unit.lines
+        ends, depths = locate(self.polygon, lines[:, :4].reshape(-1, 2))
+        middles, middle_depths = locate(self.polygon, (lines[:, :2] + lines[:, 2:4]) / 2)
+        if (np.concatenate([depths, middle_depths]) > REACH).any():
+            raise InputError("line sources and sinks must lie on the boundary of the domain")
+        self.knots = np.unique([0, self.perimeter, *arcs, *ends])
+        halves = np.linalg.norm(lines[:, :2] - lines[:, 2:4], axis=1) / 2
+        centres = (self.knots[:-1] + self.knots[1:])[:, None] / 2
+        apart = np.abs((centres - middles + self.perimeter / 2) % self.perimeter - self.perimeter / 2)
+        shares = (apart < halves) * np.diff(self.knots)[:, None]
+        rises = shares / shares.sum(axis=0) @ lines[:, 4]
+        jumps = np.bincount(np.searchsorted(self.knots, arcs), masses, len(rises))
+        self.heights = np.cumsum(np.column_stack([jumps, rises])).reshape(-1, 2)
+
+    def turns(self, points: Floats) -> Floats:
+        """The angle (…, cuts) of each point round each interior terminal, from its cut, over 2π."""
+        offsets = points[..., None, :] - self._centres
+        return (np.arctan2(offsets[..., 1], offsets[..., 0]) - self.directions) / (2 * np.pi) % 1
+
+    def crossings(self, here: Floats, there: Floats) -> Floats:
+        """Per cut, 1 where the straight way crosses it counter-clockwise and −1 clockwise."""
+        return np.round(self.turns(here) - self.turns(there))
+
+    def shifts(self, here: Floats, there: Floats) -> Floats:
+        """What to add to u at ``there`` to see it on the sheet of ``here``."""
+        return -self.crossings(here, there) @ self.cut_masses
+
+    def passed(self, points: Floats) -> Floats:
+        """The mass of the cuts that end between the first corner and each boundary point."""
+        return (self.turns(points) < self.turns(self.polygon[0])) @ self.cut_masses
+
+    def levels(self, layers: int) -> Floats:
+        """The values that u can take, with line measures cut into about ``layers`` layers."""
+        samples = np.sort(np.concatenate([self.knots[:-1], self._exits()]))
+        middles = (samples + np.append(samples[1:], self.perimeter)) / 2
+        pieces = np.searchsorted(self.knots[1:-1], middles)
+        values = _distinct(
+            self.heights[pieces] + self.passed(point_at(self.polygon, middles))[:, None]
+        )
+        # A region that reaches across a cut holds a boundary value plus or minus the cut's mass.
+        margin = min(1.0, np.abs(self.cut_masses).sum()) + SAME_LEVEL
+        lowest, highest = values[0] - margin, values[-1] + margin
+        for mass in self.cut_masses:
+            values = _distinct(values[:, None] + [-mass, 0, mass])
+        values = values[(values > lowest) & (values < highest)]
+        if len(values) - 1 > MOST_LAYERS:
+            raise Unliftable(
+                f"the masses give {len(values) - 1} layers, and the lifted problem takes at most "
+                f"{MOST_LAYERS}"
+            )
+        low, high = np.sort(self.heights, axis=1).T
+        while True:
+            middles = (values[:-1] + values[1:]) / 2
+            sloped = ((middles[:, None] > low) & (middles[:, None] < high)).any(axis=1)
+            wide = sloped & (np.diff(values) > np.ptp(values) / layers + SAME_LEVEL)
+            if not wide.any():
+                return values
+            values = np.sort(np.concatenate([values, middles[wide]]))
+
+    def prices(self, levels: Floats) -> Floats:
+        """τ between each two levels. The last answer is kept, since a user's τ may be slow."""
+        if self._priced is None or self._priced[0] is not levels:
+            self._priced = levels, self.unit.tau(levels[:, None] - levels)
+        return self._priced[1]
+
+    def _exits(self) -> Floats:
+        """The arc lengths at which the cuts meet the boundary."""
+        rays = np.column_stack([np.cos(self.directions), np.sin(self.directions)])
+        sides = np.roll(self.polygon, -1, axis=0) - self.polygon
+        room = cross(sides, self._centres[:, None] - self.polygon)
+        reach = 1 / (cross(rays[:, None], sides) / room).max(axis=1)
+        return locate(self.polygon, self._centres + reach[:, None] * rays)[0]
+
+
+def _distinct(values: Floats) -> Floats:
+    ordered = np.sort(values, axis=None)
+    return ordered[np.diff(ordered, prepend=-np.inf) > SAME_LEVEL]

@@ -1,0 +1,86 @@
+"""Where the mesh is too coarse."""
+
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+
+from liftedfem.arrays import Floats
+from liftedfem.lifting.constraints import Constraints
+from liftedfem.lifting.fields import Fields
+from liftedfem.lifting.prisms import Prisms
+
+_ON_NETWORK = 0.1
+"""A cell lies along the network if v varies by more than this across it."""
+
+_FRACTIONAL = 0.1
+"""v is binary within this distance of 0 or 1."""
+
+
+class Survey(NamedTuple):
+    """What v looks like.
+
+    Attributes:
+        variation: Per cell, the most that v varies across it in any layer, or jumps to the
+            boundary data.
+        cell_size, binary_fraction: As in `LiftedSolution`.
+    """
+
+    variation: Floats
+    cell_size: float
+    binary_fraction: float
+
+
+def survey(fields: Fields) -> Survey:
+    """Look at v cell by cell. Collective."""
+    mesh, comm = fields.space.base.triangulation, fields.space.comm
+    prisms = Prisms(fields.space, fields.v[:, None])
+    low, high = prisms.corners.min(axis=0)[:, 0], prisms.corners.max(axis=0)[:, 0]
+    variation = np.maximum(prisms.columns.reduce(high - low, np.maximum), _misfits(fields))
+    flat = (low > _FRACTIONAL) & (high < 1 - _FRACTIONAL) & (high - low <= _ON_NETWORK)
+    mixed = prisms.columns.reduce(1.0 * flat, np.maximum)
+    areas = comm.allreduce(np.array([mesh.areas @ mixed, mesh.areas.sum()]))
+    # A flux that is spread thinly everywhere still has cells where it is thickest.
+    along = variation > min(_ON_NETWORK, comm.allreduce(variation.max(initial=0), MPI.MAX) / 2)
+    size = comm.allreduce(mesh.sizes[along].max(initial=0), MPI.MAX)
+    return Survey(variation, float(size), float(1 - areas[0] / areas[1]))
+
+
+def slopes(fields: Fields) -> Floats:
+    """Per cell, the largest |∇v| in any layer, or jump to the data per cell size. Collective."""
+    prisms = Prisms(fields.space, fields.v[:, None])
+    inside = prisms.columns.reduce(np.hypot(*prisms.gradient(0).T), np.maximum)
+    return np.maximum(inside, _misfits(fields) / fields.space.base.triangulation.sizes)
+
+
+def _misfits(fields: Fields) -> Floats:
+    """Per cell, the largest distance of v from the boundary data at one of its nodes."""
+    base, columns = fields.space.base, fields.space.columns
+    misfits = columns.reduce(base.boundary.misfit(columns, fields.v), np.maximum)
+    return base.triangulation.halo.pull(misfits)[base.triangulation.cells].max(axis=1)
+
+
+def local_gaps(fields: Fields) -> Floats:
+    """Per cell, its share of the gap between the continuous primal and dual values. Collective.
+
+    That is sup ∫ (φ' − φ)·D_x v over feasible φ', plus max ∫ (v' − v) div φ over admissible v'. As
+    in the paper the supremum is approached from below, here by one long projected step.
+    """
+    space = fields.space
+    prisms = Prisms(space, fields.rows)
+    columns = prisms.columns
+    means, gradients = prisms.corners.mean(axis=0), prisms.gradient(0)
+    q = means[:, 1:] * columns.widths[:, None]
+    steepest = columns.spread(columns.reduce(np.hypot(*gradients.T), np.maximum))
+    steps = 10 * space.prices[columns.lower, columns.upper] / np.maximum(steepest, 1e-9)
+    constraints, best = Constraints(space.prices, columns, steps), q.copy()
+    for _ in range(5):
+        constraints.ascend(best, gradients, 1.0, 1e-3)
+    constraints.settle(best, gradients)
+    flux_part = columns.reduce(((best - q) * gradients).sum(axis=1))
+
+    divergence = (prisms.gradient(1)[:, 0] + prisms.gradient(2)[:, 1]) * columns.widths
+    gain = columns.reduce(columns.running_sums(divergence), np.maximum).clip(0)
+    image_part = gain - columns.reduce(means[:, 0] * divergence)
+    return space.base.triangulation.areas * (np.maximum(flux_part, 0) + np.maximum(image_part, 0))

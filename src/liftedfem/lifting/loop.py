@@ -1,0 +1,106 @@
+"""The adaptive loop that refines to a given resolution."""
+
+import math
+from collections.abc import Callable
+
+from mpi4py import MPI
+
+import numpy as np
+
+from liftedfem.arrays import Floats
+from liftedfem.control import Control
+from liftedfem.errors import checked_number
+from liftedfem.lifting.limits import check_memory
+from liftedfem.lifting.solution import LiftedSolution
+from liftedfem.lifting.space import Base
+from liftedfem.lifting.steps import DISCRETE_GAP, MOST_ITERATIONS, bisect, solve_under, surveyed
+
+MOST_RESOLUTION = 2**20
+
+import os
+_STIRRING = float(os.environ.get("STIR",0.02))
+"""Cells are refined where v varies by more than this, which leaves the network room to move."""
+
+_ON_THE_WAY = float(os.environ.get("LOOSE",5e-3)), int(os.environ.get("CAP",200))
+"""The discrete gap and the most iterations on meshes that will be refined anyway."""
+
+_GRADING = 8
+"""How much finer the mesh is at a terminal that is no boundary node, and so is off by a cell."""
+
+
+def adapt(solution: LiftedSolution, resolution: int, gap: float = DISCRETE_GAP) -> LiftedSolution:
+    """Solve and refine until the cells along the network have a size of at most 1/resolution.
+
+    Args:
+        solution: The grid to start from.
+        resolution: Relative to the longer side of the terminals' bounding box.
+        gap: The discrete gap on the last mesh.
+    """
+    checked_number(resolution, "the resolution", 1, MOST_RESOLUTION, whole=True)
+    checked_number(gap, "the discrete gap", 0, 1)
+    return adapt_under(Control(solution._fields.space.comm), solution, resolution, gap)
+
+
+def adapt_under(
+    control: Control,
+    solution: LiftedSolution,
+    resolution: int,
+    gap: float = DISCRETE_GAP,
+    on_round: Callable[[LiftedSolution], None] = lambda _: None,
+) -> LiftedSolution:
+    """`adapt`, with a clock to watch. ``on_round`` gets each mesh's solution."""
+    check_memory(_expected_unknowns(solution, resolution), f"resolution {resolution}", control.comm)
+
+    def solved(start: LiftedSolution, final: bool) -> LiftedSolution:
+        end = solve_under(control, start, *((gap, MOST_ITERATIONS) if final else _ON_THE_WAY))
+        control.report(
+            f"lifting: cell size 1/{1 / end.cell_size:.0f}, {end.unknowns:,} unknowns, "
+            f"energy {end.energy:.6g}, discrete gap {100 * end.discrete_gap:.2g} %"
+        )
+        on_round(end)
+        return end
+
+    if math.isnan(solution.energy):
+        solution = solved(solution, final=False)
+    if solution.cell_size <= 1 / resolution and solution.discrete_gap <= gap:
+        return solution
+    halvings = max(0, math.ceil(math.log2(solution.cell_size * resolution)) - 1)
+    while not control.expired():
+        solution = solved(_refined(solution, 2**halvings / resolution), final=not halvings)
+        if not halvings and solution.cell_size <= 1 / resolution:
+            break
+        halvings = max(0, halvings - 1)
+    return solution
+
+
+def _refined(solution: LiftedSolution, size: float) -> LiftedSolution:
+    """With cells of at most that size wherever v varies, and smaller ones at loose terminals."""
+    while True:
+        base = solution._fields.space.base
+        stirred = surveyed(solution).variation > _STIRRING
+        limits = np.minimum(np.where(stirred, size, np.inf), _graded(base, size))
+        excess = base.triangulation.sizes / limits
+        if not base.comm.allreduce(bool((excess > 1).any()), MPI.LOR):
+            return solution
+        solution = bisect(solution, excess > 1, excess > math.sqrt(2))
+
+
+def _graded(base: Base, size: float) -> Floats:
+    """Per cell, the largest size that the terminals off the boundary nodes allow."""
+    mesh = base.triangulation
+    terminals = base.datum.unit.points @ [1, 1j]
+    rim = mesh.points[mesh.boundary[:, 0]] @ [1, 1j]
+    loose = ~np.isin(terminals.round(7), rim.round(7))
+    base.comm.Allreduce(MPI.IN_PLACE, loose, MPI.LAND)
+    centres = mesh.points[mesh.cells].mean(axis=1) @ [1, 1j]
+    distances = np.full(len(centres), np.inf)
+    for terminal in terminals[loose]:
+        np.minimum(distances, np.abs(centres - terminal), out=distances)
+    return np.maximum(distances / 2, size / _GRADING)
+
+
+def _expected_unknowns(solution: LiftedSolution, resolution: int) -> float:
+    """Each layer jumps along a band of cells, and line measures may fill the domain with those."""
+    space = solution._fields.space
+    layers = min(len(space.levels) - 1, 32)
+    return layers * resolution * (resolution if len(space.base.datum.unit.lines) else 30)
