@@ -105,14 +105,15 @@ def tidied(
         network.edges.tolist(), network.masses.tolist(), prices.tolist(), strict=True
     ):
         connect(a, b, mass, price)
-    pending = list(range(terminals, len(places)))
+    # Fewest edges first, or a crowded node would be moved over and over.
+    pending = sorted((len(around[node]), node) for node in range(terminals, len(places)))
     while pending:
-        node = pending.pop()
-        if not around[node]:
+        entry = degree, node = heapq.heappop(pending)
+        if not degree or degree != len(around[node]) or pending[:1] == [entry]:
             continue
         gap, nearest = min((math.dist(places[node], places[k]), k) for k in around[node])
         if (
-            len(around[node]) < 3
+            degree < 3
             or gap == 0
             or (weights is not None and cost_at(node, nearest) <= cost_at(node, node) + allowance)
         ):
@@ -120,7 +121,9 @@ def tidied(
             for other, (mass, price) in moved.items():
                 del around[other][node]
                 connect(nearest, other, mass, price)
-            pending += [other for other in moved if other >= terminals]
+            for other in moved:
+                if other >= terminals:
+                    heapq.heappush(pending, (len(around[other]), other))
 
     branches = [node for node in range(terminals, len(places)) if around[node]]
     kept = [*range(terminals), *sorted(branches, key=places.__getitem__)]

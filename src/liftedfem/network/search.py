@@ -109,7 +109,8 @@ class _Search:
         finalists = entries[: restarts // 8 + 1]
         for entry in finalists:
             self.anneal(entry.tree, 0.25, moves // (3 * len(finalists)))
-        self.anneal(entries[0].tree, 0.1, moves // 6)
+        for heat in (0.1, 0.01):
+            self.anneal(entries[0].tree, heat, moves // 12)
         self.anneal(entries[0].tree, 0, 50 * count)
 
     def add_spanning_tree(self) -> None:
