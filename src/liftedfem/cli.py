@@ -149,6 +149,7 @@ def _run(
     if process.speaks:
         print(f"{result}\n{'saved in':<12} {options.out}", flush=True)
     signalled = any(comm.allgather(process.signalled))
+    gc.freeze()  # Spares Python its search for garbage on the way out.
     return INTERRUPTED if signalled or result.status == "interrupted" else 0
 
 

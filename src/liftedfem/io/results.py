@@ -44,7 +44,8 @@ def save(result: Result, path: str | PathLike[str], *, plot: bool) -> None:
             exports.write_csv(draft / "network.csv", result)
             exports.write_geojson(draft / "network.geojson", result)
             if result.certificate is not None:
-                np.savez(draft / "certificate.npz", **result.certificate.arrays())
+                arrays: dict[str, Any] = result.certificate.arrays()
+                np.savez(draft / "certificate.npz", **arrays)
             if shares:
                 archives.write_shares(
                     draft / "lifted.npz",

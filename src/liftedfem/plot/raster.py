@@ -83,8 +83,8 @@ class _Canvas:
                 self.polygon(corners, marks.colour, "white")
 
     def text(self, text: str, place: Floats, anchor: str, size: int, halo: int = 0) -> None:
-        look = {"anchor": anchor, "stroke_width": halo, "stroke_fill": "white"}
-        self._draw.text(_pixels(place), text, "black", _font(size), **look)
+        (x, y), font = _pixels(place), _font(size)
+        self._draw.text((x, y), text, "black", font, anchor, stroke_width=halo, stroke_fill="white")
 
     def name(self, text: str, point: Floats, above: bool) -> None:
         """Beside a point, but not off the picture."""

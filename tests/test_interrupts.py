@@ -1,0 +1,96 @@
+"""A run that is stopped, in whatever way, loses at most one round."""
+
+import random
+import signal
+import subprocess
+import time
+from contextlib import contextmanager
+
+import pytest
+from commands import PATIENCE, command, line, stored
+
+from liftedfem.certificate.verify import verify
+
+RUN = ("demo", "four-to-four", "--cost", "branched:0.5", "--resolution", 64, "--gap", 1e-3)
+OPTIMUM = 0.8 * 2**0.5
+
+
+@contextmanager
+def running(*args, until=" s] ", **options):
+    """The command, once a line of its progress has the given text."""
+    pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
+    with subprocess.Popen(line(*args, **options), text=True, **pipes) as run:
+        try:
+            assert any(until in progress for progress in run.stderr)
+            yield run
+        finally:
+            run.kill()
+
+
+def assert_finishes(folder, **options):
+    run = command(*RUN, "--resume", "--out", folder, **options)
+    assert run.returncode == 0, run.stderr
+    assert stored(folder)["cost"] == pytest.approx(OPTIMUM, rel=1e-9)
+    assert stored(folder)["status"] == "gap_reached"
+    verify(folder)
+    return run
+
+
+@pytest.mark.parametrize(
+    ("ranks", "number", "stage"),
+    [
+        (1, signal.SIGINT, "lifting"),
+        (1, signal.SIGTERM, "certificate"),
+        (2, signal.SIGINT, "certificate"),
+        (2, signal.SIGTERM, "lifting"),
+    ],
+)
+def test_a_signal_leaves_the_best_result(tmp_path, ranks, number, stage):
+    endless = ("--resolution", 4096) if stage == "lifting" else ("--resolution", 16, "--gap", 1e-10)
+    with running(*RUN, *endless, "--out", tmp_path, ranks=ranks, until=stage) as run:
+        run.send_signal(number)
+        run.communicate(timeout=PATIENCE)
+    assert (run.returncode, stored(tmp_path)["status"]) == (130, "interrupted")
+    assert 0 < stored(tmp_path)["lower_bound"] <= OPTIMUM <= stored(tmp_path)["cost"] + 1e-12
+    assert (tmp_path / "network.png").exists()
+    verify(tmp_path)
+
+
+def test_a_signal_while_saving_lets_the_save_finish(tmp_path):
+    interfere = (
+        "import signal\n"
+        "from liftedfem.io import exports\n"
+        "write = exports.write_csv\n"
+        "exports.write_csv = lambda *args: (signal.raise_signal(signal.SIGINT), write(*args))"
+    )
+    run = command("demo", "one-to-two", "--resolution", 8, "--out", tmp_path, before=interfere)
+    assert (run.returncode, stored(tmp_path)["status"]) == (130, "gap_reached")
+
+
+def test_a_run_resumes_on_other_numbers_of_ranks(tmp_path):
+    """Each run goes on from the one before, and not from the first mesh."""
+    first = command(*RUN, "--resolution", 16, "--gap", 1e-2, "--out", tmp_path, ranks=2)
+    assert first.returncode == 0, first.stderr
+    second = assert_finishes(tmp_path)
+    iterations = stored(tmp_path)["lifted"]["iterations"]
+    assert "resumed" in second.stderr
+    assert "cell size 1/8," in first.stderr
+    assert "cell size 1/8," not in second.stderr
+    assert_finishes(tmp_path, ranks=3)
+    assert stored(tmp_path)["lifted"]["iterations"] < 1.2 * iterations
+
+
+def kill_and_resume(folder, moments, seed):
+    """Kill the run at random moments of its work, and resume it each time."""
+    with running(*RUN, "--out", folder / "whole") as run:
+        start = time.monotonic()
+        run.communicate(timeout=PATIENCE)
+    duration, rng = time.monotonic() - start, random.Random(seed)
+    for k in range(moments):
+        with running(*RUN, "--out", folder / str(k)):
+            time.sleep(duration * (k + rng.random()) / moments)
+        assert_finishes(folder / str(k))
+
+
+def test_a_killed_run_resumes_to_the_same_cost(tmp_path):
+    kill_and_resume(tmp_path, 4, seed=0)
