@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linear_sum_assignment, linprog
 from scipy.spatial.distance import cdist
+from signed import problem_of
 
 import liftedfem as lf
 from liftedfem.certificate.transport import transport_bound
@@ -17,11 +18,6 @@ from liftedfem.units import UnitProblem
 FORK = lf.Problem([(0.5, 1, 1)], [(0, 0, 0.5), (1, 0, 0.5)], lf.Branched(0.5))
 POINTS = [(0.5, 1), (0, 0), (1, 0), (0.5, 0.5)]
 EDGES = [(0, 3, 1), (3, 1, 0.5), (3, 2, 0.5)]
-
-
-def problem_of(points, masses, cost):
-    rows = np.column_stack([points, np.abs(masses)])
-    return lf.Problem(rows[masses > 0], rows[masses < 0], cost)
 
 
 def test_a_network_has_its_lengths_and_cost():

@@ -9,6 +9,7 @@ from enumeration import optimum
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 from scipy.spatial.distance import cdist
+from signed import problem_of
 
 import liftedfem as lf
 from liftedfem.network.graph import to_user
@@ -26,11 +27,6 @@ COSTS = [
     lf.Steiner(),
     lf.Concave(lambda mass: math.log1p(5 * mass)),
 ]
-
-
-def problem_of(points, masses, cost):
-    rows = np.column_stack([points, np.abs(masses)])
-    return lf.Problem(rows[masses > 0], rows[masses < 0], cost)
 
 
 def balanced(masses):

@@ -50,7 +50,7 @@ def cancel_cycles(
 
         # The cycle runs along the edge, up from its head and down to its tail.
         along[0], lengths[0] = masses[e], distance(points, tail, head)
-        size = turn = np.int64(1)  # A literal would compile the callee twice.
+        size = turn = int(np.int64(1))  # A literal would compile the callee twice.
         for side in range(2):
             turn = size
             node = tail if side else head

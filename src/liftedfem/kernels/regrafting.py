@@ -86,7 +86,7 @@ def regraft(
 
         # Gather the changed nodes and a margin round them, whose outermost nodes are held.
         nodes[0], parents[0], slack[0] = joint, 0, _MARGIN
-        size = np.int64(1)  # A literal would compile `relax` twice.
+        size = int(np.int64(1))  # A literal would compile `relax` twice.
         k = 0
         while k < size:
             node = nodes[k]

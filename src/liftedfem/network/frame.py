@@ -26,7 +26,7 @@ _MOST_ANCHORS = 128
 
 
 class Frame:
-    """A problem in standard form: within the unit circle's middle half, and reversed if need be.
+    """A problem in standard form: centred, with radius 1/2, and reversed if need be.
 
     Attributes:
         points, masses: The terminals, sorted by position.

@@ -18,10 +18,9 @@ from liftedfem.network.tree import Terminals, Tree, tree_of_flow
 from liftedfem.units import UnitProblem
 
 # The work is counted in trial moves, so that the result does not depend on the machine's speed.
-_MOVES_PER_TRIPLE = 16
-_MOST_MOVES = 3_000_000
-_MOST_MOVES_ON_HULL = 60_000
-"""Less is needed where the programme over runs sees every topology."""
+_MOVES_PER_TRIPLE, _MOST_MOVES = 16, 3_000_000
+# Less is needed where the programme over runs sees every topology.
+_MOVES_PER_PAIR_ON_HULL, _MOST_MOVES_ON_HULL = 60, 60_000
 _MOST_RESTARTS = 40
 _MOST_CANDIDATES = 700
 
@@ -44,13 +43,11 @@ def search(
         stop: Asked often. Once it says yes, the best so far is returned.
     """
     state = _Search(unit, stop)
-    given = [tree_of_flow(unit, start, state.table) for start in starts]
-    for tree in given:
-        state.pool.add(tree)
+    for start in starts:
+        state.pool.add(tree_of_flow(unit, start, state.table))
     # Three terminals have only one topology.
     if len(unit.points) > 3 and not stop():
-        for tree in given:
-            state.descend(tree)
+        state.descend_all()
         for tree in _explored(unit, stop):
             state.pool.add(tree.copy())
         if len(hints):
@@ -92,11 +89,12 @@ class _Search:
             return
         flow = Network(terminals.points, plan.edges, plan.masses)
         self.pool.add(tree_of_flow(terminals, flow, self.table))
-        for entry in entries[:]:
-            self.descend(entry.tree)
+        self.descend_all()
 
-        ordered = most_candidates(count) > 0 and hull_order(terminals.points)[1] <= 1
-        moves = min(_MOVES_PER_TRIPLE * count**3, _MOST_MOVES_ON_HULL if ordered else _MOST_MOVES)
+        if most_candidates(count) > 0 and hull_order(terminals.points)[1] <= 1:
+            moves = min(_MOVES_PER_PAIR_ON_HULL * count**2, _MOST_MOVES_ON_HULL)
+        else:
+            moves = min(_MOVES_PER_TRIPLE * count**3, _MOST_MOVES)
         # Small problems have many short runs, which meet all the ties. Large ones need long runs.
         restarts = int(np.clip(moves / (count * min(3 * count, 600)), 2, _MOST_RESTARTS))
         chains = [entry.tree for entry in entries[:3]]
@@ -131,6 +129,11 @@ class _Search:
     def descend(self, tree: Tree) -> None:
         """Keep a local optimum near a tree."""
         self.anneal(tree, 0, 20 * self.count)
+
+    def descend_all(self) -> None:
+        """Keep a local optimum near each tree met so far."""
+        for entry in self.pool.entries[:]:
+            self.descend(entry.tree)
 
     def recombine(self, hints: Floats) -> None:
         """Run the programme over runs once, if its table fits, and keep the outcome."""
