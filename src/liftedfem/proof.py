@@ -127,8 +127,8 @@ class _Prover:
         """Calibrate, unless that is needless or was done with as many terminals inside."""
         if self.reached or len(terminals.inner) in self.tried:
             return
-        # Line measures have no other bound, so they get a first round however late it is.
-        if len(self.unit.lines) or not self.control.expired():
+        # Past the time limit a short first round is still worth it, but not once interrupted.
+        if not self.control.expired() or (self.control.reason == "time_limit" and not self.tried):
             self.calibrate(terminals)
 
     def calibrate(self, terminals: Terminals, state: State | None = None) -> None:
@@ -141,7 +141,7 @@ class _Prover:
         self.tried.add(len(terminals.inner))
         ascent, searched = Ascent(splits, self.gap, self.control, state), 0
         while self._round(ascent):
-            stalled, cells = ascent.stalled(self.upper, self.goal), ascent.mesh.cell_count
+            stalled, cells = ascent.stalled(self.goal), ascent.mesh.cell_count
             # What refining cannot explain is a cheaper flux: a mixture, or a better network.
             unexplained = stalled or self.upper - ascent.bound > 1.5 * ascent.estimate
             if unexplained and cells > 8 * searched:

@@ -8,7 +8,7 @@ from liftedfem.arrays import Floats, State
 from liftedfem.certificate import marking
 from liftedfem.certificate.admm import BATCH, Solver
 from liftedfem.certificate.calibration import Certificate
-from liftedfem.certificate.domain import start_mesh
+from liftedfem.certificate.domain import matches, start_mesh
 from liftedfem.certificate.splits import Splits
 from liftedfem.certificate.terminals import Terminals
 from liftedfem.control import Control
@@ -19,6 +19,10 @@ MEMORY = 1.3e9
 """The bytes that the mesh and the solver may take, per rank."""
 
 _MOST_EFFORT = 32
+_CHEAP = 0.3
+"""The work that is done before the bound may count as stalled."""
+_GRACE = 0.1
+"""The work that is done whatever the clock says, since a first round beats every other bound."""
 
 
 def terminals_of(unit: UnitProblem, state: State, comm: MPI.Intracomm) -> Terminals:
@@ -41,7 +45,7 @@ class Ascent:
         mesh: The mesh of the next round, or after `solve` that of this one.
         bound: The best bound so far.
         best: This rank's share of the certificate that gives it, in the user's units.
-        estimate: What refining this mesh could add to the bound, as a rule overestimated.
+        estimate: What refining this mesh could add to the bound, within a factor of about two.
         work: The work so far in seconds of a nominal core, which is the same on every run.
     """
 
@@ -95,22 +99,26 @@ class Ascent:
         self._settled = bool(np.ptp(values[-3:]) < 0.3 * (upper - self._allowance - self.bound))
         areas = solver.areas
         del solver
-        self._scores = marking.indicate(self.mesh, areas, self._fields)
+        tips = matches(self.mesh.points, self._splits.terminals.sites)[0]
+        self._scores = marking.indicate(self.mesh, areas, self._fields, tips)
         self.estimate = self.mesh.comm.allreduce(float(self._scores.sum()))
         self._trail.append((self.mesh.cell_count * self._effort, self.bound))
 
-    def stalled(self, upper: float, goal: float) -> bool:
-        """Whether the last fourfold growth of the rounds gained too little to hope for the goal.
+    def stalled(self, goal: float) -> bool:
+        """Whether further rounds promise too little of what is missing to the goal.
 
         The error falls at least in proportion to the cells' size, so all further rounds together
-        gain no more than that did. While rounds are cheap, much less has to be gained.
+        gain no more than the last fourfold growth did. The dearer rounds get, the more they have
+        to promise.
         """
-        size = self._trail[-1][0] if self._trail else 0
-        earlier = [bound for then, bound in self._trail if 4 * then <= size]
-        if not earlier or self.work < 0.5:
+        if not self._trail or self.work < _CHEAP:
             return False
-        gain, missing = self.bound - earlier[-1], goal - self.bound
-        return gain < max(min(missing / 30, upper / 1000), missing * min(self.work / 30, 1))
+        size = self._trail[-1][0]
+        earlier = [bound for then, bound in self._trail if 4 * then <= size]
+        promise = self.bound - earlier[-1] if earlier else np.inf
+        if self._settled:
+            promise = min(promise, 3 * self.estimate)
+        return promise < (goal - self.bound) * min(self.work / 3, 2)
 
     def advance(self) -> str | None:
         """Prepare the next round, with more iterations or a finer mesh. Or say what prevents it."""
@@ -127,7 +135,7 @@ class Ascent:
         heights = 1 / np.linalg.norm(mesh.gradients, axis=2).max(axis=1, initial=0)
         divisible = heights > self._unit.length * (2e-9 + 256 * splits.terminals.spacing)
         scores = self._scores * divisible
-        marked = marking.largest(comm, scores, 0.8, least=0.05) & divisible
+        marked = marking.largest(comm, scores, 0.8, least=0.15) & divisible
         if not comm.allreduce(bool(marked.any()), MPI.LOR):
             return "the coordinates have too few digits for a finer mesh"
         refinement = refine(mesh, marked, marking.largest(comm, scores, 0.3) & divisible)
@@ -155,7 +163,7 @@ class Ascent:
         splits = self._splits
         per_cell = 20 + 8 * splits.count + splits.matrix.shape[0] / 6
         for _ in range(batches):
-            if self._control.expired():
+            if self.work > _GRACE and self._control.expired():
                 return
             solver.iterate(stiffness)
             self.work += 1e-9 * BATCH * self.mesh.cell_count * per_cell

@@ -16,7 +16,7 @@ from liftedfem.mesh import Triangulation, triangulate
 _SIZE = 0.12
 _MARGIN = 0.04
 _SIDES = 12
-_MOST_RAYS = 2000
+_MOST_RAYS = 500
 _NARROW = 1e-3
 """A hull that is this thin, or has a terminal this close to its inside, gets a margin."""
 
@@ -38,13 +38,13 @@ def start_mesh(splits: Splits, gap: float) -> tuple[Floats, Ints]:
         nodes, cells = triangulate(rim, inner, _SIZE, shortest=closest / 2)
     else:
         nodes, cells = fan_mesh(rim, inner, rays, min(4 / rays, _SIZE))
-    node, site = _matches(nodes, points)
+    node, site = matches(nodes, points)
     nodes = unit.to_user(nodes)
     nodes[node] = sites[site]
     return nodes, cells
 
 
-def _matches(nodes: Floats, sites: Floats) -> tuple[Ints, Ints]:
+def matches(nodes: Floats, sites: Floats) -> tuple[Ints, Ints]:
     """The pairs of a node and a site that are at the very same place."""
     nodes, sites = nodes @ [1, 1j], sites @ [1, 1j]
     candidates = np.flatnonzero(np.isin(nodes, sites))
@@ -68,7 +68,7 @@ def objective(mesh: Triangulation, splits: Splits) -> tuple[Ints, Floats]:
     Collective.
     """
     terminals = splits.terminals
-    nodes, terminal = _matches(mesh.points[: mesh.owned], terminals.sites[terminals.site])
+    nodes, terminal = matches(mesh.points[: mesh.owned], terminals.sites[terminals.site])
     weights = splits.basis[terminal]
     if splits.levels is not None and len(terminals.unit.lines):
         ends, shares = _line_objective(mesh, terminals, splits.levels)

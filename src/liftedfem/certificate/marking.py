@@ -5,18 +5,19 @@ from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
-from liftedfem.arrays import Bools, Floats
+from liftedfem.arrays import Bools, Floats, Ints
 from liftedfem.mesh import Triangulation
 
 _HINTS = 400
 
 
-def indicate(mesh: Triangulation, areas: Floats, fields: Floats) -> Floats:
+def indicate(mesh: Triangulation, areas: Floats, fields: Floats, tips: Ints) -> Floats:
     """Per cell, how much of the bound a finer mesh may gain. Collective.
 
     The flux is free of divergence only against the mesh's own hat functions. What it lacks shows
     in its difference from its local mean, and what Ψ lacks in that of its gradient. Their product
-    estimates the duality gap.
+    estimates the duality gap. No mean is taken at the tips, the local nodes with a terminal,
+    where both differ from cell to cell on any mesh.
     """
     count = len(areas)
     starts = np.arange(0, 3 * count + 1, 3)
@@ -30,13 +31,15 @@ def indicate(mesh: Triangulation, areas: Floats, fields: Floats) -> Floats:
         mesh.halo.push(weighted @ values, sums, np.add)
         return mesh.halo.pull(sums)
 
-    patches = 3 * patch_sums(np.ones((count, 1)))
+    shares = 1 / (3 * patch_sums(np.ones((count, 1))))
+    shares[tips] = 0
+    counted = corners @ (shares > 0) / 3
     products = np.zeros(count)
     # A few potentials at a time, since these copies would otherwise set the peak of memory.
     for first in range(0, fields.shape[2], 8):
         part = fields[:, :, first : first + 8]
         values = part.reshape(count, 4 * part.shape[2])
-        q, flux = np.hsplit(values - corners @ (patch_sums(values) / patches), 2)
+        q, flux = np.hsplit(counted * values - corners @ (shares * patch_sums(values)), 2)
         products += np.einsum("ck,ck->c", q, flux)
     return areas * np.abs(products)
 

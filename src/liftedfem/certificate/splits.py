@@ -11,7 +11,7 @@ from liftedfem.problem import MASS_TOLERANCE
 
 MOST_SPLITS = 20_000
 _MOST_POTENTIALS = 72
-_LEVELS = 32
+_LEVELS = 65
 """For line measures, and for hulls with more levels than there may be potentials."""
 
 

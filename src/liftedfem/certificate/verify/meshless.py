@@ -22,24 +22,23 @@ def transport_bound(measure: Measure) -> float:
     """τ(M)/M · Σ mass · f for a 1-Lipschitz f, which a linear programme only helps to choose."""
     from scipy.optimize import linprog
     from scipy.sparse import csr_array
+    from scipy.spatial.distance import cdist
 
     size, total = measure.near(1, 0), measure.total
     points, masses = (measure.points - measure.points[0]) / size, measure.masses / total
     sources, sinks = np.flatnonzero(masses > 0), np.flatnonzero(masses < 0)
-    distances = norm(points[:, None] - points[sinks])
+    distances = cdist(points[sources], points[sinks])
     # Pairs enter the programme once they are violated.
     pairs, f = np.zeros((len(sources), len(sinks)), bool), np.where(masses > 0, 2.0, 0.0)
     options = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
-    while (
-        excess := np.where(pairs, 0, f[sources, None] - f[sinks] - distances[sources])
-    ).max() > 0:
+    while (excess := np.where(pairs, 0, f[sources, None] - f[sinks] - distances)).max() > 0:
         for axis in (0, 1):
             pairs |= (excess > 0) & (excess >= np.quantile(excess, 0.99, axis, keepdims=True))
         i, j = np.nonzero(pairs)
         ends = np.column_stack([sources[i], sinks[j]]).ravel()
         shape, starts = (len(i), len(f)), np.arange(0, len(ends) + 1, 2)
         matrix = csr_array((np.tile([1.0, -1.0], len(i)), ends, starts), shape)
-        f = linprog(-masses, matrix, distances[sources[i], j], bounds=(0, 2), options=options).x
-    f = (distances + f[sinks]).min(axis=1)
+        f = linprog(-masses, matrix, distances[i, j], bounds=(0, 2), options=options).x
+    f = np.array([(norm(points[sinks] - x) + f[sinks]).min() for x in points])
     unpaid = 4 * (abs(math.fsum(masses)) + 32 * EPS)
     return float(measure.cost(np.array(total)) * size * (math.fsum(masses * f) - unpaid))
