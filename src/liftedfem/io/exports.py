@@ -78,21 +78,21 @@ def write_vtkhdf(path: Path, ranks: int, fetch: Ask) -> None:
         grid["NumberOfPoints"] = points[-1:]
         grid["NumberOfCells"] = cells[-1:]
         grid["NumberOfConnectivityIds"] = 6 * cells[-1:]
-        corners = grid.create_dataset("Connectivity", (6 * cells[-1],), np.int64)
-        offsets = grid.create_dataset("Offsets", (cells[-1] + 1,), np.int64)
+        index = np.int32 if max(6 * cells[-1], points[-1]) < 2**31 else np.int64
+        corners = grid.create_dataset("Connectivity", (6 * cells[-1],), index)
+        offsets = grid.create_dataset("Offsets", (cells[-1] + 1,), index)
         types = grid.create_dataset("Types", (cells[-1],), np.uint8)
-        # Map coordinates need double precision, and fields that are only looked at do not.
-        fields = {"points": grid.create_dataset("Points", (points[-1], 3), np.float64)}
+        fields = {"points": grid.create_dataset("Points", (points[-1], 3), float)}
         for name in sorted(starts.keys() - {"points", "cells"}):
             shape = (points[-1], *layouts[0][name][0][1:])
-            fields[name] = grid.create_dataset(f"PointData/{name}", shape, np.float32)
+            fields[name] = grid.create_dataset(f"PointData/{name}", shape, float)
         for rank in range(ranks):
             first, last = cells[rank : rank + 2]
-            corners[6 * first : 6 * last] = fetch(rank, "cells").ravel() + points[rank]
-            offsets[first : last + 1] = 6 * np.arange(first, last + 1)
+            corners[6 * first : 6 * last] = fetch(rank, "cells").ravel() + index(points[rank])
+            offsets[first : last + 1] = np.arange(6 * first, 6 * last + 1, 6, dtype=index)
             types[first:last] = np.full(last - first, WEDGE, np.uint8)
             for name, dataset in fields.items():
-                dataset[points[rank] : points[rank + 1]] = fetch(rank, name).astype(dataset.dtype)
+                dataset[points[rank] : points[rank + 1]] = fetch(rank, name)
 
 
 def _edges(result: Result) -> list[tuple[Any, ...]]:

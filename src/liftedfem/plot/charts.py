@@ -77,7 +77,7 @@ def bounds(result: Result, ax: "Axes | None" = None) -> "Axes":
     ax.fill_between(seconds, lower, upper, step="post", color="#EEEEEE")
     ax.step(seconds, upper, "v-", where="post", color=SOURCE, label="upper bound: best network")
     ax.step(seconds, lower, "^--", where="post", color=SINK, label="lower bound: proven")
-    ax.set(xlabel="seconds", ylabel="cost", xlim=(0, None))
+    ax.set(xlabel="seconds since the start", ylabel="cost")
     ax.set_title(headline(result), fontsize=11)
     ax.ticklabel_format(useOffset=False)
     ax.legend(loc="best")

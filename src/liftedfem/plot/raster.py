@@ -64,7 +64,7 @@ class _Canvas:
         self._draw.line(_pixels(np.vstack([corners, corners[:2]])), outline, 3, "curve")
 
     def disc(self, centre: Floats, size: float, colour: str) -> None:
-        self._draw.ellipse(_pixels(centre + np.array([[-size], [size]]) / 2), colour)
+        self._draw.ellipse(_pixels(centre + np.array([[-1], [1]]) * abs(size) / 2), colour)
 
     def stroke(self, ends: Floats, width: float, colour: str) -> None:
         self._draw.line(_pixels(ends), colour, max(2, round(_PIXELS * width)))
@@ -74,7 +74,7 @@ class _Canvas:
             if marks.shape == "-":
                 self.stroke(place, size, marks.colour)
                 for end in place:
-                    self.disc(end, 0.95 * size, marks.colour)
+                    self.disc(end, size - 1.5 / _PIXELS, marks.colour)
             elif marks.shape == "o":
                 self.disc(place, 1.1 * size, "white")
                 self.disc(place, 0.9 * size, marks.colour)
@@ -118,7 +118,7 @@ def _ticks(middle: float, span: float) -> list[tuple[float, str]]:
 
 
 def _pixels(points: Floats) -> list[float]:
-    return (_PIXELS * points).ravel().tolist()
+    return np.round(_PIXELS * points + 0.01).ravel().tolist()
 
 
 def _width(text: str, size: int) -> float:

@@ -60,7 +60,7 @@ def sketch(result: Result, inches: float) -> Sketch:
             (result.problem.line_sinks, SINK),
         )
     ]
-    edges = Marks("-", graph.points[graph.edges], 7 * scale * relative_widths(graph.masses), EDGE)
+    edges = Marks("-", graph.points[graph.edges], 7 * scale * relative_widths(result), EDGE)
     terminals = {
         "source": alike("^", problem.sources[:, :2], 13, SOURCE),
         "sink": alike("o", problem.sinks[:, :2], 10, SINK),

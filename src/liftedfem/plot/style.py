@@ -10,9 +10,13 @@ SINK = "#0072B2"
 EDGE = "#333333"
 
 
-def relative_widths(masses: Floats) -> Floats:
-    """Widths in (0, 1] that grow like the root of the mass, so that light edges stay visible."""
-    return np.maximum(np.sqrt(masses / masses.max(initial=0)), 0.08)
+def relative_widths(result: Result) -> Floats:
+    """Edge widths in (0, 1] that grow like the root of the mass, so that light edges stay visible.
+
+    Where no edge carries much of the mass, all are thin, or they would run into one another.
+    """
+    masses = result.network.masses
+    return np.maximum(np.sqrt(masses / masses.max(initial=result.problem.total_mass / 4)), 0.08)
 
 
 def headline(result: Result) -> str:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from liftedfem.arrays import Floats, Ints
+from liftedfem.arrays import Bools, Floats, Ints
 from liftedfem.errors import InputError
 from liftedfem.io.ranks import on_root
 from liftedfem.plot.renderer import require_renderer
@@ -18,8 +18,8 @@ from liftedfem.units import UnitProblem
 if TYPE_CHECKING:
     import pyvista
 
-_HEIGHT = 0.6
-"""The drawn height of the lifted domain, relative to its width."""
+_HEIGHT = 0.45
+"""The drawn height of the total mass, relative to the domain's width."""
 
 _BAR = {
     "position_x": 0.3,
@@ -79,21 +79,38 @@ def view_surface(result: Result, *, grid: bool = True, **options: Any) -> "pyvis
 
     Args:
         result: What to show.
-        grid: Whether to draw the prisms on the floor and the far walls, round the surface.
+        grid: Whether to draw the prisms where they meet the surface and the domain's walls.
         options: For `pyvista.Plotter`.
     """
     points, cells, fields = _needed(result.lifted, "lifted solution").wedges()
     scene = _Scene(result, "Lifted surface v = 1/2", options)
     prisms = scene.joined(points, cells, {"v": fields["v"], "s": points[:, 2]})
-    if prisms.n_cells:
-        prisms.points[:, 2] = _HEIGHT * (prisms["s"] - prisms["s"].min()) / np.ptp(prisms["s"])
-        surface = prisms.contour([0.5], scalars="v")
-        scene.plotter.add_mesh(surface, scalars="s", cmap="cividis", scalar_bar_args=_BAR)
-        if grid:
-            walls = prisms.extract_surface(algorithm="dataset_surface")
-            look = {"color": "white", "edge_color": "#777777", "lighting": False}
-            scene.plotter.add_mesh(walls, show_edges=True, culling="front", **look)
-    scene.plotter.view_vector((-0.6, -1, 0.9))
+    if not prisms.n_cells:
+        return scene.plotter
+    mass = scene.unit.mass
+    prisms.points[:, 2] = _HEIGHT * prisms["s"] / mass
+    surface = prisms.contour([0.5], scalars="v")
+    look = {"show_edges": grid, "edge_color": "#808080", "edge_opacity": 0.5, "ambient": 0.3}
+    span = np.round(np.divide(surface.get_data_range("s"), mass), 3) * mass + 0.0
+    colours = {"scalars": "s", "cmap": "cividis", "clim": span, "scalar_bar_args": _BAR}
+    scene.plotter.add_mesh(surface, **colours, **look)
+
+    # From the low side, and a little askew, no terrace hides the cliffs behind it.
+    heights = surface.points[:, 2] - surface.points[:, 2].mean()
+    downhill = -heights @ surface.points[:, :2]
+    angle = np.arctan2(downhill[1], downhill[0]) - 0.9
+    eye = np.array([np.cos(angle), np.sin(angle), 0.8])
+    if grid:
+        walls, facing = _walls(prisms, eye)
+        walls.cell_data["facing"] = facing.view(np.uint8)
+        # Columns beside a cut reach far beyond the image's values.
+        walls = walls.clip_scalar(scalars="s", value=(span[0] - mass / 500, span[1] + mass / 500))
+        far, near = (walls.extract_cells(walls["facing"] == side) for side in (0, 1))
+        scene.plotter.add_mesh(far, style="wireframe", color="#909090", lighting=False)
+        if (near := near.clip_scalar(scalars="v", value=0.5, invert=False)).n_cells:
+            scene.plotter.add_mesh(near, color="white", **look)
+    scene.plotter.view_vector(eye)
+    scene.plotter.camera.zoom(0.9)
     return scene.plotter
 
 
@@ -112,6 +129,24 @@ def view_tightness(result: Result, **options: Any) -> "pyvista.Plotter":
     scene.plotter.add_mesh(grid, cmap="cividis", clim=limits, lighting=False, scalar_bar_args=_BAR)
     scene.add_network(0.005, color=EDGE)
     return scene.from_above()
+
+
+def _walls(
+    prisms: "pyvista.UnstructuredGrid", eye: Floats
+) -> tuple["pyvista.UnstructuredGrid", Bools]:
+    """The upright faces on the domain's boundary, and which of them face the viewer."""
+    from scipy.spatial import ConvexHull
+
+    # Faces with a hanging node, or between two ranks, have no twin and count as surface too.
+    faces = prisms.extract_surface(algorithm="dataset_surface")
+    centres = faces.cell_centers().points[:, :2]
+    depths, facing = np.full(len(centres), np.inf), np.zeros(len(centres), bool)
+    for *normal, offset in ConvexHull(faces.points[:, :2]).equations:
+        depth = -(centres @ normal + offset)
+        facing[depth < depths] = np.dot(normal, eye[:2]) > 0
+        depths = np.minimum(depths, depth)
+    outer = depths < 1e-7
+    return faces.extract_cells(outer), facing[outer]
 
 
 def _needed[T](part: T | None, what: str) -> T:
@@ -171,7 +206,7 @@ class _Scene:
         graph = self.result.network
         lines = pyvista.line_segments_from_points(self.place(graph.points[graph.edges.ravel()]))
         lines.cell_data["mass"] = graph.masses
-        lines.point_data["radius"] = radius * relative_widths(graph.masses).repeat(2)
+        lines.point_data["radius"] = radius * relative_widths(self.result).repeat(2)
         self.plotter.add_mesh(lines.tube(scalars="radius", absolute=True), ambient=0.3, **look)
 
     def from_above(self) -> "pyvista.Plotter":
@@ -193,7 +228,8 @@ class _Scene:
                 )
                 self.plotter.add_mesh(marks, color=paint, lighting=False)
             key.append([label, colour, face])
-        self.plotter.add_legend(key, size=(0.13, 0.05), loc="lower left", bcolor="white")
+        self.plotter.add_legend(key, size=(0.16, 0.07), loc="lower left", bcolor="white")
         self.plotter.enable_parallel_projection()
         self.plotter.view_xy()
+        self.plotter.camera.zoom(0.92)
         return self.plotter
