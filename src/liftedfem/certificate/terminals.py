@@ -16,7 +16,7 @@ _ON_LINE = 2e-9
 _HAIR = 1e-3
 """The farthest that an anchor lies from its terminal."""
 
-_FLAT = 1e-9
+_FLAT = 1e-12
 """The width below which the two sides of a hull cannot be told apart."""
 
 
