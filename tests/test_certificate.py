@@ -212,6 +212,14 @@ def test_too_many_splits_give_the_transport_bound(proven):
     assert result.lower_bound > 0
 
 
+def test_the_transport_bound_is_confirmed_when_it_is_tiny_beside_the_extent(proven):
+    random = np.random.default_rng(1)
+    points, masses = random.random((40, 2)), np.tile(random.permutation([1, -1] * 10), 2)
+    points[20:] += 1e6
+    problem = problem_of(points, masses, lf.Branched(1))
+    assert proven(problem, 0.05, networks=networks_for(UnitProblem(problem))).gap < 0.05
+
+
 def test_the_diffuse_flux_of_the_paper(proven):
     cost = lf.Concave(lambda m: np.sqrt(9 - m * m) * np.arcsinh(m / np.sqrt(9 - m * m)))
     problem = lf.Problem(cost=cost, line_sources=[(0, 0, 1, 0, 1)], line_sinks=[(1, 1, 0, 1, 1)])

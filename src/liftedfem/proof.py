@@ -17,8 +17,8 @@ from liftedfem.units import UnitProblem
 _ROUNDING = 1e-12
 """The share of a confirmed bound that is not claimed, so that any machine confirms the rest."""
 
-_TRANSPORT_ACCURACY = 1e-8
-"""Likewise for the transport bound, which the verifier recomputes with another method."""
+_TRANSPORT_ACCURACY = 2e-9
+"""Likewise a unit cost for the transport bound, which the verifier recomputes in another way."""
 
 _FEW = 4
 """Up to this many terminals a hair inside the hull are first tried where they are."""
@@ -156,7 +156,7 @@ class _Prover:
 
     def take_transport_bound(self) -> None:
         if not len(self.unit.lines):
-            bound = transport_bound(self.unit) * (1 - _TRANSPORT_ACCURACY)
+            bound = transport_bound(self.unit) - _TRANSPORT_ACCURACY
             self._offer(bound * self.unit.cost_scale, None)
 
     def finish(self) -> Proof:

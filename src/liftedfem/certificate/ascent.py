@@ -59,7 +59,9 @@ class Ascent:
         terminals, comm = splits.terminals, control.comm
         # The verifier has to allow for terminals and midpoints that rounding puts off the hull.
         rounding = 2 * terminals.spacing / max(terminals.width, 0.01)
-        self._allowance = terminals.detours + rounding * self._unit.tau(self._unit.masses).sum()
+        self._allowance = terminals.detours + rounding * float(
+            self._unit.tau(self._unit.masses).sum()
+        )
         if state is None:
             points, cells = start_mesh(splits, gap)
             share = slice(None if comm.rank == 0 else 0)
