@@ -13,7 +13,7 @@ from liftedfem.errors import InputError
 from liftedfem.io.checkpoint import Checkpoint
 from liftedfem.io.ranks import on_root
 from liftedfem.lifting import LiftedSolution, start
-from liftedfem.lifting.datum import Unliftable
+from liftedfem.lifting.datum import MOST_LAYERS, Unliftable
 from liftedfem.lifting.domain import mesh_outline
 from liftedfem.lifting.flow import threshold_flow
 from liftedfem.lifting.loop import adapt_under
@@ -66,7 +66,9 @@ class Run:
         if isinstance(problem.domain, dolfinx.mesh.Mesh):
             mesh_outline(problem.domain, self.unit.to_user(self.unit.support), self.comm)
         if len(problem.lines):
-            self.quantisation = problem.quantised(max(1, _QUANTISED_TERMINALS // len(problem.lines)))
+            self.quantisation = problem.quantised(
+                max(1, _QUANTISED_TERMINALS // len(problem.lines))
+            )
             self.served = UnitProblem(self.quantisation.problem)
 
     def exact(self) -> Result | None:
@@ -93,7 +95,9 @@ class Run:
         if given is not None and resolution is None:
             unsolved = np.isnan(given.energy)
             self.lifted = (
-                solve_under(self.control, given, DISCRETE_GAP, MOST_ITERATIONS) if unsolved else given
+                solve_under(self.control, given, DISCRETE_GAP, MOST_ITERATIONS)
+                if unsolved
+                else given
             )
             return
         resolution = resolution or RESOLUTION
@@ -101,7 +105,7 @@ class Run:
             if (state := self.states.get("lifted")) is not None:
                 given = LiftedSolution.from_state(self.problem, state, self.comm)
                 self.control.report(f"lifting: resumed at cell size 1/{1 / given.cell_size:.0f}")
-            first = given or start(self.problem, layers=min(resolution, 128), comm=self.comm)
+            first = given or self._start(self.problem, min(resolution, MOST_LAYERS))
         except Unliftable as cause:
             self.notes.append(f"The lifted solve was skipped: {cause}.")
             return
@@ -125,7 +129,9 @@ class Run:
         mine = [(round_flow(self.served, *flow), flow[0][:, 1]) for flow in flows if flow]
         shares = self.comm.allgather(mine)
         size = self.comm.size
-        networks, hints = zip(*(shares[k % size][k // size] for k in range(len(flows))), strict=True)
+        networks, hints = zip(
+            *(shares[k % size][k // size] for k in range(len(flows))), strict=True
+        )
         self.networks = sorted(networks, key=lambda network: network.cost(self.served.tau))
         self.hints = np.unique(np.vstack(hints) @ [1, 1j]).view(float).reshape(-1, 2)
         rounded = self.networks[0].cost(self.served.tau) * self.served.cost_scale
@@ -133,7 +139,7 @@ class Run:
         if self.lifted.binary_fraction < _BINARY:
             self.notes.append(
                 f"The lifted solution v was not binary on {1 - self.lifted.binary_fraction:.0%} of "
-                "the domain: it mixes fluxes of nearly equal cost."
+                "the domain. It mixes networks where they are nearly tied."
             )
 
     def search(self, own: Network | None = None) -> None:
@@ -174,6 +180,17 @@ class Run:
             certificate=proof.certificate,
             history=proof.history,
         )
+
+    def _start(self, problem: Problem, layers: int) -> LiftedSolution:
+        """The first grid: on the problem's domain, or else on the hull, which has fewer cuts."""
+        try:
+            return start(problem, layers=layers, comm=self.comm)
+        except Unliftable as cause:
+            if problem.domain is None:
+                raise
+            first = self._start(problem.with_domain(None), layers)
+            self.notes.append(f"The lifted solve used the hull in place of the domain: {cause}.")
+            return first
 
     def _searched(self, hints: Floats) -> list[Network]:
         stop = self.control.expired_here

@@ -2,196 +2,232 @@
 
 A column of q is feasible if |Σ_{b∈I} q_b| ≤ τ(|I|) for every run I of its intervals. Dykstra's
 method is coordinate ascent on the multipliers λ_I, so they are kept from one step to the next.
-Few of them are non-zero, and each column lists only those.
+
+Columns with the same partition are treated eight at a time, one in each vector lane. Few
+multipliers are non-zero, and such a block lists only the runs that one of its columns needs. The
+arguments that recur are:
+
+- ``blocks``: per block, where its columns start in q (B, 8), with repeats to fill the lanes, and
+  which partition they have. Then where each partition starts in a list of level indices, and that
+  list.
+- ``prices``: τ between each two levels.
+- ``listed``: where each block's list starts and how long it is. Then per slot, the first and last
+  interval of a run, its τ and the sum of its intervals' τ, and its multipliers (2, 8).
 """
+
+from typing import Any
 
 import numpy as np
 
 from liftedfem.arrays import Floats, Ints
 from liftedfem.kernels.jit import inlined, kernel
-from liftedfem.kernels.overlaps import Partitions
+from liftedfem.kernels.lanes import WIDTH, any_greater, hypot, load, maximum, store
 
-SLOTS = 3
-"""The room in a column's list, per interval."""
+Blocks = tuple[Ints, Ints, Ints, Ints]
+Listed = tuple[Ints, Ints, Ints, Floats, Floats]
 
-Listed = tuple[Ints, Floats, Ints, Floats]
-"""Per column, the length of its list and how far q has moved since the last search for violated
-runs. Then per slot, a run's first and last interval, and (λ_x, λ_y, τ, the sum of its steps)."""
+_TINY = 1e-300
 
 
 @inlined
-def _sweep(ends: Ints, runs: Floats, begin: int, end: int, steps: Floats, z: Floats) -> float:
-    """Project onto each listed run in turn. Returns the largest squared move, relative to τ."""
-    largest = 0.0
-    for k in range(np.uint64(begin), np.uint64(end)):
-        first, last = np.uint64(ends[k, 0]), np.uint64(ends[k, 1])
-        old_x, old_y, price, weight = runs[k, 0], runs[k, 1], runs[k, 2], runs[k, 3]
-        x, y, b = weight * old_x, weight * old_y, first
-        while b <= last:
-            x += z[b, 0]
-            y += z[b, 1]
-            b += np.uint64(1)
-        square = x * x + y * y
-        share = (1 - price / np.sqrt(square)) / weight if square > price * price else 0.0
-        runs[k, 0], runs[k, 1] = share * x, share * y
-        x, y, b = share * x - old_x, share * y - old_y, first
-        while b <= last:
-            z[b, 0] -= steps[b] * x
-            z[b, 1] -= steps[b] * y
-            b += np.uint64(1)
-        largest = max(largest, (x * x + y * y) * (weight / price) ** 2)
-    return largest
+def _tabulate(marks: Ints, prices: Floats, singles: Floats, inverse_squares: Floats) -> None:
+    """For one partition: τ of each interval, and 1/τ² of each run."""
+    for a in range(len(marks) - 1):
+        singles[a] = prices[marks[a], marks[a + 1]]
+        for b in range(a, len(marks) - 1):
+            inverse_squares[a, b] = 1 / prices[marks[a], marks[b + 1]] ** 2
 
 
 @inlined
-def _accumulate(z: Floats, count: int, xs: Floats, ys: Floats) -> None:
-    """The running sums of a column, which give any run's sum in one subtraction."""
-    xs[0] = ys[0] = 0.0
-    for b in range(np.uint64(count)):
-        xs[b + np.uint64(1)], ys[b + np.uint64(1)] = xs[b] + z[b, 0], ys[b] + z[b, 1]
+def _subtract(z: Floats, singles: Floats, first: int, last: int, x: Any, y: Any) -> None:
+    """Apply a change of one run's multiplier."""
+    for b in range(np.uint64(first), np.uint64(last + 1)):
+        store(z, 2 * np.int64(b), load(z, 2 * np.int64(b)) - singles[b] * x)
+        store(z, 2 * np.int64(b) + 1, load(z, 2 * np.int64(b) + 1) - singles[b] * y)
 
 
 @inlined
-def _worst(
-    xs: Floats, ys: Floats, first: int, count: int, upper: Ints, inverse_squares: Floats
-) -> tuple[float, int]:
-    """Of the runs that start at ``first``: the largest squared ratio to τ, and where it ends."""
-    worst, where = 0.0, np.uint64(0)
-    x, y = xs[np.uint64(first)], ys[np.uint64(first)]
-    for b in range(np.uint64(first), np.uint64(count)):
-        dx, dy = xs[b + np.uint64(1)] - x, ys[b + np.uint64(1)] - y
-        ratio = (dx * dx + dy * dy) * inverse_squares[upper[b]]
-        where = b if ratio > worst else where
-        worst = ratio if ratio > worst else worst
-    return worst, int(where)
+def _worst(z: Floats, first: int, count: int, inverse_squares: Floats) -> Any:
+    """The largest squared ratio to τ among the runs that start at ``first``."""
+    x = y = worst = 0 * load(z, 0)
+    for b in range(first, count):
+        x, y = x + load(z, 2 * b), y + load(z, 2 * b + 1)
+        worst = maximum(worst, (x * x + y * y) * inverse_squares[np.uint64(first), np.uint64(b)])
+    return worst
+
+
+@kernel
+def _relist(
+    z: Floats,
+    count: int,
+    singles: Floats,
+    inverse_squares: Floats,
+    listed: Listed,
+    block: int,
+    limit: float,
+) -> bool:
+    """Drop a block's idle runs, and list the worst unlisted one for each column and first interval.
+
+    Returns whether any run's squared ratio to τ was above the limit.
+    """
+    begins, lengths, ends, sizes, multipliers = listed
+    kept = begins[block]
+    for k in range(kept, kept + lengths[block]):
+        x, y = load(multipliers, 2 * k), load(multipliers, 2 * k + 1)
+        if any_greater(x * x + y * y, 0.0):
+            store(multipliers, 2 * kept, x)
+            store(multipliers, 2 * kept + 1, y)
+            for d in range(2):
+                ends[kept, d], sizes[kept, d] = ends[k, d], sizes[k, d]
+            inverse_squares[ends[k, 0], ends[k, 1]] *= -1
+            kept += 1
+    end = kept
+    for first in range(count):
+        worst = _worst(z, first, count, inverse_squares)
+        if not any_greater(worst, limit):
+            continue
+        bar = maximum(worst * (1 - 1e-12), limit)
+        x = y = 0 * worst
+        weight = 0.0
+        for last in range(first, count):
+            x, y, weight = x + load(z, 2 * last), y + load(z, 2 * last + 1), weight + singles[last]
+            ratio = (x * x + y * y) * inverse_squares[first, last]
+            if any_greater(ratio, bar) and end < begins[block + 1]:
+                ends[end, 0], ends[end, 1] = first, last
+                sizes[end, 0], sizes[end, 1] = 1 / np.sqrt(inverse_squares[first, last]), weight
+                store(multipliers, 2 * end, 0.0)
+                store(multipliers, 2 * end + 1, 0.0)
+                end += 1
+    for k in range(begins[block], kept):
+        inverse_squares[ends[k, 0], ends[k, 1]] *= -1
+    lengths[block] = end - begins[block]
+    return end > kept
 
 
 @kernel
 def ascend(
-    columns: Partitions,
-    inverse_squares: Floats,
-    steps: Floats,
+    blocks: Blocks,
+    prices: Floats,
     listed: Listed,
-    scale: float,
+    scales: Floats,
     force: Floats,
     relaxation: float,
-    tolerance: float,
     inexactness: float,
+    tolerance: float,
     most_sweeps: int,
     q: Floats,
 ) -> None:
-    """Move q ``relaxation`` times its way to the feasible point nearest to q + scale·steps·force.
+    """Move q_b ``relaxation`` times its way to the projection of q_b + scale·τ(|b|)·force_b.
 
-    Distances are weighted by 1/steps, and ``inverse_squares`` is 1/τ² between two levels. A column
-    is swept until a sweep moves it by less than ``inexactness`` times the whole step. It is
-    searched for violated runs once it has drifted by ``tolerance``, relative to τ.
+    Distances are weighted by 1/τ(|b|), and ``scales`` (B, 8) has one entry per column. A block is
+    swept until a sweep moves no column by more than ``inexactness`` times its whole step, or by
+    more than ``tolerance`` times τ.
     """
-    starts, lower, upper = columns
-    counts, drifts, ends, runs = listed
-    z = np.empty((len(inverse_squares), 2))
-    xs, ys = np.empty(len(z) + 1), np.empty(len(z) + 1)
-    limit = (1 + 0.1 * tolerance) ** 2
-    for i in range(len(counts)):
-        start, stop = np.uint64(starts[i]), np.uint64(starts[i + 1])
-        count, own = np.int64(stop - start), steps[start:stop]
-        begin = SLOTS * np.int64(start)
-        end = begin + counts[i]
-        for a in range(start, stop):
-            z[a - start, 0] = q[a, 0] + scale * steps[a] * force[a, 0]
-            z[a - start, 1] = q[a, 1] + scale * steps[a] * force[a, 1]
-        for k in range(np.uint64(begin), np.uint64(end)):
-            b = np.uint64(ends[k, 0])
-            while b <= ends[k, 1]:
-                z[b, 0] -= own[b] * runs[k, 0]
-                z[b, 1] -= own[b] * runs[k, 1]
-                b += np.uint64(1)
+    starts, kinds, offsets, marks = blocks
+    begins, lengths, ends, sizes, multipliers = listed
+    most = len(prices)
+    z, old = np.empty((most, 2, WIDTH)), np.empty((most, 2, WIDTH))
+    singles, inverse_squares = np.empty(most), np.empty((most, most))
+    kind, count = -1, 0
+    for block in range(len(kinds)):
+        if kinds[block] != kind:
+            kind = kinds[block]
+            count = offsets[kind + 1] - offsets[kind] - 1
+            _tabulate(marks[offsets[kind] : offsets[kind + 1]], prices, singles, inverse_squares)
+        for lane in range(WIDTH):
+            start = np.uint64(starts[block, lane])
+            for b in range(np.uint64(count)):
+                for d in range(2):
+                    old[b, d, lane], z[b, d, lane] = q[start + b, d], force[start + b, d]
+        for at in range(2 * count):
+            store(z, at, load(old, at) + singles[at // 2] * load(scales, block) * load(z, at))
+        begin = begins[block]
+        for k in range(begin, begin + lengths[block]):
+            x, y = load(multipliers, 2 * k), load(multipliers, 2 * k + 1)
+            _subtract(z, singles, ends[k, 0], ends[k, 1], x, y)
 
-        change = _sweep(ends, runs, begin, end, own, z)
-        moved = 0.0
-        for a in range(start, stop):
-            dx, dy = z[a - start, 0] - q[a, 0], z[a - start, 1] - q[a, 1]
-            moved += (dx * dx + dy * dy) * inverse_squares[lower[a], upper[a]]
-        enough = max(inexactness**2 * moved, (0.02 * tolerance) ** 2)
-        drifts[i] += np.sqrt(moved)
-        due = drifts[i] >= tolerance
-        for _ in range(most_sweeps):
-            if change <= enough or (due and _ == most_sweeps // 2):
-                if not due:
+        enough, searched = 0 * load(z, 0), False
+        for sweep in range(most_sweeps):
+            change = 0 * enough
+            for k in range(begin, begin + lengths[block]):
+                price, step = sizes[k, 0], 1 / sizes[k, 1]
+                x = y = 0 * enough
+                for b in range(ends[k, 0], ends[k, 1] + 1):
+                    x, y = x + load(z, 2 * b), y + load(z, 2 * b + 1)
+                old_x, old_y = load(multipliers, 2 * k), load(multipliers, 2 * k + 1)
+                x, y = old_x + step * x, old_y + step * y
+                kept = maximum(1 - step * price / maximum(hypot(x, y), _TINY), 0.0)
+                store(multipliers, 2 * k, kept * x)
+                store(multipliers, 2 * k + 1, kept * y)
+                x, y = kept * x - old_x, kept * y - old_y
+                _subtract(z, singles, ends[k, 0], ends[k, 1], x, y)
+                change = maximum(change, (x * x + y * y) * (1 / (step * price) ** 2))
+            if sweep == 0:
+                for at in range(2 * count):
+                    moved = (load(z, at) - load(old, at)) * (inexactness / singles[at // 2])
+                    enough = enough + moved * moved
+                enough = maximum(enough, tolerance**2)
+            settled = not any_greater(change, enough)
+            if settled and searched:
+                break
+            if settled or sweep % 8 == 3:
+                found = _relist(
+                    z, count, singles, inverse_squares, listed, block, 1 + 2 * tolerance
+                )
+                searched = inexactness > 0 or not found
+                if settled and not found:
                     break
-                due, kept = False, begin
-                for k in range(begin, end):
-                    if runs[k, 0] != 0 or runs[k, 1] != 0:
-                        ends[kept, 0], ends[kept, 1] = ends[k, 0], ends[k, 1]
-                        for d in range(4):
-                            runs[kept, d] = runs[k, d]
-                        kept += 1
-                end, highest = kept, 0.0
-                _accumulate(z, count, xs, ys)
-                for first in range(count):
-                    row = inverse_squares[lower[start + np.uint64(first)]]
-                    worst, last = _worst(xs, ys, first, count, upper[start:stop], row)
-                    highest = max(highest, worst)
-                    if worst > limit and end < begin + SLOTS * count:
-                        fresh = True
-                        for k in range(begin, kept):
-                            fresh &= (ends[k, 0] != first) | (ends[k, 1] != last)
-                        if fresh:
-                            ends[end, 0], ends[end, 1] = first, last
-                            runs[end, 0] = runs[end, 1] = runs[end, 3] = 0.0
-                            runs[end, 2] = 1 / np.sqrt(row[upper[np.int64(start) + last]])
-                            for c in range(first, last + 1):
-                                runs[end, 3] += own[c]
-                            end += 1
-                # A column with room to spare may drift further before its next search.
-                drifts[i] = min(0.0, np.sqrt(highest) - 1) / 2
-                if end == kept:
-                    break
-                drifts[i] = tolerance
-            change = _sweep(ends, runs, begin, end, own, z)
-        counts[i] = end - begin
-        for a in range(start, stop):
-            q[a, 0] += relaxation * (z[a - start, 0] - q[a, 0])
-            q[a, 1] += relaxation * (z[a - start, 1] - q[a, 1])
+
+        for at in range(2 * count):
+            store(z, at, load(old, at) + relaxation * (load(z, at) - load(old, at)))
+        for lane in range(WIDTH):
+            start = np.uint64(starts[block, lane])
+            for b in range(np.uint64(count)):
+                for d in range(2):
+                    q[start + b, d] = z[b, d, lane]
 
 
 @kernel
 def settle(
-    columns: Partitions,
-    inverse_squares: Floats,
-    listed: Listed,
-    scale: float,
-    force: Floats,
-    q: Floats,
+    blocks: Blocks, prices: Floats, listed: Listed, scales: Floats, force: Floats, q: Floats
 ) -> Floats:
     """Scale each column of q into the feasible set, and bound its largest q·force from above.
 
-    The bound is Σ τ(|I|)·|λ_I| for a way of writing the force as a sum of vectors that are constant
-    on runs: the multipliers of the last ascent, and the remainder on single intervals.
+    The bound (B, 8) is Σ τ(|I|)·|λ_I| for a way of writing the force as a sum of vectors that are
+    constant on runs: the multipliers of the last ascent, and the remainder on single intervals.
     """
-    starts, lower, upper = columns
-    counts, _, ends, runs = listed
-    rest = np.empty((len(inverse_squares), 2))
-    xs, ys = np.empty(len(rest) + 1), np.empty(len(rest) + 1)
-    supports = np.zeros(len(counts))
-    for i in range(len(counts)):
-        start, stop = np.int64(starts[i]), np.int64(starts[i + 1])
-        _accumulate(q[start:stop], stop - start, xs, ys)
-        highest = 1.0
-        for a in range(start, stop):
-            row = inverse_squares[lower[a]]
-            worst, _last = _worst(xs, ys, a - start, stop - start, upper[start:stop], row)
-            highest = max(highest, worst)
-        for a in range(start, stop):
-            for d in range(2):
-                q[a, d] /= np.sqrt(highest)
-                rest[a - start, d] = force[a, d]
-        for k in range(SLOTS * start, SLOTS * start + counts[i]):
-            x, y = runs[k, 0] / scale, runs[k, 1] / scale
-            supports[i] += runs[k, 2] * np.sqrt(x * x + y * y)
-            for b in range(ends[k, 0], ends[k, 1] + 1):
-                rest[b, 0] -= x
-                rest[b, 1] -= y
-        for a in range(start, stop):
-            x, y = rest[a - start, 0], rest[a - start, 1]
-            supports[i] += np.sqrt((x * x + y * y) / inverse_squares[lower[a], upper[a]])
+    starts, kinds, offsets, marks = blocks
+    begins, lengths, ends, sizes, multipliers = listed
+    most = len(prices)
+    z, rest = np.empty((most, 2, WIDTH)), np.empty((most, 2, WIDTH))
+    singles, inverse_squares, ones = np.empty(most), np.empty((most, most)), np.ones(most)
+    supports, highest = np.empty((len(kinds), WIDTH)), np.empty(WIDTH)
+    kind, count = -1, 0
+    for block in range(len(kinds)):
+        if kinds[block] != kind:
+            kind = kinds[block]
+            count = offsets[kind + 1] - offsets[kind] - 1
+            _tabulate(marks[offsets[kind] : offsets[kind + 1]], prices, singles, inverse_squares)
+        for lane in range(WIDTH):
+            for b in range(count):
+                for d in range(2):
+                    z[b, d, lane] = q[starts[block, lane] + b, d]
+                    rest[b, d, lane] = force[starts[block, lane] + b, d]
+        store(highest, 0, 1.0)
+        for first in range(count):
+            store(highest, 0, maximum(load(highest, 0), _worst(z, first, count, inverse_squares)))
+        for lane in range(WIDTH):
+            factor = 1 / np.sqrt(highest[lane])
+            for b in range(count):
+                for d in range(2):
+                    q[starts[block, lane] + b, d] = factor * z[b, d, lane]
+
+        support, inverse = 0 * load(z, 0), 1 / load(scales, block)
+        for k in range(begins[block], begins[block] + lengths[block]):
+            x, y = inverse * load(multipliers, 2 * k), inverse * load(multipliers, 2 * k + 1)
+            support = support + sizes[k, 0] * hypot(x, y)
+            _subtract(rest, ones, ends[k, 0], ends[k, 1], x, y)
+        for b in range(count):
+            support = support + singles[b] * hypot(load(rest, 2 * b), load(rest, 2 * b + 1))
+        store(supports, block, support)
     return supports

@@ -14,25 +14,25 @@ from liftedfem.kernels.jit import kernel
 def descend(
     free: Ints,
     steps: Floats,
-    scale: float,
-    force: Floats,
+    pull: Floats,
     relaxation: float,
     v: Floats,
     reflected: Floats,
 ) -> None:
-    """Find the non-increasing w in [0, 1] that is nearest to v + scale·steps·force.
+    """Find the non-increasing w in [0, 1] that is nearest to v − steps·pull.
 
     Distances are weighted by 1/steps. Then ``reflected`` = 2w − v, and v moves ``relaxation``
     times its way to w.
     """
-    sums = np.empty(len(v) and (free[:, 1] - free[:, 0]).max())
-    weights = np.empty_like(sums)
-    ends = np.empty(len(sums), np.int64)
+    longest = np.int64(0)
+    for i in range(len(free)):
+        longest = max(longest, np.int64(free[i, 1] - free[i, 0]))
+    sums, weights, ends = np.empty(longest), np.empty(longest), np.empty(longest, np.int64)
     for i in range(len(free)):
         first, last = free[i, 0], free[i, 1]
         previous, ordered = 1.0, True
         for a in range(first, last):
-            w = min(1.0, max(0.0, v[a] + scale * steps[a] * force[a]))
+            w = min(1.0, max(0.0, v[a] - steps[a] * pull[a]))
             ordered &= w <= previous
             reflected[a] = previous = w
         if not ordered:
@@ -40,7 +40,7 @@ def descend(
             pools = 0
             for a in range(first, last):
                 weight = 1 / steps[a]
-                total = weight * v[a] + scale * force[a]
+                total = weight * v[a] - pull[a]
                 while pools and total * weights[pools - 1] > sums[pools - 1] * weight:
                     pools -= 1
                     total += sums[pools]
@@ -60,15 +60,15 @@ def descend(
 
 
 @kernel
-def largest_gain(starts: Ints, free: Ints, force: Floats) -> float:
-    """The maximum of v·force over all admissible v: per column, its best partial sum."""
+def largest_gain(starts: Ints, free: Ints, pull: Floats) -> float:
+    """The maximum of −v·pull over all admissible v: per column, its best partial sum."""
     gain = 0.0
     for i in range(len(free)):
         for a in range(starts[i], free[i, 0]):
-            gain += force[a]
+            gain -= pull[a]
         best = partial = 0.0
         for a in range(free[i, 0], free[i, 1]):
-            partial += force[a]
+            partial -= pull[a]
             best = max(best, partial)
         gain += best
     return gain

@@ -5,6 +5,8 @@ to ``starts[i + 1]``, and interval a reaches from ``levels[lower[a]]`` to ``leve
 column seen with a shift has all its levels raised by it.
 """
 
+from typing import Any
+
 import numpy as np
 
 from liftedfem.arrays import Bools, Floats, Ints
@@ -17,7 +19,7 @@ SLIVER = 1e-12
 
 
 @inlined
-def _skip(upper: Ints, levels: Floats, a: int, last: int, height: float) -> int:
+def _skip(upper: Ints, levels: Floats, a: Any, last: Any, height: float) -> Any:
     """The first interval from a on that ends above the height."""
     while a < last and levels[upper[a]] <= height + SLIVER:
         a += 1

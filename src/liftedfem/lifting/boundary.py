@@ -29,7 +29,9 @@ class Boundary:
     def __init__(self, triangulation: Triangulation, datum: Datum) -> None:
         tails, heads = triangulation.boundary.T
         local = np.zeros((len(triangulation.nodes), 2, 2))
-        local[heads, 0] = local[tails, 1] = triangulation.points[heads] - triangulation.points[tails]
+        local[heads, 0] = local[tails, 1] = (
+            triangulation.points[heads] - triangulation.points[tails]
+        )
         tangents = np.zeros_like(local[: triangulation.owned])
         triangulation.halo.push(local, tangents, np.add)
         nodes, ahead = np.nonzero(tangents.any(axis=2))

@@ -52,7 +52,7 @@ class Columns:
         """Per interval."""
         return self.levels[self.upper] - self.levels[self.lower]
 
-    def spread(self, values: Floats) -> Floats:
+    def spread(self, values: np.ndarray) -> np.ndarray:
         """Repeat one value per column for each of its intervals."""
         return np.repeat(values, self.counts, axis=0)
 
@@ -73,7 +73,9 @@ class Columns:
         """The columns that a halo wants, and the global indices of their intervals. Collective."""
         pulled = Columns(self.levels, halo.pull(self.breaks).reshape(-1, len(self.levels)))
         firsts = halo.pull(self.starts[:-1] + np.int64(comm.exscan(self.size) or 0)).ravel()
-        return pulled, np.repeat(firsts - pulled.starts[:-1], pulled.counts) + np.arange(pulled.size)
+        return pulled, np.repeat(firsts - pulled.starts[:-1], pulled.counts) + np.arange(
+            pulled.size
+        )
 
     def fetch(self, comm: MPI.Intracomm, halo: Halo, rows: Floats) -> tuple["Columns", Floats]:
         """The columns that a halo wants, with their rows of a field. Collective."""

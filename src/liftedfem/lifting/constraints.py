@@ -4,7 +4,12 @@ import numpy as np
 
 from liftedfem.arrays import Floats
 from liftedfem.kernels import dykstra
+from liftedfem.kernels.lanes import WIDTH
+from liftedfem.lifting.boundary import ranges
 from liftedfem.lifting.columns import Columns
+
+_SLOTS = 6
+"""The room in a block's list of runs, per interval."""
 
 
 class Constraints:
@@ -13,47 +18,43 @@ class Constraints:
     Args:
         prices: τ between each two levels.
         columns: The partitions.
-        steps: Per interval, the step of the ascent. Its inverse weights the projection.
+        steps: Per column, the step of the ascent, which an interval b multiplies by τ(|b|).
     """
 
     def __init__(self, prices: Floats, columns: Columns, steps: Floats) -> None:
-        self._set = columns.partitions, 1 / (prices + np.eye(len(prices))) ** 2
-        self._steps = steps
-        self._scale = 1.0
+        bits = np.packbits(columns.breaks, axis=1)
+        order = np.lexsort(bits.T)
+        heads = np.flatnonzero(np.diff(bits[order], axis=0, prepend=~bits[order[:1]]).any(axis=1))
+        members = np.diff(heads, append=len(order))
+        kinds, place = ranges(np.zeros_like(heads), -(-members // WIDTH))
+        lanes = np.minimum(WIDTH * place[:, None] + np.arange(WIDTH), members[kinds, None] - 1)
+        self._nodes = order[heads[kinds, None] + lanes]
+        counts = columns.counts[order[heads]]
+        marks = np.nonzero(columns.breaks[order[heads]])[1].copy()
+        blocks = columns.starts[self._nodes], kinds, np.append(0, np.cumsum(counts + 1)), marks
+
         # Pages that no list reaches are never touched, and so take no memory.
-        slots = dykstra.SLOTS * columns.size
-        self._listed = (
-            np.zeros(len(columns), np.int64),
-            np.full(len(columns), np.inf),
-            np.empty((slots, 2), np.uint16),
-            np.zeros((slots, 4)),
+        begins = np.append(
+            0, np.cumsum(np.minimum(counts * (counts + 1) // 2, _SLOTS * counts)[kinds])
         )
+        slots = begins[-1]
+        runs = np.empty((slots, 2), np.int32), np.empty((slots, 2)), np.empty((slots, 2, WIDTH))
+        self._state = blocks, prices, (begins, np.zeros(len(kinds), np.int64), *runs)
+        self._scales = steps[self._nodes]
+        self._count = len(columns)
 
     def ascend(
         self,
         q: Floats,
         force: Floats,
-        scale: float,
-        tolerance: float,
         relaxation: float = 1.0,
         inexactness: float = 0.0,
-        most_sweeps: int = 20,
+        tolerance: float = 1e-9,
+        most_sweeps: int = 100,
     ) -> None:
-        """Move q towards the projection of q + scale·steps·force, in place."""
-        if scale != self._scale:
-            self._listed[3][:, :2] *= scale / self._scale
-            self._scale = scale
+        """Move q towards the projection of q + step·force, in place. See `dykstra.ascend`."""
         dykstra.ascend(
-            *self._set,
-            self._steps,
-            self._listed,
-            scale,
-            force,
-            relaxation,
-            tolerance,
-            inexactness,
-            most_sweeps,
-            q,
+            *self._state, self._scales, force, relaxation, inexactness, tolerance, most_sweeps, q
         )
 
     def settle(self, q: Floats, force: Floats) -> Floats:
@@ -61,9 +62,6 @@ class Constraints:
 
         The bound is tight once the ascent stands still.
         """
-        return dykstra.settle(*self._set, self._listed, self._scale, force, q)
-
-    @property
-    def active(self) -> Floats:
-        """Per column, the number of runs that the projection works on."""
-        return self._listed[0].astype(float)
+        supports = np.empty(self._count)
+        supports[self._nodes] = dykstra.settle(*self._state, self._scales, force, q)
+        return supports

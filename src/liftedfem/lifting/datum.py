@@ -18,7 +18,10 @@ REACH = 5e-4
 """A terminal this near the boundary counts as lying on it, relative to the problem's size."""
 
 MOST_LAYERS = 128
-"""Beyond this many layers that the data force, the lifted problem is not solved."""
+"""Beyond this many layers that the boundary data force, the lifted problem is not solved."""
+
+MOST_SHIFTED_LAYERS = 400
+"""Likewise with the cuts' shifts. Most of these layers are needed nowhere, and cost little."""
 
 MOST_CUTS = 8
 
@@ -76,11 +79,13 @@ class Datum:
         ends, depths = locate(self.polygon, lines[:, :4].reshape(-1, 2))
         middles, middle_depths = locate(self.polygon, (lines[:, :2] + lines[:, 2:4]) / 2)
         if (np.concatenate([depths, middle_depths]) > REACH).any():
-            raise InputError("line sources and sinks must lie on the boundary of the domain")
+            raise Unliftable("the line sources and sinks do not lie on the domain's boundary")
         self.knots = np.unique([0, self.perimeter, *arcs, *ends])
         halves = np.linalg.norm(lines[:, :2] - lines[:, 2:4], axis=1) / 2
         centres = (self.knots[:-1] + self.knots[1:])[:, None] / 2
-        apart = np.abs((centres - middles + self.perimeter / 2) % self.perimeter - self.perimeter / 2)
+        apart = np.abs(
+            (centres - middles + self.perimeter / 2) % self.perimeter - self.perimeter / 2
+        )
         shares = (apart < halves) * np.diff(self.knots)[:, None]
         rises = shares / shares.sum(axis=0) @ lines[:, 4]
         jumps = np.bincount(np.searchsorted(self.knots, arcs), masses, len(rises))
@@ -114,14 +119,11 @@ class Datum:
         # A region that reaches across a cut holds a boundary value plus or minus the cut's mass.
         margin = min(1.0, np.abs(self.cut_masses).sum()) + SAME_LEVEL
         lowest, highest = values[0] - margin, values[-1] + margin
+        _check_layers(values, MOST_LAYERS)
         for mass in self.cut_masses:
             values = _distinct(values[:, None] + [-mass, 0, mass])
         values = values[(values > lowest) & (values < highest)]
-        if len(values) - 1 > MOST_LAYERS:
-            raise Unliftable(
-                f"the masses give {len(values) - 1} layers, and the lifted problem takes at most "
-                f"{MOST_LAYERS}"
-            )
+        _check_layers(values, MOST_SHIFTED_LAYERS)
         low, high = np.sort(self.heights, axis=1).T
         while True:
             middles = (values[:-1] + values[1:]) / 2
@@ -144,6 +146,13 @@ class Datum:
         room = cross(sides, self._centres[:, None] - self.polygon)
         reach = 1 / (cross(rays[:, None], sides) / room).max(axis=1)
         return locate(self.polygon, self._centres + reach[:, None] * rays)[0]
+
+
+def _check_layers(levels: Floats, most: int) -> None:
+    if len(levels) - 1 > most:
+        raise Unliftable(
+            f"the masses give {len(levels) - 1:,} layers, and the limit of the lifting is {most}"
+        )
 
 
 def _distinct(values: Floats) -> Floats:

@@ -5,7 +5,7 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
-from liftedfem.arrays import Floats
+from liftedfem.arrays import Floats, Ints
 from liftedfem.errors import InputError
 from liftedfem.hull import convex_hull, cross, locate, point_at, side_lengths
 from liftedfem.lifting.datum import REACH, Unliftable
@@ -17,7 +17,7 @@ THINNEST = 5e-3
 
 
 def first_mesh(unit: UnitProblem, size: float, comm: MPI.Intracomm) -> tuple[Floats, Triangulation]:
-    """The domain's corners and a mesh with cells of at most that size, or the user's. Collective."""
+    """The domain's corners, and the user's mesh or one with cells of that size. Collective."""
     domain = unit.problem.domain
     if isinstance(domain, dolfinx.mesh.Mesh):
         polygon = unit.to_unit(mesh_outline(domain, unit.to_user(unit.support), comm))
@@ -30,7 +30,8 @@ def first_mesh(unit: UnitProblem, size: float, comm: MPI.Intracomm) -> tuple[Flo
     perimeter = side_lengths(polygon).sum()
     if len(polygon) < 3 or 2 * _area(polygon) < THINNEST * (perimeter / 2) ** 2 / 2:
         raise Unliftable("the terminals lie too nearly on one line for a mesh of their hull")
-    points, cells = np.empty((0, 2)), np.empty((0, 3), np.int64)
+    points: Floats = np.empty((0, 2))
+    cells: Ints = np.empty((0, 3), np.int64)
     if comm.rank == 0:
         ring = _ring(polygon, unit.support)
         # A domain much larger than the terminals' hull starts with larger cells.

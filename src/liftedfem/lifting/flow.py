@@ -81,6 +81,8 @@ def _along_the_boundary(
     polygon: Floats, points: Floats, supplies: Floats, served: UnitProblem
 ) -> tuple[Floats, Floats]:
     """The cheapest flow round the boundary that takes up the supplies at points on it."""
+    if not len(points):
+        return np.empty((0, 2, 2)), np.empty(0)
     order = np.argsort(locate(polygon, points)[0], kind="stable")
     ring = np.stack([points[order], np.roll(points[order], -1, axis=0)], axis=1)
     carried = np.cumsum(supplies[order])

@@ -72,15 +72,15 @@ def local_gaps(fields: Fields) -> Floats:
     columns = prisms.columns
     means, gradients = prisms.corners.mean(axis=0), prisms.gradient(0)
     q = means[:, 1:] * columns.widths[:, None]
-    steepest = columns.spread(columns.reduce(np.hypot(*gradients.T), np.maximum))
-    steps = 10 * space.prices[columns.lower, columns.upper] / np.maximum(steepest, 1e-9)
+    steps = 10 / np.maximum(columns.reduce(np.hypot(*gradients.T), np.maximum), 1e-9)
     constraints, best = Constraints(space.prices, columns, steps), q.copy()
-    for _ in range(5):
-        constraints.ascend(best, gradients, 1.0, 1e-3)
+    constraints.ascend(best, gradients, tolerance=1e-3)
     constraints.settle(best, gradients)
     flux_part = columns.reduce(((best - q) * gradients).sum(axis=1))
 
     divergence = (prisms.gradient(1)[:, 0] + prisms.gradient(2)[:, 1]) * columns.widths
-    gain = columns.reduce(columns.running_sums(divergence), np.maximum).clip(0)
+    # Where a node hangs, φ is a mean over several layers, and its divergence means nothing.
+    sums = np.where(prisms.hanging, 0, columns.running_sums(divergence))
+    gain = columns.reduce(sums, np.maximum).clip(0)
     image_part = gain - columns.reduce(means[:, 0] * divergence)
     return space.base.triangulation.areas * (np.maximum(flux_part, 0) + np.maximum(image_part, 0))

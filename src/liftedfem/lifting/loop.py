@@ -17,15 +17,14 @@ from liftedfem.lifting.steps import DISCRETE_GAP, MOST_ITERATIONS, bisect, solve
 
 MOST_RESOLUTION = 2**20
 
-import os
-_STIRRING = float(os.environ.get("STIR",0.02))
+_STIRRING = 0.03
 """Cells are refined where v varies by more than this, which leaves the network room to move."""
 
-_ON_THE_WAY = float(os.environ.get("LOOSE",5e-3)), int(os.environ.get("CAP",200))
+_ON_THE_WAY = 3e-3, 300
 """The discrete gap and the most iterations on meshes that will be refined anyway."""
 
-_GRADING = 8
-"""How much finer the mesh is at a terminal that is no boundary node, and so is off by a cell."""
+_GRADING = 4
+"""How much finer the mesh is at a terminal, where the flux can cut a corner of one cell."""
 
 
 def adapt(solution: LiftedSolution, resolution: int, gap: float = DISCRETE_GAP) -> LiftedSolution:
@@ -74,7 +73,7 @@ def adapt_under(
 
 
 def _refined(solution: LiftedSolution, size: float) -> LiftedSolution:
-    """With cells of at most that size wherever v varies, and smaller ones at loose terminals."""
+    """With cells of at most that size wherever v varies, and smaller ones at the terminals."""
     while True:
         base = solution._fields.space.base
         stirred = surveyed(solution).variation > _STIRRING
@@ -86,15 +85,11 @@ def _refined(solution: LiftedSolution, size: float) -> LiftedSolution:
 
 
 def _graded(base: Base, size: float) -> Floats:
-    """Per cell, the largest size that the terminals off the boundary nodes allow."""
+    """Per cell, the largest size that the distance to the terminals allows."""
     mesh = base.triangulation
-    terminals = base.datum.unit.points @ [1, 1j]
-    rim = mesh.points[mesh.boundary[:, 0]] @ [1, 1j]
-    loose = ~np.isin(terminals.round(7), rim.round(7))
-    base.comm.Allreduce(MPI.IN_PLACE, loose, MPI.LAND)
     centres = mesh.points[mesh.cells].mean(axis=1) @ [1, 1j]
     distances = np.full(len(centres), np.inf)
-    for terminal in terminals[loose]:
+    for terminal in base.datum.unit.points @ [1, 1j]:
         np.minimum(distances, np.abs(centres - terminal), out=distances)
     return np.maximum(distances / 2, size / _GRADING)
 

@@ -21,13 +21,14 @@ class Operator(NamedTuple):
     Attributes:
         matrix: K. Its owner has to destroy it.
         load: f, with one row per interval of q.
-        v_steps, q_steps: Diagonal metrics between which the norm of K is at most 1.
+        v_steps, node_steps: Diagonal metrics between which the norm of K is at most 1. The step
+            of q_b is that of its node times τ(|b|).
     """
 
     matrix: PETSc.Mat
     load: Floats
     v_steps: Floats
-    q_steps: Floats
+    node_steps: Floats
 
 
 def assemble(space: Space) -> Operator:
@@ -48,10 +49,10 @@ def assemble(space: Space) -> Operator:
 
     totals = np.zeros(space.columns.size)
     intervals.push(loads, totals, np.add)
-    reach = rows.spread(patches.reduce(np.hypot(*patches.couplings.T)))
+    reach = patches.reduce(np.hypot(*patches.couplings.T))
     load = space.base.boundary.load(rows) + _under_the_columns(space)
     # Beside a cut, no neighbour sees some intervals. They are held, so any step serves.
-    return Operator(matrix, load, 1 / np.where(totals > 0, totals, 1), weights / reach)
+    return Operator(matrix, load, 1 / np.where(totals > 0, totals, 1), 1 / reach)
 
 
 def _under_the_columns(space: Space) -> Floats:

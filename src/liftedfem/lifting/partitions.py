@@ -6,8 +6,7 @@ from liftedfem.arrays import Bools
 from liftedfem.kernels.overlaps import varying_levels
 from liftedfem.lifting.fields import Fields
 
-import os
-_QUIET = float(os.environ.get("QUIET",0.02))
+_QUIET = 0.03
 """A smaller difference in v counts as none."""
 
 

@@ -75,7 +75,7 @@ class Patches:
     def spread(self, levels: Floats, breaks: Bools, across_cuts: bool = True) -> Bools:
         """The breakpoints that a node or any of its neighbours has. Collective."""
 
-        def unpacked(bits: Ints) -> Bools:
+        def unpacked(bits: np.ndarray) -> Bools:
             return np.unpackbits(bits, axis=1, count=len(levels)).view(bool)
 
         seen = self.halo.pull(np.packbits(breaks, axis=1))[self.neighbours]

@@ -7,27 +7,23 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from liftedfem.arrays import Floats
 from liftedfem.control import Control
 from liftedfem.kernels.isotonic import descend, largest_gain
 from liftedfem.lifting.constraints import Constraints
 from liftedfem.lifting.fields import Fields
 from liftedfem.lifting.operator import assemble
 
-import os
-def K(name, default):
-    return float(os.environ.get(name, default))
-_RELAXATION = K("RHO",1.7)
-_INEXACTNESS = K("INEX",0.1)
-_MOST_SWEEPS = int(K("SWEEPS",10))
-GAMMA=K("GAMMA",0.5)
-TOL=K("TOL",.1)
-ADAPT=K("ADAPT",0.0)
-BIAS=K("BIAS",1)
-_LANCZOS_STEPS = 10
-OMEGA=K("OMEGA",1)
+_BALANCE = 1.0
+"""The weight of the dual step against the primal one. In the metric of τ one value suits all."""
+
+_RELAXATION = 1.8
+_LANCZOS_STEPS = 8
 _STEPS_PER_CHECK = 20
+_PATIENCE = 6
+"""Checks without progress, after which the projections are made more exact."""
+
 _SILENCE = 5.0
+"""Seconds, after which a long solve reports how far it is."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +36,7 @@ class Values:
     @property
     def gap(self) -> float:
         """Their relative difference."""
-        return (self.primal - self.dual) / self.primal
+        return max(0.0, (self.primal - self.dual) / self.primal) if self.primal else 0.0
 
 
 def converge(start: Fields, gap: float, most: int, control: Control) -> tuple[Fields, Values, int]:
@@ -49,60 +45,67 @@ def converge(start: Fields, gap: float, most: int, control: Control) -> tuple[Fi
     Returns:
         The last iterate, its values, and the number of steps.
     """
-    method, done, spoke = PrimalDual(start, OMEGA), 0, control.elapsed
+    method, done, spoke = PrimalDual(start), 0, control.elapsed
+    record, idle = np.inf, 0
     while True:
         count = min(_STEPS_PER_CHECK, most - done)
         values, done = method.iterate(count), done + count
         if values.gap <= gap or done >= most or control.expired():
             method.destroy()
             return method.fields, values, done
+        record, idle = (values.gap, 0) if values.gap < 0.9 * record else (record, idle + 1)
+        if idle == _PATIENCE:
+            # Over-relaxed steps with inexact projections can circle round the solution for ever.
+            method.care, idle = min(2 * method.care, 16), 0
         if control.elapsed > spoke + _SILENCE:
             spoke = control.elapsed
             control.report(f"lifting: step {done:,}, discrete gap {100 * values.gap:.2g} %")
 
 
 class PrimalDual:
-    """The iteration. All methods are collective, and only `iterate` and `norm` reduce.
+    """The iteration. All methods are collective, and `iterate` makes one reduction.
 
     Args:
         start: The first iterate, which is left alone.
-        balance: The weight ω of the dual step against the primal one.
 
     Attributes:
         fields: The current iterate, updated in place.
+        care: How many times more exact than usual the projections of q are.
     """
 
-    def __init__(self, start: Fields, balance: float) -> None:
+    def __init__(self, start: Fields) -> None:
         space = start.space
-        self.fields, self.balance = Fields(space, start.v.copy(), start.q.copy()), balance
-        self._matrix, self._load, self._v_steps, self._q_steps = assemble(space)
+        self.fields = Fields(space, start.v.copy(), start.q.copy())
+        self.care = 1
+        self._matrix, self._load, v_steps, node_steps = assemble(space)
         self._reflected, self._pull = np.zeros_like(start.v), np.zeros_like(start.v)
         self._force = np.zeros_like(start.q)
         self._vectors = [
             PETSc.Vec().createWithArray(array.reshape(-1), comm=space.comm)
             for array in (self._reflected, self._load, self._force, self.fields.q, self._pull)
         ]
-        self.norm = norm = 1.03 * self._norm()
-        self._v_steps /= norm
-        self._q_steps /= norm
+        duals = space.dual_columns
+        q_steps = duals.spread(node_steps) * space.prices[duals.lower, duals.upper]
+        # Lanczos' estimate lies a little below the norm, which is at most 1.
+        norm = min(1.0, 1.04 * self._norm(v_steps, q_steps))
+        self._v_steps = v_steps / (norm * _BALANCE)
+        self._constraints = Constraints(space.prices, duals, node_steps * _BALANCE / norm)
         self._reflected[:] = start.v
-        self._constraints = Constraints(space.prices, space.dual_columns, self._q_steps)
-        self._tolerance = 1e-2
-        self._anchor = start.v.copy(), start.q.copy()
+        self._gap = 1.0
 
-    def _norm(self) -> float:
+    def _norm(self, v_steps: np.ndarray, q_steps: np.ndarray) -> float:
         """The norm of K between the metrics of the steps, by Lanczos' method."""
         reflected, _, force, _, pull = self._vectors
-        space, root = self.fields.space, np.sqrt(self._v_steps)
+        space, root, weights = self.fields.space, np.sqrt(v_steps), q_steps.repeat(2)
         # A rough vector that is the same however the nodes are distributed.
         places = space.base.triangulation.points[: len(space.columns)] @ [12345.6, 78901.2]
         current = np.sin(space.columns.spread(places) + space.columns.lower**2.0)
         current /= np.sqrt(space.comm.allreduce(current @ current))
         previous, diagonal, beside = np.zeros_like(current), [], [0.0]
-        while len(diagonal) < _LANCZOS_STEPS:
+        for _ in range(_LANCZOS_STEPS):
             np.multiply(root, current, out=self._reflected)
             self._matrix.mult(reflected, force)
-            self._force *= self._q_steps[:, None]
+            self._force.reshape(-1)[:] *= weights
             self._matrix.multTranspose(force, pull)
             image = root * self._pull - beside[-1] * previous
             diagonal.append(space.comm.allreduce(image @ current))
@@ -117,34 +120,25 @@ class PrimalDual:
         """Take ``count`` steps, and evaluate the feasible pair that the last one gives."""
         reflected, load, force, dual, pull = self._vectors
         space, v, q = self.fields.space, self.fields.v, self.fields.q
-        for step in range(1, count + 1):
-            relaxation = _RELAXATION if step < count else 1.0
+        tolerance = 0.02 * min(self._gap, 0.01) / self.care
+        for left in reversed(range(count)):
+            relaxation, inexactness = (_RELAXATION, 0.12 / self.care) if left else (1.0, 0.0)
             self._matrix.multTranspose(dual, pull)
-            descend(
-                space.free, self._v_steps, -1 / self.balance, self._pull, relaxation, v, self._reflected
-            )
+            descend(space.free, self._v_steps, self._pull, relaxation, v, self._reflected)
             self._matrix.multAdd(reflected, load, force)
-            if step < count:
-                self._constraints.ascend(
-                    q, self._force, self.balance, self._tolerance, relaxation, _INEXACTNESS, _MOST_SWEEPS
-                )
-            else:
-                self._constraints.ascend(q, self._force, self.balance, self._tolerance / 10)
+            self._constraints.ascend(
+                q, self._force, relaxation, inexactness, tolerance, 20 * self.care
+            )
 
         self._reflected[:] = v
         self._matrix.multAdd(reflected, load, force)
         primal = self._constraints.settle(q, self._force).sum()
         self._matrix.multTranspose(dual, pull)
-        gain = largest_gain(space.columns.starts, space.free, -self._pull)
-        dv, dq = v-self._anchor[0], q-self._anchor[1]
-        sums = np.array([primal, np.vdot(self._load, q) - gain, np.vdot(self._force, q), (dv**2/self._v_steps).sum(), ((dq**2).sum(1)/self._q_steps).sum()])
+        gain = largest_gain(space.columns.starts, space.free, self._pull)
+        sums = np.array([primal, np.vdot(self._load, q) - gain])
         space.comm.Allreduce(MPI.IN_PLACE, sums)
-        values = Values(*sums[:2].tolist())
-        self.sums = sums
-        if ADAPT:
-            self.balance *= np.clip(BIAS*np.sqrt(sums[4]/sums[3])/self.balance,.25,4)**ADAPT
-            self._anchor = v.copy(), q.copy()
-        self._tolerance = TOL*min(values.gap, 0.01)
+        values = Values(*sums.tolist())
+        self._gap = values.gap
         return values
 
     def destroy(self) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from liftedfem.arrays import Floats
+from liftedfem.arrays import Bools, Floats
 from liftedfem.lifting.columns import Columns, shifted
 from liftedfem.lifting.space import Space
 
@@ -18,6 +18,7 @@ class Prisms:
 
     Attributes:
         columns: One partition per cell, whose intervals are the prisms.
+        hanging: Per prism, whether one of its top nodes hangs.
         corners: The values (3, prisms, fields) on the three vertical edges.
     """
 
@@ -26,10 +27,11 @@ class Prisms:
         nodes, rows = space.columns.fetch(space.comm, mesh.halo, rows)
         places = mesh.points[mesh.cells.T]
         shifts = space.base.datum.shifts(places.mean(axis=0), places)
-        breaks = np.zeros((len(mesh.cells), len(space.levels)), bool)
-        for k in range(3):
-            breaks |= shifted(space.levels, nodes.breaks[mesh.cells[:, k]], shifts[k])
-        self.columns = Columns(space.levels, breaks)
+        a, b, c = (
+            shifted(space.levels, nodes.breaks[mesh.cells[:, k]], shifts[k]) for k in range(3)
+        )
+        self.columns = Columns(space.levels, a | b | c)
+        self.hanging: Bools = ~(a & b & c)[:, 1:][self.columns.breaks[:, 1:]]
         self.corners: Floats = np.empty((3, self.columns.size, rows.shape[1]))
         for k in range(3):
             self.corners[k] = nodes.sample(rows, self.columns, mesh.cells[:, k], shifts[k])

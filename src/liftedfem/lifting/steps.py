@@ -77,8 +77,8 @@ def indicate(solution: LiftedSolution, criterion: str = "max") -> Floats:
     criteria = {"gradient": [slopes], "gap": [local_gaps], "max": [slopes, local_gaps]}
     if criterion not in criteria:
         raise InputError(f"the criterion must be 'gradient', 'gap' or 'max', not {criterion!r}")
-    parts = [part(solution._fields) for part in criteria[criterion]]
-    return np.max([part / (_largest(solution, part) or 1) for part in parts], axis=0)
+    parts = [indicator(solution._fields) for indicator in criteria[criterion]]
+    return np.maximum.reduce([part / (_largest(solution, part) or 1) for part in parts])
 
 
 def mark(solution: LiftedSolution, indicator: ArrayLike, threshold: float = 0.15) -> Bools:

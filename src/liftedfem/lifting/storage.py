@@ -50,7 +50,8 @@ def unpack(unit: UnitProblem, state: State, comm: MPI.Intracomm) -> tuple[Fields
     # Compiled code would read past the end of arrays that do not fit together.
     count = comm.allreduce(len(points))
     sound = ((cells >= 0) & (cells < count)).all() and all(
-        (len(columns), columns.size) == (len(points), len(rows)) and columns.breaks[:, [0, -1]].all()
+        (len(columns), columns.size) == (len(points), len(rows))
+        and columns.breaks[:, [0, -1]].all()
         for columns, rows in stored
     )
     if not comm.allreduce(bool(sound), MPI.LAND):

@@ -57,7 +57,7 @@ class Halo:
         width = rows.itemsize * int(np.prod(rows.shape[1:]))
         result = np.empty((received.sum(), *rows.shape[1:]), rows.dtype)
         self._comm.Alltoallv(
-            (np.ascontiguousarray(rows), sent * width, MPI.BYTE),
-            (result, received * width, MPI.BYTE),
+            [np.ascontiguousarray(rows), sent * width, MPI.BYTE],
+            [result, received * width, MPI.BYTE],
         )
         return result

@@ -1,0 +1,22 @@
+"""The tests that hold on any number of ranks, under mpirun. Their answers are closed forms."""
+
+from pathlib import Path
+
+import pytest
+
+TESTS = Path(__file__).parent
+
+
+@pytest.mark.parametrize(
+    ("ranks", "modules", "selection"),
+    [
+        (2, ["mesh", "operator", "lifting", "solve"], ""),
+        # Three ranks may have to share two cores, which makes every message slow.
+        (3, ["mesh", "operator", "solve"], "not test_solve or four_to_four or one or bad_options"),
+    ],
+)
+def test_on_several_ranks(mpirun, ranks, modules, selection):
+    files = [TESTS / f"test_{module}.py" for module in modules]
+    run = mpirun(ranks, "-m", "pytest", "-qx", "-p", "no:cacheprovider", "-k", selection, *files)
+    assert run.returncode == 0, run.stdout + run.stderr
+    assert run.stdout.count(" passed") == ranks
