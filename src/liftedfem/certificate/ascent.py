@@ -94,8 +94,7 @@ class Ascent:
             reached = value / ratio if ratio > 0 else 0.0
             self._offer(solver, reached - self._allowance, ratio)
             # Feasibility is worth paying for only as far as it decides something.
-            needed = (upper - value) / 50 if value > goal else (goal - value) / 10
-            if reached >= goal or (value < goal and value * (ratio - 1) < needed):
+            if reached >= goal or value - reached < (goal - value) / 50:
                 break
         values.append(reached)
         self._settled = bool(np.ptp(values[-3:]) < 0.3 * (upper - self._allowance - self.bound))
