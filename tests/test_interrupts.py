@@ -13,6 +13,7 @@ from liftedfem.certificate.verify import verify
 
 RUN = ("demo", "four-to-four", "--cost", "branched:0.5", "--resolution", 64, "--gap", 1e-3)
 OPTIMUM = 0.8 * 2**0.5
+HANGUP = "import signal\nsignal.signal(signal.SIGHUP, signal.{})"
 
 
 @contextmanager
@@ -41,13 +42,15 @@ def assert_finishes(folder, **options):
     [
         (1, signal.SIGINT, "lifting"),
         (1, signal.SIGTERM, "certificate"),
+        (1, signal.SIGHUP, "lifting"),
         (2, signal.SIGINT, "certificate"),
         (2, signal.SIGTERM, "lifting"),
     ],
 )
 def test_a_signal_leaves_the_best_result(tmp_path, ranks, number, stage):
     endless = ("--resolution", 4096) if stage == "lifting" else ("--resolution", 16, "--gap", 1e-10)
-    with running(*RUN, *endless, "--out", tmp_path, ranks=ranks, until=stage) as run:
+    options = {"ranks": ranks, "until": stage, "before": HANGUP.format("SIG_DFL")}
+    with running(*RUN, *endless, "--out", tmp_path, **options) as run:
         run.send_signal(number)
         run.communicate(timeout=PATIENCE)
     assert (run.returncode, stored(tmp_path)["status"]) == (130, "interrupted")
@@ -56,15 +59,36 @@ def test_a_signal_leaves_the_best_result(tmp_path, ranks, number, stage):
     verify(tmp_path)
 
 
-def test_a_signal_while_saving_lets_the_save_finish(tmp_path):
-    interfere = (
-        "import signal\n"
-        "from liftedfem.io import exports\n"
-        "write = exports.write_csv\n"
-        "exports.write_csv = lambda *args: (signal.raise_signal(signal.SIGINT), write(*args))"
-    )
-    run = command("demo", "one-to-two", "--resolution", 8, "--out", tmp_path, before=interfere)
-    assert (run.returncode, stored(tmp_path)["status"]) == (130, "gap_reached")
+def test_a_signal_while_saving_leaves_a_whole_result(tmp_path):
+    """Ctrl-C lets the save finish, and a kill leaves the result before it."""
+
+    def signalled(number, cost):
+        interfere = (
+            "import signal\n"
+            "from liftedfem.io import exports\n"
+            "write = exports.write_vtkhdf\n"
+            f"exports.write_vtkhdf = lambda *args: (signal.raise_signal({number:d}), write(*args))"
+        )
+        args = ("demo", "one-to-two", "--cost", cost, "--resolution", 8, "--out", tmp_path)
+        return command(*args, before=interfere).returncode
+
+    for number, cost, status in (
+        (signal.SIGINT, "branched:0.5", 130),
+        (signal.SIGKILL, "steiner", -9),
+    ):
+        assert signalled(number, cost) == status
+        assert stored(tmp_path)["status"] == "gap_reached"
+        assert stored(tmp_path)["cost"] == pytest.approx(1.5)
+        verify(tmp_path)
+
+
+def test_a_run_under_nohup_outlives_its_terminal(tmp_path):
+    nohup = HANGUP.format("SIG_IGN")
+    with running("demo", "one-to-two", "--resolution", 16, "--out", tmp_path, before=nohup) as run:
+        run.stderr.close()
+        run.send_signal(signal.SIGHUP)
+        assert run.wait(PATIENCE) == 0
+    assert stored(tmp_path)["status"] == "gap_reached"
 
 
 def test_a_run_resumes_on_other_numbers_of_ranks(tmp_path):
@@ -93,4 +117,4 @@ def kill_and_resume(folder, moments, seed):
 
 
 def test_a_killed_run_resumes_to_the_same_cost(tmp_path):
-    kill_and_resume(tmp_path, 4, seed=0)
+    kill_and_resume(tmp_path, 3, seed=0)

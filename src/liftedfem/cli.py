@@ -103,9 +103,8 @@ def _demo(options: argparse.Namespace, process: Process) -> int:
     from liftedfem.examples import EXAMPLES
 
     if options.name is None:
-        if process.speaks:
-            for name, example in EXAMPLES.items():
-                print(f"{name:<20}{str(example.__doc__).splitlines()[0]}")
+        for name, example in EXAMPLES.items():
+            process.show(f"{name:<20}{str(example.__doc__).splitlines()[0]}")
         return 0
     if options.name not in EXAMPLES:
         raise InputError(f"unknown demo {options.name!r}: {suggestion(options.name, EXAMPLES)}")
@@ -146,8 +145,7 @@ def _run(
         comm=comm,
     )
     result.save(options.out, plot=not options.no_plot)
-    if process.speaks:
-        print(f"{result}\n{'saved in':<12} {options.out}", flush=True)
+    process.show(f"{result}\n{'saved in':<12} {options.out}")
     signalled = any(comm.allgather(process.signalled))
     gc.freeze()  # Spares Python its search for garbage on the way out.
     return INTERRUPTED if signalled or result.status == "interrupted" else 0
@@ -162,8 +160,7 @@ def _verify(options: argparse.Namespace, process: Process) -> int:
     except Rejected as cause:
         process.say(f"liftedfem: rejected: {cause}")
         return FAILED
-    if process.speaks:
-        print(verdict)
+    process.show(verdict)
     return 0
 
 
@@ -175,8 +172,7 @@ def _plot(options: argparse.Namespace, process: Process) -> int:
     result = liftedfem.load(options.folder)
     on_root(result.comm, lambda: check_writable(options.folder))
     for path in draw_all(result, options.folder, lambda note: process.say(f"liftedfem: {note}")):
-        if process.speaks:
-            print(path, flush=True)
+        process.show(path)
     return 0
 
 

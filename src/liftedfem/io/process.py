@@ -8,7 +8,7 @@ import time
 import traceback
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
 from liftedfem.errors import InputError
 
@@ -32,9 +32,14 @@ class Process:
         self.signalled = False
         self._failures: MPI.Intracomm | None = None
         _on_signals(self._leave)
+        # A closed terminal stops the run as SIGTERM does, unless nohup has said otherwise.
+        if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+            signal.signal(signal.SIGHUP, lambda *_: signal.raise_signal(signal.SIGTERM))
+        # PETSc would take these signals over, and abort on them and on a broken pipe.
+        os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
 
     @property
-    def speaks(self) -> bool:
+    def _speaks(self) -> bool:
         """Whether this is rank 0. The launcher's word for it is there before MPI has started."""
         if self._failures is not None:
             return self._failures.rank == 0
@@ -42,8 +47,13 @@ class Process:
 
     def say(self, message: str) -> None:
         """Write to standard error, on rank 0."""
-        if self.speaks:
-            _write(message)
+        if self._speaks:
+            _write(message, sys.stderr)
+
+    def show(self, outcome: object) -> None:
+        """Write to standard output, on rank 0."""
+        if self._speaks:
+            _write(str(outcome), sys.stdout)
 
     def start_mpi(self) -> "MPI.Intracomm":
         """All ranks. From here on, an error on one of them ends the others."""
@@ -67,7 +77,7 @@ class Process:
             deadline = time.monotonic() + _PATIENCE + math.log2(1 + comm.rank)
             while not everyone.Test():
                 if time.monotonic() > deadline:
-                    _write(f"liftedfem: error on rank {comm.rank}: {_describe(error)}")
+                    _write(f"liftedfem: error on rank {comm.rank}: {_describe(error)}", sys.stderr)
                     time.sleep(0.2)  # The launcher drops output that it has not yet passed on.
                     comm.Abort(status)
                 time.sleep(0.01)
@@ -86,10 +96,14 @@ def _on_signals(handler: Callable[..., None]) -> None:
         signal.signal(number, handler)
 
 
-def _write(message: str) -> None:
+def _write(message: str, stream: TextIO) -> None:
     """In one piece, so that lines of different ranks do not mix."""
-    sys.stderr.write(message + "\n")
-    sys.stderr.flush()
+    try:
+        stream.write(message + "\n")
+        stream.flush()
+    except OSError:
+        # The reader has gone, as with `| head` or a closed terminal. That must not cost the run.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def _describe(error: Exception) -> str:
