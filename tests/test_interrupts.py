@@ -48,7 +48,7 @@ def assert_finishes(folder, **options):
     ],
 )
 def test_a_signal_leaves_the_best_result(tmp_path, ranks, number, stage):
-    endless = ("--resolution", 4096) if stage == "lifting" else ("--resolution", 16, "--gap", 1e-10)
+    endless = ("--resolution", 1024) if stage == "lifting" else ("--resolution", 16, "--gap", 1e-10)
     options = {"ranks": ranks, "until": stage, "before": HANGUP.format("SIG_DFL")}
     with running(*RUN, *endless, "--out", tmp_path, **options) as run:
         run.send_signal(number)

@@ -35,7 +35,8 @@ class Process:
         # A closed terminal stops the run as SIGTERM does, unless nohup has said otherwise.
         if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
             signal.signal(signal.SIGHUP, lambda *_: signal.raise_signal(signal.SIGTERM))
-        # PETSc would take these signals over, and abort on them and on a broken pipe.
+        # MPI's transport would take that signal for its own, and PETSc would abort on any.
+        os.environ.setdefault("UCX_DEBUG_SIGNO", "0")
         os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
 
     @property
