@@ -73,6 +73,11 @@ def test_the_frame_and_the_units_do_not_matter(optimum, seed):
         assert changed(mass=1e7) / 1e7**alpha == expected
 
 
+def test_a_function_of_ones_own_verifies_as_a_table(optimum):
+    sinks = [(0, 0, 0.37), (0.4, 0.3, 0.13), (1, 0, 0.5)]
+    assert optimum(SOURCES, sinks, lf.Concave(np.sqrt)) == pytest.approx(optimum(SOURCES, sinks))
+
+
 def test_everything_cancels(optimum):
     assert optimum(SINKS, SINKS[::-1]) == 0
 

@@ -21,7 +21,7 @@ __all__ = ["Quantisation", "Result"]
 
 STATUSES = {
     "gap_reached": "the requested gap is proven",
-    "stalled": "the requested gap was NOT reached: the bound stopped improving",
+    "stalled": "the requested gap was NOT reached, and more time would not help",
     "time_limit": "the requested gap was NOT reached: time ran out",
     "interrupted": "the run was stopped early, and this is the best result so far",
 }
