@@ -19,7 +19,7 @@ def test_solve_then_verify(table, tmp_path):
     run = command("solve", table, "--cost", "branched:0.5", "--resolution", 8, "--out", out)
     assert run.returncode == 0, run.stderr
     assert "gap_reached" in run.stdout
-    assert all(" s] " in line for line in run.stderr.splitlines() or [""])
+    assert " s] " in run.stderr
     assert (out / "network.png").read_bytes().startswith(b"\x89PNG")
     document = stored(out)
     assert document["cost"] == pytest.approx(1.5, rel=1e-9)
@@ -43,6 +43,19 @@ def test_a_demo_with_another_cost_needs_no_plotting_library(tmp_path):
     assert (run.returncode, run.stderr) == (0, "")
     assert stored(tmp_path)["problem"]["cost"] == {"kind": "steiner"}
     assert (tmp_path / "network.png").exists()
+
+
+def test_compiling_is_announced_once(tmp_path):
+    compiling = (
+        "import liftedfem, numba\n"
+        "solve = liftedfem.solve\n"
+        "def after_compiling(*args, **options):\n"
+        "    numba.njit(lambda: 1)(), numba.njit(lambda: 2)()\n"
+        "    return solve(*args, **options)\n"
+        "liftedfem.solve = after_compiling"
+    )
+    run = command("demo", "one-to-two", "--resolution", 8, "--out", tmp_path, before=compiling)
+    assert (run.returncode, run.stderr.count("Compiling kernels")) == (0, 1)
 
 
 def test_help_and_the_list_of_demos_need_no_solver():

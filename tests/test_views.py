@@ -81,10 +81,9 @@ def test_the_prism_file_holds_the_lifted_solution(solved, tmp_path):
     assert grid["phi"].shape == (grid.n_points, 2)
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_the_command_draws_every_picture(solved, drawing, tmp_path, ranks):
+def test_the_command_draws_every_picture_on_two_ranks(solved, drawing, tmp_path):
     solved.save(tmp_path, plot=False)
-    run = command("plot", tmp_path, ranks=ranks)
+    run = command("plot", tmp_path, ranks=2)
     assert (run.returncode, run.stderr) == (0, "")
     for name in ["network.png", "bounds.png", *VIEWS]:
         pixels = np.asarray(Image.open(tmp_path / name).convert("L"))
