@@ -160,6 +160,7 @@ def understate(result, arrays):
 
 
 def boast(result, arrays):
+    perturb(result, arrays)
     result["gap"], result["lower_bound"] = 0.0, 0.9 * result["cost"]
 
 

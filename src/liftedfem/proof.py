@@ -169,8 +169,8 @@ class _Prover:
             proof.notes.append(
                 f"The bound stopped because {self.obstacle or 'rounding errors used up the gap'}."
                 if self.tried
-                else f"The calibration was skipped, since the terminals inside the hull give more "
-                f"than {MOST_SPLITS:,} splits. The transport bound holds, but may be far too low."
+                else f"The calibration was skipped, since the terminals give more than "
+                f"{MOST_SPLITS:,} splits. The transport bound holds, but may be far too low."
             )
         return proof
 

@@ -11,6 +11,7 @@ from liftedfem.problem import MASS_TOLERANCE
 
 MOST_SPLITS = 20_000
 _MOST_POTENTIALS = 72
+_MOST_ON_HULL = 2000
 _LEVELS = 65
 """For line measures, and for hulls with more levels than there may be potentials."""
 
@@ -58,7 +59,7 @@ def find_splits(terminals: Terminals, slack: float) -> Splits | None:
     """The constraints for these terminals, or None if there are too many."""
     rim, inner = len(terminals.rim), len(terminals.inner)
     if len(terminals.unit.lines) or (rim * (rim - 1) // 2 + 1) * 2**inner > MOST_SPLITS:
-        return None if inner else _by_level(terminals, slack)
+        return None if inner or rim > _MOST_ON_HULL else _by_level(terminals, slack)
     splits = _by_terminal(terminals, slack)
     if splits.count <= _MOST_POTENTIALS or inner:
         return splits

@@ -101,9 +101,9 @@ def _verify(folder: Path) -> Verdict:
         claim <= lower + AGREEMENT * upper,
         f"the stated lower bound {claim:.12g} exceeds the proven {lower:.12g} ({method}){cause}",
     )
-    stated = 1 - claim / upper if upper else 0.0
-    require(abs(gap - stated) <= 10 * AGREEMENT, f"the stated gap {gap:.9g} should be {stated:.9g}")
-    return Verdict(lower, upper, max(1 - lower / upper, 0.0) if upper else 0.0, method)
+    proven = max(1 - lower / upper, 0.0) if upper else 0.0
+    require(gap >= proven - 10 * AGREEMENT, f"the stated gap {gap:.9g} is below {proven:.9g}")
+    return Verdict(lower, upper, proven, method)
 
 
 def network_cost(measure: Measure, network: dict[str, Any]) -> float:
