@@ -30,7 +30,7 @@ def sixteen_to_sixteen(cost: Cost = _SQUARE_ROOT) -> Problem:
 
 def wheel(cost: Cost = _SQUARE_ROOT, spokes: int = 32) -> Problem:
     """A central source and 32 sinks on a circle."""
-    # Groups of four are drawn together, since even spacing would have many optimal networks.
+    # Groups of four are drawn together, which leaves fewer networks tied than even spacing.
     group, place = np.divmod(np.arange(spokes), 4)
     angles = 2 * np.pi / spokes * (4 * group + 2 + 0.875 * (place - 1.5))
     rim = 0.5 + 0.45 * np.column_stack([np.cos(angles), np.sin(angles)])
@@ -40,7 +40,7 @@ def wheel(cost: Cost = _SQUARE_ROOT, spokes: int = 32) -> Problem:
 def steiner() -> Problem:
     """The shortest network that connects seven points."""
     return Problem.steiner(
-        [(0, 0.3), (0.25, 0), (0.8, 0.05), (1, 0.5), (0.75, 0.9), (0.15, 0.85), (0.55, 0.45)]
+        [(0, 0.2), (0.15, 0), (0.85, 0), (1, 0.25), (0.7, 0.9), (0.35, 0.9), (0.5, 0.45)]
     )
 
 

@@ -33,7 +33,7 @@ _THRESHOLDS = (0.5, 0.3, 0.7, 0.15, 0.85)
 """Several, since v mixes networks that are nearly tied."""
 
 _QUANTISED_TERMINALS = 256
-_BINARY = 0.97
+_BINARY = 0.95
 
 
 class Run:
@@ -139,7 +139,7 @@ class Run:
         if self.lifted.binary_fraction < _BINARY:
             self.notes.append(
                 f"The lifted solution v was not binary on {1 - self.lifted.binary_fraction:.0%} of "
-                "the domain. It mixes networks where they are nearly tied."
+                "the domain: it mixes networks, as happens at a tie or where the lifting is loose."
             )
 
     def search(self, own: Network | None = None) -> None:

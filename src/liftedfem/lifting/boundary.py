@@ -44,7 +44,7 @@ class Boundary:
         # One lap before and one after serve the edges at the first corner.
         laps = np.array([-1, 0, 1])
         knots = np.append(datum.knots[:-1] + datum.perimeter * laps[:, None], 2 * datum.perimeter)
-        heights = (datum.heights + datum.heights[-1, 1] * laps[:, None, None]).reshape(-1, 2)
+        heights = (datum.heights + datum.lap * laps[:, None, None]).reshape(-1, 2)
         first = np.searchsorted(knots, begin, side="right") - 1
         edge, piece = ranges(first, np.searchsorted(knots, end) - first)
         limits = np.column_stack([knots[piece], knots[piece + 1]])

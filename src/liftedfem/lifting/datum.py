@@ -1,7 +1,7 @@
 """The boundary image u₀, the cuts to interior terminals, and the levels that both give.
 
 Walking counter-clockwise round the boundary, u₀ adds up the signed masses. Round an interior
-terminal the image u is many-valued: it gains the terminal's mass with each turn. A straight cut
+terminal the image u is many-valued: it changes by the terminal's mass with each turn. A straight cut
 from the terminal to the boundary picks one sheet, and whatever looks across the cut sees the other
 side shifted in s. The cut is thus the paper's backward flux, and it need not follow mesh edges.
 """
@@ -44,7 +44,9 @@ class Datum:
     Attributes:
         interior: The indices of the terminals that have a cut.
         knots: The arc lengths, from 0 to the perimeter, between which u₀ is linear.
-        heights: u₀ at both ends of each such piece, before the cuts add their masses.
+        heights: u₀ at both ends of each such piece, before the cuts add their masses. With those,
+            its least value is zero.
+        lap: What ``heights`` gains once round the boundary.
     """
 
     def __init__(
@@ -73,6 +75,7 @@ class Datum:
             )
         self.directions = np.asarray(directions, float)
         self._accumulate(np.delete(arcs, self.interior), np.delete(unit.masses, self.interior))
+        self.heights -= self._boundary_values()[0]
 
     def _accumulate(self, arcs: Floats, masses: Floats) -> None:
         lines = self.unit.lines
@@ -90,6 +93,7 @@ class Datum:
         rises = shares / shares.sum(axis=0) @ lines[:, 4]
         jumps = np.bincount(np.searchsorted(self.knots, arcs), masses, len(rises))
         self.heights = np.cumsum(np.column_stack([jumps, rises])).reshape(-1, 2)
+        self.lap = float(self.heights[-1, 1])
 
     def turns(self, points: Floats) -> Floats:
         """The angle (…, cuts) of each point round each interior terminal, from its cut, over 2π."""
@@ -110,12 +114,7 @@ class Datum:
 
     def levels(self, layers: int) -> Floats:
         """The values that u can take, with line measures cut into about ``layers`` layers."""
-        samples = np.sort(np.concatenate([self.knots[:-1], self._exits()]))
-        middles = (samples + np.append(samples[1:], self.perimeter)) / 2
-        pieces = np.searchsorted(self.knots[1:-1], middles)
-        values = _distinct(
-            self.heights[pieces] + self.passed(point_at(self.polygon, middles))[:, None]
-        )
+        values = self._boundary_values()
         # A region that reaches across a cut holds a boundary value plus or minus the cut's mass.
         margin = min(1.0, np.abs(self.cut_masses).sum()) + SAME_LEVEL
         lowest, highest = values[0] - margin, values[-1] + margin
@@ -138,6 +137,14 @@ class Datum:
         if self._priced is None or self._priced[0] is not levels:
             self._priced = levels, self.unit.tau(levels[:, None] - levels)
         return self._priced[1]
+
+    def _boundary_values(self) -> Floats:
+        """The distinct values of u₀ between the knots and the ends of the cuts."""
+        samples = np.sort(np.concatenate([self.knots[:-1], self._exits()]))
+        middles = (samples + np.append(samples[1:], self.perimeter)) / 2
+        pieces = np.searchsorted(self.knots[1:-1], middles)
+        passed = self.passed(point_at(self.polygon, middles))
+        return _distinct(self.heights[pieces] + passed[:, None])
 
     def _exits(self) -> Floats:
         """The arc lengths at which the cuts meet the boundary."""

@@ -1,0 +1,95 @@
+"""Measurements inside one process. Kernels are loaded before a clock starts."""
+
+import time
+
+from mpi4py import MPI
+
+import numpy as np
+
+import liftedfem as lf
+from liftedfem import examples, lifting
+from liftedfem.lifting.operator import assemble
+from liftedfem.lifting.primal_dual import PrimalDual
+
+SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
+
+
+def _timed(work):
+    began = time.perf_counter()
+    return work(), time.perf_counter() - began
+
+
+def _warm_up():
+    lifting.adapt(lifting.start(examples.one_to_two()), 9)
+
+
+def _papers_grid(x_level, s_level):
+    """The authors' set-up: the unit square, with u in the middle half of the s-range."""
+    return lifting.uniform(
+        examples.four_to_four().with_domain(SQUARE), x_level, s_level, margin=0.25
+    )
+
+
+def _figures(work):
+    _warm_up()
+    solution, seconds = _timed(work)
+    prisms, nodes = solution.grid_size()
+    return solution.summary() | {"prisms": prisms, "nodes": nodes, "seconds": seconds}
+
+
+def imports():
+    """Nothing but the solver's imports."""
+    return {"solve": lf.solve.__name__}
+
+
+def uniform(x_level, s_level, gap):
+    """Build and solve one of the paper's uniform grids."""
+    return _figures(lambda: lifting.solve(_papers_grid(x_level, s_level), gap))
+
+
+def adaptive(name, resolution, local=True):
+    """The adaptive lifted solve of an example, from its first mesh on."""
+    problem = examples.EXAMPLES[name]()
+    return _figures(lambda: lifting.adapt(lifting.start(problem, local=local), resolution))
+
+
+def conic(x_level, s_level, tolerance):
+    """Clarabel on the same discrete problem as `uniform`."""
+    from benchmarks.conic import energy
+
+    value, seconds = energy(_papers_grid(x_level, s_level), tolerance)
+    return {"energy": value, "seconds": seconds}
+
+
+def iteration(side, layers):
+    """The time of a step on a square mesh with full columns, after the first hundred steps."""
+    import dolfinx
+
+    _warm_up()
+    places = (np.arange(layers) + 0.5) / layers
+    problem = lf.Problem(
+        [(x, 1, 1) for x in places],
+        [(x, 0, 1) for x in places],
+        lf.Branched(0.5),
+        domain=dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, side, side),
+    )
+    fields = lifting.start(problem, local=False)._fields
+    method = PrimalDual(fields)
+    method.iterate(100)
+    seconds = np.median([_timed(lambda: method.iterate(20))[1] for _ in range(3)]) / 20
+    method.destroy()
+    return {"unknowns": fields.space.unknowns, "seconds": seconds, "bytes": _traffic(fields.space)}
+
+
+def _traffic(space):
+    """The bytes that one step must read or write, if nothing stays in a cache."""
+    entries = assemble(space).matrix.getInfo()["nz_used"]
+    v, q = 8 * space.columns.size, 16 * space.dual_columns.size
+    products = 2 * (12 * entries + q / 2) + (q + v) + (v + 2 * q)
+    return products + 5 * v + 3 * q
+
+
+def bandwidth():
+    """Bytes per second of a += b on one core, with arrays far larger than the caches."""
+    a, b = np.ones(2**26), np.ones(2**26)
+    return {"rate": 3 * a.nbytes / min(_timed(lambda: np.add(a, b, out=a))[1] for _ in range(5))}

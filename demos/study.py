@@ -1,0 +1,76 @@
+"""A parameter study on the 4-to-4 problem, against the costs of its possible topologies."""
+
+from functools import cache
+
+import figures
+import numpy as np
+from scipy.optimize import minimize
+
+import liftedfem as lf
+
+MASS, SPACING = 1 / 8, 0.2
+
+
+def exact_cost(tau):
+    """The optimum among the networks whose lower half mirrors the upper one.
+
+    Neighbouring sources merge in groups, and each group's trunk runs straight down.
+    """
+
+    @cache
+    def half(count):
+        return min(_half_tree(tau, shape, count) for shape in _shapes(0, count))
+
+    groupings = [(1, 1, 1, 1), (1, 2, 1), (2, 2), (3, 1), (4,)]
+    return min(2 * sum(map(half, groups)) for groups in groupings)
+
+
+def _shapes(first, last):
+    """The binary trees over consecutive sources, as nested pairs."""
+    if last - first == 1:
+        return [first]
+    splits = range(first + 1, last)
+    return [(a, b) for k in splits for a in _shapes(first, k) for b in _shapes(k, last)]
+
+
+def _half_tree(tau, shape, count):
+    """The least cost of a tree from the sources to the middle line, 1/2 below them."""
+    prices = tau(MASS * np.arange(count + 1))
+
+    def cost(free):
+        places = iter(free.view(complex))
+
+        def join(part):
+            if isinstance(part, int):
+                return SPACING * part, 1, 0.0
+            here, branches = next(places), [join(branch) for branch in part]
+            # The tiny term smooths the kink where an edge shrinks to nothing.
+            total = sum(c + prices[n] * np.hypot(abs(z - here), 1e-9) for z, n, c in branches)
+            return here, sum(n for _, n, _ in branches), total
+
+        top, _, total = join(shape)
+        return total + prices[count] * np.hypot(0.5 - np.imag(top), 1e-9)
+
+    guess = np.tile([SPACING * (count - 1) / 2, 0.2], count - 1) - 0.01 * np.arange(2 * count - 2)
+    return minimize(cost, guess, method="SLSQP", tol=1e-12).fun if count > 1 else cost(guess)
+
+
+def run(cost_for, name, values, resolution, folder, stem):
+    """Solve for each value of the parameter, and draw. Returns the results and the exact costs."""
+    problems = [lf.examples.four_to_four(cost_for(value)) for value in values]
+    results = [lf.solve(problem, resolution=resolution, gap=1e-3) for problem in problems]
+
+    figure = figures.Figure(figsize=(max(7, 1.7 * len(values)), 7), layout="constrained")
+    grid = figure.add_gridspec(2, len(values), height_ratios=(3, 2))
+    ax = figure.add_subplot(grid[0, :])
+    dense = np.linspace(min(values), max(values), 4 * len(values))
+    ax.plot(dense, [exact_cost(cost_for(value)) for value in dense], "k", label="exact")
+    energies, bounds = zip(*((r.lifted.energy, r.lower_bound) for r in results), strict=True)
+    ax.plot(values, energies, "o", ms=10, mfc="none", color="#D55E00", label="lifted energy")
+    ax.plot(values, bounds, "+", ms=8, color="#0072B2", label="proven lower bound")
+    ax.set(xlabel=name, ylabel="optimal cost")
+    ax.legend()
+    for k, (value, result) in enumerate(zip(values, results, strict=True)):
+        figures.network(figure.add_subplot(grid[1, k]), result, f"{name} = {value:g}")
+    figures.save(figure, folder, stem)
+    return results, [exact_cost(problem.cost) for problem in problems]

@@ -1,0 +1,31 @@
+"""A central source and 32 sinks on a circle.
+
+Round the source the image u has no single value: it changes by the whole mass with each turn. In
+periodic colours the cut that picks one sheet disappears, and only the network's jumps remain.
+"""
+
+import figures
+import numpy as np
+
+import liftedfem as lf
+
+COSTS = (lf.Branched(0.5), lf.Branched(0.8), lf.UrbanPlanning(5, 0.05))
+
+
+def main(resolution=64, folder="out", costs=COSTS, spokes=32):
+    results = [lf.solve(lf.examples.wheel(cost, spokes), resolution=resolution) for cost in costs]
+
+    figure, axes = figures.panels(2, len(costs), width=4.8)
+    for result, (above, below) in zip(results, axes.reshape(2, -1).T, strict=True):
+        triangles, u = figures.on_cells(result.lifted.image())
+        # The mean of angles is also right in a cell whose corners lie on different sheets.
+        turns = np.angle(np.exp(2j * np.pi * u[..., 0]).sum(axis=1)) / (2 * np.pi) % 1
+        figure.colorbar(above.tripcolor(triangles, turns, cmap="twilight", vmin=0, vmax=1))
+        above.set(title=f"Image u modulo the total mass\n{result.problem.cost}", aspect="equal")
+        result.plot(below)
+    figures.save(figure, folder, "wheel")
+    return results
+
+
+if __name__ == "__main__":
+    main()
