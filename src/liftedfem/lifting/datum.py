@@ -1,9 +1,9 @@
 """The boundary image u₀, the cuts to interior terminals, and the levels that both give.
 
 Walking counter-clockwise round the boundary, u₀ adds up the signed masses. Round an interior
-terminal the image u is many-valued: it changes by the terminal's mass with each turn. A straight cut
-from the terminal to the boundary picks one sheet, and whatever looks across the cut sees the other
-side shifted in s. The cut is thus the paper's backward flux, and it need not follow mesh edges.
+terminal the image u is many-valued: it changes by the terminal's mass with each turn. A straight
+cut from the terminal to the boundary picks one sheet, and whatever looks across the cut sees the
+other side shifted in s. The cut is thus the paper's backward flux. It need not follow mesh edges.
 """
 
 import numpy as np
