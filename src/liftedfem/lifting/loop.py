@@ -20,23 +20,25 @@ MOST_RESOLUTION = 2**20
 _STIRRING = 0.03
 """Cells are refined where v varies by more than this, which leaves the network room to move."""
 
-_ON_THE_WAY = 3e-3, 300
-"""The discrete gap and the most iterations on meshes that will be refined anyway."""
+_STEPS_ON_THE_WAY = 400
+"""The most iterations on a mesh that will be refined anyway."""
 
 _GRADING = 4
 """How much finer the mesh is at a terminal, where the flux can cut a corner of one cell."""
 
 
-def adapt(solution: LiftedSolution, resolution: int, gap: float = DISCRETE_GAP) -> LiftedSolution:
+def adapt(solution: LiftedSolution, resolution: int, gap: float | None = None) -> LiftedSolution:
     """Solve and refine until the cells along the network have a size of at most 1/resolution.
 
     Args:
         solution: The grid to start from.
         resolution: Relative to the longer side of the terminals' bounding box.
-        gap: The discrete gap on the last mesh.
+        gap: The discrete gap on the last mesh. The default is 0.2 % up to resolution 128, and
+            falls with the cell size to 0.05 %.
     """
     checked_number(resolution, "the resolution", 1, MOST_RESOLUTION, whole=True)
-    checked_number(gap, "the discrete gap", 0, 1)
+    if gap is not None:
+        checked_number(gap, "the discrete gap", 0, 1)
     return adapt_under(Control(solution._fields.space.comm), solution, resolution, gap)
 
 
@@ -44,14 +46,19 @@ def adapt_under(
     control: Control,
     solution: LiftedSolution,
     resolution: int,
-    gap: float = DISCRETE_GAP,
+    gap: float | None = None,
     on_round: Callable[[LiftedSolution], None] = lambda _: None,
 ) -> LiftedSolution:
     """`adapt`, with a clock to watch. ``on_round`` gets each mesh's solution."""
     check_memory(_expected_unknowns(solution, resolution), f"resolution {resolution}", control.comm)
 
-    def solved(start: LiftedSolution, final: bool) -> LiftedSolution:
-        end = solve_under(control, start, *((gap, MOST_ITERATIONS) if final else _ON_THE_WAY))
+    gap = _fitting_gap(1 / resolution) if gap is None else gap
+
+    def solved(start: LiftedSolution, size: float) -> LiftedSolution:
+        if size > 1 / resolution:
+            end = solve_under(control, start, max(gap, 1.5 * _fitting_gap(size)), _STEPS_ON_THE_WAY)
+        else:
+            end = solve_under(control, start, gap, MOST_ITERATIONS)
         control.report(
             f"lifting: cell size 1/{1 / end.cell_size:.0f}, {end.unknowns:,} unknowns, "
             f"energy {end.energy:.6g}, discrete gap {100 * end.discrete_gap:.2g} %"
@@ -60,16 +67,25 @@ def adapt_under(
         return end
 
     if math.isnan(solution.energy):
-        solution = solved(solution, final=False)
+        solution = solved(solution, math.inf)
     if solution.cell_size <= 1 / resolution and solution.discrete_gap <= gap:
         return solution
     halvings = max(0, math.ceil(math.log2(solution.cell_size * resolution)) - 1)
     while not control.expired():
-        solution = solved(_refined(solution, 2**halvings / resolution), final=not halvings)
+        size = 2**halvings / resolution
+        solution = solved(_refined(solution, size), size)
         if not halvings and solution.cell_size <= 1 / resolution:
             break
         halvings = max(0, halvings - 1)
     return solution
+
+
+def _fitting_gap(size: float) -> float:
+    """The discrete gap that suits a cell size.
+
+    A wider one would hide what the finer cells gain, and leave v smeared over more of them.
+    """
+    return min(max(0.256 * size, DISCRETE_GAP / 4), DISCRETE_GAP)
 
 
 def _refined(solution: LiftedSolution, size: float) -> LiftedSolution:
