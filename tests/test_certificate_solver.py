@@ -42,16 +42,16 @@ def test_laplacian_against_a_dense_solve(one_cell):
     points, cells = (RIM[:3], np.array([[0, 1, 2]])) if one_cell else triangulate(RIM, INNER, 0.15)
     mesh, given = spread(points, cells)
     weights = 1 + points[cells, 0].sum(axis=1)
-    laplacian = Laplacian(mesh, mesh.gradients, 1 + mesh.points[mesh.cells, 0].sum(axis=1))
+    laplacian = Laplacian(mesh, mesh.gradients, 1 + mesh.points[mesh.cells, 0].sum(axis=1), 16)
     loads = np.random.default_rng(0).normal(size=(len(points), 16))
     loads -= loads.mean(axis=0)
     x = np.zeros((len(given), 16))
-    x[laplacian.place[: mesh.owned]] = loads[given[: mesh.owned]]
+    x[: mesh.owned] = loads[given[: mesh.owned]]
     laplacian.solve(x)
 
     gradient = gradient_matrix(points, cells)
     expected = np.linalg.pinv(gradient.T * weights.repeat(2) @ gradient, 1e-12) @ loads
-    errors = np.vstack(COMM.allgather(x[laplacian.place] - expected[given]))
+    errors = np.vstack(COMM.allgather(x - expected[given]))
     assert np.ptp(errors, axis=0).max() < 1e-10
 
 

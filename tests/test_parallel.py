@@ -10,9 +10,10 @@ TESTS = Path(__file__).parent
 @pytest.mark.parametrize(
     ("ranks", "modules", "selection"),
     [
-        (2, ["mesh", "operator", "lifting", "solve"], ""),
+        (2, ["mesh", "operator", "lifting", "solve", "certificate", "certificate_solver"], ""),
         # Three ranks may have to share two cores, which makes every message slow.
         (3, ["mesh", "operator", "solve"], "not test_solve or four_to_four or one or bad_options"),
+        (3, ["certificate", "certificate_solver"], "laplacian or one_cell or interrupt or diffuse"),
     ],
 )
 def test_on_several_ranks(mpirun, ranks, modules, selection):

@@ -44,17 +44,15 @@ class Solver:
         # The first term is measured to converge best. The second keeps the stiffness of tiny and
         # of flat cells within what a Cholesky factorisation can carry.
         self._omega = np.minimum(2 * self.areas**0.3, 1e8 / (hats**2).sum(axis=(1, 2)))
-        self._laplacian = Laplacian(mesh, hats, self._omega)
-        place = self._laplacian.place
-        nodes, self._load = objective(mesh, splits)
-        self._loaded = place[nodes]
-        self._blocks = _in_blocks(place[mesh.cells].astype(np.uint32)), _in_blocks(hats)
+        self._laplacian = Laplacian(mesh, hats, self._omega, splits.count)
+        self._loaded, self._load = objective(mesh, splits)
+        self._blocks = _in_blocks(mesh.cells.astype(np.uint32)), _in_blocks(hats)
         self._weights = _in_blocks(self._omega)
         self._rows, self._limits = splits.rows(splits.slack), splits.rows(0)
         self._relaxation, self._sweeps = (1.0, 4) if careful else (1.25, 1)
 
         blocks, width = len(self._weights), -(-splits.count // WIDTH) * WIDTH
-        self._psi, self._right = zeros(len(place), width), zeros(len(place), width)
+        self._psi, self._right = (zeros(len(mesh.nodes), width) for _ in range(2))
         self._scratch = zeros(3, max(width, 2 * WIDTH), WIDTH)
         self._active = np.zeros(blocks + 1, np.int64), np.zeros(0, np.uint32), zeros(0, 2, WIDTH)
         self._stiffness = 1.0
@@ -94,7 +92,7 @@ class Solver:
 
     def psi(self) -> Floats:
         """Ψ at the owned nodes."""
-        return self._psi[self._laplacian.place[: self.mesh.owned], : self.splits.count]
+        return self._psi[: self.mesh.owned, : self.splits.count]
 
     def fields(self) -> Floats:
         """Per cell, q and its multiplier per area, which is a flux of mass (C, 2, P, 2)."""
