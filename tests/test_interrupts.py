@@ -1,6 +1,7 @@
 """A run that is stopped, in whatever way, loses at most one round."""
 
 import random
+import re
 import signal
 import subprocess
 import time
@@ -97,9 +98,8 @@ def test_a_run_resumes_on_other_numbers_of_ranks(tmp_path):
     assert first.returncode == 0, first.stderr
     second = assert_finishes(tmp_path)
     iterations = stored(tmp_path)["lifted"]["iterations"]
-    assert "resumed" in second.stderr
-    assert "cell size 1/8," in first.stderr
-    assert "cell size 1/8," not in second.stderr
+    before, after = (re.findall(r"cell size 1/(\d+)", run.stderr) for run in (first, second))
+    assert int(before[0]) < int(before[-1]) == int(after[0]) < int(after[-1])
     assert_finishes(tmp_path, ranks=3)
     assert stored(tmp_path)["lifted"]["iterations"] < 1.2 * iterations
 

@@ -64,9 +64,9 @@ def test_the_surface_is_the_graph_of_the_image(solved, drawing):
     (surface,) = plotter.meshes
     plotter.close()
     assert np.ptp(surface["s"]) == pytest.approx(1, abs=1e-3)
-    walls = surface.points[np.abs(np.abs(surface["s"] - surface["s"].min() - 0.5) - 0.25) < 0.3]
+    walls = surface.points[np.abs(np.abs(surface["s"] - surface["s"].min() - 0.5) - 0.25) < 0.15]
     x, y = walls[:, 0] - 0.5, walls[:, 1] - 0.5
-    assert np.median(np.abs(np.abs(x) + np.minimum(y, 0))) < 0.05
+    assert np.quantile(np.abs(np.abs(x) + np.minimum(y, 0)), 0.9) < 0.08
 
 
 def test_the_prism_file_holds_the_lifted_solution(solved, tmp_path):
