@@ -8,8 +8,8 @@ import pytest
 from samples import SINKS, SOURCES
 
 import liftedfem as lf
-from liftedfem.io import archives
-from liftedfem.io.checkpoint import Checkpoint
+from liftedfem.store import archives
+from liftedfem.store.checkpoint import Checkpoint
 
 STATE = {"rows": np.arange(2000.0).reshape(-1, 2), "none": np.zeros((0, 3), np.int32)}
 

@@ -165,6 +165,22 @@ def test_the_energy_does_not_depend_on_the_cuts(sources, sinks, optimum):
     assert np.ptp(energies) < 3e-3 * optimum
 
 
+def test_a_uniform_grid_aligns_its_layers_with_the_cuts():
+    problem = examples.one_to_two().with_domain(
+        [(-0.5, -0.5), (1.5, -0.5), (1.5, 1.5), (-0.5, 1.5)]
+    )
+    assert lifting.solve(lifting.uniform(problem, 5, 3)).energy == pytest.approx(1.5, rel=0.06)
+
+
+def test_the_loop_ends_when_the_flux_is_spread_thinly():
+    problem = lf.Problem(
+        cost=lf.Branched(1), line_sources=[(0, 0, 1, 0, 1)], line_sinks=[(0, 1, 1, 1, 1)]
+    )
+    solution = lifting.adapt(lifting.start(problem, layers=1), 48)
+    assert solution.cell_size <= 1 / 48
+    assert solution.energy == pytest.approx(1, rel=5e-3)
+
+
 @pytest.mark.parametrize(
     ("call", "cause"),
     [
@@ -175,6 +191,14 @@ def test_the_energy_does_not_depend_on_the_cuts(sources, sinks, optimum):
         (lambda s: lifting.solve(s, -1), "gap"),
         (lambda s: lifting.adapt(s, 2.5), "whole number"),
         (lambda s: lifting.start(examples.wheel(), cuts=[0, 1]), "one finite angle"),
+        (lambda s: lifting.start(examples.wheel(), cuts="north"), "one finite angle"),
+        (lambda s: lifting.solve(examples.wheel()), "expected a lifted solution"),
+        (
+            lambda s: lifting.uniform(
+                lf.Problem([(0, 0, 2), (1, 0.4, 1)], [(2, 1, 3)], lf.Steiner()), 3, 1
+            ),
+            "no multiples",
+        ),
         (lambda s: lifting.uniform(examples.wheel(), 14, 10), "memory"),
     ],
 )

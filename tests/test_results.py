@@ -10,7 +10,7 @@ from samples import junction
 
 import liftedfem as lf
 from liftedfem.io import exports
-from liftedfem.io.atomic import current
+from liftedfem.store.atomic import current
 
 
 def test_the_summary_says_when_the_gap_was_missed():

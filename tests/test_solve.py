@@ -1,5 +1,8 @@
 """The whole pipeline, on one rank here and on several through test_parallel.py."""
 
+import weakref
+from collections import defaultdict, deque
+
 from mpi4py import MPI
 
 import dolfinx
@@ -86,6 +89,51 @@ def test_the_domain_does_not_change_the_answer(domain):
     assert result.lifted.energy == pytest.approx(1.5, rel=0.01)
     assert result.lifted.rounded_cost == pytest.approx(1.5, rel=1e-7)
     assert result.gap <= 0.01
+
+
+def test_a_domain_that_cannot_be_lifted_gives_way_to_the_hull():
+    places = np.arange(5) / 4
+    problem = lf.Problem([(x, 1, 1) for x in places], [(x, 0, 1) for x in places], lf.Branched(1))
+    result = lf.solve(problem, domain=[(-1, -1), (2, -1), (2, 2), (-1, 2)], resolution=16)
+    assert "used the hull" in result.notes[0]
+    assert result.lifted.energy == pytest.approx(5, rel=0.01)
+
+
+@pytest.mark.parametrize("offset", [1e-12, 1e-7, 1e-4])
+def test_sources_that_nearly_lie_on_their_sinks(offset):
+    sinks = [(offset, 0, 1), (1 - offset, 0, 1), (0, 1 - offset, 1)]
+    problem = lf.Problem([(0, 0, 1), (1, 0, 1), (0, 1, 1)], sinks, lf.Branched(0.5))
+    result = lf.solve(problem, gap=0.5, time_limit=5)
+    assert result.cost == pytest.approx(3 * offset, rel=1e-3)
+    assert "nearly cancel" in result.notes[0]
+
+
+def test_old_results_let_go_of_their_meshes_and_get_them_back(monkeypatch):
+    monkeypatch.setattr("liftedfem.lifting.held._KEPT", 1)
+    monkeypatch.setattr("liftedfem.lifting.held._recent", defaultdict(deque))
+    first = lf.solve(examples.one_to_two(), resolution=8).lifted
+    mesh, size = weakref.ref(first._fields.space.base.triangulation), first.grid_size()
+    lf.solve(examples.one_to_two(), resolution=8)
+    assert mesh() is None
+    assert first.grid_size() == size
+    assert lf.lifting.solve(first, iterations=1).energy == pytest.approx(first.energy, rel=2e-3)
+
+
+def test_resuming_at_a_higher_resolution_gives_lines_more_layers(folder):
+    problem = lf.Problem([(0.5, 1, 1)], cost=lf.Branched(0.7), line_sinks=[(0, 0, 1, 0, 1)])
+    for resolution in (2, 8):
+        options = {"checkpoint": folder, "resume": True, "gap": 0.5, "time_limit": 2}
+        result = lf.solve(problem, resolution=resolution, **options)
+        assert len(result.lifted.levels) == resolution + 1
+
+
+@pytest.mark.skipif(COMM.size == 1, reason="test_parallel.py runs this on several ranks")
+def test_ranks_must_agree():
+    with pytest.raises(lf.InputError, match="different problems"):
+        lf.solve(examples.one_to_two(lf.Branched(0.5 + COMM.rank / 10)))
+    own = lf.lifting.start(examples.one_to_two(), comm=MPI.COMM_SELF)
+    with pytest.raises(lf.InputError, match="same ranks"):
+        lf.solve(examples.one_to_two(), lifted=own)
 
 
 def test_a_mesh_that_is_not_convex_or_too_small_is_refused():

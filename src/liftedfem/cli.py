@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, NoReturn
 
 import liftedfem
 from liftedfem.errors import InputError
-from liftedfem.io.atomic import check_writable, current
-from liftedfem.io.formats import FILES
 from liftedfem.io.process import FAILED, INTERRUPTED, Process
-from liftedfem.io.ranks import on_root
 from liftedfem.io.text import suggestion
+from liftedfem.store.atomic import check_writable, current
+from liftedfem.store.formats import FILES
+from liftedfem.store.ranks import on_root
 
 if TYPE_CHECKING:
     from liftedfem.costs import Cost

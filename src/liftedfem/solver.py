@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike
 
 from liftedfem.control import Control
 from liftedfem.errors import InputError, checked_number
-from liftedfem.io.checkpoint import Checkpoint
 from liftedfem.lifting import LiftedSolution
 from liftedfem.lifting.loop import MOST_RESOLUTION
 from liftedfem.network.graph import Network, checked
 from liftedfem.problem import Problem
 from liftedfem.result import Result
 from liftedfem.stages import Run
+from liftedfem.store.archives import fingerprint
+from liftedfem.store.checkpoint import Checkpoint
 
 
 def solve(
@@ -41,7 +42,8 @@ def solve(
         problem: The same on all ranks.
         gap: Stop once (cost − lower bound) / cost is at most this.
         resolution: Refine the lifted solution until the cells along the network have a size of at
-            most 1/resolution of the terminals' extent. The default is 64.
+            most 1/resolution of the terminals' extent. The default is 64, or 16 for more than 64
+            terminals or 100 levels.
         time_limit: In seconds. The lifted solve may use half of it.
         domain: Replaces the problem's: a convex polygon, or a dolfinx triangle mesh of one.
         lifted: A lifted solution of this problem from one's own loop. It is refined further only
@@ -131,6 +133,8 @@ def _control(
     """The run's clock, once the arguments that both entry points take are seen to be valid."""
     if not isinstance(problem, Problem):
         raise InputError(f"expected a liftedfem.Problem, not {problem!r:.60}")
+    if len(set(comm.allgather(fingerprint(problem, problem.cost(problem.total_mass / 3))))) > 1:
+        raise InputError("the ranks have different problems: is a random generator unseeded?")
     checked_number(gap, "the gap", 1e-12, 1)
     if time_limit is not None:
         checked_number(time_limit, "the time limit", 0)

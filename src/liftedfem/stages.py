@@ -4,19 +4,19 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import dolfinx
+from mpi4py import MPI
+
 import numpy as np
 
 from liftedfem.arrays import Floats, State
 from liftedfem.control import Control
 from liftedfem.errors import InputError
-from liftedfem.io.checkpoint import Checkpoint
-from liftedfem.io.ranks import on_root
 from liftedfem.lifting import LiftedSolution, start
 from liftedfem.lifting.datum import MOST_LAYERS, Unliftable
-from liftedfem.lifting.domain import mesh_outline
+from liftedfem.lifting.domain import outline
 from liftedfem.lifting.flow import threshold_flow
 from liftedfem.lifting.loop import adapt_under
+from liftedfem.lifting.solution import held_by
 from liftedfem.lifting.steps import DISCRETE_GAP, MOST_ITERATIONS, solve_under
 from liftedfem.network.graph import Network, to_unit, to_user
 from liftedfem.network.line import solve_collinear
@@ -25,9 +25,15 @@ from liftedfem.network.search import search
 from liftedfem.problem import Problem
 from liftedfem.proof import prove
 from liftedfem.result import Result
+from liftedfem.store.archives import fingerprint
+from liftedfem.store.checkpoint import Checkpoint
+from liftedfem.store.ranks import on_root
 from liftedfem.units import UnitProblem
 
 RESOLUTION = 64
+
+_MANY_TERMINALS, _MANY_LEVELS = 64, 100
+"""With more, the default resolution is a quarter: a column's work grows with their square."""
 
 _THRESHOLDS = (0.5, 0.3, 0.7, 0.15, 0.85)
 """Several, since v mixes networks that are nearly tied."""
@@ -63,8 +69,7 @@ class Run:
         if not problem.total_mass:
             return
         self.unit = self.served = UnitProblem(problem)
-        if isinstance(problem.domain, dolfinx.mesh.Mesh):
-            mesh_outline(problem.domain, self.unit.to_user(self.unit.support), self.comm)
+        outline(self.unit, self.comm)  # A user's mesh is checked even if it will not be needed.
         if len(problem.lines):
             self.quantisation = problem.quantised(
                 max(1, _QUANTISED_TERMINALS // len(problem.lines))
@@ -89,33 +94,37 @@ class Run:
         )
 
     def lift(self, given: LiftedSolution | None, resolution: int | None) -> None:
-        """Solve the lifted problem, from a checkpoint or the user's solution if there is one."""
-        if given is not None and not _same(given, self.problem):
-            raise InputError("lifted= must be a lifted solution of the same problem")
+        """Solve the lifted problem, from the user's solution or a checkpoint if there is one."""
+        if given is not None:
+            _check_fit(given, self.problem, self.comm)
         if given is not None and resolution is None:
-            unsolved = np.isnan(given.energy)
-            self.lifted = (
-                solve_under(self.control, given, DISCRETE_GAP, MOST_ITERATIONS)
-                if unsolved
-                else given
+            if np.isnan(given.energy):
+                given = solve_under(self.control, given, DISCRETE_GAP, MOST_ITERATIONS)
+            self.lifted, wanted = given, np.inf
+        else:
+            try:
+                first = given or self._start(
+                    self.problem, min(resolution or RESOLUTION, MOST_LAYERS)
+                )
+            except Unliftable as cause:
+                self.notes.append(f"The lifted solve was skipped: {cause}.")
+                return
+            if resolution is None:
+                many = len(self.unit.points) > _MANY_TERMINALS or len(first.levels) > _MANY_LEVELS
+                resolution = RESOLUTION // 4 if many else RESOLUTION
+            self.lifted = adapt_under(
+                self.control,
+                self._resumed(first),
+                resolution,
+                on_round=lambda end: self._keep("lifted", end.state()),
             )
-            return
-        resolution = resolution or RESOLUTION
-        try:
-            if (state := self.states.get("lifted")) is not None:
-                given = LiftedSolution.from_state(self.problem, state, self.comm)
-                self.control.report(f"lifting: resumed at cell size 1/{1 / given.cell_size:.0f}")
-            first = given or self._start(self.problem, min(resolution, MOST_LAYERS))
-        except Unliftable as cause:
-            self.notes.append(f"The lifted solve was skipped: {cause}.")
-            return
-        self.lifted = lifted = adapt_under(
-            self.control, first, resolution, on_round=lambda end: self._keep("lifted", end.state())
-        )
-        if lifted.cell_size > 1 / resolution or lifted.discrete_gap > DISCRETE_GAP:
+            wanted = 1 / resolution
+        self.lifted._held.retire()
+        size, gap = self.lifted.cell_size, self.lifted.discrete_gap
+        if size > wanted or gap > DISCRETE_GAP:
             self.notes.append(
-                f"The lifted solve stopped short, at cell size 1/{1 / lifted.cell_size:.0f} and a "
-                f"discrete gap of {100 * lifted.discrete_gap:.2g} %. The bound does not rest on it."
+                f"The lifted solve stopped short, at cell size 1/{1 / size:.0f} and a discrete gap "
+                f"of {100 * gap:.2g} %. The bound does not rest on it."
             )
 
     def read_networks(self) -> None:
@@ -139,7 +148,7 @@ class Run:
         if self.lifted.binary_fraction < _BINARY:
             self.notes.append(
                 f"The lifted solution v was not binary on {1 - self.lifted.binary_fraction:.0%} of "
-                "the domain: it mixes networks, as happens at a tie or where the lifting is loose."
+                "the domain: it mixes fluxes whose costs it could not tell apart."
             )
 
     def search(self, own: Network | None = None) -> None:
@@ -172,6 +181,9 @@ class Run:
                 on_round=partial(self._keep, "certificate"),
             )
         self.notes += proof.notes
+        # A caller's loop must learn of a signal, even if what was left to do proved the gap.
+        if self.comm.allreduce(self.control.interrupted, MPI.LOR):
+            proof.status = "interrupted"
         return self._result(
             to_user(self.served, proof.networks[0]),
             lower_bound=proof.lower_bound,
@@ -191,6 +203,16 @@ class Run:
             first = self._start(problem.with_domain(None), layers)
             self.notes.append(f"The lifted solve used the hull in place of the domain: {cause}.")
             return first
+
+    def _resumed(self, first: LiftedSolution) -> LiftedSolution:
+        """The checkpoint's solution, unless line measures now need more layers than it has."""
+        if (state := self.states.get("lifted")) is None:
+            return first
+        stored = LiftedSolution.from_state(self.problem, state, self.comm)
+        if len(stored.levels) < len(first.levels):
+            return first
+        self.control.report(f"lifting: resumed at cell size 1/{1 / stored.cell_size:.0f}")
+        return stored
 
     def _searched(self, hints: Floats) -> list[Network]:
         stop = self.control.expired_here
@@ -219,12 +241,13 @@ class Run:
         )
 
 
-def _same(lifted: object, problem: Problem) -> bool:
-    """Whether that is a lifted solution for these sources, sinks and costs."""
-    if not isinstance(lifted, LiftedSolution):
-        return False
-    other, masses = lifted._unit.problem, problem.total_mass * np.linspace(0, 1, 9)
-    return np.allclose(other.cost(masses), problem.cost(masses), rtol=1e-3, atol=0) and all(
-        np.array_equal(getattr(other, name), getattr(problem, name))
-        for name in ("sources", "sinks", "lines")
-    )
+def _check_fit(lifted: LiftedSolution, problem: Problem, comm: MPI.Intracomm) -> None:
+    """Refuse a lifted solution for other sources, sinks, costs or ranks."""
+    held, masses = held_by(lifted), problem.total_mass * np.linspace(0, 1, 9)
+    other = held.unit.problem
+    # A cost that was a function comes back from a file as a table, which is slightly lower.
+    priced = np.allclose(other.cost(masses), problem.cost(masses), rtol=1e-3, atol=0)
+    if not priced or fingerprint(other) != fingerprint(problem):
+        raise InputError("lifted= must be a lifted solution of the same problem")
+    if MPI.Comm.Compare(held.comm, comm) not in (MPI.IDENT, MPI.CONGRUENT):
+        raise InputError("lifted= must live on the same ranks as the solve")

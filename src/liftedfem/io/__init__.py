@@ -1,1 +1,1 @@
-"""Files in and out."""
+"""The files that users write and read: problems, tables and result folders."""

@@ -8,9 +8,9 @@ import numpy as np
 
 from liftedfem.costs import Branched, Cost, Steiner, Tabulated, UrbanPlanning
 from liftedfem.errors import InputError
-from liftedfem.io.formats import check_format
 from liftedfem.io.text import suggestion
 from liftedfem.problem import LINE_COLUMNS, POINT_COLUMNS, Problem
+from liftedfem.store.formats import check_format
 
 MAX_NESTING = 32
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from liftedfem.io.formats import FORMAT
-from liftedfem.io.ranks import Ask
 from liftedfem.result import Result, served
+from liftedfem.store.formats import FORMAT
+from liftedfem.store.ranks import Ask
 
 WEDGE = 13
 """VTK's number for a triangular prism."""

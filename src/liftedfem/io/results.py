@@ -13,15 +13,16 @@ from liftedfem.arrays import State
 from liftedfem.cleaning import as_rows
 from liftedfem.costs import Cost, tabulate
 from liftedfem.errors import InputError
-from liftedfem.io import archives, exports
-from liftedfem.io.atomic import check_writable, current, replacing_file, replacing_files
+from liftedfem.io import exports
 from liftedfem.io.documents import can_store, parse, problem_document, problem_from
-from liftedfem.io.formats import FILES, FORMAT, check_format
-from liftedfem.io.ranks import Ask, Comm, on_root, serve, size_of
 from liftedfem.io.text import read_text
 from liftedfem.network.graph import Network
 from liftedfem.problem import MASS_TOLERANCE, Problem, Quantisation
 from liftedfem.result import STATUSES, Result, served
+from liftedfem.store import archives
+from liftedfem.store.atomic import check_writable, current, replacing_file, replacing_files
+from liftedfem.store.formats import FILES, FORMAT, check_format
+from liftedfem.store.ranks import Ask, Comm, on_root, serve, size_of
 
 MAX_MEGABYTES = 256
 _MAX_KNOTS = 5000

@@ -30,12 +30,23 @@ _TINY = 1e-300
 
 
 @inlined
-def _tabulate(marks: Ints, prices: Floats, singles: Floats, inverse_squares: Floats) -> None:
-    """For one partition: τ of each interval, and 1/τ² of each run."""
-    for a in range(len(marks) - 1):
-        singles[a] = prices[marks[a], marks[a + 1]]
-        for b in range(a, len(marks) - 1):
-            inverse_squares[a, b] = 1 / prices[marks[a], marks[b + 1]] ** 2
+def _tabulate(
+    blocks: Blocks, block: int, prices: Floats, singles: Floats, inverse_squares: Floats
+) -> int:
+    """τ of each interval and 1/τ² of each run, unless the block before left them in place.
+
+    Returns the number of intervals.
+    """
+    _, kinds, offsets, marks = blocks
+    first = offsets[kinds[block]]
+    count = offsets[kinds[block] + 1] - first - 1
+    if block == 0 or kinds[block] != kinds[block - 1]:
+        for a in range(count):
+            row = marks[first + a]
+            singles[a] = prices[row, marks[first + a + 1]]
+            for b in range(a, count):
+                inverse_squares[a, b] = 1 / prices[row, marks[first + b + 1]] ** 2
+    return count
 
 
 @inlined
@@ -123,17 +134,13 @@ def ascend(
     swept until a sweep moves no column by more than ``inexactness`` times its whole step, or by
     more than ``tolerance`` times τ.
     """
-    starts, kinds, offsets, marks = blocks
+    starts = blocks[0]
     begins, lengths, ends, sizes, multipliers = listed
     most = len(prices)
     z, old = np.empty((most, 2, WIDTH)), np.empty((most, 2, WIDTH))
     singles, inverse_squares = np.empty(most), np.empty((most, most))
-    kind, count = -1, 0
-    for block in range(len(kinds)):
-        if kinds[block] != kind:
-            kind = kinds[block]
-            count = offsets[kind + 1] - offsets[kind] - 1
-            _tabulate(marks[offsets[kind] : offsets[kind + 1]], prices, singles, inverse_squares)
+    for block in range(len(starts)):
+        count = _tabulate(blocks, block, prices, singles, inverse_squares)
         for lane in range(WIDTH):
             start = np.uint64(starts[block, lane])
             for b in range(np.uint64(count)):
@@ -196,18 +203,14 @@ def settle(
     The bound (B, 8) is Σ τ(|I|)·|λ_I| for a way of writing the force as a sum of vectors that are
     constant on runs: the multipliers of the last ascent, and the remainder on single intervals.
     """
-    starts, kinds, offsets, marks = blocks
+    starts = blocks[0]
     begins, lengths, ends, sizes, multipliers = listed
     most = len(prices)
     z, rest = np.empty((most, 2, WIDTH)), np.empty((most, 2, WIDTH))
     singles, inverse_squares, ones = np.empty(most), np.empty((most, most)), np.ones(most)
-    supports, highest = np.empty((len(kinds), WIDTH)), np.empty(WIDTH)
-    kind, count = -1, 0
-    for block in range(len(kinds)):
-        if kinds[block] != kind:
-            kind = kinds[block]
-            count = offsets[kind + 1] - offsets[kind] - 1
-            _tabulate(marks[offsets[kind] : offsets[kind + 1]], prices, singles, inverse_squares)
+    supports, highest = np.empty((len(starts), WIDTH)), np.empty(WIDTH)
+    for block in range(len(starts)):
+        count = _tabulate(blocks, block, prices, singles, inverse_squares)
         for lane in range(WIDTH):
             for b in range(count):
                 for d in range(2):

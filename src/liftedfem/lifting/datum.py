@@ -7,6 +7,7 @@ other side shifted in s. The cut is thus the paper's backward flux. It need not 
 """
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from liftedfem.arrays import Floats, Ints
 from liftedfem.errors import InputError
@@ -50,7 +51,7 @@ class Datum:
     """
 
     def __init__(
-        self, unit: UnitProblem, polygon: Floats, directions: Floats | None = None
+        self, unit: UnitProblem, polygon: Floats, directions: ArrayLike | None = None
     ) -> None:
         self.unit = unit
         self.polygon = polygon
@@ -63,17 +64,21 @@ class Datum:
                 f"{len(self.interior)} terminals lie inside the domain, and the lifted problem "
                 f"takes at most {MOST_CUTS}"
             )
+        if len(self.interior) and len(unit.lines):
+            raise Unliftable("beside line measures, no terminal may lie inside the domain")
         self.cut_masses = unit.masses[self.interior]
         self._centres = unit.points[self.interior] + _BESIDE
         if directions is None:
             towards = point_at(polygon, arcs[self.interior]) - self._centres
             directions = np.arctan2(towards[:, 1], towards[:, 0])
-        if np.shape(directions) != self.interior.shape or not np.isfinite(directions).all():
+        given = np.atleast_1d(directions)
+        numbers = given.dtype.kind in "fiu" and np.isfinite(given).all()
+        if given.shape != self.interior.shape or not numbers:
             raise InputError(
                 f"cuts needs one finite angle for each of the {len(self.interior)} interior "
                 "terminals"
             )
-        self.directions = np.asarray(directions, float)
+        self.directions = given.astype(float)
         self._accumulate(np.delete(arcs, self.interior), np.delete(unit.masses, self.interior))
         self.heights -= self._boundary_values()[0]
 
@@ -114,7 +119,10 @@ class Datum:
 
     def levels(self, layers: int) -> Floats:
         """The values that u can take, with line measures cut into about ``layers`` layers."""
-        values = self._boundary_values()
+        values, lengths = self._boundary_values(), np.diff(self.knots)
+        steady = np.abs(self.heights - self.heights[lengths.argmax(), 0]).max(axis=1) < SAME_LEVEL
+        if not len(self.interior) and lengths[~steady].sum() < 4 * REACH:
+            raise Unliftable("the sources and sinks nearly cancel, so no mesh would see a flux")
         # A region that reaches across a cut holds a boundary value plus or minus the cut's mass.
         margin = min(1.0, np.abs(self.cut_masses).sum()) + SAME_LEVEL
         lowest, highest = values[0] - margin, values[-1] + margin

@@ -18,14 +18,11 @@ THINNEST = 5e-3
 
 def first_mesh(unit: UnitProblem, size: float, comm: MPI.Intracomm) -> tuple[Floats, Triangulation]:
     """The domain's corners, and the user's mesh or one with cells of that size. Collective."""
-    domain = unit.problem.domain
+    domain, polygon = unit.problem.domain, outline(unit, comm)
     if isinstance(domain, dolfinx.mesh.Mesh):
-        polygon = unit.to_unit(mesh_outline(domain, unit.to_user(unit.support), comm))
         state = Triangulation(domain, comm).state()
         return polygon, distribute(comm, unit.to_unit(state["points"]), state["cells"])[0]
 
-    corners = unit.support if domain is None else unit.to_unit(domain)
-    polygon = corners[convex_hull(corners)]
     polygon = polygon[side_lengths(polygon) > REACH / len(polygon)]
     perimeter = side_lengths(polygon).sum()
     if len(polygon) < 3 or 2 * _area(polygon) < THINNEST * (perimeter / 2) ** 2 / 2:
@@ -39,7 +36,20 @@ def first_mesh(unit: UnitProblem, size: float, comm: MPI.Intracomm) -> tuple[Flo
     return polygon, distribute(comm, points, cells)[0]
 
 
-def mesh_outline(mesh: dolfinx.mesh.Mesh, support: Floats, comm: MPI.Intracomm) -> Floats:
+def outline(unit: UnitProblem, comm: MPI.Intracomm) -> Floats:
+    """The domain's corners, counter-clockwise. Collective.
+
+    Raises:
+        InputError: If the domain is a mesh that is not convex, or misses a terminal.
+    """
+    domain = unit.problem.domain
+    if isinstance(domain, dolfinx.mesh.Mesh):
+        return unit.to_unit(_mesh_outline(domain, unit.to_user(unit.support), comm))
+    corners = unit.support if domain is None else unit.to_unit(domain)
+    return corners[convex_hull(corners)]
+
+
+def _mesh_outline(mesh: dolfinx.mesh.Mesh, support: Floats, comm: MPI.Intracomm) -> Floats:
     """The corners of a user's mesh, once it is known to be convex and to hold the support."""
     if MPI.Comm.Compare(mesh.comm, comm) not in (MPI.IDENT, MPI.CONGRUENT):
         raise InputError("the domain's mesh must live on the same ranks as the solve")

@@ -7,7 +7,7 @@ from liftedfem.hull import locate
 from liftedfem.lifting.solution import LiftedSolution
 from liftedfem.units import UnitProblem
 
-_NO_MASS = 1e-8
+_NO_MASS = 5e-10
 
 
 def threshold_flow(

@@ -6,13 +6,16 @@ from mpi4py import MPI
 
 import numpy as np
 
-from liftedfem.arrays import Floats
+from liftedfem.arrays import Bools, Floats
 from liftedfem.lifting.constraints import Constraints
 from liftedfem.lifting.fields import Fields
 from liftedfem.lifting.prisms import Prisms
 
 _ON_NETWORK = 0.1
 """A cell lies along the network if v varies by more than this across it."""
+
+_STIRRING = 0.03
+"""Refining from this variation on leaves the network room to move."""
 
 _FRACTIONAL = 0.1
 """v is binary within this distance of 0 or 1."""
@@ -22,12 +25,11 @@ class Survey(NamedTuple):
     """What v looks like.
 
     Attributes:
-        variation: Per cell, the most that v varies across it in any layer, or jumps to the
-            boundary data.
+        stirred: Per cell, whether v varies across it in some layer, or misses the boundary data.
         cell_size, binary_fraction: As in `LiftedSolution`.
     """
 
-    variation: Floats
+    stirred: Bools
     cell_size: float
     binary_fraction: float
 
@@ -42,9 +44,10 @@ def survey(fields: Fields) -> Survey:
     mixed = prisms.columns.reduce(1.0 * flat, np.maximum)
     areas = comm.allreduce(np.array([mesh.areas @ mixed, mesh.areas.sum()]))
     # A flux that is spread thinly everywhere still has cells where it is thickest.
-    along = variation > min(_ON_NETWORK, comm.allreduce(variation.max(initial=0), MPI.MAX) / 2)
+    scale = min(1.0, comm.allreduce(variation.max(initial=0), MPI.MAX) / (2 * _ON_NETWORK))
+    along = variation >= scale * _ON_NETWORK
     size = comm.allreduce(mesh.sizes[along].max(initial=0), MPI.MAX)
-    return Survey(variation, float(size), float(1 - areas[0] / areas[1]))
+    return Survey(variation >= scale * _STIRRING, float(size), float(1 - areas[0] / areas[1]))
 
 
 def slopes(fields: Fields) -> Floats:

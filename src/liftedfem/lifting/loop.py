@@ -11,14 +11,11 @@ from liftedfem.arrays import Floats
 from liftedfem.control import Control
 from liftedfem.errors import checked_number
 from liftedfem.lifting.limits import check_memory
-from liftedfem.lifting.solution import LiftedSolution
+from liftedfem.lifting.solution import LiftedSolution, held_by
 from liftedfem.lifting.space import Base
-from liftedfem.lifting.steps import DISCRETE_GAP, MOST_ITERATIONS, bisect, solve_under, surveyed
+from liftedfem.lifting.steps import DISCRETE_GAP, MOST_ITERATIONS, bisect, solve_under
 
 MOST_RESOLUTION = 2**20
-
-_STIRRING = 0.03
-"""Cells are refined where v varies by more than this, which leaves the network room to move."""
 
 _STEPS_ON_THE_WAY = 400
 """The most iterations on a mesh that will be refined anyway."""
@@ -39,7 +36,7 @@ def adapt(solution: LiftedSolution, resolution: int, gap: float | None = None) -
     checked_number(resolution, "the resolution", 1, MOST_RESOLUTION, whole=True)
     if gap is not None:
         checked_number(gap, "the discrete gap", 0, 1)
-    return adapt_under(Control(solution._fields.space.comm), solution, resolution, gap)
+    return adapt_under(Control(held_by(solution).comm), solution, resolution, gap)
 
 
 def adapt_under(
@@ -92,7 +89,7 @@ def _refined(solution: LiftedSolution, size: float) -> LiftedSolution:
     """With cells of at most that size wherever v varies, and smaller ones at the terminals."""
     while True:
         base = solution._fields.space.base
-        stirred = surveyed(solution).variation > _STIRRING
+        stirred = solution._held.survey.stirred
         limits = np.minimum(np.where(stirred, size, np.inf), _graded(base, size))
         excess = base.triangulation.sizes / limits
         if not base.comm.allreduce(bool((excess > 1).any()), MPI.LOR):

@@ -19,6 +19,7 @@ _BALANCE = 1.0
 _RELAXATION = 1.8
 _LANCZOS_STEPS = 8
 _STEPS_PER_CHECK = 20
+_FAR = 0.02
 _PATIENCE = 6
 """Checks without progress, after which the projections are made more exact."""
 
@@ -39,24 +40,29 @@ class Values:
         return max(0.0, (self.primal - self.dual) / self.primal) if self.primal else 0.0
 
 
-def converge(start: Fields, gap: float, most: int, control: Control) -> tuple[Fields, Values, int]:
+def converge(
+    start: Fields, gap: float, most: int, care: int, control: Control
+) -> tuple[Fields, Values, int, int]:
     """Iterate until the gap is met, ``most`` steps are done, or time is up. Collective.
 
     Returns:
-        The last iterate, its values, and the number of steps.
+        The last iterate, its values, the number of steps, and the `care` to begin with next time.
     """
     method, done, spoke = PrimalDual(start), 0, control.elapsed
-    record, idle = np.inf, 0
+    method.care, record, idle = care, np.inf, 0
     while True:
         count = min(_STEPS_PER_CHECK, most - done)
         values, done = method.iterate(count), done + count
         if values.gap <= gap or done >= most or control.expired():
             method.destroy()
-            return method.fields, values, done
+            return method.fields, values, done, care
         record, idle = (values.gap, 0) if values.gap < 0.9 * record else (record, idle + 1)
-        if idle == _PATIENCE:
-            # Over-relaxed steps with inexact projections can circle round the solution for ever.
+        # Over-relaxed steps with inexact projections can circle round the solution for ever. Far
+        # from it, that is the only reason for a pause. Near it, progress is slow in any case.
+        far = values.gap > _FAR
+        if idle >= (2 if far else _PATIENCE):
             method.care, idle = min(2 * method.care, 16), 0
+            care = min(method.care, 4) if far else care
         if control.elapsed > spoke + _SILENCE:
             spoke = control.elapsed
             control.report(f"lifting: step {done:,}, discrete gap {100 * values.gap:.2g} %")

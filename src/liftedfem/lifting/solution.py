@@ -14,7 +14,7 @@ from liftedfem.arrays import Floats, Ints, State
 from liftedfem.errors import InputError
 from liftedfem.lifting import derived, storage
 from liftedfem.lifting.fields import Fields
-from liftedfem.lifting.indicators import Survey
+from liftedfem.lifting.held import Held
 from liftedfem.mesh.functions import cell_function, moved, node_function
 from liftedfem.problem import Problem
 from liftedfem.units import UnitProblem
@@ -38,9 +38,7 @@ class LiftedSolution:
         iterations: On this grid and all grids before it.
     """
 
-    _fields: Fields = field(repr=False)
-    _local: bool = field(repr=False)
-    _survey: Survey | None = field(default=None, repr=False)
+    _held: Held = field(repr=False)
     energy: float = math.nan
     discrete_gap: float = math.nan
     cell_size: float = math.nan
@@ -50,21 +48,26 @@ class LiftedSolution:
 
     @property
     def _unit(self) -> UnitProblem:
-        return self._fields.space.base.datum.unit
+        return self._held.unit
+
+    @property
+    def _fields(self) -> Fields:
+        return self._held.fields
 
     @property
     def unknowns(self) -> int:
         """The dimension of the space for v."""
-        return self._fields.space.unknowns
+        return self._held.unknowns
 
     @property
     def levels(self) -> Floats:
         """The masses between which the layers lie."""
-        return self._fields.space.levels * self._unit.mass
+        return self._held.levels * self._unit.mass
 
     @cached_property
     def mesh(self) -> dolfinx.mesh.Mesh:
         """The base triangulation. Collective on first use."""
+        self._held.pinned = True
         return moved(self._fields.space.base.triangulation, self._unit.to_user)
 
     def image(self) -> dolfinx.fem.Function:
@@ -110,7 +113,7 @@ class LiftedSolution:
 
     def state(self) -> State:
         """This rank's share of what `from_state` needs."""
-        figures = [self._local, *(getattr(self, name) for name in _FIGURES)]
+        figures = [self._held.local, *(getattr(self, name) for name in _FIGURES)]
         return storage.pack(self._fields, np.array(figures, dtype=float))
 
     @classmethod
@@ -119,8 +122,10 @@ class LiftedSolution:
     ) -> "LiftedSolution":
         """Restore a solution from shares that any number of ranks may have made."""
         fields, figures = storage.unpack(UnitProblem(problem), state, comm or MPI.COMM_SELF)
-        local, *numbers, iterations = figures.tolist()
-        return cls(fields, bool(local), None, *numbers, iterations=int(iterations))  # type: ignore[misc]
+        local, *numbers = figures.tolist()
+        held, named = Held(fields, bool(local)), dict(zip(_FIGURES, numbers, strict=True))
+        held.retire()
+        return cls(held, **named | {"iterations": int(named["iterations"])})
 
     def _on_nodes(self, values: Floats, name: str) -> dolfinx.fem.Function:
         return node_function(self._fields.space.base.triangulation, self.mesh, values, name)
@@ -130,3 +135,10 @@ class LiftedSolution:
         if not isinstance(layer, int | np.integer) or not 0 <= layer < count:
             raise InputError(f"the layer must be an integer from 0 to {count - 1}, not {layer!r}")
         return int(layer)
+
+
+def held_by(solution: object) -> Held:
+    """What a solution holds, or an `InputError` for anything else."""
+    if not isinstance(solution, LiftedSolution):
+        raise InputError(f"expected a lifted solution, as from lifting.start, not {solution!r:.60}")
+    return solution._held

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from liftedfem.errors import InputError, checked_number
 from liftedfem.lifting.datum import MOST_LAYERS, Datum, Unliftable
-from liftedfem.lifting.domain import first_mesh
+from liftedfem.lifting.domain import THINNEST, first_mesh, outline
 from liftedfem.lifting.fields import Fields
+from liftedfem.lifting.held import Held
 from liftedfem.lifting.limits import check_memory
 from liftedfem.lifting.solution import LiftedSolution
 from liftedfem.lifting.space import Base
@@ -45,10 +46,10 @@ def start(
     unit = _unit(problem)
     checked_number(layers, "layers", 1, MOST_LAYERS, whole=True)
     polygon, triangulation = first_mesh(unit, _FIRST_SIZE, comm)
-    datum = Datum(unit, polygon, None if cuts is None else np.atleast_1d(np.asarray(cuts, float)))
+    datum = Datum(unit, polygon, cuts)
     levels = datum.levels(layers)
     check_memory(triangulation.node_count * len(levels), "the domain's mesh", comm)
-    return LiftedSolution(Fields.flat(Base(datum, triangulation), levels), local)
+    return LiftedSolution(Held(Fields.flat(Base(datum, triangulation), levels), local))
 
 
 def uniform(
@@ -62,7 +63,8 @@ def uniform(
 ) -> LiftedSolution:
     """The paper's uniform grid, with a first guess.
 
-    Masses that are no multiples of a layer's thickness are smeared over it, which lowers the cost.
+    Masses on the boundary that are no multiples of a layer's thickness are smeared over it, which
+    lowers the cost. Terminals inside must have such multiples, and widen the range of s.
 
     Args:
         problem: The grid covers the bounding box of its domain, or of its terminals.
@@ -77,14 +79,26 @@ def uniform(
     layers = 2 ** int(checked_number(s_level, "s_level", 0, 10, whole=True))
     margin = checked_number(margin, "margin", 0) / unit.mass
     check_memory((side + 1) ** 2 * layers, f"the uniform grid {x_level}/{s_level}", comm)
-    outline = first_mesh(unit, np.inf, comm)[0]
-    low, high = outline.min(axis=0), outline.max(axis=0)
+    corners = outline(unit, comm)
+    low, high = corners.min(axis=0), corners.max(axis=0)
+    if (high - low).min() < THINNEST:
+        raise Unliftable("the bounding box is too thin for a grid")
     datum = Datum(unit, np.array([low, (high[0], low[1]), high, (low[0], high[1])]))
     mesh = dolfinx.mesh.create_rectangle(comm, [low, high], [side, side], dtype=np.float64)
     triangulation = distribute(comm, **Triangulation(mesh, comm).state())[0]
     bottom, *_, top = datum.levels(1)
-    levels = np.linspace(bottom - margin, top + margin, layers + 1)
-    return LiftedSolution(Fields.flat(Base(datum, triangulation), levels), local)
+    bottom, span = bottom - margin, top - bottom + 2 * margin
+    if len(datum.interior):
+        # A cut is free only if its shift maps layers onto layers.
+        span = 2 ** np.ceil(np.log2(span) - 1e-9)
+        shifts = datum.cut_masses * layers / span
+        if np.abs(shifts - shifts.round()).max() > 1e-6:
+            raise InputError(
+                f"the masses inside the bounding box are no multiples of the layers' thickness "
+                f"{span / layers * unit.mass:g}: use lifting.start, or another s_level"
+            )
+    levels = bottom + np.linspace(0, span, layers + 1)
+    return LiftedSolution(Held(Fields.flat(Base(datum, triangulation), levels), local))
 
 
 def _unit(problem: Problem) -> UnitProblem:

@@ -9,10 +9,11 @@ from liftedfem import mesh
 from liftedfem.arrays import Bools, Floats
 from liftedfem.control import Control
 from liftedfem.errors import InputError, checked_number
-from liftedfem.lifting.indicators import Survey, local_gaps, slopes, survey
+from liftedfem.lifting.held import Held
+from liftedfem.lifting.indicators import local_gaps, slopes
 from liftedfem.lifting.partitions import needed_breaks, with_margin
 from liftedfem.lifting.primal_dual import converge
-from liftedfem.lifting.solution import LiftedSolution
+from liftedfem.lifting.solution import LiftedSolution, held_by
 from liftedfem.lifting.space import Base
 
 DISCRETE_GAP = 2e-3
@@ -34,33 +35,31 @@ def solve(
     """
     checked_number(gap, "the discrete gap", 0, 1)
     checked_number(iterations, "iterations", 1, whole=True)
-    return solve_under(Control(solution._fields.space.comm), solution, gap, iterations)
+    return solve_under(Control(held_by(solution).comm), solution, gap, iterations)
 
 
 def solve_under(
     control: Control, solution: LiftedSolution, gap: float, iterations: int
 ) -> LiftedSolution:
     """`solve`, with a clock to watch and a place for progress."""
-    fields, done = solution._fields, 0
+    fields, local, care, done = solution._fields, solution._held.local, solution._held.care, 0
     while True:
-        fields, values, count = converge(fields, gap, iterations - done, control)
+        fields, values, count, care = converge(fields, gap, iterations - done, care, control)
         done, space = done + count, fields.space
-        if not solution._local or done >= iterations or control.expired():
+        if not local or done >= iterations or control.expired():
             break
         needed = needed_breaks(fields)
         missing = space.comm.allreduce(np.count_nonzero(needed & ~space.columns.breaks))
         if missing <= _FEW_SPLITS * space.unknowns:
             break
         fields = fields.repartitioned(space.columns.breaks | with_margin(fields, needed))
-    found = survey(fields)
+    held = Held(fields, local, care)
     return LiftedSolution(
-        fields,
-        solution._local,
-        found,
+        held,
         energy=values.dual * space.base.datum.unit.cost_scale,
         discrete_gap=values.gap,
-        cell_size=found.cell_size,
-        binary_fraction=found.binary_fraction,
+        cell_size=held.survey.cell_size,
+        binary_fraction=held.survey.binary_fraction,
         iterations=solution.iterations + done,
     )
 
@@ -77,7 +76,7 @@ def indicate(solution: LiftedSolution, criterion: str = "max") -> Floats:
     criteria = {"gradient": [slopes], "gap": [local_gaps], "max": [slopes, local_gaps]}
     if criterion not in criteria:
         raise InputError(f"the criterion must be 'gradient', 'gap' or 'max', not {criterion!r}")
-    parts = [indicator(solution._fields) for indicator in criteria[criterion]]
+    parts = [indicator(held_by(solution).fields) for indicator in criteria[criterion]]
     return np.maximum.reduce([part / (_largest(solution, part) or 1) for part in parts])
 
 
@@ -98,30 +97,25 @@ def refine(solution: LiftedSolution, marked: ArrayLike) -> LiftedSolution:
 
 def bisect(solution: LiftedSolution, once: Bools, twice: Bools) -> LiftedSolution:
     """`refine`, for cells that are to be halved and cells that are to be quartered."""
-    fields, space = solution._fields, solution._fields.space
+    held, fields, space = solution._held, solution._fields, solution._fields.space
     old, breaks = space.base.triangulation, space.columns.breaks
-    if solution._local:
+    if held.local:
         breaks = with_margin(fields, needed_breaks(fields))
     # The sweeps over runs make a column's work grow faster than its length.
     work = old.halo.pull(space.dual_columns.counts**1.3)[old.cells].sum(axis=1)
     step = mesh.refine(old, once, twice, work)
     base = Base(space.base.datum, step.triangulation)
     finer = fields.prolonged(base, step.node_parents, breaks)
-    return LiftedSolution(finer, solution._local, iterations=solution.iterations)
-
-
-def surveyed(solution: LiftedSolution) -> Survey:
-    """The survey of the solution, which a solve has made already."""
-    return solution._survey or survey(solution._fields)
+    return LiftedSolution(Held(finer, held.local, held.care), iterations=solution.iterations)
 
 
 def _largest(solution: LiftedSolution, values: Floats) -> float:
-    return solution._fields.space.comm.allreduce(float(values.max(initial=0)), MPI.MAX)
+    return solution._held.comm.allreduce(float(values.max(initial=0)), MPI.MAX)
 
 
 def _per_cell(solution: LiftedSolution, given: ArrayLike, name: str, kinds: str) -> np.ndarray:
     """The array, or an error on all ranks if it is wrong on any."""
-    space, array = solution._fields.space, np.asarray(given)
+    space, array = held_by(solution).fields.space, np.asarray(given)
     fits = array.shape == (len(space.base.triangulation.cells),) and array.dtype.kind in kinds
     if not space.comm.allreduce(bool(fits and np.isfinite(array).all()), MPI.LAND):
         entry = "True or False" if kinds == "b" else "finite number"

@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
-from liftedfem.io.atomic import replacing_file
-from liftedfem.io.ranks import on_root
 from liftedfem.plot import charts, raster, views
 from liftedfem.plot.renderer import NoRenderer
 from liftedfem.result import Result
+from liftedfem.store.atomic import replacing_file
+from liftedfem.store.ranks import on_root
 
 
 def draw_all(result: Result, folder: Path, warn: Callable[[str], None]) -> Iterator[Path]:

@@ -9,10 +9,10 @@ import numpy as np
 
 from liftedfem.arrays import Bools, Floats, Ints
 from liftedfem.errors import InputError
-from liftedfem.io.ranks import on_root
 from liftedfem.plot.renderer import require_renderer
 from liftedfem.plot.style import EDGE, SINK, SOURCE, headline, relative_widths
 from liftedfem.result import Result, served
+from liftedfem.store.ranks import on_root
 from liftedfem.units import UnitProblem
 
 if TYPE_CHECKING:

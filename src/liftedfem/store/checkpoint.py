@@ -7,10 +7,10 @@ import numpy as np
 
 from liftedfem.arrays import State
 from liftedfem.errors import InputError
-from liftedfem.io.archives import fingerprint, hand_over, read_shares, write_shares
-from liftedfem.io.atomic import check_writable, replacing_file
-from liftedfem.io.ranks import Ask, Comm, on_root, serve, size_of
 from liftedfem.problem import Problem
+from liftedfem.store.archives import fingerprint, hand_over, read_shares, write_shares
+from liftedfem.store.atomic import check_writable, replacing_file
+from liftedfem.store.ranks import Ask, Comm, on_root, serve, size_of
 
 
 class Checkpoint:

@@ -19,9 +19,9 @@ from numpy.lib import format as npy
 
 from liftedfem.arrays import State
 from liftedfem.errors import InputError
-from liftedfem.io.formats import FORMAT, check_format
-from liftedfem.io.ranks import Ask, Comm, serve, size_of
 from liftedfem.problem import Problem
+from liftedfem.store.formats import FORMAT, check_format
+from liftedfem.store.ranks import Ask, Comm, serve, size_of
 
 
 def fingerprint(problem: Problem, *more: Any) -> str:
