@@ -79,12 +79,13 @@ def partitions():
 
 def ranks():
     """One rank and two: `liftedfem demo sixteen-to-sixteen`"""
-    yield "resolution", "ranks", "seconds", *STAGES, "MB above the imports"
+    yield "resolution", "ranks", "seconds", *STAGES, "MB above the imports", "above a tiny run"
     for resolution in (256, 512):
         for count in (1, 2):
-            bare = job("imports", ranks=count)["peak"]
+            bare = job("imports", ranks=count), demo("one-to-two --resolution 8", ranks=count)
             run = demo(f"sixteen-to-sixteen --resolution {resolution}", repeats=3, ranks=count)
-            yield resolution, *_run_row(count, run)[:-2], f"{run['peak'] - bare:.0f}"
+            above = (f"{run['peak'] - base['peak']:.0f}" for base in bare)
+            yield resolution, *_run_row(count, run)[:-2], *above
 
 
 def growth():
