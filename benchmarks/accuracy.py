@@ -8,7 +8,7 @@ from benchmarks.processes import demo, job
 
 OPTIMUM = 0.8 * math.sqrt(2)
 
-AUTHORS = {"5/3": (20, 1.10947), "6/4": (119, 1.13064), "7/5": (466, 1.13611)}
+AUTHORS = {"5/3": (28, 1.10947), "6/4": (130, 1.13064), "7/5": (498, 1.13611)}
 """Seconds and dual value of the authors' adaptive runs. See docs/performance.md."""
 
 
@@ -35,8 +35,9 @@ def draw(path):
     for label, (points, look) in series.items():
         ax.loglog(*zip(*points.values(), strict=True), label=label, **look)
         for name, point in points.items():
-            ax.annotate(name, point, xytext=(5, 4), textcoords="offset points", fontsize=9)
+            ax.annotate(name, point, xytext=(0, -15), textcoords="offset points", ha="center")
     ax.set(xlabel="seconds on one core", ylabel="relative to the optimum", title="4-to-4, α = 0.5")
+    ax.margins(0.08)
     ax.grid(alpha=0.3)
     figure.legend(loc="outside lower center", frameon=False)
     path.parent.mkdir(parents=True, exist_ok=True)
