@@ -9,6 +9,7 @@ from collections import defaultdict, deque
 
 import numpy as np
 
+from liftedfem.arrays import State
 from liftedfem.lifting import storage
 from liftedfem.lifting.fields import Fields
 from liftedfem.lifting.indicators import Survey, survey
@@ -33,7 +34,7 @@ class Held:
         self.unit, self.comm = space.base.datum.unit, space.comm
         self.levels, self.unknowns = space.levels, space.unknowns
         self.local, self.care, self.pinned = local, care, False
-        self._content: Fields | dict[str, np.ndarray] = fields
+        self._content: Fields | State = fields
         self._survey: Survey | None = None
 
     @property
