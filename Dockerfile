@@ -27,9 +27,9 @@ RUN python3 -m venv /opt/uv \
 
 COPY . .
 # Numba's cache goes by a file's time, of which an image keeps only the whole seconds.
-RUN find src -name '*.py' -exec touch -d 2020-01-01 {} + \
+RUN find liftedfem -name '*.py' -exec touch -d 2020-01-01 {} + \
     && /opt/uv/bin/uv sync --locked --inexact \
-    && python -m compileall -q src \
+    && python -m compileall -q liftedfem \
     && install -D -m 644 docker/jupyter.json /etc/jupyter/jupyter_server_config.json \
     && mkdir /out \
     && docker/entrypoint docker/compile-ahead \

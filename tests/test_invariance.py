@@ -5,7 +5,7 @@ import pytest
 from samples import SINKS, SOURCES
 
 import liftedfem as lf
-from liftedfem.certificate.verify import verify
+from liftedfem.verify import verify
 
 ROOT = lf.Branched(0.5)
 

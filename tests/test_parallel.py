@@ -17,7 +17,7 @@ TESTS = Path(__file__).parent
     ],
 )
 def test_on_several_ranks(mpirun, ranks, modules, selection):
-    files = [TESTS / f"test_{module}.py" for module in modules]
+    files = [next(TESTS.rglob(f"test_{module}.py")) for module in modules]
     run = mpirun(ranks, "-m", "pytest", "-qx", "-p", "no:cacheprovider", "-k", selection, *files)
     assert run.returncode == 0, run.stdout + run.stderr
     assert run.stdout.count(" passed") == ranks

@@ -15,7 +15,7 @@ from signed import problem_of
 
 import liftedfem as lf
 from liftedfem import examples
-from liftedfem.certificate.verify import verify
+from liftedfem.verify import verify
 
 COMM = MPI.COMM_WORLD
 SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]

@@ -1,0 +1,71 @@
+"""Optimal planar transport networks, with a proof of how close to optimal they are."""
+
+from importlib import import_module
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from liftedfem.io.problems import read_problem
+    from liftedfem.io.results import load
+    from liftedfem.model.costs import Branched, Concave, Steiner, UrbanPlanning
+    from liftedfem.model.errors import InputError
+    from liftedfem.model.problem import Problem
+    from liftedfem.network.graph import Network
+    from liftedfem.result import Result
+    from liftedfem.solver import certify, solve
+
+__version__ = "0.1.0"
+__all__ = [
+    "Branched",
+    "Concave",
+    "InputError",
+    "Network",
+    "Problem",
+    "Result",
+    "Steiner",
+    "UrbanPlanning",
+    "certify",
+    "load",
+    "read_problem",
+    "solve",
+]
+
+# Names load on first use, so that the verifier runs without DOLFINx, MPI or numba.
+_HOMES = {
+    "Branched": "model.costs",
+    "Concave": "model.costs",
+    "InputError": "model.errors",
+    "Network": "network.graph",
+    "Problem": "model.problem",
+    "Result": "result",
+    "Steiner": "model.costs",
+    "UrbanPlanning": "model.costs",
+    "certify": "solver",
+    "load": "io.results",
+    "read_problem": "io.problems",
+    "solve": "solver",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("examples", "lifting", "plot"):
+        return import_module(f"liftedfem.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'liftedfem' has no attribute {name!r}")
+    if _HOMES[name] == "solver":
+        _require_dolfinx()
+    return getattr(import_module(f"liftedfem.{_HOMES[name]}"), name)
+
+
+def _require_dolfinx() -> None:
+    if not all(map(find_spec, ("dolfinx", "mpi4py", "petsc4py"))):
+        raise ModuleNotFoundError(
+            "solving needs DOLFINx 0.11 with mpi4py and petsc4py. On Linux x86_64, run "
+            'pip install ".[wheels]" in liftedfem\'s source folder. Elsewhere, install liftedfem '
+            "beside conda-forge's fenics-dolfinx, or use the Docker image",
+            name="dolfinx",
+        )
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

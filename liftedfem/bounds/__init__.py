@@ -1,0 +1,1 @@
+"""The proof: calibrations that bound the cost of every network from below."""

@@ -1,0 +1,74 @@
+"""The weighted Laplacian, factorised once per mesh for all potentials."""
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from liftedfem.mesh import Triangulation
+from liftedfem.model.arrays import Floats
+
+
+class Laplacian:
+    """∇ᵀΩ∇ with natural boundary conditions, in a PETSc KSP. All is collective.
+
+    The matrix is scalar and the right-hand sides are many. So every rank factorises a copy and
+    solves for its share of them, which takes two exchanges. A distributed factorisation would take
+    dozens in each of the thousands of solves.
+
+    Args:
+        mesh: The mesh.
+        hats: The gradients (C, 3, 2) of each cell's hat functions.
+        weights: Ω per cell.
+        count: The number of right-hand sides.
+    """
+
+    def __init__(self, mesh: Triangulation, hats: Floats, weights: Floats, count: int) -> None:
+        self._comm = comm = mesh.comm
+        matrix = _assembled(mesh, np.einsum("c,cid,cjd->cij", weights, hats, hats))
+        copy = matrix.getRedundantMatrix(comm.size, PETSc.COMM_SELF)
+        self._solver = PETSc.KSP().create(PETSc.COMM_SELF)
+        self._solver.setOperators(copy)
+        self._solver.setType("preonly")
+        self._solver.pc.setType("cholesky")
+        self._solver.pc.setFactorOrdering("qmd")
+        matrix.destroy()
+
+        shares = np.diff(np.arange(comm.size + 1) * count // comm.size)
+        mine, self._count = shares[comm.rank], count
+        self._loads, self._solutions = np.zeros((2, mine, mesh.node_count))
+        self._blocks = [
+            PETSc.Mat().createDense(
+                (mesh.node_count, mine), array=part.ravel(), comm=PETSc.COMM_SELF
+            )
+            for part in (self._loads, self._solutions)
+        ]
+        # What travels: all potentials at this rank's nodes, and its potentials at each rank's.
+        nodes = comm.allgather(mesh.nodes)
+        self._here = np.empty((count, len(mesh.nodes))), shares * len(mesh.nodes)
+        self._there = np.empty(mine * sum(map(len, nodes))), [mine * len(part) for part in nodes]
+        rows = np.arange(mine)[:, None] * mesh.node_count
+        self._places = np.concatenate([(rows + part).ravel() for part in nodes])
+
+    def solve(self, x: Floats) -> None:
+        """Replace this rank's contributions to the loads, per local node, by the solutions."""
+        self._here[0][:] = x[:, : self._count].T
+        self._comm.Alltoallv([*self._here, MPI.DOUBLE], [*self._there, MPI.DOUBLE])
+        if len(self._loads):
+            self._loads.reshape(-1)[:] = np.bincount(self._places, self._there[0])
+            self._solver.matSolve(*self._blocks)
+            self._solutions.take(self._places, out=self._there[0], mode="clip")
+        self._comm.Alltoallv([*self._there, MPI.DOUBLE], [*self._here, MPI.DOUBLE])
+        x[:, : self._count] = self._here[0].T
+
+
+def _assembled(mesh: Triangulation, blocks: Floats) -> PETSc.Mat:
+    """The distributed matrix with those 3 × 3 blocks on the cells."""
+    nodes, rows = mesh.nodes[mesh.cells].astype(PETSc.IntType), (mesh.owned, mesh.node_count)
+    # The loads sum to zero, so a spring at node 0 fixes the free constant and nothing else.
+    cell, corner = np.nonzero(nodes == 0)
+    blocks[cell, corner, corner] *= 2
+    matrix = PETSc.Mat().createAIJ((rows, rows), comm=mesh.comm)
+    matrix.setPreallocationCOO(np.repeat(nodes, 3, axis=1).ravel(), np.tile(nodes, 3).ravel())
+    matrix.setValuesCOO(blocks.ravel())
+    return matrix

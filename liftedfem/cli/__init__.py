@@ -1,0 +1,5 @@
+"""The command ``liftedfem``."""
+
+from liftedfem.cli.commands import main
+
+__all__ = ["main"]

@@ -1,0 +1,202 @@
+"""The command line. Each command imports only what it needs, and only when it runs."""
+
+import argparse
+import gc
+import io
+import os
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, NoReturn
+
+import liftedfem
+from liftedfem.cli.process import FAILED, INTERRUPTED, Process
+from liftedfem.io.text import suggestion
+from liftedfem.model.errors import InputError
+from liftedfem.runtime.atomic import check_writable, current
+from liftedfem.runtime.formats import FILES
+from liftedfem.runtime.ranks import on_root
+
+if TYPE_CHECKING:
+    from liftedfem.model.costs import Cost
+    from liftedfem.model.problem import Problem
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status."""
+    process = Process()
+    # Threads would only fight the ranks for the cores. The libraries read these as they load.
+    for library in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
+        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        options = _parser().parse_args(argv)
+        return options.command(options, process)
+    except Exception as error:
+        return process.fail(error)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="liftedfem",
+        description=liftedfem.__doc__,
+        epilog="Exit status: 0 with a result, 1 if a run fails or verify rejects, 2 for bad "
+        "input, 130 if interrupted.",
+    )
+    parser.add_argument("--version", action="version", version=f"liftedfem {liftedfem.__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def add(command: Callable[[argparse.Namespace, Process], int]) -> argparse.ArgumentParser:
+        name, about = command.__name__.lstrip("_"), command.__doc__
+        # An abbreviation that works today would stop working when another flag is added.
+        sub = commands.add_parser(name, help=about, description=about, allow_abbrev=False)
+        sub.set_defaults(command=command)
+        return sub
+
+    solve, demo = add(_solve), add(_demo)
+    solve.add_argument("problem", metavar="PROBLEM", type=Path, help="JSON, TOML or a table")
+    demo.add_argument("name", metavar="NAME", nargs="?")
+    for option in (solve.add_argument, demo.add_argument):
+        option("--out", metavar="DIR", type=Path, default="out", help="result folder (default out)")
+        option("--cost", metavar="SPEC", help="branched:0.5, urban:5,0.1 or steiner")
+        option(
+            "--gap",
+            metavar="G",
+            type=float,
+            default=0.01,
+            help="stop once (cost - lower bound) / cost is at most G (default 0.01)",
+        )
+        option(
+            "--resolution",
+            metavar="N",
+            type=int,
+            help="refine the lifted solution to cells of 1/N of the problem's size",
+        )
+        option("--time-limit", metavar="SECONDS", type=float, help="then keep the best so far")
+        option("--resume", action="store_true", help="go on from the checkpoints in DIR")
+        option("--no-plot", action="store_true", help="do not draw network.png")
+        option("--quiet", action="store_true", help="show no progress")
+    for command in (_verify, _plot):
+        add(command).add_argument("folder", metavar="DIR", type=Path, help="a result folder")
+    return parser
+
+
+def _solve(options: argparse.Namespace, process: Process) -> int:
+    """Solve the problem in a file."""
+
+    def read(cost: "Cost | None") -> "Problem":
+        if options.problem.resolve() in (options.out.resolve() / name for name in FILES):
+            raise InputError(f"the result would overwrite {options.problem}: choose another --out")
+        return liftedfem.read_problem(options.problem, cost)
+
+    return _run(read, options, process)
+
+
+def _demo(options: argparse.Namespace, process: Process) -> int:
+    """Solve a built-in example. Without a name, list them."""
+    from liftedfem.examples import EXAMPLES
+
+    if options.name is None:
+        for name, example in EXAMPLES.items():
+            process.show(f"{name:<20}{str(example.__doc__).splitlines()[0]}")
+        return 0
+    if options.name not in EXAMPLES:
+        raise InputError(f"unknown demo {options.name!r}: {suggestion(options.name, EXAMPLES)}")
+
+    def build(cost: "Cost | None") -> "Problem":
+        problem = EXAMPLES[options.name]()
+        problem.cost = cost or problem.cost
+        return problem
+
+    return _run(build, options, process)
+
+
+def _run(
+    make: Callable[["Cost | None"], "Problem"], options: argparse.Namespace, process: Process
+) -> int:
+    # Imports create millions of objects and next to no garbage: collecting would only take time.
+    gc.disable()
+    from liftedfem.io.documents import cost_from_spec
+
+    cost = None if options.cost is None else cost_from_spec(options.cost)
+    liftedfem._require_dolfinx()
+    comm = process.start_mpi()
+    problem = on_root(comm, lambda: make(cost))
+    on_root(comm, lambda: check_writable(options.out))
+    solve = liftedfem.solve
+    gc.freeze()
+    gc.enable()
+    if not options.quiet:
+        _announce_compiling(process)
+
+    process.hold_signals()
+    result = solve(
+        problem,
+        gap=options.gap,
+        resolution=options.resolution,
+        time_limit=options.time_limit,
+        checkpoint=options.out,
+        resume=options.resume,
+        progress=None if options.quiet else process.say,
+        comm=comm,
+    )
+    result.save(options.out, plot=not options.no_plot)
+    process.show(f"{result}\n{'saved in':<12} {options.out}")
+    signalled = any(comm.allgather(process.signalled))
+    gc.freeze()  # Spares Python its search for garbage on the way out.
+    return INTERRUPTED if signalled or result.status == "interrupted" else 0
+
+
+def _announce_compiling(process: Process) -> None:
+    """Say once that kernels are missing from the cache, or the first run would look hung."""
+    from numba.core import event
+
+    class Announcer(event.Listener):
+        told = False
+
+        def on_start(self, _: object) -> None:
+            if not self.told:
+                process.say("Compiling kernels, which may take a minute. Later runs reuse them.")
+            self.told = True
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    event.register("numba:compile", Announcer())
+
+
+def _verify(options: argparse.Namespace, process: Process) -> int:
+    """Check a result's network, cost and lower bound, without the solver."""
+    from liftedfem.verify import Rejected, verify
+
+    try:
+        verdict = verify(_result_folder(options.folder))
+    except Rejected as cause:
+        process.say(f"liftedfem: rejected: {cause}")
+        return FAILED
+    process.show(verdict)
+    return 0
+
+
+def _plot(options: argparse.Namespace, process: Process) -> int:
+    """Draw a result's pictures into its folder."""
+    from liftedfem.plot.gallery import draw_all
+
+    _result_folder(options.folder)
+    result = liftedfem.load(options.folder)
+    on_root(result.comm, lambda: check_writable(options.folder))
+    for path in draw_all(result, options.folder, lambda note: process.say(f"liftedfem: {note}")):
+        process.show(path)
+    return 0
+
+
+def _result_folder(folder: Path) -> Path:
+    if not (current(folder) / "result.json").is_file():
+        raise InputError(f"{folder} is not a result folder: it has no result.json")
+    return current(folder)

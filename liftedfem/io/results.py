@@ -1,0 +1,222 @@
+"""The result folder: saving a result, and loading it again."""
+
+import json
+import math
+from importlib.util import find_spec
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from liftedfem.io import exports
+from liftedfem.io.documents import can_store, parse, problem_document, problem_from
+from liftedfem.io.text import read_text
+from liftedfem.model.arrays import State
+from liftedfem.model.cleaning import as_rows
+from liftedfem.model.costs import Cost, tabulate
+from liftedfem.model.errors import InputError
+from liftedfem.model.problem import MASS_TOLERANCE, Problem, Quantisation
+from liftedfem.network.graph import Network
+from liftedfem.result import STATUSES, Result, served
+from liftedfem.runtime import archives
+from liftedfem.runtime.atomic import check_writable, current, replacing_file, replacing_files
+from liftedfem.runtime.formats import FILES, FORMAT, check_format
+from liftedfem.runtime.ranks import Ask, Comm, on_root, serve, size_of
+
+MAX_MEGABYTES = 256
+_MAX_KNOTS = 5000
+
+
+def save(result: Result, path: str | PathLike[str], *, plot: bool) -> None:
+    """Replace the result in a folder. Collective."""
+    folder, ranks = Path(path), size_of(result.comm)
+    summary = None
+    shares: dict[str, State] = {}
+    if result.lifted is not None:
+        summary = result.lifted.summary()
+        points, cells, fields = result.lifted.wedges()
+        shares = {"state": result.lifted.state(), "grid": dict(fields, points=points, cells=cells)}
+
+    def write(ask: Ask) -> None:
+        check_writable(folder)
+        with replacing_files(folder, FILES) as draft:
+            _write_json(draft / "result.json", _document(result, summary))
+            exports.write_csv(draft / "network.csv", result)
+            exports.write_geojson(draft / "network.geojson", result)
+            if result.certificate is not None:
+                arrays: dict[str, Any] = result.certificate.arrays()
+                np.savez(draft / "certificate.npz", **arrays)
+            if shares:
+                archives.write_shares(
+                    draft / "lifted.npz",
+                    archives.fingerprint(result.problem),
+                    ranks,
+                    lambda rank, name: ask(rank, ("state", name)),
+                )
+                exports.write_vtkhdf(
+                    draft / "lifted.vtkhdf", ranks, lambda rank, name: ask(rank, ("grid", name))
+                )
+        # The numbers are safe before anything is drawn.
+        if plot:
+            from liftedfem.plot.raster import write_network
+
+            with replacing_file(folder / "network.png") as draft:
+                write_network(draft, result)
+
+    serve(result.comm, lambda asked: archives.hand_over(shares[asked[0]], asked[1]), write)
+
+
+def load(folder: str | PathLike[str], comm: Comm = None) -> Result:
+    """Restore a saved result. Collective.
+
+    Without DOLFINx, everything but `lifted` is restored. A cost that was a function comes back
+    as the table that was stored for it. Nothing is checked against the certificate here: that is
+    what ``liftedfem verify`` does.
+
+    Args:
+        folder: What `Result.save` or the command line wrote, on any number of ranks.
+        comm: The ranks that share the lifted solution. The default is all of them.
+
+    Raises:
+        InputError: If a file is missing, damaged or of a newer format.
+    """
+    solver_present = find_spec("dolfinx") is not None
+    if comm is None and solver_present:
+        from mpi4py import MPI
+
+        comm = MPI.COMM_WORLD
+    source = on_root(comm, lambda: current(Path(folder)))
+    result, has_lifted = on_root(comm, lambda: _read(source))
+    result.comm = comm
+    if has_lifted and solver_present:
+        from liftedfem.lifting import LiftedSolution
+
+        problem = archives.fingerprint(result.problem)
+        state = archives.read_shares(source / "lifted.npz", problem, comm)
+        result.lifted = LiftedSolution.from_state(result.problem, state, comm)
+    elif has_lifted:
+        result.notes.append("The lifted solution was not loaded, since it needs DOLFINx.")
+    return result
+
+
+def _document(result: Result, lifted: dict[str, Any] | None) -> dict[str, Any]:
+    cost, share = _storable_cost(result)
+    network, lower = result.network, share * result.lower_bound
+    edges = zip(network.edges.tolist(), network.masses.tolist(), strict=True)
+    quantisation = None
+    if result.quantisation:
+        points = result.quantisation.problem
+        quantisation = {
+            "sources": points.sources,
+            "sinks": points.sinks,
+            "pieces": points.pieces,
+            "gathering_cost": result.quantisation.gathering_cost,
+        } | ({"names": points.names} if points.names else {})
+    return {
+        "format": FORMAT,
+        "cost": result.cost,
+        "lower_bound": lower,
+        "gap": 1 - share * (1 - result.gap) if share < 1 else result.gap,
+        "bound_method": result.bound_method,
+        "status": result.status,
+        "notes": result.notes,
+        "lifted": lifted,
+        "seconds": result.seconds,
+        "problem": problem_document(result.problem, cost),
+        "quantisation": quantisation,
+        "network": {"points": network.points, "edges": [[*ends, mass] for ends, mass in edges]},
+        "history": result.history,
+    }
+
+
+def _storable_cost(result: Result) -> tuple[Cost, float]:
+    """The cost as a file can hold it, and the share of the lower bound that holds for that."""
+    problem = result.problem
+    if can_store(problem.cost):
+        return problem.cost, 1.0
+    total = problem.total_mass or 1.0
+    splits = np.zeros(0)
+    if result.certificate is not None:
+        splits = np.unique(np.abs(result.certificate.split_masses(problem)))
+        splits = splits[splits > MASS_TOLERANCE * total]
+    knots = np.concatenate([result.network.masses, splits[:1], [total, total / 1e4]])
+    if len(splits) <= _MAX_KNOTS:
+        return tabulate(problem.cost, np.append(knots, splits)), 1.0
+    table = tabulate(problem.cost, knots)
+    return table, float(np.min(table(splits) / problem.cost(splits), initial=1.0))
+
+
+def _write_json(path: Path, document: dict[str, Any]) -> None:
+    """One key to a line, so that the figures are the first thing in the file."""
+    lines = (f'  "{key}": {json.dumps(_plain(value))}' for key, value in document.items())
+    path.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="ascii")
+
+
+def _plain(value: Any) -> Any:
+    """In the types that JSON has, where a number that is not finite becomes null."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _read(folder: Path) -> tuple[Result, bool]:
+    """The result without its lifted solution, and whether it has one."""
+    path = folder / "result.json"
+    try:
+        document = parse(read_text(path, MAX_MEGABYTES)[0], "JSON")
+        check_format(document.get("format"), "the result")
+        result = _result_from(document)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except KeyError as error:
+        raise InputError(f"{path} is damaged: the key {error} is missing") from None
+    except (AttributeError, OverflowError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is damaged: {error}") from None
+
+    if result.bound_method == "calibration":
+        from liftedfem.bounds.certificate import Certificate
+
+        path = folder / "certificate.npz"
+        with archives.opened(path) as archive:
+            arrays = {key: archives.read_array(archive, key) for key in archives.names_in(archive)}
+            check_format(arrays["format"].item(), path)
+            result.certificate = Certificate.from_arrays(arrays)
+    return result, document.get("lifted") is not None
+
+
+def _result_from(document: dict[str, Any]) -> Result:
+    problem = problem_from(document["problem"])
+    quantisation = None
+    if stored := document.get("quantisation"):
+        coarse = Problem(
+            stored["sources"], stored["sinks"], problem.cost, names=stored.get("names")
+        )
+        coarse.domain, coarse.pieces = problem.domain, stored["pieces"]
+        quantisation = Quantisation(coarse, float(stored["gathering_cost"]))
+    points = as_rows(document["network"]["points"], "the network's points", ("x", "y"))
+    edges = as_rows(document["network"]["edges"], "the network's edges", ("from", "to", "mass"))
+    if not np.isin(edges[:, :2], np.arange(len(points))).all():
+        raise ValueError("an edge ends at a point that does not exist")
+    if document["status"] not in STATUSES:
+        raise ValueError(f"the status {document['status']!r:.40} is unknown")
+    history = np.array(document.get("history", []), dtype=float).reshape(-1, 3)
+    result = Result(
+        problem=problem,
+        network=Network(points, edges[:, :2].astype(np.int64), edges[:, 2].copy()),
+        cost=float(document["cost"]),
+        lower_bound=float(document["lower_bound"]),
+        bound_method=str(document["bound_method"]),
+        status=document["status"],
+        seconds=dict(document["seconds"]),
+        notes=[str(note) for note in document.get("notes", [])],
+        history=[(seconds, lower, upper) for seconds, lower, upper in history.tolist()],
+        quantisation=quantisation,
+    )
+    if len(points) < len(served(result).points):
+        raise ValueError("the network has fewer points than there are terminals")
+    return result

@@ -1,0 +1,114 @@
+"""The adaptive loop that refines to a given resolution."""
+
+import math
+from collections.abc import Callable
+
+from mpi4py import MPI
+
+import numpy as np
+
+from liftedfem.lifting.limits import check_memory
+from liftedfem.lifting.solution import LiftedSolution, held_by
+from liftedfem.lifting.space import Base
+from liftedfem.lifting.steps import DISCRETE_GAP, MOST_ITERATIONS, bisect, solve_under
+from liftedfem.model.arrays import Floats
+from liftedfem.model.errors import checked_number
+from liftedfem.runtime.control import Control
+
+MOST_RESOLUTION = 2**20
+
+_STEPS_ON_THE_WAY = 400
+"""The most iterations on a mesh that will be refined anyway."""
+
+_GRADING = 4
+"""How much finer the mesh is at a terminal, where the flux can cut a corner of one cell."""
+
+
+def adapt(solution: LiftedSolution, resolution: int, gap: float | None = None) -> LiftedSolution:
+    """Solve and refine until the cells along the network have a size of at most 1/resolution.
+
+    Args:
+        solution: The grid to start from.
+        resolution: Relative to the longer side of the terminals' bounding box.
+        gap: The discrete gap on the last mesh. The default is 0.2 % up to resolution 128, and
+            falls with the cell size to 0.05 %.
+    """
+    checked_number(resolution, "the resolution", 1, MOST_RESOLUTION, whole=True)
+    if gap is not None:
+        checked_number(gap, "the discrete gap", 0, 1)
+    return adapt_under(Control(held_by(solution).comm), solution, resolution, gap)
+
+
+def adapt_under(
+    control: Control,
+    solution: LiftedSolution,
+    resolution: int,
+    gap: float | None = None,
+    on_round: Callable[[LiftedSolution], None] = lambda _: None,
+) -> LiftedSolution:
+    """`adapt`, with a clock to watch. ``on_round`` gets each mesh's solution."""
+    check_memory(_expected_unknowns(solution, resolution), f"resolution {resolution}", control.comm)
+
+    gap = _fitting_gap(1 / resolution) if gap is None else gap
+
+    def solved(start: LiftedSolution, size: float) -> LiftedSolution:
+        if size > 1 / resolution:
+            end = solve_under(control, start, max(gap, 1.5 * _fitting_gap(size)), _STEPS_ON_THE_WAY)
+        else:
+            end = solve_under(control, start, gap, MOST_ITERATIONS)
+        control.report(
+            f"lifting: cell size 1/{1 / end.cell_size:.0f}, {end.unknowns:,} unknowns, "
+            f"energy {end.energy:.6g}, discrete gap {100 * end.discrete_gap:.2g} %"
+        )
+        on_round(end)
+        return end
+
+    if math.isnan(solution.energy):
+        solution = solved(solution, math.inf)
+    if solution.cell_size <= 1 / resolution and solution.discrete_gap <= gap:
+        return solution
+    halvings = max(0, math.ceil(math.log2(solution.cell_size * resolution)) - 1)
+    while not control.expired():
+        size = 2**halvings / resolution
+        solution = solved(_refined(solution, size), size)
+        if not halvings and solution.cell_size <= 1 / resolution:
+            break
+        halvings = max(0, halvings - 1)
+    return solution
+
+
+def _fitting_gap(size: float) -> float:
+    """The discrete gap that suits a cell size.
+
+    A wider one would hide what the finer cells gain, and leave v smeared over more of them.
+    """
+    return min(max(0.256 * size, DISCRETE_GAP / 4), DISCRETE_GAP)
+
+
+def _refined(solution: LiftedSolution, size: float) -> LiftedSolution:
+    """With cells of at most that size wherever v varies, and smaller ones at the terminals."""
+    while True:
+        base = solution._fields.space.base
+        stirred = solution._held.survey.stirred
+        limits = np.minimum(np.where(stirred, size, np.inf), _graded(base, size))
+        excess = base.triangulation.sizes / limits
+        if not base.comm.allreduce(bool((excess > 1).any()), MPI.LOR):
+            return solution
+        solution = bisect(solution, excess > 1, excess > math.sqrt(2))
+
+
+def _graded(base: Base, size: float) -> Floats:
+    """Per cell, the largest size that the distance to the terminals allows."""
+    mesh = base.triangulation
+    centres = mesh.points[mesh.cells].mean(axis=1) @ [1, 1j]
+    distances = np.full(len(centres), np.inf)
+    for terminal in base.datum.unit.points @ [1, 1j]:
+        np.minimum(distances, np.abs(centres - terminal), out=distances)
+    return np.maximum(distances / 2, size / _GRADING)
+
+
+def _expected_unknowns(solution: LiftedSolution, resolution: int) -> float:
+    """Each layer jumps along a band of cells, and line measures may fill the domain with those."""
+    space = solution._fields.space
+    layers = min(len(space.levels) - 1, 32)
+    return layers * resolution * (resolution if len(space.base.datum.unit.lines) else 30)

@@ -1,0 +1,34 @@
+"""Which breakpoints a column needs."""
+
+import numpy as np
+
+from liftedfem.lifting.fields import Fields
+from liftedfem.lifting.overlaps import varying_levels
+from liftedfem.model.arrays import Bools
+
+_QUIET = 0.03
+"""A smaller difference in v counts as none."""
+
+
+def needed_breaks(fields: Fields) -> Bools:
+    """Per owned node, all levels in the intervals where v is not plainly 0 or 1. Collective.
+
+    That is where v varies over the node's patch, is fractional, or misses the boundary data.
+    """
+    space, v = fields.space, fields.v
+    columns, patches = space.columns, space.base.patches
+    around, _, intervals = space.around
+    restless = (np.abs(v - 0.5) < 0.5 - _QUIET) | (space.base.boundary.misfit(columns, v) > _QUIET)
+    return varying_levels(
+        space.levels,
+        around.partitions,
+        patches.entries,
+        intervals.pull(v),
+        restless,
+        _QUIET,
+    )
+
+
+def with_margin(fields: Fields, breaks: Bools) -> Bools:
+    """The breakpoints of each node's patch, so that the network has room to move. Collective."""
+    return fields.space.base.patches.spread(fields.space.levels, breaks)

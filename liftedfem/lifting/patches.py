@@ -1,0 +1,97 @@
+"""Each owned node with all its neighbours, and the plane matrices that couple them."""
+
+from functools import cache
+from typing import Any
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+import ufl
+
+from liftedfem.lifting.columns import ancestors, shifted
+from liftedfem.lifting.datum import Datum
+from liftedfem.mesh import Halo, Triangulation
+from liftedfem.mesh.triangulation import linear_element
+from liftedfem.model.arrays import Bools, Floats, Ints
+
+
+@cache
+def _forms() -> list[Any]:
+    """∫ hat_i ∂_d hat_j for both directions d, compiled for any mesh, with j as the row."""
+    space = ufl.FunctionSpace(ufl.Mesh(linear_element(2)), linear_element())
+    trial, test = ufl.TrialFunction(space), ufl.TestFunction(space)
+    options = {"scalar_type": np.float64}
+    return [
+        dolfinx.fem.compile_form(MPI.COMM_SELF, trial * test.dx(d) * ufl.dx, options)
+        for d in range(2)
+    ]
+
+
+class Patches:
+    """The rows of the plane matrices that this rank owns. Collective.
+
+    Attributes:
+        halo: From the owned nodes to these, followed by their other neighbours.
+        offsets: Node j has the entries ``offsets[j]`` to ``offsets[j + 1]``.
+        neighbours: Per entry, the node i, as numbered by the halo.
+        couplings: Per entry, the vector ∫ hat_i ∇hat_j.
+        shifts: Per entry, the shift with which j sees the column of i.
+    """
+
+    def __init__(self, triangulation: Triangulation, datum: Datum) -> None:
+        space, owned = triangulation.space, triangulation.owned
+        parts = []
+        for compiled in _forms():
+            form = dolfinx.fem.create_form(compiled, [space, space], triangulation.mesh, {}, {}, {})
+            matrix = dolfinx.fem.assemble_matrix(form)
+            matrix.scatter_reverse()
+            parts.append(matrix.data[: matrix.indptr[owned]].copy())
+        nodes = np.concatenate([triangulation.nodes[:owned], matrix.index_map(1).ghosts])
+        self.comm = triangulation.comm
+        self.halo = Halo(self.comm, owned, nodes)
+        rows = np.repeat(np.arange(owned), np.diff(matrix.indptr[: owned + 1]))
+        neighbours = matrix.indices[: len(rows)]
+        couplings = np.column_stack(parts)
+        # The diagonal vanishes but for rounding, except on the boundary.
+        norms = np.hypot(*parts)
+        keep = (rows != neighbours) | (norms > 1e-9 * np.bincount(rows, norms, owned)[rows])
+        order = np.flatnonzero(keep)
+        self._rows, self.neighbours = rows[order], neighbours[order].astype(np.int64)
+        self.offsets: Ints = np.searchsorted(self._rows, np.arange(owned + 1))
+        self.couplings: Floats = couplings[order]
+        points = self.halo.pull(triangulation.points[:owned])
+        self.shifts = datum.shifts(points[self._rows], points[self.neighbours])
+
+    def reduce(self, values: Floats, combine: np.ufunc = np.add) -> Floats:
+        """Combine one value per entry over each node's patch."""
+        return combine.reduceat(values, self.offsets[:-1], axis=0)
+
+    @property
+    def entries(self) -> tuple[Ints, Ints, Floats]:
+        """The form that kernels take."""
+        return self.offsets, self.neighbours, self.shifts
+
+    def spread(self, levels: Floats, breaks: Bools, across_cuts: bool = True) -> Bools:
+        """The breakpoints that a node or any of its neighbours has. Collective."""
+
+        def unpacked(bits: np.ndarray) -> Bools:
+            return np.unpackbits(bits, axis=1, count=len(levels)).view(bool)
+
+        seen = self.halo.pull(np.packbits(breaks, axis=1))[self.neighbours]
+        cut = np.flatnonzero(self.shifts)
+        beyond = shifted(levels, unpacked(seen[cut]), self.shifts[cut])
+        seen[cut] = np.packbits(beyond & across_cuts, axis=1)
+        return breaks | unpacked(self.reduce(seen, np.bitwise_or).astype(np.uint8))
+
+    def semi_regular(self, levels: Floats, breaks: Bools) -> Bools:
+        """The fewest bisections that give ``breaks``, with neighbours at most one apart.
+
+        Collective.
+        """
+        breaks = breaks | ancestors(breaks)
+        while True:
+            missing = self.spread(levels, ancestors(breaks), across_cuts=False) & ~breaks
+            if not self.comm.allreduce(bool(missing.any()), MPI.LOR):
+                return breaks
+            breaks |= missing

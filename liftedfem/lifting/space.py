@@ -1,0 +1,86 @@
+"""The lifted finite element space: P1 in x and piecewise constant in s."""
+
+from functools import cached_property
+
+import numpy as np
+
+from liftedfem.lifting.boundary import Boundary
+from liftedfem.lifting.columns import SAME_LEVEL, Columns
+from liftedfem.lifting.datum import Datum
+from liftedfem.lifting.patches import Patches
+from liftedfem.mesh import Halo, Triangulation
+from liftedfem.model.arrays import Bools, Floats, Ints
+
+
+class Base:
+    """The base triangulation with all that does not depend on the s-partitions. Collective."""
+
+    def __init__(self, datum: Datum, triangulation: Triangulation) -> None:
+        self.datum = datum
+        self.triangulation = triangulation
+        self.comm = triangulation.comm
+        self.patches = Patches(triangulation, datum)
+        self.boundary = Boundary(triangulation, datum)
+
+
+class Space:
+    """For v, the span of hat_i(x)·1_a(s), where a runs over node i's own partition. Collective.
+
+    On a semi-regular prism grid this is the paper's space, with no constraint for hanging nodes.
+
+    For φ, a node also has its neighbours' and the boundary data's breakpoints. Otherwise a jump of
+    v in a thin interval would be priced by a wide one, at the cheaper chord of τ, and the flux
+    would flee to wherever partitions change. As it is, v costs the same as on full columns.
+
+    Args:
+        base: The mesh.
+        levels: The s-values that may be breakpoints.
+        breaks: The breakpoints that v needs at each owned node. More are added to make the grid
+            semi-regular.
+
+    Attributes:
+        columns, dual_columns: The owned nodes' partitions for v and for φ.
+        unknowns: The dimension for v, on all ranks together.
+    """
+
+    def __init__(self, base: Base, levels: Floats, breaks: Bools) -> None:
+        self.base = base
+        self.comm = base.comm
+        self.levels = levels
+        patches, ends = base.patches, np.zeros_like(breaks)
+        ends[:, [0, -1]] = True
+        breaks = patches.semi_regular(levels, breaks | patches.spread(levels, ends))
+        data = base.boundary.breaks(levels, len(breaks))
+        self.columns = Columns(levels, breaks)
+        self.dual_columns = Columns(levels, patches.spread(levels, breaks) | data)
+        self.unknowns: int = self.comm.allreduce(self.columns.size)
+
+    @property
+    def prices(self) -> Floats:
+        """τ between each two levels."""
+        return self.base.datum.prices(self.levels)
+
+    @cached_property
+    def around(self) -> tuple[Columns, Ints, Halo]:
+        """The patches' columns, their intervals' global indices, and the halo of those.
+
+        Collective on first use.
+        """
+        columns, indices = self.columns.pull(self.comm, self.base.patches.halo)
+        return columns, indices, Halo(self.comm, self.columns.size, indices)
+
+    @cached_property
+    def free(self) -> Ints:
+        """Per owned node, the range of the intervals on which v may move.
+
+        Beside a cut, a neighbour's shifted column does not cover all of a node's. That neighbour
+        could not price a change of v there, so v is held at 1 below and at 0 above.
+        """
+        columns, patches = self.columns, self.base.patches
+        floor = self.levels[0] + patches.reduce(patches.shifts, np.maximum) - SAME_LEVEL
+        ceiling = self.levels[-1] + patches.reduce(patches.shifts, np.minimum) + SAME_LEVEL
+        below = columns.reduce(1.0 * (self.levels[columns.lower] < columns.spread(floor)))
+        above = columns.reduce(1.0 * (self.levels[columns.upper] > columns.spread(ceiling)))
+        first = columns.starts[:-1] + below
+        last = np.maximum(first, columns.starts[1:] - above)
+        return np.column_stack([first, last]).astype(np.uint32)

@@ -1,0 +1,123 @@
+"""The four parts of the adaptive loop: solve, indicate, mark, refine."""
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from liftedfem import mesh
+from liftedfem.lifting.held import Held
+from liftedfem.lifting.indicators import local_gaps, slopes
+from liftedfem.lifting.partitions import needed_breaks, with_margin
+from liftedfem.lifting.primal_dual import converge
+from liftedfem.lifting.solution import LiftedSolution, held_by
+from liftedfem.lifting.space import Base
+from liftedfem.model.arrays import Bools, Floats
+from liftedfem.model.errors import InputError, checked_number
+from liftedfem.runtime.control import Control
+
+DISCRETE_GAP = 2e-3
+MOST_ITERATIONS = 4000
+
+_FEW_SPLITS = 2e-3
+"""The s-partitions have settled once v asks for less than this share of new intervals."""
+
+
+def solve(
+    solution: LiftedSolution, gap: float = DISCRETE_GAP, *, iterations: int = MOST_ITERATIONS
+) -> LiftedSolution:
+    """Solve on the solution's mesh, and bisect in s wherever v asks for it.
+
+    Args:
+        solution: The grid, and the iterate to start from.
+        gap: Stop at this relative difference of the discrete primal and dual values.
+        iterations: Stop after this many in any case. `discrete_gap` says what was reached.
+    """
+    checked_number(gap, "the discrete gap", 0, 1)
+    checked_number(iterations, "iterations", 1, whole=True)
+    return solve_under(Control(held_by(solution).comm), solution, gap, iterations)
+
+
+def solve_under(
+    control: Control, solution: LiftedSolution, gap: float, iterations: int
+) -> LiftedSolution:
+    """`solve`, with a clock to watch and a place for progress."""
+    fields, local, care, done = solution._fields, solution._held.local, solution._held.care, 0
+    while True:
+        fields, values, count, care = converge(fields, gap, iterations - done, care, control)
+        done, space = done + count, fields.space
+        if not local or done >= iterations or control.expired():
+            break
+        needed = needed_breaks(fields)
+        missing = space.comm.allreduce(np.count_nonzero(needed & ~space.columns.breaks))
+        if missing <= _FEW_SPLITS * space.unknowns:
+            break
+        fields = fields.repartitioned(space.columns.breaks | with_margin(fields, needed))
+    held = Held(fields, local, care)
+    return LiftedSolution(
+        held,
+        energy=values.dual * space.base.datum.unit.cost_scale,
+        discrete_gap=values.gap,
+        cell_size=held.survey.cell_size,
+        binary_fraction=held.survey.binary_fraction,
+        iterations=solution.iterations + done,
+    )
+
+
+def indicate(solution: LiftedSolution, criterion: str = "max") -> Floats:
+    """A refinement indicator for each cell of ``solution.mesh`` on this rank. The largest is 1.
+
+    Args:
+        solution: A solved grid.
+        criterion: ``"gradient"`` is the steepest slope of v over the cell, its jump to the boundary
+            data included. ``"gap"`` is the cell's share of the continuous primal-dual gap.
+            ``"max"`` is the larger of the two.
+    """
+    criteria = {"gradient": [slopes], "gap": [local_gaps], "max": [slopes, local_gaps]}
+    if criterion not in criteria:
+        raise InputError(f"the criterion must be 'gradient', 'gap' or 'max', not {criterion!r}")
+    parts = [indicator(held_by(solution).fields) for indicator in criteria[criterion]]
+    return np.maximum.reduce([part / (_largest(solution, part) or 1) for part in parts])
+
+
+def mark(solution: LiftedSolution, indicator: ArrayLike, threshold: float = 0.15) -> Bools:
+    """The paper's rule: the cells whose indicator is at least that share of the largest."""
+    values = _per_cell(solution, indicator, "indicator", "fiu")
+    return values >= checked_number(threshold, "the threshold", 0, 1) * _largest(solution, values)
+
+
+def refine(solution: LiftedSolution, marked: ArrayLike) -> LiftedSolution:
+    """Halve the size of the marked cells, rebalance the ranks, and prolong v and φ.
+
+    With local partitions, the new nodes inherit the breakpoints that v needs near their parents.
+    """
+    flags = _per_cell(solution, marked, "marks", "b")
+    return bisect(solution, flags, flags)
+
+
+def bisect(solution: LiftedSolution, once: Bools, twice: Bools) -> LiftedSolution:
+    """`refine`, for cells that are to be halved and cells that are to be quartered."""
+    held, fields, space = solution._held, solution._fields, solution._fields.space
+    old, breaks = space.base.triangulation, space.columns.breaks
+    if held.local:
+        breaks = with_margin(fields, needed_breaks(fields))
+    # The sweeps over runs make a column's work grow faster than its length.
+    work = old.halo.pull(space.dual_columns.counts**1.3)[old.cells].sum(axis=1)
+    step = mesh.refine(old, once, twice, work)
+    base = Base(space.base.datum, step.triangulation)
+    finer = fields.prolonged(base, step.node_parents, breaks)
+    return LiftedSolution(Held(finer, held.local, held.care), iterations=solution.iterations)
+
+
+def _largest(solution: LiftedSolution, values: Floats) -> float:
+    return solution._held.comm.allreduce(float(values.max(initial=0)), MPI.MAX)
+
+
+def _per_cell(solution: LiftedSolution, given: ArrayLike, name: str, kinds: str) -> np.ndarray:
+    """The array, or an error on all ranks if it is wrong on any."""
+    space, array = held_by(solution).fields.space, np.asarray(given)
+    fits = array.shape == (len(space.base.triangulation.cells),) and array.dtype.kind in kinds
+    if not space.comm.allreduce(bool(fits and np.isfinite(array).all()), MPI.LAND):
+        entry = "True or False" if kinds == "b" else "finite number"
+        raise InputError(f"the {name} must hold one {entry} for each of the rank's cells")
+    return array

@@ -1,0 +1,63 @@
+"""Reading and updating rows of a distributed array by their global indices."""
+
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import NDArray
+
+from liftedfem.model.arrays import Ints
+
+
+class Halo:
+    """The rows that this rank wants of an array that the ranks own in consecutive blocks.
+
+    Rows have any shape and dtype, and may be wanted repeatedly. All methods are collective.
+
+    Args:
+        comm: The ranks.
+        owned: How many rows this rank owns.
+        wanted: Global row indices, of any shape.
+    """
+
+    def __init__(self, comm: MPI.Intracomm, owned: int, wanted: Ints) -> None:
+        ends = np.cumsum(comm.allgather(owned))
+        start = ends[comm.rank] - owned
+        flat = np.asarray(wanted, dtype=np.int64).ravel()
+        self._comm = comm
+        self._shape = np.shape(wanted)
+        self._here = (flat >= start) & (flat < start + owned)
+        self._local = flat[self._here] - start
+        remote, self._remote = np.unique(flat[~self._here], return_inverse=True)
+        self._asked = np.diff(np.searchsorted(remote, ends), prepend=0)
+        self._serving = np.empty_like(self._asked)
+        comm.Alltoall(self._asked, self._serving)
+        self._served = self._swap(remote, self._asked, self._serving) - start
+
+    def pull(self, rows: NDArray[Any]) -> NDArray[Any]:
+        """The wanted rows, given this rank's own."""
+        pulled = np.empty((len(self._here), *rows.shape[1:]), rows.dtype)
+        pulled[self._here] = rows[self._local]
+        received = self._swap(rows[self._served], self._serving, self._asked)
+        pulled[~self._here] = received[self._remote]
+        return pulled.reshape(self._shape + rows.shape[1:])
+
+    def push(self, values: NDArray[Any], rows: NDArray[Any], combine: np.ufunc) -> None:
+        """Combine one value per wanted row into the owners' ``rows``, in place."""
+        values = values.reshape(len(self._here), *rows.shape[1:])
+        combine.at(rows, self._local, values[self._here])
+        outgoing = values[~self._here]
+        _, first = np.unique(self._remote, return_index=True)
+        merged = outgoing[first]
+        combine.at(merged, np.delete(self._remote, first), np.delete(outgoing, first, axis=0))
+        combine.at(rows, self._served, self._swap(merged, self._asked, self._serving))
+
+    def _swap(self, rows: NDArray[Any], sent: Ints, received: Ints) -> NDArray[Any]:
+        width = rows.itemsize * int(np.prod(rows.shape[1:]))
+        result = np.empty((received.sum(), *rows.shape[1:]), rows.dtype)
+        self._comm.Alltoallv(
+            [np.ascontiguousarray(rows), sent * width, MPI.BYTE],
+            [result, received * width, MPI.BYTE],
+        )
+        return result

@@ -1,0 +1,154 @@
+"""A distributed dolfinx triangle mesh, seen as plain arrays."""
+
+from functools import cache, cached_property
+from typing import Any
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import numpy as np
+from numpy.typing import NDArray
+
+from liftedfem.mesh.halo import Halo
+from liftedfem.mesh.partition import owners
+from liftedfem.model.arrays import Floats, Ints, State
+from liftedfem.model.hull import cross
+
+OPPOSITE = np.array([[1, 2], [0, 2], [0, 1]])
+"""The ends of a triangle's three edges. As in dolfinx, edge k lies opposite corner k."""
+
+
+@cache
+def linear_element(*shape: int) -> Any:
+    """The P1 element with values of that shape."""
+    return basix.ufl.element("Lagrange", "triangle", 1, shape=shape or None)
+
+
+class Triangulation:
+    """This rank's part of a mesh. Its nodes are numbered as the dofs of the P1 space.
+
+    Attributes:
+        mesh: The dolfinx mesh.
+        space: Its scalar P1 space.
+        comm: The ranks.
+        owned: How many of the local nodes this rank owns. They come first.
+        nodes: The global index of each local node.
+        points: The local nodes' positions (N, 2).
+        cells: The local nodes of the cells that this rank owns (C, 3), in either orientation.
+    """
+
+    def __init__(self, mesh: dolfinx.mesh.Mesh, comm: MPI.Intracomm) -> None:
+        self.mesh = mesh
+        self.comm = comm
+        self.space = dolfinx.fem.functionspace(mesh, linear_element())
+        index_map = self.space.dofmap.index_map
+        self.owned: int = index_map.size_local
+        self.nodes: Ints = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
+        dofs = self.space.dofmap.list
+        self.points: Floats = np.empty((len(self.nodes), 2))
+        self.points[dofs] = mesh.geometry.x[mesh.geometry.dofmaps[0], :2]
+        self.cells: Ints = dofs[: mesh.topology.index_map(2).size_local].copy()
+
+    @property
+    def cell_count(self) -> int:
+        """The number of cells on all ranks."""
+        return int(self.mesh.topology.index_map(2).size_global)
+
+    @property
+    def node_count(self) -> int:
+        """The number of nodes on all ranks."""
+        return int(self.space.dofmap.index_map.size_global)
+
+    @cached_property
+    def halo(self) -> Halo:
+        """Between the owned nodes and the local ones. Collective on first use."""
+        return Halo(self.comm, self.owned, self.nodes)
+
+    @cached_property
+    def signed_areas(self) -> Floats:
+        """Per cell, positive if its nodes run counter-clockwise."""
+        a, b, c = self.points[self.cells.T]
+        return cross(b - a, c - a) / 2
+
+    @property
+    def areas(self) -> Floats:
+        """Per cell."""
+        return np.abs(self.signed_areas)
+
+    @property
+    def sizes(self) -> Floats:
+        """√(2·area) per cell."""
+        return np.sqrt(2 * self.areas)
+
+    @cached_property
+    def gradients(self) -> Floats:
+        """The gradients (C, 3, 2) of each cell's three hat functions."""
+        corners = self.points[self.cells]
+        sides = corners[:, [2, 0, 1]] - corners[:, [1, 2, 0]]
+        return sides[..., ::-1] * [-1, 1] / (2 * self.signed_areas[:, None, None])
+
+    @cached_property
+    def cell_edges(self) -> Ints:
+        """The dolfinx indices (C, 3) of each cell's edges. Collective on first use."""
+        topology = self.mesh.topology
+        topology.create_entities(1)
+        return topology.connectivity(2, 1).array.reshape(-1, 3)[: len(self.cells)]
+
+    @cached_property
+    def boundary(self) -> Ints:
+        """The boundary edges of the owned cells, as counter-clockwise pairs of local nodes.
+
+        Collective on first use.
+        """
+        edges = self.cell_edges
+        self.mesh.topology.create_connectivity(1, 2)
+        cell, side = np.nonzero(
+            np.isin(edges, dolfinx.mesh.exterior_facet_indices(self.mesh.topology))
+        )
+        turn = np.where(self.signed_areas[cell] > 0, 1, -1)
+        return self.cells[cell[:, None], (side[:, None] + np.outer(turn, [1, 2])) % 3]
+
+    def to_nodes(self, values: NDArray[Any], combine: np.ufunc = np.add) -> NDArray[Any]:
+        """Values (C, 3, …) at the cells' corners, combined with zero at the owned nodes.
+
+        Collective.
+        """
+        local = np.zeros((len(self.nodes), *values.shape[2:]), values.dtype)
+        combine.at(local, self.cells, values)
+        owned = np.zeros_like(local[: self.owned])
+        self.halo.push(local, owned, combine)
+        return owned
+
+    def state(self) -> State:
+        """The arguments with which `distribute` rebuilds this mesh."""
+        return {"points": self.points[: self.owned], "cells": self.nodes[self.cells]}
+
+
+def distribute(
+    comm: MPI.Intracomm, points: Floats, cells: Ints, weights: Floats | None = None
+) -> tuple[Triangulation, Halo, Halo]:
+    """Spread a mesh evenly over the ranks. Collective.
+
+    Args:
+        comm: The ranks.
+        points: This rank's block of the points, which may be all or none of them.
+        cells: This rank's block of the cells, as global point indices.
+        weights: The work per cell, equal by default.
+
+    Returns:
+        The mesh, and two halos that pull data given like ``points`` to its owned nodes, and data
+        given like ``cells`` to its cells.
+    """
+    centres = Halo(comm, len(points), cells).pull(points).mean(axis=1)
+    ranks = owners(comm, centres, np.ones(len(cells)) if weights is None else weights)
+    destinations = dolfinx.graph.adjacencylist(ranks[:, None])._cpp_object
+    mesh = dolfinx.mesh.create_mesh(comm, cells, linear_element(2), points, lambda *_: destinations)
+    triangulation = Triangulation(mesh, comm)
+    sources = np.empty(len(triangulation.nodes), np.int64)
+    sources[triangulation.cells] = mesh.geometry.input_global_indices[mesh.geometry.dofmaps[0]]
+    return (
+        triangulation,
+        Halo(comm, len(points), sources[: triangulation.owned]),
+        Halo(comm, len(cells), mesh.topology.original_cell_index),
+    )

@@ -1,0 +1,60 @@
+"""Convex polygons, and where points lie on their boundary."""
+
+import numpy as np
+
+from liftedfem.model.arrays import Floats, Ints
+
+
+def cross(a: Floats, b: Floats) -> Floats:
+    """The cross product of plane vectors along the last axis."""
+    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+
+
+def convex_hull(points: Floats) -> Ints:
+    """The indices of the hull's corners, counter-clockwise. Collinear points give two."""
+    # Andrew's monotone chain: unlike Qhull it accepts flat input and costs no import time.
+    order = np.lexsort((points[:, 1], points[:, 0])).tolist()
+    xy = points.tolist()
+    corners: list[int] = []
+    for sweep in (order, order[::-1]):
+        chain: list[int] = []
+        for k in sweep:
+            while len(chain) > 1:
+                (ax, ay), (bx, by), (cx, cy) = xy[chain[-2]], xy[chain[-1]], xy[k]
+                if (bx - ax) * (cy - ay) > (by - ay) * (cx - ax):
+                    break
+                chain.pop()
+            chain.append(k)
+        corners += chain[:-1]
+    return np.array(corners, dtype=np.int64)
+
+
+def side_lengths(polygon: Floats) -> Floats:
+    """The length of the side that starts at each corner."""
+    return np.linalg.norm(np.roll(polygon, -1, axis=0) - polygon, axis=1)
+
+
+def locate(polygon: Floats, points: Floats) -> tuple[Floats, Floats]:
+    """Each point's nearest place on the boundary of a counter-clockwise convex polygon.
+
+    Returns:
+        The arc length of that place from the first corner, and the depth: the distance to it,
+        negative outside the polygon.
+    """
+    sides = np.roll(polygon, -1, axis=0) - polygon
+    lengths = side_lengths(polygon)
+    offsets = points[:, None] - polygon
+    along = np.clip((offsets * sides).sum(axis=2) / lengths**2, 0, 1)
+    distances = np.linalg.norm(offsets - along[..., None] * sides, axis=2)
+    side = distances.argmin(axis=1)
+    rows = np.arange(len(points))
+    arcs = (np.cumsum(lengths) - lengths)[side] + along[rows, side] * lengths[side]
+    inside = (cross(sides, offsets) >= 0).all(axis=1)
+    return arcs % lengths.sum(), np.where(inside, 1, -1) * distances[rows, side]
+
+
+def point_at(polygon: Floats, arcs: Floats) -> Floats:
+    """The boundary points at the given arc lengths from the first corner."""
+    knots = np.concatenate([[0], np.cumsum(side_lengths(polygon))])
+    closed = np.vstack([polygon, polygon[:1]])
+    return np.column_stack([np.interp(arcs, knots, closed[:, d]) for d in range(2)])

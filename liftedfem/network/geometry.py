@@ -1,0 +1,176 @@
+"""The best places for the branch points of a tree."""
+
+import math
+
+from liftedfem.model.arrays import Bools, Floats, Ints
+from liftedfem.runtime.jit import kernel
+
+# The columns of the work array. Per edge: its vector, dual vector, step and Hessian over weight.
+# Per node: the Hessian and gradient of its subtree, and its step.
+_DX, _DY, _YX, _YY, _EX, _EY, _HXX, _HXY, _HYY, _INVERSE = range(10)
+_SXX, _SXY, _SYY, _GX, _GY, _PX, _PY = range(10, 17)
+WORK_COLUMNS = 17
+
+_MAX_STEPS = 200
+_WEIGHTLESS = 1e-40
+"""Stands in for a weight of zero, so that a node without mass still has a place."""
+
+
+@kernel
+def relax(
+    points: Floats,
+    parents: Ints,
+    weights: Floats,
+    free: Bools,
+    count: int,
+    accuracy: float,
+    ceiling: float,
+    work: Floats,
+) -> float:
+    """Minimise Σ weights[i] |points[i] − points[parents[i]]| over the free points, in place.
+
+    The method is Newton's on the primal-dual equations y √(|d|² + ε²) = d for each edge vector d,
+    with ε driven to zero along with the duality gap. Unlike the primal iteration it keeps its pace
+    when edges shrink to nothing or open again. A step is O(count), eliminating leaves first.
+
+    Args:
+        points: Positions. Node 0 is the root, and parents come before their children.
+        parents: The node above each node.
+        weights: The price per length of the edge above each node.
+        free: Which nodes may move.
+        count: How many rows of these arrays are in use.
+        accuracy: The relative error in the cost at which to stop.
+        ceiling: Give up once the minimum is seen to lie above this.
+        work: Scratch space with `WORK_COLUMNS` columns.
+
+    Returns:
+        The cost that was reached.
+    """
+    cost = total_weight = 0.0
+    for i in range(1, count):
+        dx, dy = points[i, 0] - points[parents[i], 0], points[i, 1] - points[parents[i], 1]
+        work[i, _DX], work[i, _DY], work[i, _YX], work[i, _YY] = dx, dy, 0.0, 0.0
+        cost += weights[i] * math.sqrt(dx * dx + dy * dy)
+        total_weight += weights[i]
+    if cost == 0:
+        return cost
+    error = 0.3 * cost
+    for _ in range(_MAX_STEPS):
+        blur = (0.1 * error / total_weight) ** 2
+        damping = max(0.01 * error / cost, 1e-10)
+        smoothed = _eliminate(parents, weights, free, count, blur, damping, work)
+        decrease = _substitute(parents, weights, free, count, work)
+
+        step = 2.0
+        trial = math.inf
+        while trial > smoothed * (1 + 1e-15) - 0.1 * step * decrease and step > 1e-9:
+            step *= 0.5
+            trial = 0.0
+            for i in range(1, count):
+                dx, dy = work[i, _DX] + step * work[i, _EX], work[i, _DY] + step * work[i, _EY]
+                trial += weights[i] * math.sqrt(dx * dx + dy * dy + blur)
+
+        cost = gap = 0.0
+        for i in range(count):
+            points[i, 0] += step * work[i, _PX]
+            points[i, 1] += step * work[i, _PY]
+        for i in range(1, count):
+            dx, dy = work[i, _DX] + step * work[i, _EX], work[i, _DY] + step * work[i, _EY]
+            work[i, _DX], work[i, _DY] = dx, dy
+            length = math.sqrt(dx * dx + dy * dy)
+            cost += weights[i] * length
+            yx, yy = work[i, _YX], work[i, _YY]
+            size = yx * yx + yy * yy
+            if size > 1:
+                size = math.sqrt(size)
+                yx, yy = yx / size, yy / size
+                work[i, _YX], work[i, _YY] = yx, yy
+                # An edge that pulls harder than it can is about to open, by an unknown length.
+                gap += weights[i] * min(size - 1, 1.0) ** 2 * (smoothed / total_weight)
+            gap += weights[i] * (length - yx * dx - yy * dy)
+        error = max(min(error, gap + decrease), 0.03 * error)
+        if gap + decrease <= accuracy * cost or cost - 2 * (gap + decrease) > ceiling:
+            break
+    return cost
+
+
+@kernel
+def _eliminate(
+    parents: Ints,
+    weights: Floats,
+    free: Bools,
+    count: int,
+    blur: float,
+    damping: float,
+    work: Floats,
+) -> float:
+    """Condense each subtree's Newton system onto its top node. Returns the smoothed cost."""
+    for i in range(count):
+        for column in range(_SXX, WORK_COLUMNS):
+            work[i, column] = 0.0
+    smoothed = 0.0
+    for i in range(count - 1, 0, -1):
+        length = math.sqrt(work[i, _DX] ** 2 + work[i, _DY] ** 2 + blur)
+        smoothed += weights[i] * length
+        inverse = 1 / length
+        ux, uy = work[i, _DX] * inverse, work[i, _DY] * inverse
+        yx, yy = (work[i, _YX], work[i, _YY]) if weights[i] > 0 else (0.0, 0.0)
+        hxx = (1 + damping - yx * ux) * inverse
+        hxy = -0.5 * (yx * uy + yy * ux) * inverse
+        hyy = (1 + damping - yy * uy) * inverse
+        work[i, _HXX], work[i, _HXY], work[i, _HYY], work[i, _INVERSE] = hxx, hxy, hyy, inverse
+        weight = max(weights[i], _WEIGHTLESS)
+        hxx, hxy, hyy = weight * hxx, weight * hxy, weight * hyy
+        gx, gy = -weight * ux, -weight * uy
+        if free[i]:
+            sxx, sxy, syy = work[i, _SXX], work[i, _SXY], work[i, _SYY]
+            axx, axy, ayy = sxx + hxx, sxy + hxy, syy + hyy
+            scale = 1 / (axx * ayy - axy * axy)
+            rx, ry = work[i, _GX] - gx, work[i, _GY] - gy
+            rx, ry = (ayy * rx - axy * ry) * scale, (axx * ry - axy * rx) * scale
+            gx += hxx * rx + hxy * ry
+            gy += hxy * rx + hyy * ry
+            # Two springs in series, in a form that subtracts nothing when one is far stiffer.
+            of_s, of_h = (hxx * hyy - hxy * hxy) * scale, (sxx * syy - sxy * sxy) * scale
+            work[i, _GX], work[i, _GY] = rx, ry
+            work[i, _EX] = scale
+            hxx, hxy, hyy = (
+                of_s * sxx + of_h * hxx,
+                of_s * sxy + of_h * hxy,
+                of_s * syy + of_h * hyy,
+            )
+        above = parents[i]
+        work[above, _SXX] += hxx
+        work[above, _SXY] += hxy
+        work[above, _SYY] += hyy
+        work[above, _GX] += gx
+        work[above, _GY] += gy
+    return smoothed
+
+
+@kernel
+def _substitute(parents: Ints, weights: Floats, free: Bools, count: int, work: Floats) -> float:
+    """Find the steps from the root down, and the new duals. Returns the rate of decrease."""
+    if free[0]:
+        sxx, sxy, syy = work[0, _SXX], work[0, _SXY], work[0, _SYY]
+        scale = 1 / (sxx * syy - sxy * sxy)
+        work[0, _PX] = (sxy * work[0, _GY] - syy * work[0, _GX]) * scale
+        work[0, _PY] = (sxy * work[0, _GX] - sxx * work[0, _GY]) * scale
+    decrease = 0.0
+    for i in range(1, count):
+        px, py = work[parents[i], _PX], work[parents[i], _PY]
+        hxx, hxy, hyy = work[i, _HXX], work[i, _HXY], work[i, _HYY]
+        ex, ey = -px, -py
+        if free[i]:
+            weight = max(weights[i], _WEIGHTLESS)
+            sxx, sxy, syy = work[i, _SXX], work[i, _SXY], work[i, _SYY]
+            axx, axy, ayy = sxx + weight * hxx, sxy + weight * hxy, syy + weight * hyy
+            rx, ry = sxx * px + sxy * py, sxy * px + syy * py
+            ex = (axy * ry - ayy * rx) * work[i, _EX] - work[i, _GX]
+            ey = (axy * rx - axx * ry) * work[i, _EX] - work[i, _GY]
+            work[i, _PX], work[i, _PY] = px + ex, py + ey
+        ux, uy = work[i, _DX] * work[i, _INVERSE], work[i, _DY] * work[i, _INVERSE]
+        work[i, _EX], work[i, _EY] = ex, ey
+        work[i, _YX], work[i, _YY] = ux + hxx * ex + hxy * ey, uy + hxy * ex + hyy * ey
+        decrease -= weights[i] * (ux * ex + uy * ey)
+    return decrease

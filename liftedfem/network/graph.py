@@ -1,0 +1,225 @@
+"""A transport network as a directed graph in the plane."""
+
+import heapq
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from liftedfem.model.arrays import Floats, Ints
+from liftedfem.model.errors import InputError
+from liftedfem.model.problem import MASS_TOLERANCE, Problem
+from liftedfem.model.units import UnitProblem
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Straight edges that carry mass between points.
+
+    Attributes:
+        points: Positions (N, 2): the problem's terminals in order, then the branch points.
+        edges: Pairs (E, 2) of point indices, from and to.
+        masses: The positive mass on each edge.
+    """
+
+    points: Floats
+    edges: Ints
+    masses: Floats
+
+    @property
+    def lengths(self) -> Floats:
+        """The length of each edge."""
+        tails, heads = self.points[self.edges.T]
+        return np.hypot(*(heads - tails).T)
+
+    def cost(self, tau: Callable[[Floats], Floats]) -> float:
+        """Σ τ(mass) · length over the edges."""
+        return math.fsum(tau(self.masses) * self.lengths)
+
+    def to_networkx(self) -> Any:
+        """A `networkx.DiGraph` with `pos` on its nodes, and `mass` and `length` on its edges."""
+        try:
+            import networkx
+        except ImportError as error:
+            raise ImportError("to_networkx needs networkx: pip install networkx") from error
+        graph = networkx.DiGraph()
+        graph.add_nodes_from((k, {"pos": tuple(xy)}) for k, xy in enumerate(self.points.tolist()))
+        for (tail, head), mass, length in zip(
+            self.edges.tolist(), self.masses.tolist(), self.lengths.tolist(), strict=True
+        ):
+            mass += graph.get_edge_data(tail, head, {"mass": 0.0})["mass"]
+            graph.add_edge(tail, head, mass=mass, length=length)
+        return graph
+
+
+def to_unit(unit: UnitProblem, network: Network) -> Network:
+    """A network given in the user's units, rescaled."""
+    return Network(unit.to_unit(network.points), network.edges, network.masses / unit.mass)
+
+
+def to_user(unit: UnitProblem, network: Network) -> Network:
+    """A rescaled network in the user's units, with the user's own terminals and sums of masses."""
+    terminals = len(unit.points)
+    points = np.vstack([unit.problem.points, unit.to_user(network.points[terminals:])])
+    masses = network.masses * unit.mass
+    for edge, mass in _forced_masses(network, unit.problem.masses).items():
+        masses[edge] = mass
+    # Far from the origin, a branch point may round onto its neighbour.
+    return tidied(Network(points, network.edges, masses), terminals)
+
+
+def tidied(
+    network: Network, terminals: int, weights: Floats | None = None, allowance: float = 0.0
+) -> Network:
+    """The same flow without needless branch points, and with every edge along its flow.
+
+    A branch point goes if it has fewer than three edges or lies on a neighbour.
+
+    Args:
+        network: Its masses may be negative or zero. Edges with zero are dropped.
+        terminals: How many of the first points must stay.
+        weights: The edges' prices per length. With them, a branch point also merges into a
+            neighbour if moving it there adds no more than `allowance` to the cost.
+        allowance: See `weights`.
+    """
+    places = network.points.tolist()
+    prices = np.zeros(len(network.edges)) if weights is None else weights
+    # For each node and neighbour: the mass that goes there, and the edge's price.
+    around: list[dict[int, tuple[float, float]]] = [{} for _ in places]
+
+    def connect(a: int, b: int, mass: float, price: float) -> None:
+        old_mass, old_price = around[a].pop(b, (0.0, 0.0))
+        around[b].pop(a, None)
+        mass, price = mass + old_mass, price + old_price
+        if a != b and mass != 0:
+            around[a][b], around[b][a] = (mass, price), (-mass, price)
+
+    def cost_at(node: int, place: int) -> float:
+        here = places[place]
+        return sum(p * math.dist(here, places[other]) for other, (_, p) in around[node].items())
+
+    for (a, b), mass, price in zip(
+        network.edges.tolist(), network.masses.tolist(), prices.tolist(), strict=True
+    ):
+        connect(a, b, mass, price)
+    # Fewest edges first, or a crowded node would be moved over and over.
+    pending = sorted((len(around[node]), node) for node in range(terminals, len(places)))
+    while pending:
+        entry = degree, node = heapq.heappop(pending)
+        if not degree or degree != len(around[node]) or pending[:1] == [entry]:
+            continue
+        gap, nearest = min((math.dist(places[node], places[k]), k) for k in around[node])
+        if (
+            degree < 3
+            or gap == 0
+            or (weights is not None and cost_at(node, nearest) <= cost_at(node, node) + allowance)
+        ):
+            moved, around[node] = around[node], {}
+            for other, (mass, price) in moved.items():
+                del around[other][node]
+                connect(nearest, other, mass, price)
+            for other in moved:
+                if other >= terminals:
+                    heapq.heappush(pending, (len(around[other]), other))
+
+    branches = [node for node in range(terminals, len(places)) if around[node]]
+    kept = [*range(terminals), *sorted(branches, key=places.__getitem__)]
+    index = {node: k for k, node in enumerate(kept)}
+    rows = sorted((index[a], index[b], m) for a in kept for b, (m, _) in around[a].items() if m > 0)
+    table = np.array(rows, dtype=float).reshape(-1, 3)
+    return Network(network.points[kept], table[:, :2].astype(np.int64), table[:, 2].copy())
+
+
+def checked(problem: Problem, points: ArrayLike, edges: ArrayLike) -> Network:
+    """A network of the user's own, once it is seen to solve the problem. It may have cycles.
+
+    Args:
+        problem: The problem, with point masses only.
+        points: Rows (x, y): the problem's sources, then its sinks, then any other points.
+        edges: Rows (from, to, mass), with indices into the points and positive masses.
+
+    Raises:
+        InputError: If the rows are malformed, a terminal has moved or mass is not conserved.
+    """
+    if len(problem.lines):
+        raise InputError("no finite network serves line sources or sinks: use point masses")
+    places, rows = (
+        _rows(points, "points", ("x", "y")),
+        _rows(edges, "edges", ("from", "to", "mass")),
+    )
+    terminals = problem.points
+    if len(places) < len(terminals):
+        raise InputError(
+            f"the network has {len(places)} points, but must begin with the problem's "
+            f"{len(terminals)} terminals: the sources, then the sinks"
+        )
+    for k in np.flatnonzero((places[: len(terminals)] != terminals).any(axis=1)):
+        raise InputError(
+            f"terminal {k} has moved: it is at {terminals[k].tolist()} in the problem and at "
+            f"{places[k].tolist()} in the network, which must list the sources, then the sinks"
+        )
+    ends, masses = rows[:, :2], rows[:, 2].copy()
+    for k, side in np.argwhere((ends != np.round(ends)) | (ends < 0) | (ends >= len(places))):
+        raise InputError(
+            f"edge {k} has the bad index {ends[k, side]:g}: the points are numbered "
+            f"0 to {len(places) - 1}"
+        )
+    for k in np.flatnonzero(masses <= 0):
+        raise InputError(f"edge {k} has mass {masses[k]:g}, but masses must be positive")
+    network = Network(places, ends.astype(np.int64), masses)
+    for k in np.flatnonzero(network.lengths == 0):
+        raise InputError(f"edge {k} has zero length: both ends are at the same place")
+
+    supply = np.pad(problem.masses, (0, len(places) - len(terminals)))
+    leaving, arriving = (np.bincount(end, masses, len(places)) for end in network.edges.T)
+    outflow = leaving - arriving
+    for k in np.flatnonzero(np.abs(outflow - supply) > MASS_TOLERANCE * problem.total_mass):
+        raise InputError(
+            f"the network leaks at point {k}: the net outflow there is {outflow[k]:.15g}, "
+            f"but must be {supply[k]:.15g}"
+        )
+    return network
+
+
+def _rows(values: ArrayLike, name: str, columns: tuple[str, ...]) -> Floats:
+    """A table of finite numbers with the given columns."""
+    form = f"the network's {name} must be rows of numbers ({', '.join(columns)})"
+    try:
+        table = np.array(values, dtype=float)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(form) from error
+    if table.size and table.shape[1:] != (len(columns),):
+        raise InputError(f"{form}, but have shape {table.shape}")
+    table = table.reshape(-1, len(columns))
+    for k in np.flatnonzero(~np.isfinite(table).all(axis=1)):
+        raise InputError(f"row {k} of the network's {name} is not finite: {table[k].tolist()}")
+    return table
+
+
+def _forced_masses(network: Network, supplies: Floats) -> dict[int, float]:
+    """The masses that conservation dictates, by edge: all of them in a forest.
+
+    Leaves are taken off lightest first, so that rounding error ends up where it matters least.
+    """
+    supply = np.pad(supplies, (0, len(network.points) - len(supplies))).tolist()
+    ends = network.edges.tolist()
+    incident: list[set[int]] = [set() for _ in supply]
+    for edge, (tail, head) in enumerate(ends):
+        incident[tail].add(edge)
+        incident[head].add(edge)
+    leaves = sorted((abs(supply[k]), k) for k in range(len(supply)) if len(incident[k]) == 1)
+    masses = {}
+    while leaves:
+        _, leaf = heapq.heappop(leaves)
+        if incident[leaf]:
+            edge = incident[leaf].pop()
+            other = sum(ends[edge]) - leaf
+            masses[edge] = supply[leaf] if leaf == ends[edge][0] else -supply[leaf]
+            supply[other] += supply[leaf]
+            incident[other].discard(edge)
+            if len(incident[other]) == 1:
+                heapq.heappush(leaves, (abs(supply[other]), other))
+    return masses

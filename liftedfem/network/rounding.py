@@ -1,0 +1,35 @@
+"""From a flow on a mesh to a network of straight edges."""
+
+import numpy as np
+
+from liftedfem.model.arrays import Floats
+from liftedfem.model.units import UnitProblem
+from liftedfem.network.graph import Network
+from liftedfem.network.tree import tree_of_flow
+from liftedfem.runtime.prices import price_table
+
+
+def round_flow(unit: UnitProblem, segments: Floats, masses: Floats) -> Network:
+    """The best network with the topology of a flow, once its cycles are cancelled.
+
+    Other topologies are not searched, but crowded nodes may come apart in their planar order. The
+    result does not depend on the order or the orientation of the segments.
+
+    Args:
+        unit: The problem.
+        segments: Tails and heads (k, 2, 2). Ends that meet, or lie on a terminal, are equal.
+        masses: The signed mass from each tail to its head.
+    """
+    terminals = len(unit.points)
+    ends = np.vstack([unit.points, np.reshape(segments, (-1, 2))])
+    order = np.lexsort(ends.T)
+    fresh = np.append(True, np.diff(ends[order], axis=0).any(axis=1))
+    # The sort is stable, so a terminal comes first among its copies and lends them its number.
+    firsts = order[fresh]
+    others = firsts >= terminals
+    numbers = np.where(others, terminals + np.cumsum(others) - 1, firsts)
+    nodes = np.empty(len(ends), dtype=np.int64)
+    nodes[order] = numbers[np.cumsum(fresh) - 1]
+    points = np.vstack([unit.points, ends[firsts[others]]])
+    flow = Network(points, nodes[terminals:].reshape(-1, 2), np.asarray(masses, dtype=float))
+    return tree_of_flow(unit, flow, price_table(unit.tau)).network(unit)

@@ -1,0 +1,235 @@
+"""Views with pyvista. All are collective, and only rank 0's plotter shows the lifted solution.
+
+Scenes are drawn at unit size, since graphics cards have too few digits for map coordinates.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from liftedfem.model.arrays import Bools, Floats, Ints
+from liftedfem.model.errors import InputError
+from liftedfem.model.units import UnitProblem
+from liftedfem.plot.renderer import require_renderer
+from liftedfem.plot.style import EDGE, SINK, SOURCE, headline, relative_widths
+from liftedfem.result import Result, served
+from liftedfem.runtime.ranks import on_root
+
+if TYPE_CHECKING:
+    import pyvista
+
+_HEIGHT = 0.45
+"""The drawn height of the total mass, relative to the domain's width."""
+
+_BAR = {
+    "position_x": 0.3,
+    "position_y": 0.02,
+    "width": 0.6,
+    "height": 0.06,
+    "fmt": "{:.3g}",
+    "title_font_size": 20,
+    "label_font_size": 16,
+    "n_labels": 2,
+}
+
+
+def view_network(result: Result, **options: Any) -> "pyvista.Plotter":
+    """The network as tubes, whose width and colour show the mass.
+
+    Args:
+        result: What to show.
+        options: For `pyvista.Plotter`, as in all views.
+
+    Raises:
+        NoRenderer: If pyvista cannot draw here, as in all views.
+    """
+    scene = _Scene(result, f"Network: {headline(result)}", options)
+    limits = (0, result.network.masses.max())
+    scene.add_network(0.014, scalars="mass", cmap="viridis_r", clim=limits, scalar_bar_args=_BAR)
+    return scene.from_above()
+
+
+def view_image(result: Result, *, periodic: bool = False, **options: Any) -> "pyvista.Plotter":
+    """The image u, which jumps across each edge of the network by the mass on it.
+
+    Args:
+        result: What to show.
+        periodic: Repeat the colours with the total mass as their period. That hides the cut from
+            a single interior source or sink, across which u jumps by that much.
+        options: For `pyvista.Plotter`.
+    """
+    from matplotlib import colormaps
+
+    image = _needed(result.lifted, "lifted solution").image()
+    scene = _Scene(result, "Image u" + ", in periodic colours" * periodic, options)
+    space = image.function_space
+    cells = space.dofmap.list[: space.mesh.topology.index_map(2).size_local]
+    grid = scene.joined(space.tabulate_dof_coordinates(), cells, {"u": image.x.array})
+    if grid.n_cells and periodic:
+        # Blending colours, not values, keeps a cell across the cut from showing a whole period.
+        grid["colour"] = colormaps["twilight"](grid["u"] / scene.unit.mass % 1)[:, :3]
+        scene.plotter.add_mesh(grid, scalars="colour", rgb=True, lighting=False)
+    elif grid.n_cells:
+        scene.plotter.add_mesh(grid, cmap="cividis", lighting=False, scalar_bar_args=_BAR)
+    return scene.from_above()
+
+
+def view_surface(result: Result, *, grid: bool = True, **options: Any) -> "pyvista.Plotter":
+    """The surface v = 1/2, which is the graph of u, in the lifted domain.
+
+    Args:
+        result: What to show.
+        grid: Whether to draw the prisms where they meet the surface and the domain's walls.
+        options: For `pyvista.Plotter`.
+    """
+    points, cells, fields = _needed(result.lifted, "lifted solution").wedges()
+    scene = _Scene(result, "Lifted surface v = 1/2", options)
+    prisms = scene.joined(points, cells, {"v": fields["v"], "s": points[:, 2]})
+    if not prisms.n_cells:
+        return scene.plotter
+    mass = scene.unit.mass
+    prisms.points[:, 2] = _HEIGHT * prisms["s"] / mass
+    surface = prisms.contour([0.5], scalars="v")
+    look = {"show_edges": grid, "edge_color": "#808080", "edge_opacity": 0.5, "ambient": 0.3}
+    span = np.round(np.divide(surface.get_data_range("s"), mass), 3) * mass + 0.0
+    colours = {"scalars": "s", "cmap": "cividis", "clim": span, "scalar_bar_args": _BAR}
+    scene.plotter.add_mesh(surface, **colours, **look)
+
+    # From the low side, and a little askew, no terrace hides the cliffs behind it.
+    heights = surface.points[:, 2] - surface.points[:, 2].mean()
+    downhill = -heights @ surface.points[:, :2]
+    angle = np.arctan2(downhill[1], downhill[0]) - 0.9
+    eye = np.array([np.cos(angle), np.sin(angle), 0.8])
+    if grid:
+        walls, facing = _walls(prisms, eye)
+        walls.cell_data["facing"] = facing.view(np.uint8)
+        # Columns beside a cut reach far beyond the image's values.
+        walls = walls.clip_scalar(scalars="s", value=(span[0] - mass / 500, span[1] + mass / 500))
+        far, near = (walls.extract_cells(walls["facing"] == side) for side in (0, 1))
+        scene.plotter.add_mesh(far, style="wireframe", color="#909090", lighting=False)
+        if (near := near.clip_scalar(scalars="v", value=0.5, invert=False)).n_cells:
+            scene.plotter.add_mesh(near, color="white", **look)
+    scene.plotter.view_vector(eye)
+    scene.plotter.camera.zoom(0.9)
+    return scene.plotter
+
+
+def view_tightness(result: Result, **options: Any) -> "pyvista.Plotter":
+    """The certificate's largest constraint ratio in each cell, under the network.
+
+    An optimal network runs only where the ratio of an exact certificate is 1.
+    """
+    certificate = _needed(result.certificate, "certificate")
+    scene = _Scene(result, "Where the certificate is tight", options)
+    grid = scene.grid(certificate.points, certificate.cells)
+    name = "largest constraint ratio"
+    grid.cell_data[name] = ratios = certificate.tightness(result.problem)
+    # Most of a domain is nearly tight, so the colours are spent near the top.
+    limits = (min(np.quantile(ratios, 0.05), 0.99), 1.0)
+    scene.plotter.add_mesh(grid, cmap="cividis", clim=limits, lighting=False, scalar_bar_args=_BAR)
+    scene.add_network(0.005, color=EDGE)
+    return scene.from_above()
+
+
+def _walls(
+    prisms: "pyvista.UnstructuredGrid", eye: Floats
+) -> tuple["pyvista.UnstructuredGrid", Bools]:
+    """The upright faces on the domain's boundary, and which of them face the viewer."""
+    from scipy.spatial import ConvexHull
+
+    # Faces with a hanging node, or between two ranks, have no twin and count as surface too.
+    faces = prisms.extract_surface(algorithm="dataset_surface")
+    centres = faces.cell_centers().points[:, :2]
+    depths, facing = np.full(len(centres), np.inf), np.zeros(len(centres), bool)
+    for *normal, offset in ConvexHull(faces.points[:, :2]).equations:
+        depth = -(centres @ normal + offset)
+        facing[depth < depths] = np.dot(normal, eye[:2]) > 0
+        depths = np.minimum(depths, depth)
+    outer = depths < 1e-7
+    return faces.extract_cells(outer), facing[outer]
+
+
+def _needed[T](part: T | None, what: str) -> T:
+    if part is None:
+        raise InputError(f"this result has no {what} to show")
+    return part
+
+
+class _Scene:
+    """A plotter with a title, and the map from the user's coordinates into it."""
+
+    def __init__(self, result: Result, title: str, options: dict[str, Any]) -> None:
+        _needed(result.network if len(result.network.edges) else None, "network")
+        on_root(result.comm, require_renderer)
+        import pyvista
+
+        self.result = result
+        self.unit = UnitProblem(result.problem)
+        self.plotter = pyvista.Plotter(**{"window_size": (900, 900), **options})
+        self.plotter.add_text(title, position="upper_edge", font_size=12, color="black")
+        self.plotter.set_background("white")
+
+    def place(self, points: Floats) -> Floats:
+        """Scene coordinates, on the floor."""
+        return np.column_stack([self.unit.to_unit(points[:, :2]), np.zeros(len(points))])
+
+    def grid(self, points: Floats, cells: Ints) -> "pyvista.UnstructuredGrid":
+        """Triangles or prisms."""
+        import pyvista
+
+        kind = pyvista.CellType.TRIANGLE if cells.shape[1] == 3 else pyvista.CellType.WEDGE
+        return pyvista.UnstructuredGrid({kind: cells.astype(np.int64)}, self.place(points))
+
+    def joined(
+        self, points: Floats, cells: Ints, fields: dict[str, Floats]
+    ) -> "pyvista.UnstructuredGrid":
+        """The ranks' shares as one grid on rank 0, and an empty grid elsewhere."""
+        import pyvista
+
+        comm, share = self.result.comm, (points, cells, fields)
+        shares = [share] if comm is None else comm.gather(share)
+        if not shares:
+            return pyvista.UnstructuredGrid()
+        starts = np.cumsum([0, *(len(points) for points, _, _ in shares)])
+        grid = self.grid(
+            np.vstack([points for points, _, _ in shares]),
+            np.vstack([share[1] + start for share, start in zip(shares, starts, strict=False)]),
+        )
+        for name in fields:
+            grid.point_data[name] = np.concatenate([share[2][name] for share in shares])
+        return grid
+
+    def add_network(self, radius: float, **look: Any) -> None:
+        """Tubes of the given largest radius."""
+        import pyvista
+
+        graph = self.result.network
+        lines = pyvista.line_segments_from_points(self.place(graph.points[graph.edges.ravel()]))
+        lines.cell_data["mass"] = graph.masses
+        lines.point_data["radius"] = radius * relative_widths(self.result).repeat(2)
+        self.plotter.add_mesh(lines.tube(scalars="radius", absolute=True), ambient=0.3, **look)
+
+    def from_above(self) -> "pyvista.Plotter":
+        """Add the terminals and their key, and look straight down."""
+        import pyvista
+
+        problem = served(self.result)
+        size = 0.022 * min(1.0, 20 / len(problem.points)) ** 0.3
+        key = []
+        for label, rows, colour, sides, face in (
+            ("source", problem.sources, SOURCE, 3, "triangle"),
+            ("sink", problem.sinks, SINK, 24, "circle"),
+        ):
+            for height, scale, paint in ((0.02, 1.3, "white"), (0.03, 1.0, colour)):
+                radius = scale * size * (1.3 if sides == 3 else 1)
+                shape = pyvista.Polygon(center=(0, 0, height), radius=radius, n_sides=sides)
+                marks = pyvista.PolyData(self.place(rows)).glyph(
+                    orient=False, scale=False, geom=shape
+                )
+                self.plotter.add_mesh(marks, color=paint, lighting=False)
+            key.append([label, colour, face])
+        self.plotter.add_legend(key, size=(0.16, 0.07), loc="lower left", bcolor="white")
+        self.plotter.enable_parallel_projection()
+        self.plotter.view_xy()
+        self.plotter.camera.zoom(0.92)
+        return self.plotter

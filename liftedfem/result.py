@@ -1,0 +1,132 @@
+"""What a solve returns: a network, its cost, and a bound that no network can beat."""
+
+from dataclasses import dataclass, field
+from decimal import ROUND_UP, Context
+from html import escape
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+from liftedfem.model.problem import Problem, Quantisation
+from liftedfem.network.graph import Network
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+    from matplotlib.axes import Axes
+
+    from liftedfem.bounds.certificate import Certificate
+    from liftedfem.lifting import LiftedSolution
+
+__all__ = ["Quantisation", "Result"]
+
+STATUSES = {
+    "gap_reached": "the requested gap is proven",
+    "stalled": "the requested gap was NOT reached, and more time would not help",
+    "time_limit": "the requested gap was NOT reached: time ran out",
+    "interrupted": "the run was stopped early, and this is the best result so far",
+}
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Result:
+    """The best network found, and how far from optimal it can be. All in the user's units.
+
+    Attributes:
+        problem: The problem, as cleaned.
+        network: The network. For line measures it is that of `quantisation`.
+        cost: Σ τ(mass) · length over the network's edges.
+        lower_bound: No network for the problem is cheaper.
+        bound_method: ``"calibration"``, ``"exact"`` or ``"transport"``.
+        status: ``"gap_reached"``, ``"stalled"``, ``"time_limit"`` or ``"interrupted"``. The
+            network and the bound are valid in each case.
+        lifted: The lifted solution, distributed over `comm`, or None if none was computed.
+        certificate: The calibration that proves the bound, or None for the other methods.
+        seconds: The time of each stage.
+        notes: Sentences that say what was balanced, skipped or not binary.
+        history: Rows (seconds, lower bound, upper bound).
+        quantisation: The point masses that stand in for line measures, or None.
+        comm: The ranks that share this result. None stands for one process without MPI.
+    """
+
+    problem: Problem
+    network: Network
+    cost: float
+    lower_bound: float
+    bound_method: str
+    status: str
+    lifted: "LiftedSolution | None" = None
+    certificate: "Certificate | None" = None
+    seconds: dict[str, float] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    history: list[tuple[float, float, float]] = field(default_factory=list)
+    quantisation: Quantisation | None = None
+    comm: "MPI.Intracomm | None" = None
+
+    def __post_init__(self) -> None:
+        self.notes = list(dict.fromkeys([*self.problem.notes, *self.notes]))
+
+    @property
+    def upper_bound(self) -> float:
+        """The cost, plus that of gathering line measures into their quantisation."""
+        return self.cost + (self.quantisation.gathering_cost if self.quantisation else 0.0)
+
+    @property
+    def gap(self) -> float:
+        """(upper bound − lower bound) / upper bound: the most that a better network could save."""
+        upper = self.upper_bound
+        return max(0.0, (upper - self.lower_bound) / upper) if upper else 0.0
+
+    def save(self, folder: str | PathLike[str], *, plot: bool = True) -> None:
+        """Write the result's files, and network.png unless `plot` is false. Collective.
+
+        An earlier result in the folder is replaced as a whole, or not at all.
+        """
+        from liftedfem.io.results import save
+
+        save(self, folder, plot=plot)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the network, on a new pyplot figure unless axes are given."""
+        from liftedfem.plot import network
+
+        return network(self, ax)
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{label:<12} {text}" for label, text in self._summary())
+
+    def _repr_html_(self) -> str:
+        rows = (
+            f'<tr><th style="text-align:left">{label}</th>'
+            f'<td style="text-align:left">{escape(text)}</td></tr>'
+            for label, text in self._summary()
+        )
+        return f"<table>{''.join(rows)}</table>"
+
+    def _summary(self) -> list[tuple[str, str]]:
+        terminals = len(served(self).points)
+        rows: list[tuple[str, Any]] = [("cost", f"{self.cost:.9g} ({self.problem.cost})")]
+        if self.quantisation:
+            gathered = f"with the line measures gathered into {terminals} points"
+            rows.append(("upper bound", f"{self.upper_bound:.9g} ({gathered})"))
+        return [
+            *rows,
+            ("lower bound", f"{self.lower_bound:.9g} ({self.bound_method})"),
+            ("gap", percent(self.gap)),
+            ("status", f"{self.status} ({STATUSES[self.status]})"),
+            (
+                "network",
+                f"terminals: {terminals}, branch points: {len(self.network.points) - terminals}, "
+                f"edges: {len(self.network.edges)}",
+            ),
+            *(("note", note) for note in self.notes),
+        ]
+
+
+def percent(gap: float) -> str:
+    """A gap for people to read, rounded up so that it claims no more than is proven."""
+    return f"{float(Context(3, ROUND_UP).create_decimal(f'{100 * gap:.12g}')):g} %"
+
+
+def served(result: Result) -> Problem:
+    """The problem whose terminals are the first points of the result's network."""
+    return result.quantisation.problem if result.quantisation else result.problem

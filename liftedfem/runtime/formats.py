@@ -1,0 +1,34 @@
+"""The files of a result folder, and the version of their formats."""
+
+from typing import Any
+
+from liftedfem.model.errors import InputError
+
+FORMAT = 1
+
+FILES = (
+    "certificate.npz",
+    "lifted.npz",
+    "lifted.vtkhdf",
+    "network.csv",
+    "network.geojson",
+    "network.png",
+    "bounds.png",
+    "view-network.png",
+    "view-image.png",
+    "view-surface.png",
+    "view-tightness.png",
+    "result.json",
+)
+"""All that belongs to one result, and goes when another takes its place."""
+
+
+def check_format(number: Any, what: object) -> None:
+    """Refuse a file that this version cannot read."""
+    if type(number) is not int or number < 1:
+        raise InputError(f"{what} has no valid format number")
+    if number > FORMAT:
+        raise InputError(
+            f"{what} has format {number}, but this version of liftedfem reads up to format "
+            f"{FORMAT}: install a newer one"
+        )

@@ -1,1 +1,0 @@
-"""Safe storage for any number of ranks: atomic files, shared arrays and checkpoints."""

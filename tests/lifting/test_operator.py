@@ -1,0 +1,139 @@
+"""The lifted space and its operator, on one rank here and on several through test_parallel.py."""
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+
+import liftedfem as lf
+from liftedfem.lifting.constraints import Constraints
+from liftedfem.lifting.fields import Fields
+from liftedfem.lifting.operator import assemble
+from liftedfem.lifting.space import Space
+from liftedfem.model.hull import cross
+
+COMM = MPI.COMM_WORLD
+LINES = {"line_sources": [(0, 0, 1, 0, 1)], "line_sinks": [(0, 1, 1, 1, 1)]}
+XS = [0.1, 0.3, 0.55, 0.9]
+POINTS = {
+    "sources": [
+        (x, 0, m) for x, m in zip([0, *XS[1:], 1], [0.1, 0.2, 0.3, 0.15, 0.25], strict=True)
+    ],
+    "sinks": [(x, 1, 0.25) for x in XS],
+    "domain": [(0, 0), (1, 0), (1, 1), (0, 1)],
+}
+
+
+def boundary_image(measures, points):
+    """u₀ on the unit square: the mass to the left on the bottom and the top."""
+    x, y = points.T
+    if measures is LINES:
+        return x
+    below, above = (np.array(measures[side]) for side in ("sources", "sinks"))
+    left = [(rows[:, 0] < x[:, None]) @ rows[:, 2] for rows in (below, above)]
+    return np.where(x > 1 - 1e-12, 1, np.where(y < 0.5, *left))
+
+
+def noise(points, *more):
+    """Numbers in [0, 1) that do not depend on how the nodes are distributed."""
+    return np.sin(points @ [127.1, 311.7] + 74.7 * sum(more)) * 43758.5 % 1
+
+
+def random_fields(measures, cost):
+    """Rough fields on a semi-regular grid with many hanging nodes."""
+    first = lf.lifting.start(lf.Problem(cost=cost, **measures), layers=8)._fields.space
+    points = first.base.triangulation.points[: len(first.columns)]
+    levels = np.arange(len(first.levels))
+    space = Space(first.base, first.levels, noise(points[:, None], levels) < 0.02)
+    v = noise(space.columns.spread(points), space.columns.lower)
+    duals = space.dual_columns
+    q = np.column_stack([noise(duals.spread(points), duals.lower, d) for d in (0.1, 0.2)]) - 0.5
+    assert COMM.allreduce(len(np.unique(space.columns.counts)), MPI.MAX) > 2
+    return Fields(space, v, q)
+
+
+def layer_by_layer(fields):
+    """v (nodes, layers) and φˣ (nodes, layers, 2) at all local nodes."""
+    space, pull = fields.space, fields.space.base.triangulation.halo.pull
+    return (
+        pull(values[columns.starts[:-1, None] + np.cumsum(columns.breaks, axis=1)[:, :-1] - 1])
+        for columns, values in ((space.columns, fields.v), (space.dual_columns, fields.phi))
+    )
+
+
+def pairing(fields):
+    """q·(Kv + f)."""
+    operator = assemble(fields.space)
+    v, force = operator.matrix.createVecs()
+    v.array[:] = fields.v
+    operator.matrix.mult(v, force)
+    return COMM.allreduce(fields.q.ravel() @ (force.array + operator.load.ravel()))
+
+
+@pytest.mark.parametrize("measures", [POINTS, LINES], ids=["points", "lines"])
+def test_the_operator_is_the_quadrature_of_the_pairing(measures):
+    fields = random_fields(measures, lf.Branched(0.5))
+    mesh, levels = fields.space.base.triangulation, fields.space.levels
+    v, phi = layer_by_layer(fields)
+
+    # Inside, φ·∇v is linear on each prism, so its value at the centre is its mean.
+    corners = mesh.points[mesh.cells]
+    sides = corners[:, 1:] - corners[:, :1]
+    gradients = np.linalg.solve(sides, v[mesh.cells[:, 1:]] - v[mesh.cells[:, :1]])
+    volumes = np.abs(cross(sides[:, 0], sides[:, 1]))[:, None] / 2 * np.diff(levels)
+    total = np.einsum("cl,cld,cdl", volumes, phi[mesh.cells].mean(axis=1), gradients)
+
+    # On the boundary, v jumps to the indicator of u₀ > s.
+    t = (np.arange(2000)[:, None] + 0.5) / 2000
+    for tail, head in mesh.boundary:
+        (dx, dy), start = mesh.points[head] - mesh.points[tail], mesh.points[tail]
+        image = boundary_image(measures, start + t * (dx, dy))
+        outside = ((image[:, None] - (levels[:-1] - levels[0])) / np.diff(levels)).clip(0, 1)
+        jump = outside - ((1 - t) * v[tail] + t * v[head])
+        normal = (1 - t) * (phi[tail] @ (dy, -dx)) + t * (phi[head] @ (dy, -dx))
+        total += (jump * normal).mean(axis=0) @ np.diff(levels)
+    assert pairing(fields) == pytest.approx(COMM.allreduce(total), abs=1e-6)
+
+
+def test_neighbours_are_at_most_one_bisection_apart():
+    space = random_fields(LINES, lf.Branched(0.5)).space
+    mesh, columns = space.base.triangulation, space.columns
+    widths = columns.widths[
+        columns.starts[:-1, None] + np.cumsum(columns.breaks, axis=1)[:, :-1] - 1
+    ]
+    assert set(widths.ravel().round(12)) <= {1 / 8, 1 / 4, 1 / 2, 1}
+    around = mesh.halo.pull(widths)[mesh.cells]
+    assert COMM.allreduce(
+        (around.max(axis=1) / around.min(axis=1)).max(), MPI.MAX
+    ) == pytest.approx(2)
+
+
+def test_a_coarse_partition_gives_no_discount():
+    fields = random_fields(POINTS, lf.Branched(0.5))
+    full = fields.repartitioned(np.ones_like(fields.space.columns.breaks))
+    rough = noise(full.v[:, None] * [1, 2], np.arange(len(full.v)) % 7)[:, None] * full.q
+    averaged = full.space.dual_columns.sample(
+        rough / full.space.columns.widths[:, None], fields.space.dual_columns
+    )
+    coarse = Fields(fields.space, fields.v, averaged * fields.space.dual_columns.widths[:, None])
+    assert pairing(coarse) == pytest.approx(pairing(Fields(full.space, full.v, rough)), abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    "cost", [lf.Branched(0.3), lf.UrbanPlanning(4, 0.2), lf.Steiner()], ids=str
+)
+def test_constraints_at_the_nodes_hold_between_breakpoints_and_inside_cells(cost):
+    fields = random_fields(POINTS, cost)
+    space, mesh = fields.space, fields.space.base.triangulation
+    constraints = Constraints(space.prices, space.dual_columns, np.ones(len(space.columns)))
+    constraints.ascend(fields.q, 5 * fields.q)
+    constraints.settle(fields.q, fields.q)
+    _, phi = layer_by_layer(fields)
+
+    rng = np.random.default_rng(0)
+    weights = np.vstack([np.eye(3), rng.dirichlet([0.3] * 3, 20)])
+    ends = np.vstack([space.levels[:2], np.sort(rng.uniform(*space.levels[[0, -1]], (200, 2)))])
+    overlaps = np.diff(space.levels.clip(ends[:, :1], ends[:, 1:]))
+    integrals = np.einsum("pk,ckld,rl->cprd", weights, phi[mesh.cells], overlaps, optimize=True)
+    ratios = np.linalg.norm(integrals, axis=3) * cost(1.0) / cost(ends[:, 1] - ends[:, 0])
+    assert COMM.allreduce(ratios.max(), MPI.MAX) == pytest.approx(1, abs=1e-9)
