@@ -16,6 +16,7 @@ class Control:
     Attributes:
         interrupted: Set by a signal handler, on any rank.
         reason: ``"interrupted"`` or ``"time_limit"`` once `expired` has said so.
+        cut: Whether the time limit, or a stage's share of it, has ended any work on this rank.
         seconds: The time of each stage so far.
     """
 
@@ -29,6 +30,7 @@ class Control:
         self.time_limit = math.inf if time_limit is None else time_limit
         self.interrupted = False
         self.reason: str | None = None
+        self.cut = False
         self.seconds: dict[str, float] = {}
         self._progress = progress
         self._start = time.monotonic()
@@ -72,7 +74,9 @@ class Control:
 
     def expired_here(self) -> bool:
         """Whether this rank wants to stop. For work that one rank does alone."""
-        return self.interrupted or self.elapsed >= self.time_limit
+        late = self.elapsed >= self.time_limit
+        self.cut |= late
+        return self.interrupted or late
 
     def expired(self) -> bool:
         """Whether any rank wants to stop. Collective."""

@@ -1,9 +1,10 @@
-"""Eight doubles as one value, so that a kernel treats eight cells or potentials at once.
+"""Eight numbers as one value, so that a kernel treats eight cells or potentials at once.
 
 LLVM does not vectorise loops whose rows are reached through index arrays. These values compile to
 its vector type directly, which it maps to whatever registers the processor has. They support
 ``+ - * /`` with one another and with numbers. `load` and `store` see a contiguous array as a
-sequence of such values, whatever its shape, and do not check bounds.
+sequence of such values, whatever its shape, and do not check bounds. A value has the precision of
+the array that it came from, single or double, and an operation that of its first such operand.
 """
 
 import operator
@@ -19,37 +20,47 @@ from numba.extending import intrinsic, models, overload, register_model
 from liftedfem.model.arrays import Floats
 
 WIDTH = 8
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_CACHE_LINE = 64
 _INDICES = ir.VectorType(ir.IntType(32), WIDTH)
 
 
 class _Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__("Lanes")
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Lanes({dtype})")
 
 
-_LANES = _Lanes()
-register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+def _vector_of(dtype: Any) -> Any:
+    return ir.VectorType(ir.DoubleType() if dtype == types.float64 else ir.FloatType(), WIDTH)
 
 
-def zeros(*shape: int) -> Floats:
+@register_model(_Lanes)
+def _model(manager: Any, kind: _Lanes) -> Any:
+    return models.PrimitiveModel(manager, kind, _vector_of(kind.dtype))
+
+
+def zeros(*shape: int, dtype: Any = np.float64) -> Floats:
     """An array that starts on a cache line, so that no value straddles two."""
-    size = int(np.prod(shape))
-    memory = np.zeros(size + WIDTH)
-    start = -memory.ctypes.data // 8 % WIDTH
+    size, per_line = int(np.prod(shape)), _CACHE_LINE // np.dtype(dtype).itemsize
+    memory = np.zeros(size + per_line, dtype)
+    start = -memory.ctypes.data // memory.itemsize % per_line
     return memory[start : start + size].reshape(shape)
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
     data = context.make_array(kind)(context, builder, array).data
-    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [index])
+    return builder.gep(builder.bitcast(data, _vector_of(kind.dtype).as_pointer()), [index])
 
 
-def _vector(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    if kind == _LANES:
-        return value
-    number = context.cast(builder, value, kind, types.float64)
-    first = builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0))
+def _vector(context: Any, builder: Any, kind: Any, value: Any, dtype: Any) -> Any:
+    """Lanes or a number, as lanes of that precision."""
+    vector = _vector_of(dtype)
+    if isinstance(kind, _Lanes):
+        if kind.dtype == dtype:
+            return value
+        return (builder.fpext if dtype == types.float64 else builder.fptrunc)(value, vector)
+    number = context.cast(builder, value, kind, dtype)
+    first = builder.insert_element(vector(None), number, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, _INDICES(None))
 
 
@@ -58,9 +69,9 @@ def load(_: Any, array: Any, index: Any) -> Any:
     """The value at that index."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, array, *args), align=8)
+        return builder.load(_address(context, builder, array, *args), align=4)
 
-    return _LANES(array, types.intp), emit
+    return _Lanes(array.dtype)(array, types.intp), emit
 
 
 @intrinsic
@@ -69,9 +80,45 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
         address = _address(context, builder, array, *args[:2])
-        builder.store(_vector(context, builder, value, args[2]), address, align=8)
+        builder.store(_vector(context, builder, value, args[2], array.dtype), address, align=4)
 
     return types.void(array, types.intp, value), emit
+
+
+@intrinsic
+def spread(_: Any, number: Any) -> Any:
+    """A floating-point number in all lanes."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return _vector(context, builder, number, args[0], number)
+
+    return _Lanes(number)(number), emit
+
+
+@intrinsic
+def total(_: Any, value: Any) -> Any:
+    """The sum of the lanes."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        sums = args[0]
+        for bit in (4, 2, 1):
+            partners = _INDICES([k ^ bit for k in range(WIDTH)])
+            sums = builder.fadd(sums, builder.shuffle_vector(sums, sums, partners))
+        return builder.extract_element(sums, ir.IntType(32)(0))
+
+    return value.dtype(value), emit
+
+
+@intrinsic
+def where_greater(_: Any, left: Any, right: Any, value: Any) -> Any:
+    """The value in the lanes where left > right, and zero in the others."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pairs = zip(signature.args, args, strict=True)
+        a, b, kept = (_vector(context, builder, *pair, left.dtype) for pair in pairs)
+        return builder.select(builder.fcmp_ordered(">", a, b), kept, kept.type(None))
+
+    return left(left, right, value), emit
 
 
 @intrinsic
@@ -81,7 +128,7 @@ def transpose(_: Any, source: Any, start: Any, target: Any, destination: Any) ->
     def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
         steps = [ir.IntType(32)(k) for k in range(WIDTH)]
         first = _address(context, builder, source, *args[:2])
-        rows = [builder.load(builder.gep(first, [step]), align=8) for step in steps]
+        rows = [builder.load(builder.gep(first, [step]), align=4) for step in steps]
         for bit in (1, 2, 4):
             low = _INDICES([k + WIDTH - bit if k & bit else k for k in range(WIDTH)])
             high = _INDICES([k + WIDTH if k & bit else k + bit for k in range(WIDTH)])
@@ -91,28 +138,32 @@ def transpose(_: Any, source: Any, start: Any, target: Any, destination: Any) ->
             ]
         first = _address(context, builder, target, *args[2:])
         for step, row in zip(steps, rows, strict=True):
-            builder.store(row, builder.gep(first, [step]), align=8)
+            builder.store(row, builder.gep(first, [step]), align=4)
 
     return types.void(source, types.intp, target, types.intp), emit
 
 
 def _operation(result: Any, build: Callable[[Any, Any, Any], Any]) -> Any:
-    """A function of two arguments, each of them lanes or a number."""
+    """A function of two arguments, each of them lanes or a number. None as result means lanes."""
 
     @intrinsic
     def operation(_: Any, left: Any, right: Any) -> Any:
+        lanes = left if isinstance(left, _Lanes) else right
+
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             pairs = zip(signature.args, args, strict=True)
-            return build(builder, *(_vector(context, builder, *pair) for pair in pairs))
+            vectors = (_vector(context, builder, *pair, lanes.dtype) for pair in pairs)
+            return build(builder, *vectors)
 
-        return result(left, right), emit
+        return (result or lanes)(left, right), emit
 
     return operation
 
 
 def _hypot(builder: Any, x: Any, y: Any) -> Any:
-    kind = ir.FunctionType(_VECTOR, [_VECTOR])
-    root = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f64")
+    kind = ir.FunctionType(x.type, [x.type])
+    name = f"llvm.sqrt.v{WIDTH}{x.type.element.intrinsic_name}"
+    root = cgutils.get_or_insert_function(builder.module, kind, name)
     return builder.call(root, [builder.fadd(builder.fmul(x, x), builder.fmul(y, y))])
 
 
@@ -121,17 +172,21 @@ def _any_greater(builder: Any, left: Any, right: Any) -> Any:
     return builder.icmp_unsigned("!=", mask, mask.type(0))
 
 
-hypot = _operation(_LANES, _hypot)
-maximum = _operation(_LANES, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
+hypot = _operation(None, _hypot)
+maximum = _operation(None, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
 any_greater = _operation(types.boolean, _any_greater)
 
 
 def _define(symbol: Any, instruction: str) -> None:
-    operation = _operation(_LANES, lambda builder, x, y: getattr(builder, instruction)(x, y))
+    operation = _operation(
+        None, lambda builder, x, y: getattr(builder, instruction)(x, y, flags=("contract",))
+    )
 
     @overload(symbol)
     def _(left, right):  # type: ignore[no-untyped-def]
-        return (lambda left, right: operation(left, right)) if _LANES in (left, right) else None
+        if isinstance(left, _Lanes) or isinstance(right, _Lanes):
+            return lambda left, right: operation(left, right)
+        return None
 
 
 _define(operator.add, "fadd")
