@@ -14,6 +14,7 @@ from liftedfem.lifting.datum import Datum
 from liftedfem.mesh import Halo, Triangulation
 from liftedfem.mesh.triangulation import linear_element
 from liftedfem.model.arrays import Bools, Floats, Ints
+from liftedfem.runtime.forms import jit_options
 
 
 @cache
@@ -22,10 +23,11 @@ def _forms() -> list[Any]:
     space = ufl.FunctionSpace(ufl.Mesh(linear_element(2)), linear_element())
     trial, test = ufl.TrialFunction(space), ufl.TestFunction(space)
     options = {"scalar_type": np.float64}
-    return [
-        dolfinx.fem.compile_form(MPI.COMM_SELF, trial * test.dx(d) * ufl.dx, options)
-        for d in range(2)
-    ]
+    with jit_options() as jit:
+        return [
+            dolfinx.fem.compile_form(MPI.COMM_SELF, trial * test.dx(d) * ufl.dx, options, jit)
+            for d in range(2)
+        ]
 
 
 class Patches:

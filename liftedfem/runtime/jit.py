@@ -1,33 +1,188 @@
-"""The compiler settings that all kernels share."""
+"""The compiler settings that all kernels share, and the cache of their machine code.
 
-from collections.abc import Callable
+A kernel's machine code contains the kernels that it calls and the constants that it reads, but
+numba's own cache watches the kernel's file alone. Here the key covers the text of every source
+file that the kernel reaches and the value of every constant. It holds no path and no time, so
+several installations can share one cache.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import sys
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numba
-from numba.core import caching, runtime
+import numpy as np
+from numba.core import caching, compiler, runtime, serialize
+
+from liftedfem.runtime.caches import first_writable, user_cache
 
 # Everything that lets loops vectorise, but not the assumption that no value is infinite.
 _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
 
+_KEEP_SECONDS = 30 * 86400
+"""The age at which the code of another version of a kernel is deleted."""
 
-class _LeanCache(caching.FunctionCache):
-    """Loads machine code without first importing the whole compiler, which takes half a second."""
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            runtime.rtsys.initialize(target_context)
-            return self._load_overload(sig, target_context)
-        except (AttributeError, OSError):
-            return super().load_overload(sig, target_context)
+_digests: dict[str, str] = {}
+"""Of each module's text as it was imported. The file may have changed since."""
 
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile on first use, on one thread, and keep the machine code on disk."""
+    _note_sources(function)
     compiled = numba.njit(error_model="numpy", fastmath=_FAST_MATH)(function)
-    compiled._cache = _LeanCache(function)
+    compiled._cache = _Cache(function)
     return compiled
 
 
 def inlined[F: Callable[..., Any]](function: F) -> F:
     """For a kernel's helper, whose call would cost more than its body."""
+    _note_sources(function)
     return numba.njit(error_model="numpy", fastmath=_FAST_MATH, inline="always")(function)
+
+
+class _Cache(caching.NullCache):
+    """One file for each version and signature of a kernel, and no index for ranks to race on."""
+
+    def __init__(self, function: Any) -> None:
+        self._function = function
+        self._name = f"{function.__module__}.{function.__name__}"
+
+    @functools.cached_property
+    def _version(self) -> str:
+        return _digest(sorted({_digests[__name__], *_ingredients(self._function, set())}))
+
+    def _file(self, signature: Any, codegen: Any) -> str:
+        tools = (numba.__version__, np.__version__, sys.version_info[:2], codegen.magic_tuple())
+        switches = (numba.config.BOUNDSCHECK, int(numba.config.OPT), numba.config.DEBUGINFO_DEFAULT)
+        types = _type_name(getattr(signature, "args", signature))
+        return f"{self._name}-{self._version}-{_digest((types, tools, switches))}.nbc"
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        name = self._file(sig, target_context.codegen())
+        for folder in _readable_folders():
+            try:
+                payload = pickle.loads((folder / name).read_bytes())
+            except Exception:  # Missing or damaged: the kernel is compiled again.
+                continue
+            # Numba would import its whole compiler here, which takes half a second.
+            runtime.rtsys.initialize(target_context)
+            return compiler.CompileResult._rebuild(target_context, *payload)
+        return None
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        if cres.library.has_dynamic_globals:  # The code holds addresses of this process.
+            return
+        # A full disk costs the next run a compilation, and must not cost this one its result.
+        with contextlib.suppress(OSError):
+            folder = first_writable(_folders(), "kernels")
+            draft = folder / f"{self._name}-{uuid.uuid4().hex}.draft"
+            draft.write_bytes(serialize.dumps(cres._reduce()))
+            draft.replace(folder / self._file(sig, cres.codegen))
+            for other in folder.glob(f"{self._name}-*"):
+                age = time.time() - other.stat().st_mtime
+                if self._version not in other.name and age > _KEEP_SECONDS:
+                    other.unlink()
+
+
+def _folders() -> list[Path]:
+    if numba.config.CACHE_DIR:
+        return [Path(numba.config.CACHE_DIR, "liftedfem")]
+    return [Path(__file__).parents[1] / "__pycache__" / "kernels", user_cache() / "kernels"]
+
+
+def _readable_folders() -> Iterator[Path]:
+    yield from _folders()
+    if not any(os.access(folder, os.W_OK) for folder in _folders()):
+        with contextlib.suppress(OSError):
+            yield first_writable(_folders(), "kernels")
+
+
+def _ingredients(function: Any, seen: set[int]) -> Iterator[str]:
+    """The digests of the files, and the values of the constants, that a function reaches."""
+    if id(function) in seen:
+        return
+    seen.add(id(function))
+    yield _source_digest(function.__module__)
+    names = set(_names(function.__code__))
+    used = {name: function.__globals__[name] for name in names & function.__globals__.keys()}
+    cells = [cell.cell_contents for cell in function.__closure__ or ()]
+    used |= dict(zip(function.__code__.co_freevars, cells, strict=True))
+    used |= {f"default {k}": value for k, value in enumerate(function.__defaults__ or ())}
+    pending = list(used.items())
+    while pending:
+        name, value = pending.pop()
+        label = f"{function.__module__}.{function.__qualname__}: {name}"
+        if isinstance(value, ModuleType):
+            if _is_ours(value.__name__, function):
+                members = names & vars(value).keys() - {name.rpartition(".")[2]}
+                pending += [(f"{name}.{member}", vars(value)[member]) for member in members]
+        elif isinstance(value, tuple):
+            pending += [(f"{name}[{k}]", item) for k, item in enumerate(value)]
+        elif isinstance(value, np.ndarray):
+            yield f"{label} = {_digest((value.dtype, value.shape, value.tobytes()))}"
+        elif hasattr(value, "py_func"):
+            yield f"{label} = {value.__module__}.{value.__qualname__}"
+            yield from _ingredients(value.py_func, seen)
+        elif callable(value) and _is_ours(getattr(value, "__module__", ""), function):
+            # An intrinsic, an overload or a type: any function of its file may implement it.
+            yield _source_digest(value.__module__)
+            for member in vars(sys.modules[value.__module__]).values():
+                member = getattr(member, "__wrapped__", member)
+                if isinstance(member, FunctionType) and member.__module__ == value.__module__:
+                    yield from _ingredients(member, seen)
+        elif isinstance(value, int | float | complex | str | np.generic | np.dtype | type | None):
+            yield f"{label} = {value!r}"
+
+
+def _names(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for inner in code.co_consts:
+        if isinstance(inner, CodeType):
+            yield from _names(inner)
+
+
+def _is_ours(module: str | None, function: Any) -> bool:
+    package = (module or "").partition(".")[0]
+    return package in ("liftedfem", function.__module__.partition(".")[0])
+
+
+def _note_sources(function: Any) -> None:
+    _digests.pop(function.__module__, None)  # The module may be being reloaded.
+    _source_digest(function.__module__)
+    for value in list(function.__globals__.values()):
+        if callable(value) and _is_ours(getattr(value, "__module__", ""), function):
+            _source_digest(value.__module__)
+
+
+def _source_digest(module: str) -> str:
+    if module not in _digests:
+        try:
+            _digests[module] = _digest(Path(sys.modules[module].__file__ or "").read_bytes())
+        except (AttributeError, KeyError, OSError):  # Without a source nothing can be reused.
+            _digests[module] = uuid.uuid4().hex
+    return _digests[module]
+
+
+def _type_name(kind: Any) -> str:
+    """Numba's name for a type, with the names of the fields of named tuples."""
+    if isinstance(kind, tuple | list | numba.types.BaseTuple):
+        label = "" if isinstance(kind, tuple | list) else str(kind)
+        return f"{label}{getattr(kind, 'fields', '')}({', '.join(map(_type_name, kind))})"
+    return str(kind)
+
+
+def _digest(value: object) -> str:
+    data = value if isinstance(value, bytes) else repr(value).encode()
+    return hashlib.sha256(data).hexdigest()[:20]
+
+
+_source_digest(__name__)

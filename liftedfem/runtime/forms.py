@@ -1,0 +1,31 @@
+"""A cache for FFCx that survives a killed compilation, a slow compiler and a read-only home."""
+
+import contextlib
+import fcntl
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from liftedfem.runtime.caches import first_writable, user_cache
+
+
+@contextlib.contextmanager
+def jit_options() -> Iterator[dict[str, Any]]:
+    """DOLFINx's `jit_options`, for compiling on `MPI.COMM_SELF` inside the block.
+
+    FFCx takes a C file without a finished module for another process's work, waits ten seconds
+    for it and gives up, in every later run too. Here processes take turns under a lock that the
+    system frees when its holder dies. So whatever the holder finds unfinished is abandoned.
+    """
+    folder = first_writable([user_cache() / "forms"], "forms")
+    with contextlib.ExitStack() as stack:
+        try:
+            fcntl.flock(stack.enter_context((folder / "lock").open("a")), fcntl.LOCK_EX)
+            for source in folder.glob("*.c"):
+                if not source.with_suffix(".c.cached").exists():
+                    for leftover in folder.glob(f"{source.stem}.*"):
+                        leftover.unlink()
+        except OSError:  # Some cluster file systems have no locks.
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="liftedfem-")))
+        yield {"cache_dir": folder}

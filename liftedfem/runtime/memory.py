@@ -1,0 +1,68 @@
+"""How much memory a run may use: the machine's, or less in a container or a batch job."""
+
+import contextlib
+import os
+from pathlib import Path
+
+from liftedfem.runtime.ranks import Comm
+
+_LIMIT_FILES = {"cgroup2": "memory.max", "cgroup": "memory.limit_in_bytes"}
+
+
+def available_bytes(comm: Comm = None) -> int:
+    """The memory for each rank, where the ranks on a machine share it equally. Collective.
+
+    All ranks get the same figure, the least of any, so that they all decide alike.
+    """
+    limit, group = _limit()
+    if comm is None or comm.size == 1:
+        return limit
+    from mpi4py import MPI
+
+    ranks = comm.allgather((MPI.Get_processor_name(), group, limit, _physical_bytes()))
+    machines = [machine for machine, *_ in ranks]
+    groups = [(machine, group) for machine, group, *_ in ranks]
+    on_machine = {machine: machines.count(machine) for machine in set(machines)}
+    in_group = {key: groups.count(key) for key in set(groups)}
+    return min(
+        min(limit // in_group[machine, group], physical // on_machine[machine])
+        for machine, group, limit, physical in ranks
+    )
+
+
+def _physical_bytes() -> int:
+    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+
+
+def _limit(process: Path = Path("/proc/self")) -> tuple[int, str]:
+    """The tightest limit on this process, and the control group that sets it, if one does."""
+    limits = [(_physical_bytes(), "")]
+    for file in _limit_files(process):
+        with contextlib.suppress(OSError, ValueError):  # "max" stands for no limit.
+            limits.append((int(file.read_text()), str(file.parent)))
+    return min(limits)
+
+
+def _limit_files(process: Path) -> list[Path]:
+    """The files with the limits of this process's control group and of those above it."""
+    try:
+        memberships = (process / "cgroup").read_text().splitlines()
+        mounts = (process / "mountinfo").read_text().splitlines()
+    except (OSError, ValueError):
+        return []
+    groups = {}
+    for line in memberships:
+        _, controllers, group = line.split(":", 2)
+        if not controllers or "memory" in controllers.split(","):
+            groups["cgroup" if controllers else "cgroup2"] = Path(group)
+    files = []
+    for line in mounts:
+        mount, _, system = line.partition(" - ")
+        kind = system.partition(" ")[0]
+        if kind in groups:
+            root, place = mount.split()[3:5]
+            # A container may see its own group as the root of the mount.
+            inside = groups[kind].is_relative_to(root)
+            below = groups[kind].relative_to(root) if inside else Path()
+            files += [Path(place, step, _LIMIT_FILES[kind]) for step in (below, *below.parents)]
+    return files

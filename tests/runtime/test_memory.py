@@ -1,0 +1,38 @@
+"""The limits of control groups, read from file trees laid out as the kernel's."""
+
+import pytest
+
+from liftedfem.runtime import memory
+
+MB = 2**20
+
+
+@pytest.mark.parametrize(
+    ("membership", "root", "system", "files", "expected"),
+    [
+        ("0::/", "/", "cgroup2 cgroup2 rw", {"memory.max": 64 * MB}, 64 * MB),
+        (
+            "0::/job/step/task",
+            "/",
+            "cgroup2 cgroup2 rw",
+            {"job/memory.max": 32 * MB, "job/step/memory.max": "max", "other/memory.max": MB},
+            32 * MB,
+        ),
+        (
+            "5:cpu:/elsewhere\n4:memory:/docker/abc",
+            "/docker/abc",
+            "cgroup cgroup rw,memory",
+            {"memory.limit_in_bytes": 48 * MB},
+            48 * MB,
+        ),
+        ("4:memory:/", "/", "cgroup cgroup rw,memory", {"memory.limit_in_bytes": 2**63}, None),
+        ("0::/", "/", "cgroup2 cgroup2 rw", {}, None),
+    ],
+)
+def test_the_tightest_limit_counts(tmp_path, membership, root, system, files, expected):
+    (tmp_path / "cgroup").write_text(membership + "\n")
+    (tmp_path / "mountinfo").write_text(f"30 25 0:26 {root} {tmp_path}/fs rw - {system}\n")
+    for name, limit in files.items():
+        (tmp_path / "fs" / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / "fs" / name).write_text(f"{limit}\n")
+    assert memory._limit(tmp_path)[0] == (expected or memory._physical_bytes())
