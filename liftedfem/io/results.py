@@ -59,7 +59,7 @@ def save(result: Result, path: str | PathLike[str], *, plot: bool) -> None:
                 )
         # The numbers are safe before anything is drawn.
         if plot:
-            from liftedfem.plot.raster import write_network
+            from liftedfem.plot.charts import write_network
 
             with replacing_file(folder / "network.png") as draft:
                 write_network(draft, result)

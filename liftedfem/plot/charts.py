@@ -1,5 +1,6 @@
 """Plane pictures, with matplotlib. They need no screen and no renderer."""
 
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FIGURE: dict[str, Any] = {"figsize": (6.4, 6.0), "layout": "constrained"}
+_FRAME = (0.14, 0.14, 0.82, 0.76)
+"""The axes of network.png: left, bottom, width and height, as shares of the picture."""
 
 
 def network(result: Result, ax: "Axes | None" = None) -> "Axes":
@@ -82,6 +85,18 @@ def bounds(result: Result, ax: "Axes | None" = None) -> "Axes":
     ax.ticklabel_format(useOffset=False)
     ax.legend(loc="best")
     return ax
+
+
+def write_network(path: Path, result: Result) -> None:
+    """Draw the network into a PNG file, without pyplot and its windows."""
+    from matplotlib.figure import Figure
+
+    # Every run draws this picture, and fixed margins spare it the layout's trial drawing.
+    figure = Figure(figsize=_FIGURE["figsize"])
+    network(result, figure.add_axes(_FRAME))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # A name in a script the font lacks.
+        figure.savefig(path, format="png", dpi=144, pil_kwargs={"compress_level": 1})
 
 
 def write_bounds(path: Path, result: Result) -> None:

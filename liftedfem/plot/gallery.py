@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
-from liftedfem.plot import charts, raster, views
+from liftedfem.plot import charts, views
 from liftedfem.plot.renderer import NoRenderer
 from liftedfem.result import Result
 from liftedfem.runtime.atomic import replacing_file
@@ -22,7 +22,7 @@ def draw_all(result: Result, folder: Path, warn: Callable[[str], None]) -> Itera
         on_root(result.comm, work)
         return folder / name
 
-    yield store("network.png", partial(raster.write_network, result=result))
+    yield store("network.png", partial(charts.write_network, result=result))
     yield store("bounds.png", partial(charts.write_bounds, result=result))
 
     wanted: list[Callable] = [views.view_network] if len(result.network.edges) else []

@@ -1,4 +1,4 @@
-"""What the picture of a network shows, whatever then paints it. Sizes are in points."""
+"""What the picture of a network shows. Sizes are in points."""
 
 from typing import Literal, NamedTuple
 

@@ -27,7 +27,7 @@ def drawing():
 
 def painted(path, colour):
     """The rows and the columns of the pixels of one colour, above the legend."""
-    pixels = np.asarray(Image.open(path))
+    pixels = np.asarray(Image.open(path).convert("RGB"))
     return np.nonzero((pixels[: 9 * len(pixels) // 10] == ImageColor.getrgb(colour)).all(axis=2))
 
 
