@@ -3,6 +3,15 @@
 import numpy as np
 
 from liftedfem.model.arrays import Floats, Ints
+from liftedfem.verify.ground_noding import ON_BOUNDARY, tolerance
+
+
+def boundary_tolerance(points: Floats) -> float:
+    """How near a boundary a terminal must be to lie on it, in a figure that spans these points.
+
+    Far from the origin, coordinates have fewer digits left, and the tolerance grows.
+    """
+    return tolerance(ON_BOUNDARY, float(np.ptp(points, axis=0).max()), points)
 
 
 def cross(a: Floats, b: Floats) -> Floats:
@@ -41,6 +50,13 @@ def locate(polygon: Floats, points: Floats) -> tuple[Floats, Floats]:
         The arc length of that place from the first corner, and the depth: the distance to it,
         negative outside the polygon.
     """
+    # In blocks, since every pair of a point and a side needs memory.
+    blocks = np.array_split(points, 1 + len(points) * len(polygon) // 2**20)
+    arcs, depths = np.hstack([_locate_block(polygon, block) for block in blocks])
+    return arcs, depths
+
+
+def _locate_block(polygon: Floats, points: Floats) -> tuple[Floats, Floats]:
     sides = np.roll(polygon, -1, axis=0) - polygon
     lengths = side_lengths(polygon)
     offsets = points[:, None] - polygon
@@ -58,3 +74,11 @@ def point_at(polygon: Floats, arcs: Floats) -> Floats:
     knots = np.concatenate([[0], np.cumsum(side_lengths(polygon))])
     closed = np.vstack([polygon, polygon[:1]])
     return np.column_stack([np.interp(arcs, knots, closed[:, d]) for d in range(2)])
+
+
+def is_flat(polygon: Floats) -> bool:
+    """Whether a convex polygon is all boundary."""
+    if len(polygon) < 3:
+        return True
+    depth = locate(polygon, polygon.mean(axis=0, keepdims=True))[1][0]
+    return bool(depth <= boundary_tolerance(polygon))

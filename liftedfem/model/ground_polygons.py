@@ -1,0 +1,124 @@
+"""From polygons as users have them to simple rings, or to an error that names the polygon."""
+
+import math
+import numbers
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from liftedfem.model.arrays import Floats
+from liftedfem.model.cleaning import as_rows, check_count
+from liftedfem.model.errors import InputError
+from liftedfem.model.hull import (
+    boundary_tolerance,
+    convex_hull,
+    cross,
+    is_flat,
+    locate,
+    side_lengths,
+)
+from liftedfem.verify.ground_noding import MOST_CORNERS
+
+WEIGHT_RANGE = 1e12
+"""Weights lie between this and its inverse."""
+
+
+def checked_outline(domain: Any) -> tuple[Floats, bool]:
+    """A domain's corners counter-clockwise, and whether it is convex."""
+    given = _corners(domain, "the domain")
+    check_count(len(given), "corners in the domain")
+    hull = given[convex_hull(given)]
+    if is_flat(hull):
+        raise InputError("the domain has no area: it needs three corners that are not on one line")
+    slack = boundary_tolerance(hull)
+    in_order = side_lengths(given).sum() <= side_lengths(hull).sum() + len(given) * slack
+    if in_order and locate(hull, given)[1].max() <= slack:
+        return hull, True
+    return _ring(given, "the domain"), False
+
+
+def checked_obstacles(obstacles: Any) -> list[Floats]:
+    """The obstacles' corners, counter-clockwise."""
+    entries = _entries(obstacles, "obstacles must be a list of polygons, each of rows (x, y)")
+    if entries and np.ndim(entries[0][:1] if isinstance(entries[0], list | tuple) else 0) == 1:
+        raise InputError("obstacles must be a list of polygons: put a single one in a list too")
+    return _rings(entries, "obstacle")
+
+
+def checked_regions(regions: Any) -> list[dict[str, Any]]:
+    """The regions, each with its corners counter-clockwise and its weight as a float."""
+    form = '{"polygon": rows (x, y), "weight": a number}'
+    entries = _entries(regions, f"regions must be a list of entries {form}")
+    for number, entry in enumerate(entries, start=1):
+        if not isinstance(entry, Mapping) or set(entry) != {"polygon", "weight"}:
+            given = list(entry) if isinstance(entry, Mapping) else entry
+            raise InputError(f"region {number} must be {form}, not {given!r:.60}")
+    weights = [checked_weight(x["weight"], f"region {k + 1}") for k, x in enumerate(entries)]
+    rings = _rings([entry["polygon"] for entry in entries], "region")
+    return [{"polygon": r, "weight": w} for r, w in zip(rings, weights, strict=True)]
+
+
+def checked_weight(weight: Any, what: str) -> float:
+    """A weight as a float, if it is positive and finite."""
+    if not isinstance(weight, numbers.Real) or isinstance(weight, bool):
+        raise InputError(f"the weight of {what} must be a number, not {weight!r:.40}")
+    if not 0 < weight < math.inf:  # type: ignore[operator]
+        advice = ": make it an obstacle" if weight == math.inf else ""
+        raise InputError(f"the weight of {what} must be positive and finite, not {weight}{advice}")
+    if not 1 / WEIGHT_RANGE <= weight <= WEIGHT_RANGE:  # type: ignore[operator]
+        raise InputError(
+            f"the weight of {what} is beyond the limits of {1 / WEIGHT_RANGE:g} and {WEIGHT_RANGE:g}"
+        )
+    return float(weight)
+
+
+def place_name(point: Floats) -> str:
+    """A position as messages give it."""
+    return "({:.12g}, {:.12g})".format(*point)
+
+
+def _entries(given: Any, expected: str) -> list[Any]:
+    if given is None:
+        return []
+    if isinstance(given, str | bytes | Mapping) or not isinstance(given, Iterable):
+        raise InputError(f"{expected}, not {given!r:.60}")
+    return list(given)
+
+
+def _corners(polygon: Any, what: str) -> Floats:
+    """The rows of a polygon, which may be a shapely one."""
+    if hasattr(polygon, "exterior"):
+        if len(polygon.interiors):
+            raise InputError(f"{what} has a hole: give polygons without holes")
+        polygon = np.array(polygon.exterior.coords)[:, :2]
+    return as_rows(polygon, f"the corners of {what}", ("x", "y"))
+
+
+def _rings(polygons: list[Any], kind: str) -> list[Floats]:
+    rings, total = [], 0
+    for number, polygon in enumerate(polygons, start=1):
+        corners = _corners(polygon, f"{kind} {number}")
+        check_count(len(corners), f"corners in {kind} {number}")
+        rings.append(_ring(corners, f"{kind} {number}"))
+        if (total := total + len(rings[-1])) > MOST_CORNERS:
+            raise InputError(f"the {kind}s have more corners than the limit of {MOST_CORNERS:,}")
+    return rings
+
+
+def _ring(corners: Floats, what: str) -> Floats:
+    """The corners counter-clockwise and without repeats, if they make a simple polygon."""
+    import shapely
+
+    following = np.concatenate([corners[1:], corners[:1]])
+    ring = corners[(corners != following).any(axis=1)]
+    if len(ring) < 3 or not cross(ring[1] - ring[0], ring - ring[0]).any():
+        raise InputError(f"{what} has no area: it needs three corners that are not on one line")
+    outline = shapely.linearrings(ring)
+    if not shapely.is_simple(outline):
+        reason = shapely.is_valid_reason(shapely.polygons(outline))
+        found = re.search(r"\[(\S+) (\S+)\]", reason)
+        where = f" at {place_name(np.array(found.groups(), float))}" if found else ""
+        raise InputError(f"{what} crosses itself, or touches itself,{where}".rstrip(","))
+    return ring if shapely.is_ccw(outline) else ring[::-1].copy()
