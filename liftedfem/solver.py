@@ -56,13 +56,13 @@ def solve(
     Raises:
         InputError: If an argument is not valid, or the checkpoint is another problem's.
     """
+    if domain is not None and isinstance(problem, Problem):
+        problem = problem.with_domain(domain)
     control = _control(problem, gap, time_limit, progress, comm)
     if resolution is not None:
         checked_number(resolution, "the resolution", 1, MOST_RESOLUTION, whole=True)
     if resume and checkpoint is None:
         raise InputError("resume needs the folder to resume from, as checkpoint=")
-    if domain is not None:
-        problem = problem.with_domain(domain)
     store = None if checkpoint is None else Checkpoint(checkpoint, problem, comm)
 
     with control.catching_signals():
@@ -135,6 +135,8 @@ def _control(
         raise InputError(f"expected a liftedfem.Problem, not {problem!r:.60}")
     if len(set(comm.allgather(fingerprint(problem, problem.cost(problem.total_mass / 3))))) > 1:
         raise InputError("the ranks have different problems: is a random generator unseeded?")
+    if not problem.ground.plain or problem.supply != "exact":
+        raise NotImplementedError("obstacles, weights and capacities cannot be solved yet")
     checked_number(gap, "the gap", 1e-12, 1)
     if time_limit is not None:
         checked_number(time_limit, "the time limit", 0)

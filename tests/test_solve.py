@@ -136,10 +136,7 @@ def test_ranks_must_agree():
         lf.solve(examples.one_to_two(), lifted=own)
 
 
-def test_a_mesh_that_is_not_convex_or_too_small_is_refused():
-    dart = mesh_of([(0, 0), (0.5, 0.2), (1, 0), (0.5, 1)], [(0, 1, 3), (1, 2, 3)])
-    with pytest.raises(lf.InputError, match=r"not convex.*\(0.5, 0.2\)"):
-        lf.solve(examples.one_to_two(), domain=dart)
+def test_a_mesh_that_is_too_small_is_refused():
     with pytest.raises(lf.InputError, match="outside the domain"):
         lf.solve(examples.one_to_two(), domain=mesh_of(SQUARE, [(0, 1, 2)]))
 

@@ -27,6 +27,7 @@ _MEASURES = {
     "line_sinks": LINE_COLUMNS,
 }
 _ROWS = {**_MEASURES, "points": ("x", "y"), "domain": ("x", "y")}
+_FORMAT_2_KEYS = ("obstacles", "regions", "supply", "crs")
 
 
 def parse(text: str, language: str) -> dict[str, Any]:
@@ -56,10 +57,14 @@ def parse(text: str, language: str) -> dict[str, Any]:
 
 def problem_from(document: dict[str, Any], cost: Cost | None = None) -> Problem:
     """The problem that a document states. `cost` overrides the document's."""
-    _check_keys(document, ["cost", *_ROWS, "names", "format"], "")
+    _check_keys(document, ["cost", *_ROWS, *_FORMAT_2_KEYS, "names", "format"], "")
     check_format(document.get("format", 1), "the problem")
     given = {key: value for key, value in document.items() if value is not None}
-    fields: dict[str, Any] = {key: _rows(given[key], key) for key in _ROWS if key in given}
+    fields: dict[str, Any] = {
+        key: _rows(given[key], key, _ROWS[key]) for key in _ROWS if key in given
+    }
+    fields |= {key: given[key] for key in _FORMAT_2_KEYS if key in given}
+    _check_polygons(given)
     if "names" in given:
         names = fields["names"] = given["names"]
         if not isinstance(names, list) or not all(type(name) in (str, int) for name in names):
@@ -89,9 +94,20 @@ def problem_document(problem: Problem, cost: Cost) -> dict[str, Any]:
             document[key] = rows
     if problem.names is not None:
         document["names"] = problem.names
-    if isinstance(problem.domain, np.ndarray):
-        document["domain"] = problem.domain
-    return document
+    # A mesh is stored as polygons: its outline, its holes as obstacles, its cells as regions.
+    ground = problem.ground
+    if isinstance(problem.domain, np.ndarray) or (problem.domain is not None and not ground.plain):
+        document["domain"] = ground.outline
+    capacity = problem.supply if problem.supply != "exact" else None
+    stated = zip(
+        _FORMAT_2_KEYS, (ground.obstacles, ground.regions, capacity, problem.crs), strict=True
+    )
+    return document | {key: value for key, value in stated if value}
+
+
+def format_of(problem: Problem) -> int:
+    """The lowest format that can state the problem."""
+    return 1 if problem.ground.plain and problem.supply == "exact" and not problem.crs else 2
 
 
 def can_store(cost: Cost) -> bool:
@@ -139,17 +155,32 @@ def _check_keys(document: dict[str, Any], known: Collection[str], where: str) ->
     for key in document:
         if key not in known:
             # In TOML, every key below the line [cost] belongs to the cost.
-            misplaced = where and key in _ROWS
+            misplaced = where.startswith("cost") and (key in _ROWS or key in _FORMAT_2_KEYS)
             advice = "move it out of, or above, the cost" if misplaced else suggestion(key, known)
             raise InputError(f"{where}unknown key {key!r:.40}: {advice}")
 
 
-def _rows(rows: Any, key: str) -> list[list[float]]:
-    form = f"[{', '.join(_ROWS[key])}]"
+def _check_polygons(document: dict[str, Any]) -> None:
+    """Refuse texts and truth values among corners, which numpy would take for numbers."""
+    for key in ("obstacles", "regions"):
+        if not isinstance(document.get(key, []), list):
+            raise InputError(f"{key} must be a list")
+    for number, polygon in enumerate(document.get("obstacles", []), start=1):
+        if polygon and _are_numbers(polygon):
+            raise InputError("obstacles must be a list of polygons: put a single one in a list too")
+        _rows(polygon, f"obstacle {number}", ("x", "y"))
+    for number, region in enumerate(document.get("regions", []), start=1):
+        if isinstance(region, dict):
+            _check_keys(region, ["polygon", "weight"], f"region {number}: ")
+            _rows(region.get("polygon", []), f"region {number}", ("x", "y"))
+
+
+def _rows(rows: Any, key: str, columns: tuple[str, ...]) -> list[list[float]]:
+    form = f"[{', '.join(columns)}]"
     if not isinstance(rows, list):
         raise InputError(f"{key} must be a list of rows {form}")
     for number, row in enumerate(rows, start=1):
-        if not _are_numbers(row) or len(row) != len(_ROWS[key]):
+        if not _are_numbers(row) or len(row) != len(columns):
             raise InputError(f"{key}, row {number}: expected the numbers {form}, not {row!r:.60}")
     return rows
 

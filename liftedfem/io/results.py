@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 
 from liftedfem.io import exports
-from liftedfem.io.documents import can_store, parse, problem_document, problem_from
+from liftedfem.io.documents import can_store, format_of, parse, problem_document, problem_from
 from liftedfem.io.text import read_text
 from liftedfem.model.arrays import State
 from liftedfem.model.cleaning import as_rows
 from liftedfem.model.costs import Cost, tabulate
 from liftedfem.model.errors import InputError
-from liftedfem.model.problem import MASS_TOLERANCE, Problem, Quantisation
+from liftedfem.model.problem import MASS_TOLERANCE, Quantisation
 from liftedfem.network.graph import Network
 from liftedfem.result import STATUSES, Result, served
 from liftedfem.runtime import archives
 from liftedfem.runtime.atomic import check_writable, current, replacing_file, replacing_files
-from liftedfem.runtime.formats import FILES, FORMAT, check_format
+from liftedfem.runtime.formats import FILES, check_format
 from liftedfem.runtime.ranks import Ask, Comm, on_root, serve, size_of
 
 MAX_MEGABYTES = 256
@@ -114,7 +114,7 @@ def _document(result: Result, lifted: dict[str, Any] | None) -> dict[str, Any]:
             "gathering_cost": result.quantisation.gathering_cost,
         } | ({"names": points.names} if points.names else {})
     return {
-        "format": FORMAT,
+        "format": format_of(result.problem),
         "cost": result.cost,
         "lower_bound": lower,
         "gap": 1 - share * (1 - result.gap) if share < 1 else result.gap,
@@ -193,10 +193,8 @@ def _result_from(document: dict[str, Any]) -> Result:
     problem = problem_from(document["problem"])
     quantisation = None
     if stored := document.get("quantisation"):
-        coarse = Problem(
-            stored["sources"], stored["sinks"], problem.cost, names=stored.get("names")
-        )
-        coarse.domain, coarse.pieces = problem.domain, stored["pieces"]
+        coarse = problem.with_points(stored["sources"], stored["sinks"], stored.get("names"))
+        coarse.pieces = stored["pieces"]
         quantisation = Quantisation(coarse, float(stored["gathering_cost"]))
     points = as_rows(document["network"]["points"], "the network's points", ("x", "y"))
     edges = as_rows(document["network"]["edges"], "the network's edges", ("from", "to", "mass"))

@@ -1,7 +1,7 @@
-"""What is asked: sources, sinks and a transport cost."""
+"""What is asked: sources, sinks, a transport cost and the ground."""
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +18,11 @@ from liftedfem.model.cleaning import (
 )
 from liftedfem.model.costs import Cost, Steiner, check_cost
 from liftedfem.model.errors import InputError
-from liftedfem.model.ground import check_lines, checked_domain
+from liftedfem.model.ground import Ground
+from liftedfem.model.ground_cells import is_mesh, mesh_of, weighted_cells
+from liftedfem.model.ground_polygons import checked_obstacles, checked_regions
+from liftedfem.model.lines import check_lines
+from liftedfem.model.supply import SUPPLIES, check_parts, net_capacities
 
 MASS_TOLERANCE = 1e-12
 """Sums of masses that differ by less than this share of the total mass count as equal."""
@@ -28,7 +32,7 @@ LINE_COLUMNS = ("x0", "y0", "x1", "y1", "mass")
 
 
 class Problem:
-    """Sources and sinks of equal total mass, and the cost of transport between them.
+    """Sources and sinks, the ground between them, and the cost of transport.
 
     Repeated points are merged, a source on a sink cancels, and zero masses are dropped. The order
     is kept otherwise. Totals that differ only by rounding are balanced.
@@ -40,11 +44,20 @@ class Problem:
         line_sources: Rows (x0, y0, x1, y1, mass), the mass spread evenly along the segment. With
             any line, all sources and sinks must lie on the boundary of their convex hull.
         line_sinks: Likewise.
-        domain: The corners of a convex polygon, or a dolfinx triangle mesh of one. The default is
-            the convex hull, where an optimal network lies.
+        domain: Where the network must stay: the corners of a simple polygon, or a connected
+            dolfinx triangle mesh, which may have holes. The default is the whole plane. With a
+            mesh the call is collective.
+        obstacles: Polygons that the network may touch but not enter.
+        regions: Entries ``{"polygon": corners, "weight": w}``. Length inside counts w times. A
+            later region wins over an earlier one, and an obstacle over both.
+        weight: A dolfinx Function or UFL expression on the domain's mesh, taken at the centroid
+            of each cell. It holds wherever no region lies.
+        supply: ``"exact"`` for equal totals, or ``"capacity"``: a source gives at most its mass.
+        crs: The coordinates' reference system, such as ``"EPSG:32632"``.
         names: One text for each row of `sources`, then of `sinks`.
 
     Attributes:
+        ground: The domain, the obstacles and all weights as one object.
         names: The terminals' names, or None.
         notes: Sentences that say what was merged, dropped or balanced.
         pieces: For a problem made by `quantised`, the number of pieces per line. Otherwise None.
@@ -62,6 +75,11 @@ class Problem:
         line_sources: ArrayLike = (),
         line_sinks: ArrayLike = (),
         domain: Any = None,
+        obstacles: Iterable[ArrayLike] | None = None,
+        regions: Iterable[Mapping[str, Any]] | None = None,
+        weight: Any = None,
+        supply: str = "exact",
+        crs: str | None = None,
         names: Iterable[str] | None = None,
     ) -> None:
         if not isinstance(cost, Cost):
@@ -69,6 +87,11 @@ class Problem:
                 "the cost must be Branched(alpha), UrbanPlanning(a, b), Steiner() or "
                 f"Concave(function), not {cost!r:.60}"
             )
+        if not isinstance(supply, str) or supply not in SUPPLIES:
+            raise InputError(f"supply must be 'exact' or 'capacity', not {supply!r:.40}")
+        if crs is not None and not (isinstance(crs, str) and crs.strip()):
+            raise InputError(f"crs must be a text such as 'EPSG:32632', not {crs!r:.40}")
+        self.supply, self.crs = supply, crs
         rows = _signed(sources, sinks, "", POINT_COLUMNS)
         lines = _signed(line_sources, line_sinks, "line_", LINE_COLUMNS)
         labels = _labels(names, len(rows))[rows[:, 2] != 0]
@@ -78,7 +101,9 @@ class Problem:
         count = place.max(initial=-1) + 1
         check_count(count + len(lines), "terminals")
 
-        net, self.notes = net_masses(
+        if len(lines) and supply == "capacity":
+            raise InputError("capacities need point masses: cut the line measures into points")
+        net, self.notes = (net_masses if supply == "exact" else net_capacities)(
             np.concatenate([place, count + np.arange(len(lines))]),
             np.concatenate([rows[:, 2], lines[:, 4]]),
             rounding_of(sources, sinks, line_sources, line_sinks),
@@ -105,11 +130,42 @@ class Problem:
         else:
             self.notes.append("Nothing has to be moved, so the network is empty.")
         check_lines(self.lines, self.points)
-        self.domain = checked_domain(domain, self._support)
+
+        self.obstacles, self.regions = checked_obstacles(obstacles), checked_regions(regions)
+        self.weight = weight
+        domain = mesh_of(weight) if domain is None else domain
+        if weight is not None and not is_mesh(domain):
+            raise InputError(
+                "weight needs a dolfinx mesh as the domain. To weight polygons, give regions"
+            )
+        self._cells = [] if weight is None else weighted_cells(domain, weight)
+        self._set_domain(domain)
+
+    def _set_domain(self, domain: Any) -> None:
+        self.ground = Ground(self._support, domain, self.obstacles, self._cells + self.regions)
+        self.domain = domain if is_mesh(domain) else self.ground.outline
+        if self.ground.plain:
+            return
+        if len(self.lines):
+            raise InputError(
+                "obstacles, weights and domains that are not convex need point masses: cut the "
+                "line measures into points"
+            )
+        slack = MASS_TOLERANCE * self.total_mass
+        check_parts(self.points, self.masses, self.ground.parts, self.supply, slack)
 
     @classmethod
     def steiner(
-        cls, points: ArrayLike, *, domain: Any = None, names: Iterable[str] | None = None
+        cls,
+        points: ArrayLike,
+        *,
+        domain: Any = None,
+        obstacles: Iterable[ArrayLike] | None = None,
+        regions: Iterable[Mapping[str, Any]] | None = None,
+        weight: Any = None,
+        supply: str = "exact",
+        crs: str | None = None,
+        names: Iterable[str] | None = None,
     ) -> "Problem":
         """The shortest network that connects the points, given as rows (x, y).
 
@@ -120,7 +176,9 @@ class Problem:
             raise InputError("a Steiner problem needs at least one point")
         terminals = np.column_stack([rows, np.ones(len(rows))])
         terminals[0, 2] = len(rows) - 1
-        return cls(terminals[:1], terminals[1:], Steiner(), domain=domain, names=names)
+        ground = {"domain": domain, "obstacles": obstacles, "regions": regions, "weight": weight}
+        source, sinks = terminals[:1], terminals[1:]
+        return cls(source, sinks, Steiner(), **ground, supply=supply, crs=crs, names=names)
 
     def __repr__(self) -> str:
         counts = {
@@ -128,6 +186,8 @@ class Problem:
             "line source": len(self.line_sources),
             "sink": len(self.sinks),
             "line sink": len(self.line_sinks),
+            "obstacle": len(self.obstacles),
+            "region": len(self.regions),
         }
         parts = [f"{n} {what}{'s' * (n > 1)}" for what, n in counts.items() if n]
         return f"<Problem: {', '.join(parts) or 'no terminals'}; {self.cost}>"
@@ -149,7 +209,9 @@ class Problem:
 
     @property
     def total_mass(self) -> float:
-        """The mass that leaves the sources."""
+        """The mass that leaves the sources. With capacities it is the sinks' demand."""
+        if self.supply == "capacity":
+            return float(self.sinks[:, 2].sum())
         return float(self.sources[:, 2].sum() + self.line_sources[:, 4].sum())
 
     @property
@@ -157,9 +219,19 @@ class Problem:
         return np.vstack([self.points, self.lines[:, :4].reshape(-1, 2)])
 
     def with_domain(self, domain: Any) -> "Problem":
-        """The same problem on another domain."""
+        """The same problem on another domain. Obstacles and weights stay where they are."""
         other = copy.copy(self)
-        other.domain = checked_domain(domain, self._support)
+        other._set_domain(domain)
+        return other
+
+    def with_points(self, sources: ArrayLike, sinks: ArrayLike, names: Any = None) -> "Problem":
+        """Other point masses on the same ground, with the same cost and kind of supply."""
+        other = Problem(sources, sinks, self.cost, supply=self.supply, crs=self.crs, names=names)
+        for name in ("domain", "obstacles", "regions", "weight", "_cells"):
+            setattr(other, name, getattr(self, name))
+        other.ground = ground = self.ground.with_terminals(other.points)
+        slack = MASS_TOLERANCE * other.total_mass
+        check_parts(other.points, other.masses, ground.parts, other.supply, slack)
         return other
 
     def quantised(self, pieces: int) -> "Quantisation":
@@ -179,8 +251,8 @@ class Problem:
         if self.names is not None:
             names = self.names + [""] * (len(sinks) - len(self.sinks))
             names[len(self.sources) : len(self.sources)] = [""] * (len(sources) - len(self.sources))
-        problem = Problem(sources, sinks, self.cost, names=names)
-        problem.domain, problem.pieces = self.domain, int(pieces)
+        problem = self.with_points(sources, sinks, names)
+        problem.pieces = int(pieces)
 
         # Towards a piece's middle the flow grows evenly from nothing to half the piece's mass.
         # The midpoint rule overestimates the mean of a concave τ, which is the safe side.

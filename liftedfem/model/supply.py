@@ -36,7 +36,9 @@ def net_capacities(
     net[tiny] = 0
     if math.fsum(net) < 0:
         net = net_masses(np.arange(len(net)), net, rounding, negligible)[0]
-    return net, [f"Dropped masses below {negligible:g} of the total: {tiny.sum()}."] * bool(tiny.any())
+    return net, [f"Dropped masses below {negligible:g} of the total: {tiny.sum()}."] * bool(
+        tiny.any()
+    )
 
 
 def check_parts(points: Floats, masses: Floats, parts: Ints, supply: str, slack: float) -> None:

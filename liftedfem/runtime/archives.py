@@ -25,9 +25,13 @@ from liftedfem.runtime.ranks import Ask, Comm, serve, size_of
 
 
 def fingerprint(problem: Problem, *more: Any) -> str:
-    """A digest of the problem's sources and sinks, and of any further numbers."""
-    digest = hashlib.sha256()
-    for part in (problem.points, problem.masses, problem.lines, *more):
+    """A digest of the problem's sources, sinks and ground, and of any further numbers.
+
+    Plain ground and exact supply add nothing, so that files of format 1 keep their digests.
+    """
+    digest = hashlib.sha256(b"" if problem.supply == "exact" else problem.supply.encode())
+    ground = [] if problem.ground.plain else problem.ground.numbers()
+    for part in (problem.points, problem.masses, problem.lines, *ground, *more):
         array = np.asarray(part, dtype="<f8")
         digest.update(repr(array.shape).encode() + array.tobytes())
     return digest.hexdigest()

@@ -5,6 +5,9 @@ from typing import Any
 from liftedfem.model.errors import InputError
 
 FORMAT = 1
+"""What a file has unless it needs something of a later format."""
+
+NEWEST_FORMAT = 2
 
 FILES = (
     "certificate.npz",
@@ -27,8 +30,8 @@ def check_format(number: Any, what: object) -> None:
     """Refuse a file that this version cannot read."""
     if type(number) is not int or number < 1:
         raise InputError(f"{what} has no valid format number")
-    if number > FORMAT:
+    if number > NEWEST_FORMAT:
         raise InputError(
             f"{what} has format {number}, but this version of liftedfem reads up to format "
-            f"{FORMAT}: install a newer one"
+            f"{NEWEST_FORMAT}: install a newer one"
         )

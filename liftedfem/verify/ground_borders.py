@@ -37,7 +37,9 @@ class Borders:
         self.points, self.rounding, self._count = noding.points, noding.rounding, len(rings) + 1
 
         sides = self.points[noding.segments[noding.segment]]
-        self._sides = np.where((sides[:, 0, 1] > sides[:, 1, 1])[:, None, None], sides[:, ::-1], sides)
+        self._sides = np.where(
+            (sides[:, 0, 1] > sides[:, 1, 1])[:, None, None], sides[:, ::-1], sides
+        )
         self._ring = noding.ring
         extents = np.full((len(rings), 2, 2), [[np.inf], [-np.inf]])
         np.minimum.at(extents[:, 0], self._ring, sides.min(axis=1))
@@ -152,7 +154,9 @@ class Borders:
         for block in np.array_split(np.arange(len(starts)), 1 + work // 2**18):
             side, pair = ranges(starts[block], stops[block])
             low, high = self._sides[block[side], 0], self._sides[block[side], 1]
-            counts += np.bincount(pair[orientation(low, high, places[place[pair]]) > 0], None, len(keys))
+            counts += np.bincount(
+                pair[orientation(low, high, places[place[pair]]) > 0], None, len(keys)
+            )
         return (place * self._count + ring)[counts % 2 == 1]
 
     def _painted(self, inside: Array, count: int) -> Array:

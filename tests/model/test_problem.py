@@ -160,8 +160,7 @@ def test_a_domain_comes_out_counter_clockwise(corners):
 @pytest.mark.parametrize(
     ("corners", "cause"),
     [
-        ([(0, 0), (0.5, 0.2), (1, 0), (1, 1), (0, 1)], r"not convex.*\(0.5, 0.2\)"),
-        ([(0, 0), (1, 1), (1, 0), (0, 1)], "not convex"),
+        ([(0, 0), (1, 1), (1, 0), (0, 1)], r"domain crosses itself.*\(0.5, 0.5\)"),
         ([(0, 0), (1, 0), (1, 1)], r"\(0.5, 1\) lies outside"),
         ([(0, 0), (1, 0), (2, 0)], "no area"),
         ([], "no area"),
