@@ -14,6 +14,7 @@ from liftedfem.model.ground_polygons import checked_obstacles, checked_outline, 
 from liftedfem.model.hull import boundary_tolerance, locate
 from liftedfem.verify.ground_borders import Borders
 from liftedfem.verify.ground_boxes import TooIntricate
+from liftedfem.verify.ground_noding import STRAY, tolerance
 
 _MARGIN = 0.1
 """How far the triangulation reaches beyond all polygons and terminals, relative to their extent."""
@@ -157,9 +158,10 @@ class Ground:
                 raise InputError(f"the terminal at {place_name(point)} lies {self.barrier(point)}")
         elif self.outline is not None and len(self.terminals):
             depths = locate(self.outline, self.terminals)[1]
-            if depths.min() < -boundary_tolerance(self.outline):
+            stray = tolerance(STRAY, np.ptp(self.terminals, axis=0).max(), self.outline)
+            if depths.min() < -max(stray, boundary_tolerance(self.outline)):
                 point = self.terminals[depths.argmin()]
-                raise InputError(f"the terminal at {place_name(point)} lies outside the domain")
+                raise InputError(f"the terminal at {place_name(point)} lies {self.barrier(point)}")
 
     def barrier(self, point: Floats) -> str:
         """Words for what forbids a point, such as "inside obstacle 2"."""

@@ -69,7 +69,7 @@ def checked_weight(weight: Any, what: str) -> float:
         raise InputError(f"the weight of {what} must be positive and finite, not {weight}{advice}")
     if not 1 / WEIGHT_RANGE <= weight <= WEIGHT_RANGE:  # type: ignore[operator]
         raise InputError(
-            f"the weight of {what} is beyond the limits of {1 / WEIGHT_RANGE:g} and {WEIGHT_RANGE:g}"
+            f"the weight of {what} must lie between {1 / WEIGHT_RANGE:g} and {WEIGHT_RANGE:g}"
         )
     return float(weight)
 

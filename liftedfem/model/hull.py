@@ -3,11 +3,14 @@
 import numpy as np
 
 from liftedfem.model.arrays import Floats, Ints
-from liftedfem.verify.ground_noding import ON_BOUNDARY, tolerance
+from liftedfem.verify.ground_noding import tolerance
+
+ON_BOUNDARY = 1e-9
+"""A point that the user gave lies on a boundary if it is this near, as a share of the extent."""
 
 
 def boundary_tolerance(points: Floats) -> float:
-    """How near a boundary a terminal must be to lie on it, in a figure that spans these points.
+    """`ON_BOUNDARY` as a distance, in a figure that spans these points.
 
     Far from the origin, coordinates have fewer digits left, and the tolerance grows.
     """

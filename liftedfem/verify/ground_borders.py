@@ -6,8 +6,8 @@ the seam between two obstacles is closed, and a single point of contact can be p
 
 import numpy as np
 
-from .exact import orientation
 from .ground_boxes import MOST_PAIRS, Array, Boxes, TooIntricate, foot, ranges
+from .ground_exact import orientation
 from .ground_noding import Noding, chains, crossing
 
 
@@ -34,14 +34,28 @@ class Borders:
         rings = [ring for ring, _ in polygons] + ([] if outline is None else [outline])
         self._weights = np.array([*(weight for _, weight in polygons), 1.0])
         noding = Noding(rings, terminals)
-        self.points, self.rounding, self._count = noding.points, noding.rounding, len(rings) + 1
+        self.rounding, self._count = noding.rounding, len(rings) + 1
+        kept = self._weigh(noding)
 
+        # Terminals that have strayed onto forbidden ground draw the nearest border to them.
+        strays = np.flatnonzero(np.isinf(self.weight_at(terminals)))
+        k, segment = self._lines.near(terminals[strays], terminals[strays], noding.stray)
+        gaps = foot(terminals[strays[k]], self._ends[segment, 0], self._ends[segment, 1])[1]
+        order = np.flatnonzero(gaps <= noding.stray)
+        order = order[np.argsort(gaps[order], kind="stable")]
+        if len(nearest := order[np.unique(k[order], return_index=True)[1]]):
+            noding.lead_through(strays[k[nearest]], kept[segment[nearest]])
+            self._weigh(noding)
+
+    def _weigh(self, noding: Noding) -> Array:
+        """Find the weights beside all segments. Returns those segments where the two differ."""
+        self.points = noding.points
         sides = self.points[noding.segments[noding.segment]]
         self._sides = np.where(
             (sides[:, 0, 1] > sides[:, 1, 1])[:, None, None], sides[:, ::-1], sides
         )
         self._ring = noding.ring
-        extents = np.full((len(rings), 2, 2), [[np.inf], [-np.inf]])
+        extents = np.full((self._count, 2, 2), [[np.inf], [-np.inf]])
         np.minimum.at(extents[:, 0], self._ring, sides.min(axis=1))
         np.maximum.at(extents[:, 1], self._ring, sides.max(axis=1))
         self._present = np.unique(self._ring)
@@ -65,6 +79,7 @@ class Borders:
         self._lines = Boxes(self._ends)
         self._corners = np.unique(self.segments)
         self._corner_boxes = Boxes(self.points[self._corners, None])
+        return np.flatnonzero(differ)
 
     def area_weights(self, places: Array) -> Array:
         """The weight at each place, exactly. On a border it is that of either side."""

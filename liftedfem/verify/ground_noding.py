@@ -6,14 +6,14 @@ overlap that nobody meant. So such a side is bent through the corner. This defin
 
 import numpy as np
 
-from .exact import orientation
 from .ground_boxes import Array, Boxes, TooIntricate, foot, ranges
-
-ON_BOUNDARY = 1e-9
-"""A terminal this near a border lies on it, as a share of the terminals' extent."""
+from .ground_exact import orientation
 
 ROUNDING = 1e-12
-"""Likewise for points that were computed: corners, a network's bends and a mesh's nodes."""
+"""A point this near a border lies on it, as a share of the terminals' extent."""
+
+STRAY = 1e-6
+"""How far a terminal may lie on forbidden ground, since surveyed coordinates have few digits."""
 
 MOST_CORNERS = 100_000
 """The most corners of all polygons together, and the most crossings of their sides."""
@@ -58,6 +58,7 @@ class Noding:
         segments: Distinct pairs of points. No corner is within `rounding` of another's segment.
         segment, ring: Pairs that say which segments make up which polygon.
         rounding: The distance below which places are not told apart.
+        stray: `STRAY` as a distance.
     """
 
     def __init__(self, rings: list[Array], terminals: Array) -> None:
@@ -69,16 +70,13 @@ class Noding:
         self.points, self._terminals = np.vstack([terminals, *rings]), len(terminals)
         extent = float(np.ptp(terminals, axis=0).max()) if len(terminals) else 0.0
         self.rounding = tolerance(ROUNDING, extent, self.points)
+        self.stray = tolerance(STRAY, extent, self.points)
         self.ring = np.repeat(np.arange(len(rings)), counts)
         tails = len(terminals) + np.arange(counts.sum())
         heads = tails + 1
         heads[np.cumsum(counts) - 1] -= counts
         self._keep(self._merged()[np.column_stack([tails, heads])], np.arange(len(tails)))
         self._resolve()
-        if self._attract(tolerance(ON_BOUNDARY, extent, self.points)):
-            self._resolve()
-        kept = np.union1d(np.arange(len(terminals)), self.segments)
-        self.points, self.segments = self.points[kept], np.searchsorted(kept, self.segments)
 
     def _keep(self, sides: Array, parents: Array) -> None:
         """Take new sides, each of the same polygon as the old one at `parents`."""
@@ -141,20 +139,20 @@ class Noding:
 
     def _resolve(self) -> None:
         for _ in range(_MOST_PASSES):
-            if not self._bend(np.unique(self.segments), self.rounding) and not self._cross():
+            used = np.union1d(self._merged()[: self._terminals], self.segments)
+            if not self._bend(used, self.rounding) and not self._cross():
+                kept = np.union1d(np.arange(self._terminals), used)
+                self.points, self.segments = self.points[kept], np.searchsorted(kept, self.segments)
                 return
         raise TooIntricate("several sides pass within the last digits of one another")
 
-    def _attract(self, reach: float) -> bool:
-        """Put borders on the terminals that lie within reach of them. Whether any did."""
-        from scipy.spatial import KDTree
-
-        if not self._terminals:
-            return False
-        leader = self._merged()
-        gaps, nearest = KDTree(self.points[: self._terminals]).query(self.points)
-        target = np.where(gaps <= reach, leader[nearest], np.arange(len(gaps)))
-        sides = self.segments[self.segment]
-        self._keep(target[sides], np.arange(len(sides)))
-        bent = self._bend(np.unique(leader[: self._terminals]), reach)
-        return bent or bool((target[sides] != sides).any())
+    def lead_through(self, terminals: Array, segments: Array) -> None:
+        """Bend a segment through each of these terminals, or move its end there if that is nearest."""
+        ends = self.segments[segments]
+        places = foot(self.points[terminals], *self.points[ends.T])[0]
+        inner = (places > 0) & (places < 1)
+        self._cut(segments[inner], places[inner], terminals[inner])
+        target = np.arange(len(self.points))
+        target[np.where(places > 0, ends[:, 1], ends[:, 0])[~inner]] = terminals[~inner]
+        self._keep(target[self.segments[self.segment]], np.arange(len(self.segment)))
+        self._resolve()

@@ -97,7 +97,7 @@ def test_rings_may_be_closed_reversed_and_repeat_corners():
         assert shapely.LinearRing(kept).is_ccw
 
 
-@pytest.mark.parametrize("terminal", [(0.3, 1e-10), (1e-10, 1e-10), (0.3, -1e-10), (0, 0)])
+@pytest.mark.parametrize("terminal", [(0.3, 1e-7), (2e-7, 1e-7), (0.3, -1e-10), (0, 0)])
 def test_a_terminal_may_be_off_a_border_by_rounding(terminal):
     points = turned([terminal, (0.5, -1)])
     ground = lf.Problem.steiner(points, obstacles=[turned(box(0, 0, 1, 1))]).ground
@@ -147,7 +147,7 @@ def test_capacities_need_not_balance():
     problem = lf.Problem([(0, 0, 5), (3, 3, 7)], sinks, lf.Steiner(), supply="capacity")
     assert (problem.masses.tolist(), problem.total_mass) == ([3, 7, -1, -3], 4)
     assert (stored(problem).masses.tolist(), format_of(problem)) == ([3, 7, -1, -3], 2)
-    with pytest.raises(lf.InputError, match="too little capacity.*give 5.*need 6"):
+    with pytest.raises(lf.InputError, match=r"too little capacity.*give 5.*need 6"):
         lf.Problem([(0, 0, 5)], sinks, lf.Steiner(), supply="capacity")
 
 
