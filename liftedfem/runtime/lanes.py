@@ -24,7 +24,9 @@ _CACHE_LINE = 64
 _INDICES = ir.VectorType(ir.IntType(32), WIDTH)
 
 
-class _Lanes(types.Type):
+class Lanes(types.Type):
+    """The type that numba gives these values."""
+
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
         super().__init__(f"Lanes({dtype})")
@@ -34,8 +36,8 @@ def _vector_of(dtype: Any) -> Any:
     return ir.VectorType(ir.DoubleType() if dtype == types.float64 else ir.FloatType(), WIDTH)
 
 
-@register_model(_Lanes)
-def _model(manager: Any, kind: _Lanes) -> Any:
+@register_model(Lanes)
+def _model(manager: Any, kind: Lanes) -> Any:
     return models.PrimitiveModel(manager, kind, _vector_of(kind.dtype))
 
 
@@ -55,7 +57,7 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> A
 def _vector(context: Any, builder: Any, kind: Any, value: Any, dtype: Any) -> Any:
     """Lanes or a number, as lanes of that precision."""
     vector = _vector_of(dtype)
-    if isinstance(kind, _Lanes):
+    if isinstance(kind, Lanes):
         if kind.dtype == dtype:
             return value
         return (builder.fpext if dtype == types.float64 else builder.fptrunc)(value, vector)
@@ -71,7 +73,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, array, *args), align=4)
 
-    return _Lanes(array.dtype)(array, types.intp), emit
+    return Lanes(array.dtype)(array, types.intp), emit
 
 
 @intrinsic
@@ -92,7 +94,7 @@ def spread(_: Any, number: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         return _vector(context, builder, number, args[0], number)
 
-    return _Lanes(number)(number), emit
+    return Lanes(number)(number), emit
 
 
 @intrinsic
@@ -148,7 +150,7 @@ def _operation(result: Any, build: Callable[[Any, Any, Any], Any]) -> Any:
 
     @intrinsic
     def operation(_: Any, left: Any, right: Any) -> Any:
-        lanes = left if isinstance(left, _Lanes) else right
+        lanes = left if isinstance(left, Lanes) else right
 
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             pairs = zip(signature.args, args, strict=True)
@@ -160,11 +162,20 @@ def _operation(result: Any, build: Callable[[Any, Any, Any], Any]) -> Any:
     return operation
 
 
-def _hypot(builder: Any, x: Any, y: Any) -> Any:
+def _root(builder: Any, x: Any) -> Any:
     kind = ir.FunctionType(x.type, [x.type])
     name = f"llvm.sqrt.v{WIDTH}{x.type.element.intrinsic_name}"
-    root = cgutils.get_or_insert_function(builder.module, kind, name)
-    return builder.call(root, [builder.fadd(builder.fmul(x, x), builder.fmul(y, y))])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [x])
+
+
+@intrinsic
+def root(_: Any, value: Any) -> Any:
+    """The square roots."""
+    return value(value), lambda context, builder, signature, args: _root(builder, args[0])
+
+
+def _hypot(builder: Any, x: Any, y: Any) -> Any:
+    return _root(builder, builder.fadd(builder.fmul(x, x), builder.fmul(y, y)))
 
 
 def _any_greater(builder: Any, left: Any, right: Any) -> Any:
@@ -184,7 +195,7 @@ def _define(symbol: Any, instruction: str) -> None:
 
     @overload(symbol)
     def _(left, right):  # type: ignore[no-untyped-def]
-        if isinstance(left, _Lanes) or isinstance(right, _Lanes):
+        if isinstance(left, Lanes) or isinstance(right, Lanes):
             return lambda left, right: operation(left, right)
         return None
 
