@@ -1,37 +1,41 @@
 """Check a result folder from its files alone.
 
-This package needs numpy and scipy, and imports nothing else of liftedfem. A calibration for point
-masses rests on this file, `measure`, `mesh` and `potentials`. Only the other kinds of result reach
-`levels` and `meshless`. docs/certificates.md proves each bound and each allowance for rounding.
+This package needs numpy and scipy, and imports nothing else of liftedfem. docs/verifier.md says
+what is checked, what is not, and how each allowance for rounding is paid for.
 """
 
+import hashlib
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .levels import by_level, gathering_cost
-from .measure import (
-    AGREEMENT,
-    NO_MASS,
-    Array,
-    Measure,
-    Rejected,
-    norm,
-    read_cost,
-    read_measure,
-    require,
-    rows,
-)
-from .mesh import Mesh
+from .kinds import Arrays, plain_factor, read_calibration, read_certificate
+from .measure import AGREEMENT, Measure
 from .meshless import projection_bound, transport_bound
-from .potentials import Calibration, by_terminal
+from .network import Costs, network_cost, quantised
+from .potentials import Calibration
+from .problem import Cost, holds, read_domain, read_problem
+from .reading import Array, Rejected, keys, number, read_arrays, read_json, require, rows
 
-__all__ = ["Calibration", "Measure", "Rejected", "Verdict", "read_calibration", "verify"]
+__all__ = [
+    "Calibration",
+    "Measure",
+    "Rejected",
+    "Verdict",
+    "check_certificate",
+    "read_calibration",
+    "tightness",
+    "verify",
+]
+
+CHECKED_KEYS = ("format", "problem", "network", "cost", "lower_bound", "gap", "bound_method")
+REPORT_KEYS = ("bound_kind", "status", "notes", "lifted", "seconds", "history")
+"""The keys of result.json that tell how the run went. Nothing rests on them."""
 
 
 class Verdict(NamedTuple):
@@ -41,11 +45,14 @@ class Verdict(NamedTuple):
     upper_bound: float
     gap: float
     method: str
+    folder: str = ""
+    problem: str = ""
 
     def __str__(self) -> str:
         return (
             f"verified: the optimal cost lies between {self.lower_bound:.9g} ({self.method}) and "
-            f"{self.upper_bound:.9g}, a gap of {100 * self.gap:.3g} %"
+            f"{self.upper_bound:.9g}, a gap of {100 * self.gap:.3g} %\n"
+            f"folder:   {self.folder}\nproblem:  {self.problem}"
         )
 
 
@@ -60,78 +67,110 @@ def verify(folder: str | PathLike[str]) -> Verdict:
             return _verify(Path(folder))
     except Rejected:
         raise
-    except KeyError as error:
-        raise Rejected(f"the result is damaged: {error} is missing") from None
     except Exception as error:  # Damaged archives raise errors of many kinds.
         raise Rejected(f"the result is damaged or unreadable: {error!s:.200}") from None
 
 
-def _verify(folder: Path) -> Verdict:
-    result = json.loads((folder / "result.json").read_bytes())
-    require(result["format"] == 1, "result.json has a format that this verifier does not know")
-    cost, claim, gap = (float(result[key]) for key in ("cost", "lower_bound", "gap"))
-    problem = served = read_measure(result["problem"], read_cost(result["problem"]["cost"]))
-    gathering = 0.0
-    if len(problem.lines):
-        served = read_measure(result["quantisation"], problem.cost)
-        gathering = gathering_cost(problem, served, result["quantisation"])
-    upper = network_cost(served, result["network"])
-    require(
-        abs(cost - upper) <= AGREEMENT * upper,
-        f"the stated cost {cost:.12g} is not that of the network, {upper:.12g}",
-    )
-    upper += gathering
+def check_certificate(
+    problem: Mapping[str, Any],
+    arrays: Arrays,
+    *,
+    cost: Cost | None = None,
+    share: tuple[int, int] = (0, 1),
+    largest: Callable[[float], float] = float,
+) -> float:
+    """The lower bound that a certificate of any kind proves, in the user's units.
 
-    method, cause = result["bound_method"], ""
-    if method == "calibration":
-        with np.load(folder / "certificate.npz", allow_pickle=False) as file:
-            require(file.get("format", 1) == 1, "certificate.npz has an unknown format")
-            calibration = read_calibration(problem, file)
-        ratios = calibration.ratios(calibration.mesh.cells)
-        lower = calibration.bound(ratios.max())
-        cause = (
-            f": the potentials reach {ratios.max():.9g} times a split's limit in cell "
-            f"{ratios.argmax()}, and vary by {calibration.oscillation:.3g} on massless splits"
-        )
+    Args:
+        problem: The `problem` of result.json. Arrays may stand in for its lists.
+        arrays: The content of certificate.npz.
+        cost: A concave τ for arrays of positive masses, in place of the problem's.
+        share: The rank and the number of ranks, if several share the cells.
+        largest: Takes the maximum of a number over those ranks.
+
+    Raises:
+        Rejected: If this is no certificate for that problem, on all ranks alike.
+    """
+    with np.errstate(all="ignore"):
+        bound, factor = read_certificate(read_problem(problem, cost), arrays)
+        ratios = bound.sharp_ratios(np.arange(len(bound.mesh.cells))[share[0] :: share[1]], 0.0)
+        mine = float(ratios.max(initial=0))
+        return factor * bound.bound(largest(math.inf if math.isnan(mine) else mine))
+
+
+def tightness(
+    problem: Mapping[str, Any],
+    arrays: Arrays,
+    *,
+    cost: Cost | None = None,
+    cells: Array | slice = slice(None),
+) -> Array:
+    """For some cells of a certificate, at least the largest ratio of a field to its limit."""
+    with np.errstate(all="ignore"):
+        bound, _ = read_certificate(read_problem(problem, cost), arrays)
+        return bound.scale * bound.ratios(np.arange(len(bound.mesh.cells))[cells])
+
+
+def _verify(folder: Path) -> Verdict:
+    result = read_json(folder / "result.json")
+    version = result.get("format", 1) if isinstance(result, dict) else 1
+    require(version in (1, 2), "result.json has a format that this verifier does not know")
+    keys(result, CHECKED_KEYS, ["quantisation", *REPORT_KEYS], "result.json")
+    cost, claim, gap = (number(result[key], f"`{key}`") for key in ("cost", "lower_bound", "gap"))
+    require(claim >= 0 and 0 <= gap <= 1, "the stated lower bound or gap is out of range")
+
+    problem = served = read_problem(result["problem"])
+    gathering = Costs(0.0, 0.0)
+    if len(problem.lines):
+        served, gathering = quantised(problem, result.get("quantisation"))
     else:
-        require(method in ("exact", "transport"), f"the bound method {method!r:.40} is unknown")
-        recompute = projection_bound if method == "exact" else transport_bound
-        lower = recompute(problem) if len(problem.points) and not len(problem.lines) else 0.0
+        require(not result.get("quantisation"), "there is a quantisation, but no line measure")
+    network = network_cost(served, result["network"])
     require(
-        claim <= lower + AGREEMENT * upper,
+        abs(cost - network.stated) <= AGREEMENT * network.stated,
+        f"the stated cost {cost:.12g} is not that of the network, {network.stated:.12g}",
+    )
+    if version > 1 and problem.ground is None and result["problem"].get("domain") is not None:
+        points = rows(result["network"]["points"], 2, "the network's points")
+        require(holds(read_domain(result["problem"]), points), "the network leaves the domain")
+    stated, upper = network.stated + gathering.stated, network.safe + gathering.safe
+
+    method = str(result["bound_method"])
+    lower, cause = _lower_bound(problem, method, folder, max(claim, (1 - gap) * stated))
+    require(
+        claim <= lower * (1 + AGREEMENT),
         f"the stated lower bound {claim:.12g} exceeds the proven {lower:.12g} ({method}){cause}",
     )
-    proven = max(1 - lower / upper, 0.0) if upper else 0.0
-    require(gap >= proven - 10 * AGREEMENT, f"the stated gap {gap:.9g} is below {proven:.9g}")
-    return Verdict(lower, upper, proven, method)
+    require(0 <= lower <= upper < math.inf, f"the bounds {lower:g} and {upper:g} are no interval")
+    least = 1 - lower / stated if stated else 0.0
+    require(gap >= least - 10 * AGREEMENT, f"the stated gap {gap:.9g} is below {least:.9g}")
+    proven = 1 - lower / upper if upper else 0.0
+    return Verdict(lower, upper, proven, method, str(folder), _name(result["problem"], problem))
 
 
-def network_cost(measure: Measure, network: dict[str, Any]) -> float:
-    """The cost of a network that takes the sources to the sinks."""
-    points = rows(network["points"], 2, "the network's points")
-    edges = rows(network["edges"], 3, "the network's edges")
-    require(np.isin(edges[:, :2], np.arange(len(points))), "an edge ends at no point")
-    require(edges[:, 2] > 0, "an edge has no positive mass")
-    count = len(measure.points)
-    require(
-        np.array_equal(points[:count], measure.points),
-        "a terminal has moved: the network does not start with the problem's terminals",
-    )
-    (tails, heads), masses = edges[:, :2].T.astype(int), edges[:, 2]
-    leaks = np.append(measure.masses, np.zeros(len(points) - count))
-    leaks += np.bincount(heads, masses, len(points)) - np.bincount(tails, masses, len(points))
-    for k in np.flatnonzero(~(np.abs(leaks) <= 10 * NO_MASS * measure.total)):
-        raise Rejected(f"mass is not conserved: the network leaks {leaks[k]:.3g} at its point {k}")
-    return math.fsum(measure.cost(masses) * norm(points[heads] - points[tails]))
+def _lower_bound(problem: Measure, method: str, folder: Path, claim: float) -> tuple[float, str]:
+    """The bound that a method proves, and what keeps it from being higher."""
+    if method == "calibration":
+        bound, factor = read_certificate(problem, read_arrays(folder / "certificate.npz"))
+        ratios = bound.sharp_ratios(np.arange(len(bound.mesh.cells)), claim / factor)
+        worst = f"{bound.scale * ratios.max():.9g} times their limit in cell {ratios.argmax()}"
+        return factor * bound.bound(ratios.max()), f": the potentials reach {worst}"
+    require(method in ("exact", "transport"), f"the bound method {method!r:.40} is unknown")
+    if len(problem.lines) or not len(problem.points):
+        return 0.0, ""
+    require(method != "exact" or not problem.capacity, "`exact` proves nothing about capacities")
+    recompute = projection_bound if method == "exact" else transport_bound
+    return plain_factor(problem) * max(recompute(problem), 0.0), ""
 
 
-def read_calibration(measure: Measure, arrays: Mapping[str, Array]) -> Calibration:
-    """What the arrays of certificate.npz prove about a problem."""
-    mesh = Mesh(arrays["points"], arrays["cells"], measure)
-    anchors = rows(arrays.get("anchors", measure.points), 2, "the anchors")
-    require(len(anchors) == len(measure.points), "there should be one anchor per terminal")
-    require(len(arrays["potentials"]) == len(mesh.points), "the potentials need one row per point")
-    if "levels" in arrays:
-        return by_level(measure, mesh, anchors, arrays["potentials"], arrays["levels"])
-    require(not len(measure.lines), "the potentials for line measures need levels")
-    return by_terminal(measure, mesh, anchors, arrays["potentials"])
+def _name(document: Mapping[str, Any], problem: Measure) -> str:
+    """A line that tells the problem from others."""
+    cost = document["cost"]
+    parameters = [f"{key} = {cost[key]:g}" for key in ("alpha", "a", "b") if key in cost]
+    counted = ("sources", "sinks", "line_sources", "line_sinks", "obstacles", "regions")
+    parts = [f"{key}: {len(document[key])}" for key in counted if document.get(key)]
+    parts += [f"a {key}" for key in ("domain", "mesh") if document.get(key)]
+    parts += ["capacities"] * (document.get("supply") == "capacity")
+    parts += [f"mass: {problem.total:.9g}", f"cost: {' '.join([cost['kind'], *parameters])}"]
+    digest = hashlib.sha256(json.dumps(document, sort_keys=True).encode()).hexdigest()
+    return f"{', '.join(parts)}, SHA-256: {digest[:16]}"

@@ -1,85 +1,148 @@
-"""That the cells tile a convex set, which has the terminals as nodes and covers their hull."""
+"""That the cells are a conforming triangulation, and that it covers the terminals' hull."""
 
-import math
+from functools import cached_property
 
 import numpy as np
 
-from .measure import EPS, Array, Measure, Rejected, cross, norm, require, rows
+from .exact import EPS, hull_of, orientation, power_of_two
+from .measure import Measure, cross, norm
+from .reading import Array, integers, require, rows
 
-
-def hull_of(points: Array) -> Array:
-    """The corners of the convex hull, counter-clockwise."""
-    ordered, corners = [complex(*p) for p in np.unique(points, axis=0)], []
-    for sweep in (ordered, ordered[::-1]):
-        chain: list[complex] = []
-        for c in sweep:
-            while len(chain) > 1 and ((c - chain[-2]) / (chain[-1] - chain[-2])).imag <= 0:
-                chain.pop()
-            chain.append(c)
-        corners += chain[:-1]
-    return np.column_stack([np.real(corners), np.imag(corners)])
+RANGE = 2.0**64
+"""No node is farther away than this many extents, and no side shorter than the inverse."""
+MAX_BOUNDARY = 100_000
+_PAIRS = 2**18
+"""The pairs of edges that are compared at a time."""
+_OVERLAP = "cells of the mesh overlap"
 
 
 class Mesh:
-    """A conforming mesh of a set that is convex up to rounding, and star-shaped exactly.
+    """Triangles that do not overlap, and that meet only in whole sides and in nodes.
 
-    Positive cells cover a point as often as their free edges wind round it. So they tile a
-    star-shaped set if those edges all turn left round the centre, and by one turn together.
+    Counter-clockwise cells cover a point as often as their free edges wind round it. So it is
+    enough that the free edges meet only in shared nodes, and wind round no point twice.
 
     Attributes:
-        points, cells: As given.
+        points, given: The nodes and the cells, as given.
+        cells: The cells, all counter-clockwise.
+        free: The edges of one cell only, as pairs of nodes, with the mesh on their left.
+        unit: A power of two near the problem's extent.
         centre: The centre of area.
-        boundary: The nodes on the boundary, counter-clockwise.
     """
 
     def __init__(self, points: Array, cells: Array, measure: Measure) -> None:
         self.points, self._reach = rows(points, 2, "the mesh's points"), measure.near(2e-10, 32)
-        require(cells.dtype.kind in "iu" and cells.shape[1:] == (3,), "the cells are not triples")
-        require(len(cells), "the mesh has no cells")
+        self.unit = power_of_two(measure.near(1, 0))
+        require(
+            norm(self.points - measure.support[0]) <= RANGE * self.unit,
+            "the mesh has a point that is too far away",
+        )
+        self.given = cells = integers(cells, "the cells")
+        require(cells.shape[1:] == (3,) and len(cells), "the cells are not a list of triples")
         require((cells >= 0) & (cells < len(points)), "a cell has a point that does not exist")
-        self.cells = cells = cells.astype(np.int64)
-        a, b, c = self.points[cells.T]
-        doubled = cross(b - a, c - a)
-        require(np.abs(doubled) > 64 * EPS * norm(b - a) * norm(c - a), "a cell has no area")
-        self.centre = a[0] + np.average(a - a[0] + (b - a + (c - a)) / 3, 0, np.abs(doubled))
+        u, v = self.sides(cells)
+        doubled = cross(u, v)
+        require(np.minimum(norm(u), norm(v)) >= 1 / RANGE, "a cell is too small")
+        # The rounding error is below 4 EPS |u| |v|, so the sign of what passes is exact.
+        require(np.abs(doubled) > 64 * EPS * norm(u) * norm(v), "a cell has no area")
+        self.cells = np.where(doubled[:, None] > 0, cells, cells[:, [0, 2, 1]])
+        first = self.points[cells[:, 0]]
+        middles = (first - first[0]) / self.unit + (u + v) / 3
+        self.centre = first[0] + self.unit * np.average(middles, 0, np.abs(doubled))
 
-        cells = np.where(doubled[:, None] > 0, cells, cells[:, ::-1])
-        tails, heads = cells.ravel(), np.roll(cells, -1, axis=1).ravel()
+        tails, heads = self.cells.ravel(), np.roll(self.cells, -1, axis=1).ravel()
         keys, twins = np.sort(tails * len(points) + heads), heads * len(points) + tails
-        require(np.diff(keys) > 0, "cells of the mesh overlap")
+        require(np.diff(keys) > 0, _OVERLAP)
         free = keys[np.searchsorted(keys, twins) % len(keys)] != twins
-        p, q = self.points[tails[free]] - self.centre, self.points[heads[free]] - self.centre
-        for x, y in p[~(cross(p, q) > 8 * EPS * norm(p) * norm(q))] + self.centre:
-            raise Rejected(
-                f"the mesh is not conforming: it has a hole or a hanging node at ({x:.9g}, {y:.9g})"
-            )
-        turns = np.arctan2(cross(p, q), (p * q).sum(axis=1)).sum() / math.tau
-        require(abs(turns - 1) < 0.5, "cells of the mesh overlap")
-        hull = hull_of(p)
-        dents = cross(hull, np.roll(hull, -1, axis=0)).sum() - cross(p, q).sum()
-        depth = measure.near(4e-9 if len(measure.lines) else 1e-12, 32)
-        require(dents <= depth * norm(q - p).sum(), "the mesh has a hole at its boundary")
-        self.boundary = tails[free][np.argsort(np.arctan2(p[:, 1], p[:, 0]))]
+        self.free = np.column_stack([tails[free], heads[free]])
+        require(len(self.free) <= MAX_BOUNDARY, "the mesh has too many edges on its boundary")
+        _check_free_edges(self.points, self.free)
+
+    def sides(self, cells: Array) -> tuple[Array, Array]:
+        """The two sides at each cell's first corner, in units of `unit`."""
+        a, b, c = self.points[cells.T]
+        return (b - a) / self.unit, (c - a) / self.unit
+
+    @cached_property
+    def boundary(self) -> Array:
+        """The boundary's nodes counter-clockwise, if the mesh is star-shaped round its centre."""
+        visible = orientation(self.centre, *self.points[self.free.T]) > 0
+        x, y = self.points[self.free[visible.argmin(), 0]]
+        require(visible, f"the mesh has a hole or a deep dent at ({x:.9g}, {y:.9g})")
+        following, nodes = dict(self.free.tolist()), [int(self.free[0, 0])]
+        while len(nodes) < len(following):
+            nodes.append(following[nodes[-1]])
+        return np.array(nodes)
 
     def find(self, places: Array, nodes: Array) -> Array:
         """For each place, the position in `nodes` of the node that lies there."""
         candidates = self.points[nodes]
-        found = np.array([norm(candidates - x).argmin() for x in places], int)
+        order = np.argsort(candidates[:, 0], kind="stable")
+        strips = np.searchsorted(candidates[order, 0], places[:, :1] + self._reach * np.r_[-2, 2])
+        found = np.zeros(len(places), int)
+        for k, (first, last) in enumerate(strips):
+            strip = np.append(0, np.sort(order[first:last]))
+            found[k] = strip[norm(candidates[strip] - places[k]).argmin()]
         there = norm(candidates[found] - places) <= self._reach
         require(there, "a terminal has moved: it is no node of the mesh")
         return found
 
+    def nodes_at(self, places: Array) -> Array:
+        """For each place, the corner of a cell that lies there."""
+        used = np.flatnonzero(np.bincount(self.cells.ravel()))
+        return used[self.find(places, used)]
+
     def retreat(self, sites: Array) -> float:
         """How far the sites must move towards the centre for their hull to lie in the mesh."""
         p = self.points[self.boundary] - self.centre
-        q, hull = np.roll(p, -1, axis=0), hull_of(np.vstack([sites - self.centre, (0, 0)]))
+        q, hull = np.roll(p, -1, axis=0), hull_of(np.vstack([sites, self.centre]))
+        sides, hull = np.roll(hull, -1, axis=0) - hull, hull - self.centre
         tiny = 8 * EPS * norm(p).max()
         # An edge is parted from the shrunken hull by its own line, or along a side of the hull.
         factors = np.zeros(len(p))
-        for along in [q - p, *(np.roll(hull, -1, axis=0) - hull)]:
+        for along in [q - p, *sides]:
             along = along / norm(along)[..., None]
             distance = np.minimum(cross(p, along), cross(q, along)) - tiny
-            extent = cross(hull[:, None], along).max(axis=0, initial=0) + tiny
-            factors = np.maximum(factors, distance / extent)
+            extent = (hull @ np.stack([along[..., 1], -along[..., 0]])).max(axis=0) + tiny
+            factors = np.fmax(factors, distance / extent)
         require(factors > 0.999, "the mesh does not cover the hull of the terminals")
         return float((1 - factors.min(initial=1)) * norm(hull).max())
+
+
+def _check_free_edges(points: Array, free: Array) -> None:
+    """Reject edges that meet outside a shared node, or that wind round some point twice."""
+    p, q = points[free.T]
+    rightwards = (p[:, 0] < q[:, 0]) | ((p[:, 0] == q[:, 0]) & (p[:, 1] < q[:, 1]))
+    ends = np.where(rightwards[:, None], free, free[:, ::-1])
+    order = np.argsort(points[ends[:, 0], 0], kind="stable")
+    ends, signs = ends[order], np.where(rightwards, 1, -1)[order]
+    left, right = points[ends.T]
+    # Edge f is compared with each edge e whose left end lies in the range of x that f spans.
+    firsts = np.searchsorted(left[:, 0], left[:, 0])
+    counts = np.searchsorted(left[:, 0], right[:, 0], side="right") - firsts
+    windings = np.zeros(len(ends))
+    cuts = np.flatnonzero(np.diff(np.cumsum(counts) // _PAIRS)) + 1
+    for block in np.split(np.arange(len(ends)), cuts):
+        f, skipped = block.repeat(counts[block]), np.cumsum(counts[block]) - counts[block]
+        e = np.arange(len(f)) + (firsts[block] - skipped).repeat(counts[block])
+        e, f = e[e != f], f[e != f]
+        heights = np.sort(points[ends, 1], axis=1)
+        above = heights[e, 0] > heights[f, 1]
+        close = ~above & (heights[f, 0] <= heights[e, 1])
+        above[close] = _lies_above(points, ends[e[close]], ends[f[close]])
+        windings += np.bincount(e, signs[f] * (above & (left[e, 0] < right[f, 0])), len(ends))
+    # Just below an edge there is no cell if the edge runs rightwards, and one cell otherwise.
+    require((windings == (signs < 0)) | (left[:, 0] == right[:, 0]), _OVERLAP)
+
+
+def _lies_above(points: Array, edges: Array, others: Array) -> Array:
+    """Whether each edge starts above the other. Both have their lesser end first."""
+    turns = []
+    for lines, tips in ((others, edges), (edges, others)):
+        a, b, c = points[lines[:, :1]], points[lines[:, 1:]], points[tips]
+        turns.append(orientation(a, b, c))
+        between = ((c >= np.minimum(a, b)) & (c <= np.maximum(a, b))).all(axis=2)
+        hanging = (turns[-1] == 0) & between & (tips != lines[:, :1]) & (tips != lines[:, 1:])
+        require(~hanging, "the mesh is not conforming: it has a hanging node or a doubled one")
+    require((turns[0].prod(axis=1) >= 0) | (turns[1].prod(axis=1) >= 0), _OVERLAP)
+    return np.where(turns[0][:, 0] == 0, turns[0][:, 1], turns[0][:, 0]) > 0

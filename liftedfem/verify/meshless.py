@@ -4,18 +4,19 @@ import math
 
 import numpy as np
 
-from .measure import EPS, Measure, norm
+from .exact import EPS
+from .measure import Measure, norm
 
 
 def projection_bound(measure: Measure) -> float:
     """The optimal cost for the terminals projected on a line, which shortens every network."""
     ordered = measure.points[np.argsort(measure.points[:, np.ptp(measure.points, axis=0).argmax()])]
     span = ordered[-1] - ordered[0]
-    places = (measure.points - ordered[0]) @ span / norm(span)
+    places = (measure.points - ordered[0]) @ (span / norm(span))
     order = np.argsort(places)
     prices = measure.tau(np.cumsum(measure.masses[order])[:-1])
     rounding = 8 * EPS * norm(span) * measure.cost(np.abs(measure.masses)).sum()
-    return float(prices @ np.diff(places[order]) - rounding)
+    return math.fsum(prices * np.diff(places[order])) - float(rounding)
 
 
 def transport_bound(measure: Measure) -> float:
@@ -31,6 +32,9 @@ def transport_bound(measure: Measure) -> float:
     # Pairs enter the programme once they are violated.
     pairs, f = np.zeros((len(sources), len(sinks)), bool), np.where(masses > 0, 2.0, 0.0)
     options = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+    limits = np.tile([0.0, 2.0], (len(f), 1))
+    if measure.capacity:
+        limits -= 2
     while (excess := np.where(pairs, 0, f[sources, None] - f[sinks] - distances)).max() > 0:
         for axis in (0, 1):
             pairs |= (excess > 0) & (excess >= np.quantile(excess, 0.99, axis, keepdims=True))
@@ -38,7 +42,9 @@ def transport_bound(measure: Measure) -> float:
         ends = np.column_stack([sources[i], sinks[j]]).ravel()
         shape, starts = (len(i), len(f)), np.arange(0, len(ends) + 1, 2)
         matrix = csr_array((np.tile([1.0, -1.0], len(i)), ends, starts), shape)
-        f = linprog(-masses, matrix, distances[i, j], bounds=(0, 2), options=options).x
+        f = linprog(-masses, matrix, distances[i, j], bounds=limits, options=options).x
     f = np.array([(norm(points[sinks] - x) + f[sinks]).min() for x in points])
-    unpaid = 4 * (abs(math.fsum(masses)) + 32 * EPS)
+    # A source with a capacity is counted on only where that lowers the sum.
+    f[sources] = f[sources].clip(max=0 if measure.capacity else None)
+    unpaid = 4 * (measure.imbalance + measure.free_mass) / total + 64 * EPS * np.abs(masses).sum()
     return float(measure.cost(np.array(total)) * size * (math.fsum(masses * f) - unpaid))

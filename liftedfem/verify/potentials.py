@@ -1,47 +1,41 @@
 """The bound that P1 potentials prove: their value, over their worst ratio on any split."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from .measure import EPS, Array, Measure, cross, norm, require, rows
-from .mesh import Mesh, hull_of
+from .bound import Bound, normalised
+from .exact import EPS, hull_of
+from .measure import Measure, cross, norm
+from .mesh import Mesh
+from .reading import Array, require, rows
+
+MAX_WORK = 2 * 10**8
+"""The limit on (terminals on the hull)² · 2^(inner terminals) · terminals."""
 
 
-class Calibration(NamedTuple):
-    """Potentials w on a mesh, with what constrains them and what they are worth.
+@dataclass(eq=False)
+class Calibration(Bound):
+    """Potentials on a mesh, with the splits that constrain them.
 
     Attributes:
-        mesh, w: The mesh, and the potentials at its nodes.
+        w: The normalised potentials at the nodes.
         masses: The net mass of each split.
         weights: Per split whose gradient is limited, a column that sums its potentials, over τ.
-        oscillation: The most that the potentials of any other split vary.
-        value: What the potentials prove if they meet every limit.
-        detours: The cost of the moves that put the terminals where the proof needs them.
     """
 
-    mesh: Mesh
     w: Array
     masses: Array
     weights: Array
-    oscillation: float
-    value: float
-    detours: float
-
-    def bound(self, ratio: float) -> float:
-        """No network costs less, given the largest of all cells' ratios."""
-        return max(float(self.value / ratio - self.detours), 0.0) if ratio > 0 else 0.0
 
     def ratios(self, cells: Array) -> Array:
         """Per cell, at least the largest |Σ ∇w| / τ of any split."""
-        points, w, ratios = self.mesh.points, self.w, []
-        sizes = np.abs(self.weights)
-        for i, j, k in np.array_split(
-            cells.T, 1 + len(cells) * min(sizes.shape[1], 2**11) // 2**15, 1
-        ):
-            a, b, u, v = points[j] - points[i], points[k] - points[i], w[j] - w[i], w[k] - w[i]
-            doubled = np.abs(cross(a, b))[:, None]
+        w, sizes, ratios = self.w, np.abs(self.weights), []
+        for block in np.array_split(cells, 1 + len(cells) * min(sizes.shape[1], 2**11) // 2**15):
+            i, j, k = self.mesh.cells[block].T
+            (a, b), u, v = self.mesh.sides(self.mesh.cells[block]), w[j] - w[i], w[k] - w[i]
+            doubled = cross(a, b)[:, None]
             x, y = (((u * b[:, [d]] - v * a[:, [d]]) / doubled) @ self.weights for d in (1, 0))
             # The rounding error of the gradients, of their sums and of the area.
             a, b = norm(a)[:, None], norm(b)[:, None]
@@ -54,27 +48,27 @@ class Calibration(NamedTuple):
 def by_terminal(measure: Measure, mesh: Mesh, anchors: Array, potentials: Array) -> Calibration:
     """The calibration with one potential per terminal."""
     count = len(anchors)
-    w = rows(potentials, count, "the potentials")
+    w, scale = normalised(rows(potentials, count, "the potentials"))
     largest = np.abs(w).max()
     require(np.abs(w.sum(axis=1)) <= 1e-9 * largest, "the potentials do not sum to zero")
-    used = np.flatnonzero(np.bincount(mesh.cells.ravel()))
-    nodes = used[mesh.find(anchors, used)]
+    nodes = mesh.nodes_at(anchors)
     sites = mesh.points[nodes]
 
-    order, depths = round_hull(sites - mesh.centre)
+    order, depths = round_hull(sites, mesh.unit)
     on_hull = depths <= measure.near(1e-12, 4)
     *rim, last = order[on_hull[order]]
-    inner, each = np.flatnonzero(~on_hull), np.eye(count)
+    inner = np.flatnonzero(~on_hull)
     require(
-        (len(rim) + 1) ** 2 * 2 ** len(inner) * count <= 2 * 10**8,
+        (len(rim) + 1) ** 2 * 2 ** len(inner) * count <= MAX_WORK,
         "there are too many splits to check",
     )
     # Of a split and its complement, which say the same, take the one without the last terminal.
+    each = np.eye(count)
     splits = runs(np.cumsum([0 * each[0], *each[rim]], axis=0))
     for k in inner:
         splits = np.vstack([splits, splits + each[k], each[k]])
     masses = splits @ measure.masses
-    prices = measure.tau(masses)
+    prices = measure.tau(masses) / measure.unit_price
 
     # A split may be charged by its oscillation instead. That is how a massless one gets by.
     limited, oscillation = np.ones(len(splits), bool), 0.0
@@ -89,18 +83,26 @@ def by_terminal(measure: Measure, mesh: Mesh, anchors: Array, potentials: Array)
     to_hull = on_hull * (depths + 8 * EPS * norm(sites - mesh.centre).max())
     moves = norm(sites - measure.points) + 2 * to_hull + mesh.retreat(sites)
     detours = measure.cost(np.abs(measure.masses)) @ moves
-    return Calibration(mesh, w, masses, weights, oscillation, value, detours)
+    unit = mesh.unit * measure.unit_price
+    return Calibration(mesh, value, unit, detours, scale / unit, w, masses, weights)
 
 
-def round_hull(sites: Array) -> tuple[Array, Array]:
-    """The order of the sites' nearest places along their hull, and the distances to those."""
+def round_hull(sites: Array, unit: float) -> tuple[Array, Array]:
+    """The order of places on the sites' hull that are near them, and the distances to those.
+
+    The hull is exact, and a place is defined by its side and its computed share of that side. So
+    the order is exact too, however inexactly the places were chosen.
+    """
     hull = hull_of(sites)
-    sides, offsets = np.roll(hull, -1, axis=0) - hull, sites[:, None] - hull
-    along = ((offsets * sides).sum(axis=2) / norm(sides) ** 2).clip(0, 1)
-    distances = norm(offsets - along[..., None] * sides)
-    side = distances.argmin(axis=1)
-    places = (side + along[np.arange(len(side)), side]) % len(hull)
-    return np.argsort(places, kind="stable"), distances.min(axis=1)
+    sides, found = (np.roll(hull, -1, axis=0) - hull) / unit, []
+    for block in np.array_split(sites, 1 + len(sites) * len(hull) // 2**18):
+        offsets = (block[:, None] - hull) / unit
+        along = np.nan_to_num((offsets * sides).sum(axis=2) / norm(sides) ** 2).clip(0, 1)
+        distances = norm(offsets - along[..., None] * sides)
+        side = distances.argmin(axis=1)
+        found.append([side, along[np.arange(len(side)), side], distances.min(axis=1)])
+    side, along, distances = np.hstack(found)
+    return np.lexsort([along % 1, (side + along // 1) % len(hull)]), unit * distances
 
 
 def runs(sums: Array) -> Array:

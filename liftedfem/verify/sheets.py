@@ -90,9 +90,9 @@ def read_sheets(measure: Measure, mesh: Mesh, arrays: Mapping[str, Array], whole
     modes, step = np.arange(terms.shape[1]), period / samples
 
     # Side i of a cell lies opposite its corner i, and is run through counter-clockwise.
-    a, b, c = mesh.points[mesh.cells.T]
+    a, b, c = mesh.points[mesh.given.T]
     left = cross(b - a, c - a)[:, None] > 0
-    after, before = mesh.cells[:, [1, 2, 0]], mesh.cells[:, [2, 0, 1]]
+    after, before = mesh.given[:, [1, 2, 0]], mesh.given[:, [2, 0, 1]]
     tails, heads = np.where(left, after, before).ravel(), np.where(left, before, after).ravel()
     sides = mesh.points[heads] - mesh.points[tails]
     keys, reverses = tails * len(mesh.points) + heads, heads * len(mesh.points) + tails

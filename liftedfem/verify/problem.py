@@ -1,0 +1,149 @@
+"""Reading the problem of result.json, under the limits that the solver has."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .exact import EPS, hull_of, orientation, power_of_two
+from .measure import NO_MASS, Ground, Measure, cross, norm
+from .reading import Array, Rejected, keys, number, numbers, require, rows
+
+Cost = Callable[[Array], Array]
+
+MAX_TERMINALS = 10_000
+MAGNITUDE = 1e100
+"""Coordinates and masses are at most this. The extent and the total are at least its inverse."""
+MAX_PRICE = 1e150
+"""Likewise for τ of the total mass and a table's entries, so that slopes and costs are normal."""
+MAX_DENT = 1e-12
+"""The share by which a table may lie below its concave envelope. The bound pays for it."""
+
+_MEASURES = ("sources", "sinks", "line_sources", "line_sinks")
+_GROUND = ("obstacles", "regions", "mesh")
+_PARAMETERS = {
+    "branched": ["alpha"],
+    "steiner": [],
+    "urban": ["a", "b"],
+    "table": ["masses", "values"],
+}
+_NOT_CONCAVE = "the transport cost is not concave and non-decreasing"
+
+
+def read_problem(document: Mapping[str, Any], cost: Cost | None = None) -> Measure:
+    """The problem that a document states. `cost` stands in for the document's."""
+    known = ["cost", *_MEASURES, "domain", *_GROUND, "supply", "crs", "names", "format"]
+    keys(document, [] if cost else ["cost"], known, "the problem")
+    document = {key: value for key, value in document.items() if value is not None}
+    require(document.get("format", 1) in (1, 2), "the problem has an unknown format")
+    supply = document.get("supply", "exact")
+    require(supply in ("exact", "capacity"), f"the supply {supply!r:.40} is unknown")
+    cost, dent = (cost, 0.0) if cost else read_cost(document["cost"])
+    measure = read_measure(document, cost, supply == "capacity")._replace(dent=dent)
+    if any(len(document.get(key, ())) for key in _GROUND) or not _is_plain(document, measure):
+        require(not len(measure.lines), "line measures need plain ground")
+        measure = measure._replace(ground=_read_ground(document, measure.points))
+    return measure
+
+
+def _read_ground(document: dict[str, Any], terminals: Array) -> Ground:
+    raise Rejected("this verifier cannot check obstacles, regions or a domain that is not convex")
+
+
+def read_measure(document: Mapping[str, Any], cost: Cost, capacity: bool = False) -> Measure:
+    """The sources and sinks of a document."""
+    signed = []
+    for pair, width in ((_MEASURES[:2], 3), (_MEASURES[2:], 5)):
+        sources, sinks = (rows(document.get(k, []), width, f"the {k}", MAGNITUDE) for k in pair)
+        require(np.vstack([sources, sinks])[:, -1] > 0, "a source or sink has no positive mass")
+        sinks[:, -1] *= -1
+        signed.append(np.vstack([sources, sinks]))
+    points, masses, lines = signed[0][:, :2], signed[0][:, 2], signed[1]
+    require(len(points) + len(lines) <= MAX_TERMINALS, "there are too many terminals")
+    if capacity:
+        require(not len(lines), "line measures cannot have capacities")
+        masses = masses.clip(max=math.fsum(-masses[masses < 0]))
+        # A lone source has no choice, and neither have sources that only just meet the demand.
+        capacity = np.count_nonzero(masses > 0) > 1 and math.fsum(masses) > 0
+    measure = Measure(points, masses, lines, cost, bool(capacity))
+    if len(measure.support):
+        total = measure.total
+        require(measure.imbalance <= NO_MASS * total, "the sources and sinks do not balance")
+        require(
+            min(total, measure.near(1, 0)) >= 0.99 / MAGNITUDE,
+            f"lengths or masses are below the limit of {1 / MAGNITUDE:g}",
+        )
+        require(
+            np.abs(np.append(masses, lines[:, 4])) > NO_MASS * total,
+            f"a source or sink has no more than {NO_MASS:g} of the total mass",
+        )
+        price = cost(np.array(total))
+        require(1 / MAX_PRICE <= price <= MAX_PRICE, "the transport cost is too large or too small")
+    return measure
+
+
+def read_cost(document: Any) -> tuple[Cost, float]:
+    """τ for positive masses, and the share by which it may lie below a concave function."""
+    require(isinstance(document, Mapping), "the cost should be an object with keys")
+    kind = str(document.get("kind"))
+    require(kind in _PARAMETERS, "the kind of transport cost is unknown")
+    keys(document, ["kind", *_PARAMETERS[kind]], [], "the cost")
+    if kind == "table":
+        return _read_table(document["masses"], document["values"])
+    if kind == "urban":
+        a, b = number(document["a"], "a"), number(document["b"], "b")
+        require(a >= 1 and b >= 0, "urban planning needs a ≥ 1 and b ≥ 0")
+        return (lambda m: np.minimum(a * m, m + b)), 0.0
+    alpha = number(document.get("alpha", 0), "alpha")
+    require(0 <= alpha <= 1, _NOT_CONCAVE)
+    return (lambda m: m**alpha), 0.0
+
+
+def _read_table(masses: Any, values: Any) -> tuple[Cost, float]:
+    x, y = (numbers(column, "the cost table's entries", MAX_PRICE) for column in (masses, values))
+    require(x.ndim == 1 and x.shape == y.shape and x.size, "the cost table is not two equal lists")
+    require(np.append(x, y) >= 1 / MAX_PRICE, "the cost table has an entry that is too small")
+    x, y = np.append(0, x), np.append(0, y)
+    require(np.diff(x) > 0, "the masses of the cost table do not increase")
+    require(np.diff(y) >= 0, _NOT_CONCAVE)
+    # With a point below the last knot, the hull's other corners are those of the envelope.
+    corners = hull_of(np.vstack([np.column_stack([x, y]), (x[-1], 0)]))
+    envelope = np.interp(x, *np.vstack([corners[0], corners[:1:-1]]).T)
+    dent = float((envelope[1:] / y[1:]).max() - 1)
+    require(dent <= MAX_DENT, _NOT_CONCAVE)
+    return (lambda m: np.interp(m, x, y)), dent
+
+
+def _is_plain(document: Mapping[str, Any], measure: Measure) -> bool:
+    """Whether the domain, if any, is convex and holds the terminals, and so changes no optimum."""
+    if "domain" not in document:
+        return True
+    corners = read_domain(document)
+    after, before = np.roll(corners, -1, axis=0), np.roll(corners, 1, axis=0)
+    unit = power_of_two(np.ptp(corners, axis=0).max())
+    u, v = (corners - before) / unit, (after - corners) / unit
+    angles = np.arctan2(cross(u, v), (u * v).sum(axis=1))
+    convex = (orientation(before, corners, after) > 0) | (np.abs(angles) <= 8 * EPS)
+    once = abs(np.abs(angles).sum() - math.tau) < 1
+    return bool(convex.all() and once and holds(corners, measure.support))
+
+
+def read_domain(document: Mapping[str, Any]) -> Array:
+    """The domain's corners, counter-clockwise and without neighbours that are equal."""
+    corners = rows(document["domain"], 2, "the domain's corners", MAGNITUDE)
+    corners = corners[(corners != np.roll(corners, 1, axis=0)).any(axis=1)]
+    require(3 <= len(corners) <= MAX_TERMINALS, "the domain has too few or too many corners")
+    offsets = corners - corners[0]
+    return corners if cross(offsets, np.roll(offsets, -1, axis=0)).sum() > 0 else corners[::-1]
+
+
+def holds(polygon: Array, points: Array) -> bool:
+    """Whether points lie in a convex polygon, up to the rounding that the solver allows there."""
+    slack = 2e-9 * np.ptp(polygon, axis=0).max() + 8 * np.spacing(np.abs(polygon).max())
+    sides = np.roll(polygon, -1, axis=0) - polygon
+    boxed = (points >= polygon.min(axis=0) - slack) & (points <= polygon.max(axis=0) + slack)
+    return bool(boxed.all()) and all(
+        (cross(side / norm(side), points - corner) >= -slack).all()
+        for corner, side in zip(polygon, sides, strict=True)
+    )

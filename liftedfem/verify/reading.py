@@ -1,0 +1,99 @@
+"""Strict reading: no unknown key, no repeated one, and only finite numbers of moderate size."""
+
+import json
+import os
+import zipfile
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+Array = np.ndarray
+
+LARGEST = 1e300
+"""No number in a folder may be larger, so that sums of them stay finite."""
+MAX_JSON_BYTES = 256 * 2**20
+
+
+class Rejected(Exception):
+    """The folder does not prove what it states. The message names the cause."""
+
+
+def require(condition: Any, cause: str) -> None:
+    """Reject unless the condition holds everywhere. Comparisons with NaN never do."""
+    if not np.all(condition):
+        raise Rejected(cause)
+
+
+def keys(given: Any, required: Collection[str], optional: Collection[str], what: str) -> None:
+    """Reject a mapping that lacks a required key, or has one that would go unchecked."""
+    require(isinstance(given, Mapping), f"{what} should be an object with keys")
+    for key in required:
+        require(key in given, f"{what} is damaged: {key!r} is missing")
+    for key in given:
+        require(key in required or key in optional, f"{what} has the unknown key {key!r:.40}")
+
+
+def numbers(given: Any, what: str, limit: float = LARGEST) -> Array:
+    """A new array of doubles, from an array or nested lists that hold numbers and nothing else."""
+    if isinstance(given, np.ndarray):
+        numeric = given.dtype.kind in "fiu"
+    else:
+        given = np.array(given, dtype=object)
+        kinds = set(map(type, given.flat))
+        numeric = all(kind is int or issubclass(kind, float | np.number) for kind in kinds)
+    require(numeric, f"{what} should be numbers")
+    require(np.abs(given) <= np.float64(limit), f"{what} are not all finite and within {limit:g}")
+    return given.astype(float)
+
+
+def number(given: Any, what: str) -> float:
+    """One finite number."""
+    array = numbers(given, f"the figures for {what}")
+    require(array.ndim == 0, f"{what} should be one number")
+    return float(array)
+
+
+def rows(given: Any, width: int, what: str, limit: float = LARGEST) -> Array:
+    """A table of finite numbers."""
+    array = numbers(given, what, limit)
+    array = array.reshape(0, width) if array.shape == (0,) else array
+    require(array.shape[1:] == (width,), f"{what} should have {width} columns")
+    return array
+
+
+def integers(given: Any, what: str) -> Array:
+    """An array that has an integer type."""
+    array = np.asarray(given)
+    require(array.dtype.kind in "iu", f"{what} should be integers")
+    return array.astype(np.int64)
+
+
+def read_json(path: Path) -> Any:
+    """The content of a JSON file."""
+    require(path.is_file(), f"{path.name} is missing")
+    require(path.stat().st_size <= MAX_JSON_BYTES, f"{path.name} is too large")
+
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        content = dict(pairs)
+        require(len(content) == len(pairs), f"{path.name} states a key twice")
+        return content
+
+    return json.loads(path.read_bytes(), object_pairs_hook=unique)
+
+
+def read_arrays(path: Path) -> dict[str, Array]:
+    """The arrays of an .npz file that has no pickles and fits in memory."""
+    require(path.is_file(), f"{path.name} is missing")
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    arrays = {}
+    with zipfile.ZipFile(path) as archive:
+        members = archive.infolist()
+        require(sum(m.file_size for m in members) <= memory // 2, f"{path.name} is too large")
+        for member in members:
+            name = member.filename.removesuffix(".npy")
+            require(name not in arrays, f"{path.name} states an array twice")
+            with archive.open(member) as file:
+                arrays[name] = np.lib.format.read_array(file, allow_pickle=False)
+    return arrays
