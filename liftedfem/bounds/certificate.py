@@ -53,13 +53,14 @@ class Certificate:
         """
         checked = self._checked(problem)
         if comm is None:
-            return checked.bound(checked.ratios(self.cells).max())
-        mine = checked.ratios(np.array_split(self.cells, comm.size)[comm.rank])
+            return checked.bound(checked.ratios(np.arange(len(self.cells))).max())
+        mine = checked.ratios(np.arange(comm.rank, len(self.cells), comm.size))
         return comm.bcast(checked.bound(np.max(comm.allgather(mine.max(initial=0)))))
 
     def tightness(self, problem: Problem) -> Floats:
         """Per cell, the largest ratio of a split's gradient to its limit."""
-        return self._checked(problem).ratios(self.cells)
+        checked = self._checked(problem)
+        return checked.scale * checked.ratios(np.arange(len(self.cells)))
 
     def split_masses(self, problem: Problem) -> Floats:
         """The masses at which the bound depends on the transport cost."""

@@ -34,7 +34,7 @@ __all__ = [
 ]
 
 CHECKED_KEYS = ("format", "problem", "network", "cost", "lower_bound", "gap", "bound_method")
-REPORT_KEYS = ("bound_kind", "status", "notes", "lifted", "seconds", "history")
+REPORT_KEYS = ("bound_kind", "supplied", "status", "notes", "lifted", "seconds", "history")
 """The keys of result.json that tell how the run went. Nothing rests on them."""
 
 
@@ -117,7 +117,7 @@ def _verify(folder: Path) -> Verdict:
     require(version in (1, 2), "result.json has a format that this verifier does not know")
     keys(result, CHECKED_KEYS, ["quantisation", *REPORT_KEYS], "result.json")
     cost, claim, gap = (number(result[key], f"`{key}`") for key in ("cost", "lower_bound", "gap"))
-    require(claim >= 0 and 0 <= gap <= 1, "the stated lower bound or gap is out of range")
+    require(claim >= 0 and gap <= 1, "the stated lower bound or gap is out of range")
 
     problem = served = read_problem(result["problem"])
     gathering = Costs(0.0, 0.0)

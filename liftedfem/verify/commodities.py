@@ -114,7 +114,9 @@ class Loads:
         last = first + np.diff(keys, append=len(cells) * count)
         masses = sum(part[last] - part[first] for part in field.sums)
 
-        v0, v1, v2 = (field.values[at[np.searchsorted(key, keys, "right") - 1]] for key, at in columns)
+        v0, v1, v2 = (
+            field.values[at[np.searchsorted(key, keys, "right") - 1]] for key, at in columns
+        )
         (a, b), u, v = field.mesh.sides(corners), v1 - v0, v2 - v0
         doubled = cross(a, b)
         divisor = (doubled * field.weights[cells])[cell]

@@ -47,9 +47,11 @@ def read_calibration(measure: Measure, arrays: Arrays) -> Calibration:
     return by_terminal(measure, mesh, anchors, arrays["potentials"])
 
 
-def _sheets(measure: Measure, arrays: Arrays) -> Bound:
-    mesh = Mesh(arrays["points"], arrays["cells"], measure)
-    return read_sheets(measure, mesh, arrays, str(arrays["kind"]) != "sheets")
+def _sheets(whole: bool) -> Kind:
+    def read(measure: Measure, arrays: Arrays) -> Bound:
+        return read_sheets(measure, Mesh(arrays["points"], arrays["cells"], measure), arrays, whole)
+
+    return Kind(read, ("period", "samples", "fields", "shifts"))
 
 
 FORMAT_1 = Kind(read_calibration, ("potentials",), ("levels", "anchors"), lines=True)
@@ -57,7 +59,8 @@ KINDS = {
     "commodities": Kind(
         read_commodities, ("order", "starts", "breaks", "values"), capacities=True, ground=True
     ),
-    "sheets": Kind(_sheets, ("period", "samples", "fields", "shifts")),
+    "sheets": _sheets(whole=False),
+    "whole_sheets": _sheets(whole=True),
 }
 
 

@@ -120,7 +120,7 @@ def quantised(problem: Measure, stated: Mapping[str, Any]) -> tuple[Measure, Cos
         tree = KDTree(points[first:last] / size)
         distances, nearest = tree.query(points[left] / size)
         if first:
-            nearest = np.array([min(near) for near in tree.query_ball_point(points[left] / size, reach)], int)
+            nearest = np.array([*map(min, tree.query_ball_point(points[left] / size, reach))], int)
         goals[left] = np.where(distances <= reach, first + nearest, -1)
     require(
         np.abs(np.bincount(goals, masses)) <= NO_MASS * np.bincount(goals, np.abs(masses)),

@@ -7,10 +7,11 @@ docs/sheets.md has the proof, and derives each allowance that is made here.
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
+from .bound import Bound
 from .measure import EPS, NO_MASS, Array, Measure, cross, norm, require
 from .mesh import Mesh
 
@@ -24,31 +25,22 @@ _CHUNK = 2**16
 _STRIDES = 16
 
 
-class Sheets(NamedTuple):
+@dataclass(eq=False)
+class Sheets(Bound):
     """Fields on a mesh, with what constrains them and what they are worth.
 
     Attributes:
-        mesh: The mesh.
         terms: The coefficients (C, K, 2) of φ(s) = Re Σ terms[k] exp(2πiks/T), before damping.
         samples: P.
         masses, prices: For samples 1, …, P/2 places apart, their distance and its cost.
-        value: What the fields prove if they meet every limit.
         mismatch: How much has been taken off the value for jumps across edges.
-        detours: The cost of the moves that put the terminals where the proof needs them.
     """
 
-    mesh: Mesh
     terms: Array
     samples: int
     masses: Array
     prices: Array
-    value: float
     mismatch: float
-    detours: float
-
-    def bound(self, ratio: float) -> float:
-        """No network costs less, given the largest of all cells' ratios."""
-        return max(float(self.value / ratio - self.detours), 0.0) if ratio > 0 else 0.0
 
     def ratios(self, cells: Array) -> Array:
         """For the cells with those indices, at least the largest ratio of any pair of samples."""
@@ -156,7 +148,7 @@ def read_sheets(measure: Measure, mesh: Mesh, arrays: Mapping[str, Array], whole
     moves = norm(sites - measure.points) + mesh.retreat(sites)
     detours = float(measure.cost(np.abs(measure.masses)) @ moves)
     require(np.isfinite(value), "the fields are too large to check")
-    return Sheets(mesh, terms, samples, distances, prices, value, mismatch, detours)
+    return Sheets(mesh, value, 1.0, detours, 1.0, terms, samples, distances, prices, mismatch)
 
 
 def _read(arrays: Mapping[str, Array], cells: int, whole: bool) -> tuple[float, int, Array, Array]:

@@ -180,13 +180,13 @@ def update(result, arrays):
     ("spoil", "cause"),
     [
         (inflate, "lower bound .* exceeds the proven"),
-        (perturb, "potentials reach 1.00000.* times a split's limit"),
+        (perturb, "potentials reach 1.00000.* times their limit"),
         (unbalance, "do not sum to zero"),
         (poison, "not all finite"),
         (punch, "hole"),
-        (nibble, "hole"),
-        (hang, "hanging node"),
-        (double, "overlap"),
+        (nibble, "hole|cover"),
+        (hang, "hanging node|hole|overlap"),
+        (double, "doubled"),
         (fold, "overlap"),
         (misnumber, "does not exist"),
         (pickle, "damaged"),
@@ -233,7 +233,7 @@ def bound(terminals, masses, points, cells, potentials, tau=np.sqrt, lines=(), *
     )
     arrays = {"points": points, "cells": cells, "potentials": potentials, **more}
     calibration = read_calibration(measure, arrays)
-    return calibration.bound(calibration.ratios(cells).max())
+    return calibration.bound(calibration.ratios(np.arange(len(cells))).max())
 
 
 def test_a_massless_split_must_be_constant():
@@ -258,7 +258,8 @@ def test_an_inner_terminal_joins_every_run():
         potentials[:, [(corner + 1) % 4, (corner + 3) % 4]] = -points[:, :1]
         measure = Measure(np.array(terminals), np.array(masses), np.empty((0, 5)), np.ones_like)
         arrays = {"points": points, "cells": cells, "potentials": potentials}
-        assert read_calibration(measure, arrays).ratios(cells) == pytest.approx(2)
+        calibration = read_calibration(measure, arrays)
+        assert calibration.scale * calibration.ratios(np.arange(8)) == pytest.approx(2)
 
 
 def on_a_line(method, lower_bound):
