@@ -98,7 +98,7 @@ def write_vtkhdf(path: Path, ranks: int, fetch: Ask) -> None:
 def _edges(result: Result) -> list[tuple[Any, ...]]:
     """Rows (from, to, mass, length, cost)."""
     network = result.network
-    costs = result.problem.cost(network.masses) * network.lengths
+    costs = result.problem.cost(network.masses) * network.weighted_lengths
     columns = (*network.edges.T, network.masses, network.lengths, costs)
     return list(zip(*(column.tolist() for column in columns), strict=True))
 

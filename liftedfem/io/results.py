@@ -17,7 +17,7 @@ from liftedfem.model.cleaning import as_rows
 from liftedfem.model.costs import Cost, tabulate
 from liftedfem.model.errors import InputError
 from liftedfem.model.problem import MASS_TOLERANCE, Quantisation
-from liftedfem.network.graph import Network
+from liftedfem.network.graph import Network, weighted
 from liftedfem.result import STATUSES, Result, served
 from liftedfem.runtime import archives
 from liftedfem.runtime.atomic import check_writable, current, replacing_file, replacing_files
@@ -205,7 +205,7 @@ def _result_from(document: dict[str, Any]) -> Result:
     history = np.array(document.get("history", []), dtype=float).reshape(-1, 3)
     result = Result(
         problem=problem,
-        network=Network(points, edges[:, :2].astype(np.int64), edges[:, 2].copy()),
+        network=weighted(problem, Network(points, edges[:, :2].astype(int), edges[:, 2].copy())),
         cost=float(document["cost"]),
         lower_bound=float(document["lower_bound"]),
         bound_method=str(document["bound_method"]),

@@ -3,7 +3,7 @@
 import heapq
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,14 +20,17 @@ class Network:
     """Straight edges that carry mass between points.
 
     Attributes:
-        points: Positions (N, 2): the problem's terminals in order, then the branch points.
+        points: Positions (N, 2): the problem's terminals in order, then the branch points and
+            bends.
         edges: Pairs (E, 2) of point indices, from and to.
         masses: The positive mass on each edge.
+        weights: The ground's mean weight along each edge, or None on plain ground.
     """
 
     points: Floats
     edges: Ints
     masses: Floats
+    weights: Floats | None = None
 
     @property
     def lengths(self) -> Floats:
@@ -36,8 +39,13 @@ class Network:
         return np.hypot(*(heads - tails).T)
 
     def cost(self, tau: Callable[[Floats], Floats]) -> float:
-        """Σ τ(mass) · length over the edges."""
-        return math.fsum(tau(self.masses) * self.lengths)
+        """Σ τ(mass) · weighted length over the edges."""
+        return math.fsum(tau(self.masses) * self.weighted_lengths)
+
+    @property
+    def weighted_lengths(self) -> Floats:
+        """The integral of the ground's weight along each edge."""
+        return self.lengths if self.weights is None else self.lengths * self.weights
 
     def to_networkx(self) -> Any:
         """A `networkx.DiGraph` with `pos` on its nodes, and `mass` and `length` on its edges."""
@@ -57,7 +65,7 @@ class Network:
 
 def to_unit(unit: UnitProblem, network: Network) -> Network:
     """A network given in the user's units, rescaled."""
-    return Network(unit.to_unit(network.points), network.edges, network.masses / unit.mass)
+    return replace(network, points=unit.to_unit(network.points), masses=network.masses / unit.mass)
 
 
 def to_user(unit: UnitProblem, network: Network) -> Network:
@@ -68,11 +76,41 @@ def to_user(unit: UnitProblem, network: Network) -> Network:
     for edge, mass in _forced_masses(network, unit.problem.masses).items():
         masses[edge] = mass
     # Far from the origin, a branch point may round onto its neighbour.
-    return tidied(Network(points, network.edges, masses), terminals)
+    if unit.problem.ground.plain:
+        return tidied(Network(points, network.edges, masses), terminals)
+    points[terminals:] = _with_exact_corners(unit, network.points[terminals:])
+    bent = tidied(Network(points, network.edges, masses), terminals, bends=True)
+    return weighted(unit.problem, bent)
+
+
+def weighted(problem: Problem, network: Network) -> Network:
+    """A network in the user's units, with the weights of the problem's ground.
+
+    An edge that enters forbidden ground has an infinite weight.
+    """
+    if problem.ground.plain or not len(network.edges):
+        return replace(network, weights=None)
+    lengths = problem.ground.lengths(*network.points[network.edges.T])
+    weights = np.divide(lengths, network.lengths, np.ones(len(lengths)), where=network.lengths > 0)
+    return replace(network, weights=weights)
+
+
+def _with_exact_corners(unit: UnitProblem, points: Floats) -> Floats:
+    """Rescaled points in the user's units. Those on corners of the ground get the user's digits."""
+    corners = unit.problem.ground.borders.points
+    keys, wanted = unit.to_unit(corners) @ [1, 1j], points @ [1, 1j]
+    order = np.argsort(keys)
+    nearest = order[np.searchsorted(keys[order], wanted) % len(keys)]
+    return np.where((keys[nearest] == wanted)[:, None], corners[nearest], unit.to_user(points))
 
 
 def tidied(
-    network: Network, terminals: int, weights: Floats | None = None, allowance: float = 0.0
+    network: Network,
+    terminals: int,
+    weights: Floats | None = None,
+    allowance: float = 0.0,
+    *,
+    bends: bool = False,
 ) -> Network:
     """The same flow without needless branch points, and with every edge along its flow.
 
@@ -84,6 +122,7 @@ def tidied(
         weights: The edges' prices per length. With them, a branch point also merges into a
             neighbour if moving it there adds no more than `allowance` to the cost.
         allowance: See `weights`.
+        bends: Whether points with two edges stay.
     """
     places = network.points.tolist()
     prices = np.zeros(len(network.edges)) if weights is None else weights
@@ -113,7 +152,7 @@ def tidied(
             continue
         gap, nearest = min((math.dist(places[node], places[k]), k) for k in around[node])
         if (
-            degree < 3
+            degree < 3 - bends
             or gap == 0
             or (weights is not None and cost_at(node, nearest) <= cost_at(node, node) + allowance)
         ):
@@ -142,7 +181,8 @@ def checked(problem: Problem, points: ArrayLike, edges: ArrayLike) -> Network:
         edges: Rows (from, to, mass), with indices into the points and positive masses.
 
     Raises:
-        InputError: If the rows are malformed, a terminal has moved or mass is not conserved.
+        InputError: If the rows are malformed, a terminal has moved, mass is not conserved or an
+            edge enters forbidden ground.
     """
     if len(problem.lines):
         raise InputError("no finite network serves line sources or sinks: use point masses")
@@ -180,6 +220,12 @@ def checked(problem: Problem, points: ArrayLike, edges: ArrayLike) -> Network:
         raise InputError(
             f"the network leaks at point {k}: the net outflow there is {outflow[k]:.15g}, "
             f"but must be {supply[k]:.15g}"
+        )
+    network = weighted(problem, network)
+    for k in np.flatnonzero(np.isinf(network.weighted_lengths)):
+        tail, head = places[network.edges[k]].tolist()
+        raise InputError(
+            f"edge {k}, from {tail} to {head}, enters an obstacle or leaves the domain"
         )
     return network
 
