@@ -1,63 +1,120 @@
-"""Simulated annealing over the topologies of a tree."""
+"""Cooling schedules: for a whole forest, and for a window of it."""
 
 from collections.abc import Callable
 
 import numpy as np
+from scipy.spatial import Delaunay
 
 from liftedfem.model.arrays import Floats, Ints
-from liftedfem.network.regrafting import regraft
-from liftedfem.network.tree import Tree
+from liftedfem.network.exchanges import exchange
+from liftedfem.network.forest import fixed_points
+from liftedfem.network.nodes import Nodes
+from liftedfem.network.sweeps import straighten, top_down, weigh
+from liftedfem.network.tree import Terminals
+from liftedfem.runtime.prices import price_table
 
-_BATCH = 2000
-_COOLING = 0.05
-"""The last temperature over the first."""
-_QUENCH = 0.15
-"""The share of the moves, at the end, that must not raise the cost."""
-_FARTHEST = 1000
-_ROUGH, _FINE = 1e-3, 1e-6
+_STAGES = 30
+"""How many temperatures a schedule has, before the two that quench it."""
+
+_FROZEN = 0.02
+"""The heat at which hardly a move is accepted that adds to the cost."""
+
+_QUENCH = (_FROZEN / 4, _FROZEN / 200)
+
+_STAGES_PER_NEWTON = 8
+"""How often the branch points are optimised all at once, which frees those that block each other."""
+
+_MOST_MOVES_PER_CALL = 100_000
+"""About a tenth of a second, after which the clock is read."""
+
+_ROUGH, FINE = 1e-5, 1e-9
+"""The relative accuracy of the cost between stages, and where forests are compared."""
+
+_REACH, _REACH_AT_CONSTANT_COST = 8, 40
+"""How many edges a move may reverse. Where τ is constant, reversing them is free."""
+
+_OUTLIERS = 0.03
+"""The share of the edges that are too long to tell the spacing, such as those between clusters."""
+
+_CORNERS = np.array([[-1.0, -1.0], [1.0, -1.0], [0.0, 1.0]])
 
 
-def anneal(
-    start: Tree,
-    masses: Floats,
-    table: Floats,
-    temperature: float,
-    moves: int,
-    random: np.random.Generator,
-    stop: Callable[[], bool],
-) -> Tree:
-    """Warm a tree and cool it again. At temperature zero this is a careful greedy descent.
+class Annealer:
+    """Anneals the forests of one problem. *Heat* is a temperature in spacings of the terminals."""
 
-    Args:
-        start: A tree with at least four terminals. It is left as it is.
-        masses: The terminals' signed masses.
-        table: The cost, as a `price_table`.
-        temperature: The mean rise in cost that a move is allowed at first.
-        moves: How many moves to try.
-        random: The source of the moves.
-        stop: Whether to return the tree as it stands.
+    def __init__(self, problem: Terminals, stop: Callable[[], bool]) -> None:
+        self.table, self.stop = price_table(problem.tau), stop
+        self._starts, self._neighbours = _neighbours(fixed_points(problem))
+        self._terminals, self._fixed = len(problem.points), len(self._starts) - 1
+        self._reach = _REACH_AT_CONSTANT_COST if self.table[0] == self.table[-1] else _REACH
+
+    def anneal(self, start: Nodes, heat: float, moves: int, seed: int) -> tuple[float, Nodes]:
+        """Warm a whole forest and cool it again. Returns the new cost and forest."""
+        nodes, state = start.copy(), np.array([seed])
+        handles = self._handles(nodes)
+        heats, each = _schedule(heat), moves // (_STAGES + len(_QUENCH)) + 1
+        calls = each * _STAGES_PER_NEWTON // _MOST_MOVES_PER_CALL + 1
+        for block in np.split(heats, range(_STAGES_PER_NEWTON, len(heats), _STAGES_PER_NEWTON)):
+            temperatures = np.repeat(block, calls) * _spacing(nodes, handles)
+            for part in np.split(temperatures, calls):
+                if not self.stop():
+                    self._exchange(nodes, handles, part, each // calls, state)
+            straighten(nodes, top_down(nodes), _ROUGH)
+        return straighten(nodes, top_down(nodes), FINE), nodes
+
+    def reheat(
+        self, start: Nodes, centre: Floats, size: int, heat: float, moves: int, seed: int
+    ) -> tuple[float, Nodes]:
+        """Like `anneal`, where moves begin only at the `size` nodes nearest to a point."""
+        nodes, handles = start.copy(), self._handles(start)
+        if size < len(handles):
+            gaps = (nodes["x"][handles] - centre[0]) ** 2 + (nodes["y"][handles] - centre[1]) ** 2
+            handles = handles[gaps <= np.partition(gaps, size)[size]]
+        temperatures = _schedule(heat) * _spacing(nodes, handles)
+        self._exchange(nodes, handles, temperatures, moves // len(temperatures), np.array([seed]))
+        return weigh(nodes, top_down(nodes), self.table), nodes
+
+    def _handles(self, nodes: Nodes) -> Ints:
+        """The terminals and the branch points."""
+        return np.append(np.arange(self._terminals), np.arange(self._fixed, len(nodes) - 1))
+
+    def _exchange(
+        self, nodes: Nodes, handles: Ints, temperatures: Floats, moves: int, state: Ints
+    ) -> None:
+        work = np.empty((4, 2 * len(nodes) + 64), np.int64)
+        work[:, 0] = 0
+        exchange(
+            nodes, nodes.copy(), self.table, self._starts, self._neighbours, handles,
+            temperatures, moves, self._reach, state, work,
+        )  # fmt: skip
+
+
+def _schedule(heat: float) -> Floats:
+    """Heats that fall geometrically, then the quench."""
+    falling = heat * (min(_FROZEN / heat, 0.25)) ** (np.arange(_STAGES) / (_STAGES - 1))
+    return np.append(falling, np.minimum(_QUENCH, falling[-1]))
+
+
+def _spacing(nodes: Nodes, handles: Ints) -> float:
+    """The length of network for each terminal, among some nodes."""
+    handles = handles[nodes["weight"][handles] > 0]
+    x, y, parents = nodes["x"], nodes["y"], nodes["parent"][handles]
+    lengths = np.sort(np.hypot(x[handles] - x[parents], y[handles] - y[parents]))
+    if not len(lengths):
+        return 0.0
+    return 2 * float(np.minimum(lengths, lengths[-1 - int(_OUTLIERS * len(lengths))]).mean())
+
+
+def _neighbours(points: Floats) -> tuple[Ints, Ints]:
+    """The Delaunay neighbours of each point, in compressed rows.
+
+    Three far corners give Qhull an area to work in when the points lie on a line, and its joggling
+    separates those that coincide. The corners are then left out.
     """
-    tree = start.copy()
-    flows = tree.flows(masses)
-    accuracy = _ROUGH if temperature else _FINE
-    for done in range(0, moves, _BATCH):
-        if stop():
-            break
-        size = min(_BATCH, moves - done)
-        progress = (done + np.arange(size)) / (moves * (1 - _QUENCH))
-        temperatures = np.where(progress < 1, temperature * _COOLING**progress, 0)
-        allowances = temperatures * random.standard_exponential(size)
-        trials = _draw_moves(len(masses), size, random)
-        regraft(tree.points, tree.links, flows, table, trials, allowances, accuracy)
-    return tree
-
-
-def _draw_moves(terminals: int, count: int, random: np.random.Generator) -> Ints:
-    """Random moves for `regraft`. Most look only nearby, which is cheap, and a few look far."""
-    joint, cut, wander, turns, near, far = random.random((6, count))
-    last = 4 * min(terminals, _FARTHEST) ** (far**1.5)
-    # Without a lower limit, the next edge along would nearly always look best.
-    first = 0.8 * np.minimum(last, 2 * terminals) * near**2
-    steps = np.maximum(np.log(0.5 / (1 - wander)) * 2, 0)
-    columns = [terminals + joint * (terminals - 2), 3 * cut, steps, turns * 2**52, first, last]
-    return np.column_stack(columns).astype(np.int64)
+    count = len(points)
+    framed = np.vstack([points, points.mean(axis=0) + 30 * _CORNERS])
+    starts, heads = Delaunay(framed, qhull_options="QJ").vertex_neighbor_vertices
+    tails = np.repeat(np.arange(len(framed)), np.diff(starts))
+    inner = (tails < count) & (heads < count)
+    pairs = np.sort(tails[inner] * count + heads[inner])
+    return np.searchsorted(pairs, np.arange(count + 1) * count), pairs % count

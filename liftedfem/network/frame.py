@@ -30,6 +30,7 @@ class Frame:
 
     Attributes:
         points, masses: The terminals, sorted by position.
+        scale: The problem's own length, and cost, for one unit of the standard form.
     """
 
     def __init__(self, unit: UnitProblem) -> None:
@@ -51,6 +52,7 @@ class Frame:
         scores = np.exp(np.cos(7.3 * poses.real + 1.1) + np.sin(5.9 * poses.imag + 0.4)) @ masses
         self._mirrored, anchor = divmod(int(np.abs(scores).argmax()), len(axes))
         self._axis = axes[anchor]
+        self.scale = float(abs(self._axis))
         pose = poses[self._mirrored, anchor]
         points = np.column_stack([pose.real, pose.imag])
 

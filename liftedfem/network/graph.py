@@ -38,6 +38,14 @@ class Network:
         tails, heads = self.points[self.edges.T]
         return np.hypot(*(heads - tails).T)
 
+    @property
+    def outflow(self) -> Floats:
+        """The net mass that leaves each point: what a source gives, and minus what a sink takes."""
+        leaving, arriving = (
+            np.bincount(end, self.masses, len(self.points)) for end in self.edges.T
+        )
+        return np.asarray(leaving - arriving, dtype=float)
+
     def cost(self, tau: Callable[[Floats], Floats]) -> float:
         """Σ τ(mass) · weighted length over the edges."""
         return math.fsum(tau(self.masses) * self.weighted_lengths)

@@ -2,7 +2,6 @@
 
 An optimal network does not cross itself, so it meets terminals on the hull in the hull's order.
 With all terminals there, or all but one, this search therefore covers every topology that matters.
-Otherwise it covers those that share their order with a tree in hand, which are still very many.
 """
 
 from collections.abc import Callable
@@ -10,17 +9,66 @@ from collections.abc import Callable
 import numpy as np
 
 from liftedfem.model.arrays import Floats, Ints
-from liftedfem.model.hull import convex_hull, locate
-from liftedfem.network.runs import extend_runs
+from liftedfem.model.hull import convex_hull, cross, locate
+from liftedfem.network.intervals import extend_intervals
 from liftedfem.network.tree import Terminals, Tree
 
 _NEAR_HULL = 0.01
+"""A terminal counts as lying on the hull up to this depth."""
+
 _TABLE_ENTRIES = 40_000_000
+"""160 MB. Past about 340 terminals, that leaves no room for candidates."""
+
+_MOST_CANDIDATES, _CANDIDATES_PER_TERMINAL = 700, 20
+
+_DISTINCT = 1e-3
+"""Known branch points in one square of this side are one candidate."""
 
 
-def most_candidates(terminals: int) -> int:
-    """How many candidate points fit into 160 MB. Past about 340 terminals, none do."""
-    return _TABLE_ENTRIES // terminals**2 - terminals
+def best_round_hull(
+    unit: Terminals,
+    known: Floats,
+    hints: Floats,
+    random: np.random.Generator,
+    stop: Callable[[], bool],
+) -> Tree | None:
+    """The cheapest tree on some hundreds of candidate branch points, if the hull orders it.
+
+    Args:
+        unit: The problem.
+        known: The branch points of good trees, the best first. They make up half the candidates.
+        hints: Other likely places. They make up to three quarters of the rest.
+        random: Chooses among the hints, and spreads the remaining candidates over the hull.
+        stop: Whether to give up.
+
+    Returns:
+        None if stopped, if several terminals lie inside the hull, or if there are too many.
+    """
+    count = len(unit.points)
+    size = min(
+        _TABLE_ENTRIES // count**2 - count, _CANDIDATES_PER_TERMINAL * count, _MOST_CANDIDATES
+    )
+    if size <= 0:
+        return None
+    order, inside = hull_order(unit.points)
+    if inside > 1:
+        return None
+    _, firsts = np.unique(np.round(known / _DISTINCT) @ [1, 1j], return_index=True)
+    own = known[np.sort(firsts)[: size // 2]]
+    hinted = hints[random.permutation(len(hints))[: (size - len(own)) * 3 // 4]]
+    spread = _spread(unit.points[convex_hull(unit.points)], size - len(own) - len(hinted), random)
+    return best_ordered(unit, order, inside == 1, np.vstack([own, hinted, spread]), stop)
+
+
+def _spread(polygon: Floats, count: int, random: np.random.Generator) -> Floats:
+    """Points drawn evenly from a convex polygon, however thin."""
+    centre = polygon.mean(axis=0)
+    spokes = polygon - centre
+    sides = np.roll(spokes, -1, axis=0) - spokes
+    areas = np.cumsum(np.abs(cross(spokes, sides)))
+    fans = np.searchsorted(areas, areas[-1] * random.random(count))
+    outward, sideways = random.random((2, count, 1))
+    return centre + np.sqrt(outward) * (spokes[fans] + sideways * sides[fans])
 
 
 def hull_order(points: Floats) -> tuple[Ints, int]:
@@ -30,32 +78,15 @@ def hull_order(points: Floats) -> tuple[Ints, int]:
     return np.roll(order, -int(depths[order].argmax())), int((depths > _NEAR_HULL).sum())
 
 
-def tree_order(tree: Tree, root: int) -> Ints:
-    """The terminals as they are met on a walk round a tree, from one of them."""
-    links = tree.links.tolist()
-    places = (tree.points @ [1, 1j]).tolist()
-    order, pending = [root], [(root, links[root][0])]
-    while pending:
-        above, node = pending.pop()
-        if links[node][1] < 0:
-            order.append(node)
-            continue
-        back = (places[above] - places[node]).conjugate()
-        below = [other for other in links[node] if other != above]
-        below.sort(key=lambda other: np.angle(-(places[other] - places[node]) * back))
-        pending += [(node, other) for other in below]
-    return np.array(order)
-
-
 def best_ordered(
     unit: Terminals, order: Ints, cyclic: bool, candidates: Floats, stop: Callable[[], bool]
 ) -> Tree | None:
-    """The cheapest tree in which every subtree below the root holds a run of the other terminals.
+    """The cheapest tree in which every subtree below the root holds an interval of the order.
 
     Args:
         unit: The problem.
         order: The root, then the other terminals.
-        cyclic: Whether runs may wrap round the end, as they must for a root inside the hull.
+        cyclic: Whether intervals may wrap round the end, as they must for a root inside the hull.
         candidates: Where branch points may lie, besides on the terminals.
         stop: Whether to give up, in which case there is no tree.
     """
@@ -72,7 +103,9 @@ def best_ordered(
     for extent in range(1, count):
         if stop():
             return None
-        extend_runs(distances, weights[extent, : count if cyclic else count - extent], extent, best)
+        extend_intervals(
+            distances, weights[extent, : count if cyclic else count - extent], extent, best
+        )
 
     origins, edges = list(range(len(order))), []
     pending = [(root, count - 1, int(best[-1, :, root].argmin()) if cyclic else 0)]

@@ -1,4 +1,4 @@
-"""The dynamic programme over runs of consecutive terminals."""
+"""The dynamic programme over intervals of consecutive terminals."""
 
 import numpy as np
 
@@ -7,18 +7,18 @@ from liftedfem.runtime.jit import kernel
 
 
 @kernel
-def extend_runs(distances: Floats, weights: Floats, extent: int, best: Floats) -> None:
-    """The cost of the cheapest tree that joins each run of one length to each candidate point.
+def extend_intervals(distances: Floats, weights: Floats, extent: int, best: Floats) -> None:
+    """The least cost of a tree that joins each interval of one length to each candidate point.
 
-    Such a tree leads from the point to where the run first splits, so
+    Such a tree leads from the point to where the interval first splits, so
 
-        best[run](x) = min over y and splits of  best[left](y) + best[right](y) + weight |x − y|.
+        best[whole](x) = min over y and splits of  best[left](y) + best[right](y) + weight |x − y|.
 
     Args:
         distances: Between the candidate points, in single precision.
-        weights: τ of each run's net mass, by its first leaf. Runs wrap round the end.
-        extent: The number of leaves in a run, minus one.
-        best: Indexed by extent, first leaf and candidate. Shorter runs are filled in already.
+        weights: τ of each interval's net mass, by its first leaf. Intervals wrap round the end.
+        extent: The number of leaves in an interval, minus one.
+        best: Indexed by extent, first leaf and candidate. Shorter intervals are filled in.
     """
     count, candidates = best.shape[1], len(distances)
     joined = np.zeros(candidates, np.float32)
@@ -39,8 +39,8 @@ def extend_runs(distances: Floats, weights: Floats, extent: int, best: Floats) -
         for x in range(candidates):
             row[x] = here + weight * away[x]
         for y in range(candidates):
-            # By the triangle inequality, a point that is itself served from elsewhere serves no
-            # other point better.
+            # By the triangle inequality, a point that is itself best reached from elsewhere
+            # is no better start for any other.
             if joined[y] < row[y]:
                 here, away = joined[y], distances[y]
                 for x in range(candidates):

@@ -1,0 +1,87 @@
+"""The random choices of a trial move: which two edges to join, and which edge to cut."""
+
+from liftedfem.model.arrays import Ints
+from liftedfem.network.nodes import Nodes, leaf_kernel, sibling, span
+
+_FIRST_STEP_UP = 0.65
+"""The chance that a walk along the tree begins upwards, and not with the sibling."""
+
+_FURTHER = 0.35
+"""The chance that a walk takes one more step."""
+
+_ANCESTOR = 0.4
+"""The chance that a walk which has climbed does not descend again."""
+
+
+@leaf_kernel
+def uniform(state: Ints) -> float:
+    """A number in [0, 1) from a linear congruential generator, whose state is `state[0]`."""
+    state[0] = state[0] * 6364136223846793005 + 1442695040888963407
+    return ((state[0] >> 24) & (2**40 - 1)) * 2.0**-40
+
+
+@leaf_kernel
+def along_tree(nodes: Nodes, node: int, state: Ints) -> int:
+    """An edge a few steps away in the tree: above the node, or on a branch that leaves there."""
+    moved = False
+    while nodes[nodes[node].parent].right >= 0 and uniform(state) < (
+        _FURTHER if moved else _FIRST_STEP_UP
+    ):
+        node, moved = nodes[node].parent, True
+    if nodes[nodes[node].parent].right < 0:
+        return node
+    if moved and uniform(state) < _ANCESTOR:
+        return nodes[node].parent
+    node = sibling(nodes, node)
+    while nodes[node].right >= 0 and (not moved or uniform(state) < _FURTHER):
+        node, moved = nodes[node].left if uniform(state) < 0.5 else nodes[node].right, True
+    return node
+
+
+@leaf_kernel
+def across_gap(nodes: Nodes, starts: Ints, neighbours: Ints, node: int, state: Ints) -> int:
+    """A terminal's edge near a node in the plane: down to a leaf, then on to its neighbours."""
+    while nodes[node].right >= 0:
+        left, right = nodes[node].left, nodes[node].right
+        a, b = span(nodes, node, left), span(nodes, node, right)
+        node = left if uniform(state) * (a + b) <= b else right
+    while True:
+        node = neighbours[starts[node] + int(uniform(state) * (starts[node + 1] - starts[node]))]
+        if uniform(state) > _FURTHER:
+            return nodes[node].left if nodes[node].left >= 0 else node
+
+
+@leaf_kernel
+def paths(nodes: Nodes, a: int, b: int, near: Ints, far: Ints) -> tuple[int, int]:
+    """List the edges from two nodes up to where they meet, and return how many each side has.
+
+    If b lies above a, the second list is empty.
+    """
+    ups = downs = 0
+    while True:
+        if a >= 0:
+            place = nodes[a].mark
+            if place < downs and far[place] == a:
+                return ups, place
+            near[ups], nodes[a].mark = a, ups
+            ups, a = ups + 1, nodes[a].parent
+        if b >= 0:
+            place = nodes[b].mark
+            if place < ups and near[place] == b:
+                return place, downs
+            far[downs], nodes[b].mark = b, downs
+            downs, b = downs + 1, nodes[b].parent
+
+
+@leaf_kernel
+def cut_level(nodes: Nodes, near: Ints, levels: int, state: Ints) -> int:
+    """How far above the handle to cut, among the first levels. Long edges are likelier.
+
+    Level 1 is left out, since turning a subtree by one edge leaves its topology as it was.
+    """
+    best, longest = 0, -1.0
+    for level in range(2, levels):
+        length = span(nodes, near[level], nodes[near[level]].parent) * (0.5 + uniform(state))
+        if length > longest:
+            best, longest = level, length
+    return best

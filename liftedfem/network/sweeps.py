@@ -1,0 +1,105 @@
+"""Passes over all nodes of a rooted forest."""
+
+import math
+
+import numpy as np
+
+from liftedfem.model.arrays import Floats, Ints
+from liftedfem.model.problem import MASS_TOLERANCE
+from liftedfem.network.geometry import WORK_COLUMNS, relax
+from liftedfem.network.nodes import Nodes, span
+from liftedfem.runtime.jit import kernel
+from liftedfem.runtime.prices import price
+
+
+@kernel
+def hang(nodes: Nodes, links: Ints, roots: Ints) -> None:
+    """Set the parents and children from each node's neighbours, given a root in each tree."""
+    order = np.zeros(len(nodes), np.int64)
+    size = len(roots)
+    for k in range(size):
+        order[k], nodes[roots[k]].parent = roots[k], len(nodes) - 1
+    for k in range(len(links)):
+        here = nodes[order[k]]
+        for slot in range(3):
+            other = links[order[k], slot]
+            if other >= 0 and other != here.parent:
+                here.left, here.right = other, here.left
+                order[size], nodes[other].parent = other, order[k]
+                size += 1
+
+
+@kernel
+def top_down(nodes: Nodes) -> Ints:
+    """The nodes that hang from the hub, itself included, each after its parent."""
+    hub = len(nodes) - 1
+    order = np.zeros(len(nodes), np.int64)
+    order[0], size = hub, 1
+    for node in range(hub):
+        if nodes[node].parent == hub:
+            order[size] = node
+            size += 1
+    k = 1
+    while k < size:
+        for child in (nodes[order[k]].left, nodes[order[k]].right):
+            if child >= 0:
+                order[size] = child
+                size += 1
+        k += 1
+    return order[:size]
+
+
+@kernel
+def weigh(nodes: Nodes, order: Ints, table: Floats) -> float:
+    """Work out all masses and weights from those of the leaves, and return the cost."""
+    cost = 0.0
+    for k in range(len(order) - 1, 0, -1):
+        here = nodes[order[k]]
+        if here.left >= 0:
+            here.mass = nodes[here.left].mass + (nodes[here.right].mass if here.right >= 0 else 0)
+        if here.parent != order[0]:
+            here.weight = price(table, here.mass)
+            cost += here.weight * span(nodes, order[k], here.parent)
+    return cost
+
+
+@kernel
+def straighten(nodes: Nodes, order: Ints, accuracy: float) -> float:
+    """Move all branch points to their best places at once, and return the cost."""
+    count = len(order)
+    points, weights, free = np.zeros((count, 2)), np.zeros(count), np.zeros(count, np.bool_)
+    parents, places = np.zeros(count, np.int64), np.zeros(count, np.int64)
+    for k in range(1, count):
+        here = nodes[order[k]]
+        places[order[k]], parents[k] = k, places[here.parent]
+        points[k, 0], points[k, 1] = here.x, here.y
+        weights[k], free[k] = here.weight, here.right >= 0
+    work = np.zeros((count, WORK_COLUMNS))
+    cost = relax(points, parents, weights, free, count, accuracy, math.inf, work)
+    for k in range(1, count):
+        nodes[order[k]].x, nodes[order[k]].y = points[k, 0], points[k, 1]
+    return cost
+
+
+@kernel
+def overlay(nodes: Nodes, base: Nodes, changed: Nodes, table: Floats) -> float:
+    """Repeat in one forest the changes that led from a second to a third, and return its cost.
+
+    The cost is infinite, and the forest spoilt, if the two sets of changes do not fit together.
+    """
+    for node in range(len(nodes)):
+        here, old, new = nodes[node], base[node], changed[node]
+        if (new.parent, new.left, new.right) != (old.parent, old.left, old.right):
+            if (here.parent, here.left, here.right) != (old.parent, old.left, old.right):
+                return math.inf
+            here.parent, here.left, here.right = new.parent, new.left, new.right
+            here.x, here.y = new.x, new.y
+        elif (here.x, here.y) == (old.x, old.y):
+            here.x, here.y = new.x, new.y
+    order = top_down(nodes)
+    cost = weigh(nodes, order, table)
+    for node in order[1:]:
+        here = nodes[node]
+        if here.capacity > 0 and not -MASS_TOLERANCE <= here.mass <= here.capacity + MASS_TOLERANCE:
+            return math.inf
+    return cost if len(order) == len(nodes) else math.inf
