@@ -22,7 +22,7 @@ _FROZEN = 0.02
 _QUENCH = (_FROZEN / 4, _FROZEN / 200)
 
 _STAGES_PER_NEWTON = 8
-"""How often the branch points are optimised all at once, which frees those that block each other."""
+"""How often all branch points are optimised at once, which frees those that block each other."""
 
 _MOST_MOVES_PER_CALL = 100_000
 """About a tenth of a second, after which the clock is read."""
