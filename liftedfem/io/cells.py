@@ -3,44 +3,66 @@
 import csv
 import re
 from collections.abc import Iterator
-from itertools import pairwise
 from typing import NamedTuple
 
-from liftedfem.io.numbers import is_number
+from liftedfem.io.headers import BRACKETS, Heading, axis_columns, column, heading, unit
+from liftedfem.io.numbers import Cell, is_number
 from liftedfem.model.errors import InputError
-from liftedfem.model.problem import POINT_COLUMNS
 
 MAX_LINES = 200_000
-_MAX_TITLE_LINES = 1000
+MAX_TITLE_LINES = 1000
+MAX_COLUMNS = 16_384
+MAX_CELLS = 10_000_000
+NO_HEADER = (
+    "no header names the columns x and y, easting and northing, or longitude and latitude ({}): "
+    "add a line such as x,y,mass above the numbers"
+)
+INVISIBLE = " \t\n\u00a0\u202f\u200b\u200e\u200f"
 _DELIMITERS = "\t;,| "
-_UNIT = re.compile(r"\s?[(\[][^()\[\]]*[)\]]")
-_LENGTH_UNIT = re.compile(r"[(\[]?(-|[kcmnuµμ]?m|met(re|er)s?|ft|in|mi|px)[)\]]?", re.IGNORECASE)
-_INVISIBLE = " \t\n\u00a0\u202f\u200b\u200e\u200f"
+_MASKS = "\ue000\ue001\ue002\ue003\ue004"
+"""Stand in for the delimiters inside a heading's brackets."""
 
 
 class Table(NamedTuple):
-    """Column names in lower case and without units, and the rows by their line number."""
+    """Rows of cells under headings, from a text, a worksheet or a layer.
 
-    columns: list[str]
+    Attributes:
+        headings: One for each column.
+        rows: By their number in the file. None is shorter than the headings.
+        row_word: What such a row is called in messages.
+        commas_expected: Whether the file looks like one from a place that writes decimal commas.
+        numbers: The rows' numbers for messages, where several rows share one.
+    """
+
+    headings: list[Heading]
     rows: dict[int, list[str]]
-    delimiter: str
-    header_line: int
+    row_word: str = "line"
+    commas_expected: bool = False
+    numbers: list[int] | None = None
+
+    def cells(self, index: int) -> list[Cell]:
+        """One column."""
+        name = self.headings[index].name
+        rows = zip(self.numbers or self.rows, self.rows.values(), strict=True)
+        return [Cell(f"{self.row_word} {number}", name, row[index]) for number, row in rows]
 
 
-def split_table(text: str) -> Table:
-    """The table whose header has the columns x and y. Each row is as long as the header."""
+def split_table(text: str, mass: str | None = None) -> Table:
+    """The table whose header names two coordinates. `mass` is the name of the column of masses."""
     lines = text.rstrip().split("\n", MAX_LINES)
     if len(lines) > MAX_LINES:
         raise InputError(f"the table has more lines than the limit of {MAX_LINES:,}")
     start, delimiter, columns = _find_header(lines)
-    rows = dict(_rows(lines, start, delimiter, columns))
-    if rows and _are_units(rows[min(rows)], columns):
-        del rows[min(rows)]
+    numeric = [k for found in axis_columns(columns) or () for k in found]
+    numeric += [k for k in [column(columns, mass or "mass")] if k is not None]
+    rows = dict(_rows(lines, start, delimiter, columns, 0 in numeric))
+    columns = with_units_row(columns, rows)
     if not rows:
         raise InputError(f"there are no rows below the header in line {start}")
+    if len(rows) * len(columns) > MAX_CELLS:
+        raise InputError(f"the table has more cells than the limit of {MAX_CELLS:,}")
 
-    needed = 1 + max(k for k, name in enumerate(columns) if name in POINT_COLUMNS)
-    shortest = max(needed, min(map(len, rows.values())))
+    shortest = max(1 + max(numeric), min(map(len, rows.values())))
     for line, cells in rows.items():
         if delimiter == " ":
             fits = len(cells) == len(columns)
@@ -59,42 +81,71 @@ def split_table(text: str) -> Table:
                 "mark: give all rows the same number of cells, and quote decimal commas"
             )
         cells.extend([""] * (len(columns) - len(cells)))
-    return Table(columns, rows, delimiter, start)
+    return Table(columns, rows, commas_expected=delimiter == ";")
 
 
-def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
-    """The header's line number, the delimiter and the column names."""
+def headings_of(cells: list[str]) -> list[Heading]:
+    """A row as a header, without the empty cells at its end."""
+    headings = [heading(cell) for cell in cells]
+    while headings and not headings[-1].name:
+        headings.pop()
+    return headings
+
+
+def repeats(cells: list[str], headings: list[Heading]) -> bool:
+    """Whether a row is the header again. With other units, it is not."""
+    if heading(cells[0]).name != headings[0].name or any(map(is_number, cells)):
+        return False
+    again = headings_of(cells)
+    return len(again) == len(headings) and all(
+        new.name == old.name and new.remarks in ((), old.remarks)
+        for new, old in zip(again, headings, strict=True)
+    )
+
+
+def with_units_row(headings: list[Heading], rows: dict[int, list[str]]) -> list[Heading]:
+    """If the first row holds units, remove it from the rows and add it to the headings."""
+    first = next(iter(rows.values()), [])
+    cells = [cell.strip("()[] ") for cell in first] + [""] * (len(headings) - len(first))
+    under_axes = [cells[found[0]] for found in axis_columns(headings) or ()]
+    if any(map(is_number, first)) or not all(unit(c) or c in ("-", "px") for c in under_axes):
+        return headings
+    del rows[min(rows)]
+    return [
+        item._replace(text=f"{item.text} [{cell}]", remarks=(*item.remarks, cell)) if cell else item
+        for item, cell in zip(headings, cells, strict=False)
+    ]
+
+
+def _find_header(lines: list[str]) -> tuple[int, str, list[Heading]]:
+    """The header's line number, the delimiter and the headings."""
     candidates = []
-    for number, line in enumerate(lines[:_MAX_TITLE_LINES], start=1):
+    for number, line in enumerate(lines[:MAX_TITLE_LINES], start=1):
         for delimiter in _DELIMITERS:
             try:
-                columns = _column_names(_split(_UNIT.sub("", line).lstrip("#"), delimiter))
+                columns = headings_of(_header_cells(line, delimiter)) if delimiter in line else []
             except csv.Error:
                 continue
-            if "x" in columns and "y" in columns:
+            if axis_columns(columns):
                 candidates.append((number, delimiter, columns))
+                break
+        else:
+            # A title may mention x and y too, but then the header follows before any numbers do.
+            if candidates and any(map(is_number, line.split(candidates[-1][1]))):
                 break
     if not candidates:
         number, line = next((k, line) for k, line in enumerate(lines, start=1) if line.strip())
-        raise InputError(
-            f"no header names the columns x and y (line {number} is {line!r:.60}): add a line "
-            "such as x,y,mass above the numbers. Longitudes and latitudes need projecting first"
-        )
-    # A title may mention x and y too, but then the header follows before any numbers do.
-    for this, following in pairwise(candidates):
-        between = lines[this[0] : following[0] - 1]
-        if any(is_number(cell) for line in between for cell in line.split(this[1])):
-            return this
+        raise InputError(NO_HEADER.format(f"line {number} is {line!r:.60}"))
     return candidates[-1]
 
 
 def _rows(
-    lines: list[str], start: int, delimiter: str, columns: list[str]
+    lines: list[str], start: int, delimiter: str, columns: list[Heading], number_first: bool
 ) -> Iterator[tuple[int, list[str]]]:
     """The rows with content, without comments and repeats of the header."""
     remaining = enumerate(lines[start:], start=start + 1)
     for number, line in remaining:
-        if _is_comment(line.strip(), delimiter, columns):
+        if _is_comment(line.strip(), delimiter, number_first):
             continue
         while True:
             try:
@@ -109,22 +160,16 @@ def _rows(
         if delimiter == " " and len(cells) > len(columns):
             aligned = re.split(r"\s{2,}", line.strip())
             cells = aligned if len(aligned) == len(columns) else cells
-        if any(cells) and _column_names(cells) != columns:
+        if any(cells) and not repeats(cells, columns):
             yield number, cells
 
 
-def _are_units(cells: list[str], columns: list[str]) -> bool:
-    """Whether a row has one unit of length under both x and y, and no number anywhere."""
-    x, y = (dict(zip(columns, cells, strict=False)).get(name, "") for name in "xy")
-    return x == y and bool(_LENGTH_UNIT.fullmatch(x)) and not any(map(is_number, cells))
-
-
-def _is_comment(line: str, delimiter: str, columns: list[str]) -> bool:
+def _is_comment(line: str, delimiter: str, number_first: bool) -> bool:
     """Whether a line starts with #, and not as a row does that starts with #1 or #DIV/0!."""
     if not re.match(r"#\S", line):
         return line.startswith("#")
     first, *rest = (cell.strip() for cell in line[1:].split(delimiter))
-    switched_off = columns[0] in POINT_COLUMNS and is_number(first)
+    switched_off = number_first and is_number(first)
     return switched_off or not any(map(is_number, rest))
 
 
@@ -134,11 +179,12 @@ def _split(line: str, delimiter: str) -> list[str]:
     else:
         line = re.sub(rf'" +(?=[{delimiter}]|$)', '"', line)
     cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=True))
-    return [cell.strip(_INVISIBLE) for cell in cells]
+    return [cell.strip(INVISIBLE) for cell in cells]
 
 
-def _column_names(cells: list[str]) -> list[str]:
-    names = [_UNIT.sub("", cell).strip("#' ").casefold() for cell in cells]
-    while names and not names[-1]:
-        names.pop()
-    return names
+def _header_cells(line: str, delimiter: str) -> list[str]:
+    mask, unmask = str.maketrans(_DELIMITERS, _MASKS), str.maketrans(_MASKS, _DELIMITERS)
+    if line.count(delimiter) > MAX_COLUMNS * (10 if delimiter == " " else 1):
+        return []
+    masked = BRACKETS.sub(lambda found: found[0].translate(mask), line).lstrip("#")
+    return [cell.translate(unmask) for cell in _split(masked, delimiter)]

@@ -1,20 +1,36 @@
 """Numbers as people and spreadsheets write them. One table keeps to one decimal mark."""
 
+import math
 import re
+from decimal import Decimal
+from numbers import Real
 from typing import NamedTuple
 
 from liftedfem.model.errors import InputError
 
 
+class Stored(str):
+    """A number that its file stores as a number, so that there is no doubt about its marks."""
+
+
+def cell_text(item: object) -> str:
+    """A value of a worksheet or a layer as a cell. One that is missing becomes empty."""
+    if item is None or item != item:
+        return ""
+    if isinstance(item, bool) or not isinstance(item, Real) or abs(item) == math.inf:
+        return str(item).strip()
+    return Stored(str(item).removesuffix(".0"))
+
+
 class Cell(NamedTuple):
     """A table's cell, and where it stands."""
 
-    line: int
+    row: str
     column: str
     text: str
 
     def __str__(self) -> str:
-        return f"line {self.line}: {self.column} is {self.text!r:.40}"
+        return f"{self.row}: {self.column} is {str(self.text)!r:.40}"
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
@@ -30,18 +46,18 @@ _TYPOGRAPHY = str.maketrans("−–’\u00a0\u202f\u2009０１２３４５６７
 
 def is_number(text: str) -> bool:
     """Whether the text is a number under either decimal mark."""
-    return any(_value(text, mark) is not None for mark in _PATTERNS)
+    return any(value(text, mark) is not None for mark in _PATTERNS)
 
 
-def read_numbers(cells: list[Cell], *, commas_expected: bool) -> tuple[list[float], list[str]]:
-    """The cells' values, and notes on how they were read.
+def read_numbers(cells: list[Cell], *, commas_expected: bool) -> tuple[list[Decimal], list[str]]:
+    """The cells' values with the digits that were typed, and notes on how they were read.
 
     Args:
         cells: All the numbers of one table.
         commas_expected: Whether the table looks like one from a place that writes decimal commas.
             There 1.234 may well mean 1234.
     """
-    points, commas = ([_value(cell.text, mark) for cell in cells] for mark in ".,")
+    points, commas = ([value(cell.text, mark) for cell in cells] for mark in ".,")
     for cell, point, comma in zip(cells, points, commas, strict=True):
         if point is None and comma is None:
             raise InputError(f"{cell}, which is not a finite number")
@@ -54,23 +70,29 @@ def read_numbers(cells: list[Cell], *, commas_expected: bool) -> tuple[list[floa
         for cell, point, comma in zip(cells, points, commas, strict=True):
             if point != comma and (commas_expected or "," in cell.text):
                 raise InputError(
-                    f"{cell}, which is ambiguous: it may mean {point:g} or {comma:g}. Remove the "
+                    f"{cell}, which is ambiguous: it may mean {float(point or 0):g} or {float(comma or 0):g}. Remove the "
                     "mark if it separates thousands, or append a 0 if it is a decimal mark"
                 )
 
     values, group = (commas, ".") if None in points else (points, ",")
-    grouped = next((k for k, cell in enumerate(cells) if group in cell.text), None)
+    typed = ("" if isinstance(cell.text, Stored) else cell.text for cell in cells)
+    grouped = next((k for k, cell in enumerate(typed) if group in cell), None)
     notes = []
     if grouped is not None:
         notes.append(
             f"Took {group!r} to separate thousands: {cells[grouped]}, read as {values[grouped]}."
         )
-    return [value for value in values if value is not None], notes
+    return [number for number in values if number is not None], notes
 
 
-def _value(text: str, mark: str) -> float | None:
+def value(text: str, mark: str) -> Decimal | None:
+    """The number that a text is under one decimal mark, or None."""
+    if isinstance(text, Stored):
+        return Decimal(text)
     # Accounting formats write a negative number as (5) or 5-.
     text = re.sub(r"^\(([\d.,].*)\)$|^([\d.,].*)-$", r"-\1\2", text.translate(_TYPOGRAPHY))
     if not _PATTERNS[mark].fullmatch(text):
         return None
-    return float(re.sub(rf"[^\deE+\-{mark}]", "", text).replace(",", "."))
+    digits = re.sub(rf"[^\deE+\-{mark}]", "", text).replace(",", ".")
+    # An exponent that Decimal cannot hold gives zero or infinity.
+    return Decimal(float(digits) if re.search(r"[eE][+-]?\d{5}", digits) else digits)

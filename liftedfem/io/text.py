@@ -27,7 +27,7 @@ def read_text(path: Path, megabytes: int) -> tuple[str, bool]:
     if len(content) > megabytes * 10**6:
         raise InputError(f"the file is larger than the limit of {megabytes} MB")
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError("this is a spreadsheet or an archive, not text: save it as CSV")
+        raise InputError("this kind of spreadsheet or archive is not read: save it as CSV or .xlsx")
 
     encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     if encoding is None and b"\0" in content[:2]:

@@ -16,9 +16,14 @@ MAX_ROWS = 10_000
 MAGNITUDE = 1e100
 """Lengths and masses stay between this and its inverse, so that their products are finite."""
 
-_ROUNDING = 5e-6
+ROUNDING = 5e-6
 """The relative error of a number written with six digits, which covers single precision."""
 
+LONE_SOURCE = "The source has no mass, so it supplies all the demand of {:.15g}."
+
+_LABELS = {"easting": "x", "east": "x", "northing": "y", "north": "y"}
+_ANGLES = {"longitude": "x", "long": "x", "lon": "x", "lng": "x", "latitude": "y", "lat": "y"}
+_NO_MASSES = ("name", "id", "type", "geometry", "z", "height", "elevation")
 _BALANCED = 1e-14
 _COINCIDENT = 1e-14
 
@@ -28,11 +33,11 @@ def as_rows(given: Any, what: str, columns: tuple[str, ...]) -> Floats:
     expected = f"{what} must be rows of numbers ({', '.join(columns)})"
     if np.ma.is_masked(given):
         raise InputError(f"{what} has masked entries")
+    given = _by_label(given, what, columns)
     try:
         array = np.asarray(list(given) if isinstance(given, Iterator) else given)
         if fields := array.dtype.names:
-            order = columns if set(columns) <= set(fields) else fields
-            array = np.stack([array[field] for field in order], axis=-1)
+            array = np.stack([array[field] for field in fields], axis=-1)
         if array.dtype.kind == "c" and not array.imag.any():
             array = array.real
         if array.dtype.kind in "cmM":
@@ -58,6 +63,61 @@ def as_rows(given: Any, what: str, columns: tuple[str, ...]) -> Floats:
     return rows + 0.0  # Turns -0.0 into 0.0.
 
 
+def _by_label(given: Any, what: str, columns: tuple[str, ...]) -> Any:
+    """The columns of a data frame, a dict of columns or a structured array, in the order wanted.
+
+    Without any known label, they stay in their order.
+    """
+    labels = _labels_of(given)
+    known = [_LABELS.get(name := str(label).strip().casefold(), name) for label in labels]
+    if not set(known) & {*columns, *_ANGLES}:
+        return given
+    if set(known) & set(_ANGLES) and not {"x", "y"} <= set(known):
+        raise InputError(f"{what} has longitudes and latitudes: pass crs='EPSG:4326' with them")
+    missing = [name for name in columns if name not in known]
+    spare = [k for k, name in enumerate(known) if name not in (*columns, *_NO_MASSES)]
+    if missing == ["mass"] and len(spare) == 1:
+        known[spare[0]] = "mass"
+    for name in columns:
+        if known.count(name) != 1:
+            raise InputError(
+                f"{what} needs one column {name!r}, and has {', '.join(map(str, labels)):.200}"
+            )
+    try:
+        return np.stack([np.asarray(given[labels[known.index(name)]]) for name in columns], -1)
+    except ValueError:
+        raise InputError(f"the columns of {what} differ in length") from None
+
+
+def _labels_of(given: Any) -> list[Any]:
+    if isinstance(given, np.ndarray):
+        return list(given.dtype.names or ())
+    return list(given.keys() if hasattr(given, "keys") else getattr(given, "columns", ()))
+
+
+def in_degrees(given: Any) -> Any:
+    """A data frame of longitudes and latitudes, with these called x and y. Others stay as given."""
+    labels = {
+        _ANGLES.get(str(label).strip().casefold(), label): label for label in _labels_of(given)
+    }
+    renamed = any(new != old for new, old in labels.items())
+    return {new: given[old] for new, old in labels.items()} if renamed else given
+
+
+def with_supply(sources: Any, sinks: Any) -> tuple[Any, list[str]]:
+    """Give a lone source (x, y) without a mass all the demand. Other sources stay as given."""
+    sources = list(sources) if isinstance(sources, Iterator) else sources
+    try:
+        place = as_rows(sources, "sources", ("x", "y"))
+    except InputError:
+        return sources, []
+    labels = {str(label).strip().casefold() for label in _labels_of(sources)}
+    if len(place) != 1 or len(labels - set(_NO_MASSES)) > 2:
+        return sources, []
+    demand = math.fsum(as_rows(sinks, "sinks", ("x", "y", "mass"))[:, 2])
+    return [(*place[0], demand)], [LONE_SOURCE.format(demand)]
+
+
 def check_count(count: int, what: str) -> None:
     """Refuse a problem that is too large to solve."""
     if count > MAX_ROWS:
@@ -67,7 +127,7 @@ def check_count(count: int, what: str) -> None:
 def rounding_of(*given: Any) -> float:
     """The relative error to expect in masses that came in these containers."""
     types = [item.dtype for item in given if isinstance(item, np.ndarray)]
-    return max([_ROUNDING, *(float(np.finfo(kind).eps) for kind in types if kind.kind == "f")])
+    return max([ROUNDING, *(float(np.finfo(kind).eps) for kind in types if kind.kind == "f")])
 
 
 def places(points: Floats) -> Ints:
@@ -103,7 +163,7 @@ def net_masses(
     if adjusted:
         counted = (masses == np.round(masses)).all() and np.abs(masses).max() < 2**24
         if abs(supply - demand) > rounding * max(supply, demand) or (
-            counted and rounding == _ROUNDING
+            counted and rounding == ROUNDING
         ):
             raise unequal
         masses = _unrounded(masses, rounding)
@@ -144,14 +204,14 @@ def _unrounded(masses: Floats, rounding: float) -> Floats:
     distinct, where = np.unique(masses, return_inverse=True)
     digits = int(-math.log10(rounding)) + 1
     if len(distinct) <= MAX_ROWS:
-        for guess in (lambda m: float(f"{m:.{digits}g}"), lambda m: _simplest(m, rounding)):
+        for guess in (lambda m: float(f"{m:.{digits}g}"), lambda m: simplest_fraction(m, rounding)):
             meant = np.array([guess(m) for m in distinct.tolist()])[where]
             if _balanced(meant):
                 return meant
     return masses
 
 
-def _simplest(value: float, rounding: float) -> float:
+def simplest_fraction(value: float, rounding: float) -> float:
     """The first convergent of the continued fraction that is within rounding of the value."""
     rest = Fraction(value)
     top, bottom, last_top, last_bottom = 1, 0, 0, 1

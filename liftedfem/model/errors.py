@@ -2,6 +2,8 @@
 
 import math
 import numbers
+from importlib import import_module
+from typing import Any
 
 
 class InputError(ValueError):
@@ -18,3 +20,14 @@ def checked_number(
     limits = f"of at least {least:g}" if most == math.inf else f"from {least:g} to {most:,.10g}"
     number = "a whole number" if whole else "a number"
     raise InputError(f"{name} must be {number} {limits}, not {value!r:.40}")
+
+
+def geo_module(name: str, purpose: str) -> Any:
+    """A module of the extra `geo`, or an `InputError` that says how to get it."""
+    try:
+        return import_module(name)
+    except ImportError:
+        raise InputError(
+            f"{purpose} needs {name.partition('.')[0]}, which is in the extra 'geo': run "
+            'pip install ".[geo]" in liftedfem\'s source folder, to get liftedfem[geo]'
+        ) from None

@@ -92,7 +92,7 @@ def test_names_with_spaces_or_a_hash(read):
         ("x;y;mass\n0.5;0;1\n1,5;0;-1", "mixed.*line 2.*line 3"),
         ("x y mass name\n0 0 1 Old Mill\n1 0 -1 b", "line 2 has 5 cells"),
         ("x,y,mass\n0,0,1\n\n1,,-1", "line 4: y is ''"),
-        ("x,y,mass\nm,km,t\n0,0,1\n1,0,-1", "line 2: x is 'm'"),
+        ("x,y,mass\nm,deg,t\n0,0,1\n1,0,-1", "is in m but .* in degrees"),
         ("x,y,mass\n0,0,1\n1,0,(-1)", "line 3: mass is"),
         ("x,y,mass\n0,0,1\n1,nan,-1", "line 3: y is 'nan'"),
         ("x,y,mass\n0,0,1\n1,1e999,-1", "line 3.*beyond the limit"),

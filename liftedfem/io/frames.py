@@ -1,0 +1,195 @@
+"""Bringing the coordinates of several files into one plane, with one unit of length."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from liftedfem.io.headers import METRE, Unit
+from liftedfem.model import reference
+from liftedfem.model.arrays import Floats
+from liftedfem.model.errors import InputError
+from liftedfem.model.reference import WGS84, Move, could_be_degrees, is_geographic
+
+PLANE = "none"
+"""In place of a reference system, this takes all coordinates as they stand."""
+
+_TOLERATED_ERROR = 0.01
+"""A file's own projection is kept unless it distorts a length by more than this share."""
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinates:
+    """The points of one file, and what it says about them.
+
+    Attributes:
+        file: For messages.
+        points: Rows (east, north).
+        unit: The unit that a header states.
+        crs: The reference system that the file states.
+        geojson: Whether it is GeoJSON, which is in WGS 84 unless something says otherwise.
+    """
+
+    file: str
+    points: Floats
+    unit: Unit | None = None
+    crs: str | None = None
+    geojson: bool = False
+
+
+def common_frame(
+    terminals: list[Coordinates], others: list[Coordinates], crs: str | None
+) -> tuple[str | None, list[Move], list[str]]:
+    """The system to work in, the way there from each file, and notes on what was assumed.
+
+    Args:
+        terminals: The files with sources and sinks. Theirs is the first choice of system.
+        others: The files with polygons.
+        crs: The user's system for files that state none. If it is projected, it is worked in.
+    """
+    files, notes = [*terminals, *others], list[str]()
+    if crs == PLANE:
+        return None, _in_one_unit(files, notes), notes
+    systems = [_stated_system(file, crs, notes) for file in files]
+    # GeoJSON is also used for plane drawings, and beside plane terminals it is taken for one.
+    if crs is None and not any(systems[: len(terminals)]):
+        systems = [
+            s if f.crs or not f.geojson else None for f, s in zip(files, systems, strict=True)
+        ]
+    if not any(systems):
+        _check_drawings(terminals, others, notes)
+        return None, _in_one_unit(files, notes), notes
+    known = [
+        system or _borrowed_system(file, files, systems, notes)
+        for file, system in zip(files, systems, strict=True)
+    ]
+    files = [_in_units_of(system, file) for file, system in zip(files, known, strict=True)]
+
+    def site(system: str) -> Floats:
+        pairs = zip(files[: len(terminals)], known, strict=False)
+        return np.vstack([_way(file, own, system)(file.points) for file, own in pairs])
+
+    # The file with the most terminals has the first say.
+    order = sorted(range(len(terminals)), key=lambda k: -len(files[k].points))
+    choices = [*(known[k] for k in order), *known[len(terminals) :]]
+    target = _working_system(choices, crs, site, notes)
+    for file, system in zip(files, known, strict=True):
+        if system != target and not any(reference.title(system) + " to" in note for note in notes):
+            notes.append(
+                f"Brought {file.file} from {reference.title(system)} to {reference.title(target)}."
+            )
+    return target, [_way(f, own, target) for f, own in zip(files, known, strict=True)], notes
+
+
+def _stated_system(file: Coordinates, crs: str | None, notes: list[str]) -> str | None:
+    in_range = could_be_degrees(file.points)
+    if file.crs and not (crs and not in_range and is_geographic(file.crs)):
+        return file.crs
+    if file.unit and file.unit.angle:
+        return crs if crs and is_geographic(crs) else WGS84
+    if file.geojson and in_range:
+        return crs if crs and is_geographic(crs) else WGS84
+    if file.geojson and crs is None:
+        notes.append(
+            f"{file.file} names no reference system and holds no longitudes and latitudes, so its "
+            "coordinates are taken as they stand. --crs names their system."
+        )
+    return crs
+
+
+def _check_drawings(
+    terminals: list[Coordinates], others: list[Coordinates], notes: list[str]
+) -> None:
+    site = np.vstack([file.points for file in terminals])
+    for file in others:
+        if file.geojson and len(file.points) and could_be_degrees(file.points):
+            apart = np.maximum(file.points.min(0) - site.max(0), site.min(0) - file.points.max(0))
+            if not could_be_degrees(site) and apart.max() > np.ptp(site, axis=0).max():
+                raise InputError(
+                    f"{file.file} is in longitudes and latitudes, but the terminals' reference "
+                    "system is unknown: name it with --crs"
+                )
+            notes.append(
+                f"Took {file.file} to be in the terminals' plane coordinates. If all are "
+                f"longitudes and latitudes, pass --crs {WGS84}."
+            )
+
+
+def _borrowed_system(
+    file: Coordinates, files: list[Coordinates], systems: list[str | None], notes: list[str]
+) -> str:
+    """For a file that states no system, that of the others, if its numbers look like theirs."""
+    stated = {system: other for other, system in zip(files, systems, strict=True) if system}
+    degrees = could_be_degrees(file.points) and file.unit is None
+    alike = [s for s, other in stated.items() if could_be_degrees(other.points) == degrees]
+    if len(alike) != 1:
+        system, other = next(iter(stated.items()))
+        raise InputError(
+            f"{other.file} is in {reference.title(system)}, but the reference system of "
+            f"{file.file} is unknown: name it with --crs"
+        )
+    notes.append(f"Took {file.file} to be in {reference.title(alike[0])}, like the other input.")
+    return alike[0]
+
+
+def _in_units_of(system: str, file: Coordinates) -> Coordinates:
+    """With the file's unit as a multiple of its system's."""
+    if file.unit is None:
+        return file
+    if file.unit.angle != is_geographic(system):
+        raise InputError(
+            f"{file.file} is in {file.unit.name}, but {reference.title(system)} is not: correct "
+            "the header or --crs"
+        )
+    size = reference.unit_size(system)
+    ratio = file.unit.size / (math.degrees(size) if file.unit.angle else size)
+    # "Feet" in a system of survey feet means those, two parts in a million longer.
+    return replace(file, unit=file.unit._replace(size=1.0 if abs(ratio - 1) < 1e-5 else ratio))
+
+
+def _way(file: Coordinates, source: str, target: str) -> Move:
+    move, scale = reference.mover(source, target), file.unit.size if file.unit else 1.0
+    return lambda points: move(points * scale)
+
+
+def _working_system(
+    choices: list[str], crs: str | None, site: Callable[[str], Floats], notes: list[str]
+) -> str:
+    """The user's projection, or a file's that keeps lengths, or else a new one."""
+    if crs and not is_geographic(crs):
+        if (error := reference.length_error(crs, site(crs))) > _TOLERATED_ERROR:
+            notes.append(
+                f"Lengths are those of {reference.title(crs)}, which differ from those on the "
+                f"Earth by up to {100 * error:.3g} % here."
+            )
+        return crs
+    for system in dict.fromkeys(choices):
+        if not is_geographic(system):
+            if (error := reference.length_error(system, site(system))) <= _TOLERATED_ERROR:
+                return system
+            notes.append(
+                f"{reference.title(system)} distorts lengths by up to {100 * error:.3g} % here. To "
+                "work in it all the same, name it with --crs."
+            )
+    target, note = reference.metric_system(choices[0], site(choices[0]))
+    notes.append(note)
+    return target
+
+
+def _in_one_unit(files: list[Coordinates], notes: list[str]) -> list[Move]:
+    units = {file.unit: file for file in files if file.unit}
+    silent = [file for file in files if not file.unit]
+    named = " and ".join(f"{file.file} is in {unit.name}" for unit, file in units.items())
+    if len(units) <= 1:
+        if units and silent:
+            notes.append(f"Took {silent[0].file} to be in the same unit, since {named}.")
+        return [np.asarray] * len(files)
+    if silent or any(unit.angle for unit in units):
+        raise InputError(f"{named}: give all files in one unit, or a length unit in each header")
+    notes.append(f"Converted the coordinates to metres, since {named}.")
+    return [_scaling((file.unit or METRE).size) for file in files]
+
+
+def _scaling(factor: float) -> Move:
+    return lambda points: factor * points

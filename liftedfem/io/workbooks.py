@@ -1,0 +1,85 @@
+"""Tables from the sheets of an .xlsx workbook."""
+
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from liftedfem.io import cells, packed
+from liftedfem.io.cells import Table
+from liftedfem.io.headers import Heading, axis_columns
+from liftedfem.io.numbers import Stored, cell_text
+from liftedfem.model.errors import InputError, geo_module
+
+MAX_MEGABYTES = 32
+_LAST_ROW = 2**20
+"""Of a sheet in Excel."""
+
+
+def read_sheets(path: Path) -> dict[str, Table]:
+    """By name, the visible sheets whose header names two coordinates."""
+    openpyxl = geo_module("openpyxl", "an .xlsx file")
+    content = _checked_copy(path)
+    try:
+        with warnings.catch_warnings(action="ignore"):  # About styles and other things not read.
+            book = openpyxl.load_workbook(content, read_only=True, data_only=True, keep_links=False)
+            sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+            budget = [cells.MAX_CELLS]
+            tables = {sheet.title: _table(_rows(sheet, budget)) for sheet in sheets}
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever its parsers raise.
+        raise InputError(f"the workbook is damaged: {error!s:.200}") from None
+    if not any(tables.values()):
+        raise InputError(cells.NO_HEADER.format(f"with rows, in {', '.join(tables):.200}"))
+    return {name: table for name, table in tables.items() if table}
+
+
+def _checked_copy(path: Path) -> io.BytesIO:
+    """The workbook, unpacked within the limits, so that openpyxl meets no surprise."""
+    content = io.BytesIO()
+    with packed.opened(path, MAX_MEGABYTES) as archive, zipfile.ZipFile(content, "w") as copy:
+        for name, member in {member.filename: member for member in archive.infolist()}.items():
+            data = b"".join(packed.pieces(archive, member))
+            if name.endswith((".xml", ".rels")) and b"<!ENTITY" in data.replace(b"\0", b""):
+                raise InputError(
+                    "the workbook defines XML entities, as no spreadsheet program does"
+                )
+            rows = sum(1 for _ in re.finditer(rb"</(?:\w+:)?row>", data))
+            if rows > cells.MAX_LINES:
+                raise InputError(f"a sheet has more rows than the limit of {cells.MAX_LINES:,}")
+            copy.writestr(name, data)
+    return content
+
+
+def _rows(sheet: Any, budget: list[int]) -> Iterable[tuple[int, list[str]]]:
+    """The rows with content. Each row, even an empty one, draws on the workbook's cells."""
+    sheet.reset_dimensions()  # The size that a sheet states may be wrong.
+    for number, values in enumerate(sheet.iter_rows(values_only=True), start=1):
+        budget[0] -= 1 + len(values)
+        if budget[0] < 0 or number > _LAST_ROW:
+            raise InputError(f"the workbook has more cells than the limit of {cells.MAX_CELLS:,}")
+        if values.count(None) < len(values):
+            row = [cell_text(value) for value in values]
+            yield number, [c if isinstance(c, Stored) else c.strip(cells.INVISIBLE) for c in row]
+
+
+def _table(rows: Iterable[tuple[int, list[str]]]) -> Table | None:
+    headings: list[Heading] = []
+    body: dict[int, list[str]] = {}
+    for number, row in rows:
+        if not headings:
+            if number > cells.MAX_TITLE_LINES:
+                break
+            found = cells.headings_of(row)
+            headings = found if axis_columns(found) else []
+        elif any(row) and not cells.repeats(row, headings) and not row[0].startswith("# "):
+            body[number] = row[: len(headings)] + [""] * (len(headings) - len(row))
+            if len(body) * len(headings) > cells.MAX_CELLS:
+                raise InputError(f"a sheet has more cells than the limit of {cells.MAX_CELLS:,}")
+    body = {number: row for number, row in body.items() if any(row)}
+    headings = cells.with_units_row(headings, body) if body else headings
+    return Table(headings, body, "row") if body else None

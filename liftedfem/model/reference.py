@@ -1,0 +1,151 @@
+"""Reference systems: changing between them, and choosing one in which lengths are true.
+
+A system is named by a text that PROJ understands. pyproj is imported only when one is given.
+"""
+
+import re
+from collections.abc import Callable
+from functools import cache
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from liftedfem.model.arrays import Floats
+from liftedfem.model.errors import InputError, geo_module
+
+type Move = Callable[[Floats], Floats]
+"""Takes rows (x, y) from one system to another."""
+
+WGS84 = "EPSG:4326"
+
+_UTM_ERROR = 0.002
+"""A site stays in its UTM zone while no length there is off by more than this share."""
+
+MOST_ERROR = 0.1
+"""Longitudes and latitudes are refused if no projection keeps their lengths within this share."""
+
+_UTM_LATITUDES = (-80, 84)
+_LOOKS_GEOGRAPHIC = re.compile(r"EPSG:+4\d{3}$|CRS:?84|longlat|^GEOG|^WGS ?84$", re.IGNORECASE)
+
+
+@cache
+def system(crs: str) -> Any:
+    """The horizontal part of a system, as a `pyproj.CRS`."""
+    pyproj = geo_module("pyproj", f"the reference system {crs:.40}")
+    try:
+        found = pyproj.CRS.from_user_input(crs)
+    except pyproj.exceptions.CRSError:
+        raise InputError(
+            f"the reference system {crs!r:.60} is unknown: give a code such as EPSG:32632"
+        ) from None
+    found = found.sub_crs_list[0] if found.is_compound else found
+    if not (found.is_geographic or found.is_projected):
+        raise InputError(f"{found.name} is neither a map projection nor longitudes and latitudes")
+    return found.to_2d() if len(found.axis_info) > 2 else found
+
+
+def short_name(crs: str) -> str:
+    """The system's code, such as EPSG:32632, or its definition if it has no code."""
+    code = system(crs).to_authority(min_confidence=90)
+    return ":".join(code) if code else crs
+
+
+def title(crs: str) -> str:
+    """The system's name, for people."""
+    name, code = system(crs).name, short_name(crs)
+    return code if name == "unknown" else f"{name} ({code})" if len(code) < 20 else name
+
+
+def is_geographic(crs: str) -> bool:
+    """Whether the coordinates are angles. Without pyproj, a projected system passes unchecked."""
+    if find_spec("pyproj") is None and not _LOOKS_GEOGRAPHIC.search(crs):
+        return False
+    return bool(system(crs).is_geographic)
+
+
+def unit_size(crs: str) -> float:
+    """The coordinates' unit, in metres or, for angles, in radians."""
+    return float(system(crs).axis_info[0].unit_conversion_factor)
+
+
+def could_be_degrees(points: Floats) -> bool:
+    """Whether all rows are in the range of (longitude, latitude)."""
+    return bool((np.abs(points) <= (360, 90)).all())
+
+
+def mover(source: str, target: str) -> Move:
+    """The change of coordinates, with east before north whatever order the systems define."""
+    if source == target or system(source) == system(target):
+        return lambda points: points
+    pyproj = geo_module("pyproj", "a change of reference system")
+    try:
+        change = pyproj.Transformer.from_crs(system(source), system(target), always_xy=True)
+    except pyproj.exceptions.ProjError:
+        raise InputError(f"no way is known from {title(source)} to {title(target)}") from None
+
+    def move(points: Floats) -> Floats:
+        # As lists, since pyproj takes an array of one number for a scalar.
+        there = np.column_stack(change.transform(*points.T.tolist()))
+        if not (finite := np.isfinite(there).all(axis=1)).all():
+            x, y = points[finite.argmin()]
+            raise InputError(
+                f"({x:.10g}, {y:.10g}) in {title(source)} has no place in {title(target)}: check "
+                "the reference system, and that x points east and y north"
+            )
+        return there
+
+    return move
+
+
+def length_error(crs: str, points: Floats) -> float:
+    """The largest share by which a short length at these points differs from that on the Earth."""
+    ellipsoid = system(WGS84).get_geod()
+    to_earth, step = mover(crs, WGS84), 10 / unit_size(crs)
+    here = to_earth(points).T.tolist()
+    errors = []
+    for direction in ((1, 0), (0, 1), (0.6, 0.8), (-0.8, 0.6)):
+        there = to_earth(points + step * np.array(direction)).T.tolist()
+        metres = np.maximum(ellipsoid.inv(*here, *there)[2], np.finfo(float).eps)
+        errors.append(np.abs(10 / metres - 1).max())
+    return float(max(errors))
+
+
+def metric_system(crs: str, points: Floats) -> tuple[str, str]:
+    """A system in metres that suits the points, and a sentence that names it.
+
+    It is the UTM zone of their centre. For a site that is too wide for one zone or too near a
+    pole, it is the stereographic projection about that centre.
+    """
+    if is_geographic(crs) and not could_be_degrees(points * np.degrees(unit_size(crs))):
+        x, y = points[np.abs(points / (360, 90)).max(axis=1).argmax()]
+        raise InputError(
+            f"({x:.10g}, {y:.10g}) is no longitude and latitude: check their order, or name the "
+            "true reference system with --crs"
+        )
+    degrees = mover(crs, WGS84)(points)
+    # The mean direction from the Earth's centre knows no 180th meridian.
+    east, north = np.radians(degrees).T
+    x, y, z = np.mean(
+        [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], 1
+    )
+    longitude, latitude = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
+
+    choices = {f"+proj=stere +lat_0={latitude:.3f} +lon_0={longitude:.3f} +datum=WGS84": MOST_ERROR}
+    if _UTM_LATITUDES[0] <= latitude <= _UTM_LATITUDES[1]:
+        zone = int((longitude + 180) // 6) % 60 + 1
+        choices = {f"EPSG:{(32600 if latitude >= 0 else 32700) + zone}": _UTM_ERROR} | choices
+    for choice, allowed in choices.items():
+        try:
+            error = length_error(choice, mover(WGS84, choice)(degrees))
+        except InputError:
+            continue
+        if error <= allowed:
+            return choice, (
+                f"Projected the coordinates from {title(crs)} to {title(choice)}. Lengths are in "
+                f"metres, and within {100 * error:.2g} % of those on the Earth."
+            )
+    raise InputError(
+        f"the longitudes and latitudes span so much of the Earth that a map of them is off by over "
+        f"{MOST_ERROR:.0%}. Name a projection with --crs, or pass --crs none for plane coordinates"
+    )
