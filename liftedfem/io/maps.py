@@ -61,7 +61,9 @@ def _write_geojson(
             features.append(feature("MultiLineString", _cut_at_180(*ends), edge))
         else:
             features.append(feature("LineString", ends, edge))
-    features += [feature("Point", points[row["index"]], row) for row in _records(_terminals(result))]
+    features += [
+        feature("Point", points[row["index"]], row) for row in _records(_terminals(result))
+    ]
     document = {"type": "FeatureCollection", "format": FORMAT, **members, "features": features}
     path.write_text(json.dumps(document) + "\n", encoding="ascii")
 
@@ -81,7 +83,11 @@ def _write_geopackage(path: Path, result: Result, crs: str) -> None:
     raw = geo_module("pyogrio.raw", "a GeoPackage")
     network, terminals = result.network, _terminals(result)
     layers = {
-        "edges": ("LineString", shapely.linestrings(network.points[network.edges]), edge_table(result)),
+        "edges": (
+            "LineString",
+            shapely.linestrings(network.points[network.edges]),
+            edge_table(result),
+        ),
         "terminals": ("Point", shapely.points(network.points[terminals["index"]]), terminals),
     }
     for name, (kind, shapes, columns) in layers.items():

@@ -18,6 +18,7 @@ from liftedfem.model.arrays import Floats, Ints, State
 from liftedfem.model.errors import InputError
 from liftedfem.model.problem import Problem
 from liftedfem.model.units import UnitProblem
+from liftedfem.runtime.wedges import for_installed_vtk
 
 _FIGURES = ("energy", "discrete_gap", "cell_size", "binary_fraction", "rounded_cost", "iterations")
 
@@ -95,13 +96,14 @@ class LiftedSolution:
         """This rank's prisms, for pyvista and ParaView.
 
         Returns:
-            The points (x, y, s), six of them for each prism in VTK's order, and at the points the
-            means ``v`` and ``phi`` (x and y) of the layers above and below.
+            The points (x, y, s), six of them for each prism in the installed VTK's order, and at
+            the points the means ``v`` and ``phi`` (x and y) of the layers above and below.
         """
         points, prisms, values = derived.wedges(self._fields)
         unit = self._unit
         points = np.column_stack([unit.to_user(points[:, :2]), points[:, 2] * unit.mass])
-        return points, prisms, {"v": values[:, 0], "phi": values[:, 1:] * (unit.price / unit.mass)}
+        data = {"v": values[:, 0], "phi": values[:, 1:] * (unit.price / unit.mass)}
+        return points, for_installed_vtk(prisms), data
 
     def grid_size(self) -> tuple[int, int]:
         """The numbers of prisms and of nodes on all ranks, hanging and top nodes included."""

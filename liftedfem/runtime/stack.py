@@ -48,7 +48,9 @@ def require_dolfinx() -> None:
 def _how_to_install() -> str:
     machine = f"{platform.system()} {platform.machine()}"
     if machine != "Linux x86_64":
-        return f"Its wheel and liftedfem's image are for Linux x86_64, and this is {machine}: {_CONDA}"
+        return (
+            f"Its wheel and liftedfem's image are for Linux x86_64, and this is {machine}: {_CONDA}"
+        )
     library, version = platform.libc_ver()
     if library != "glibc" or _numbers(version) < OLDEST_GLIBC:
         found = f"glibc {version}" if library == "glibc" else "another C library"
