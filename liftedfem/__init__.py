@@ -1,7 +1,6 @@
 """Optimal planar transport networks, with a proof of how close to optimal they are."""
 
 from importlib import import_module
-from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -53,18 +52,8 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'liftedfem' has no attribute {name!r}")
     if _HOMES[name] == "solver":
-        _require_dolfinx()
+        import_module("liftedfem.runtime.stack").require_dolfinx()
     return getattr(import_module(f"liftedfem.{_HOMES[name]}"), name)
-
-
-def _require_dolfinx() -> None:
-    if not all(map(find_spec, ("dolfinx", "mpi4py", "petsc4py"))):
-        raise ModuleNotFoundError(
-            "solving needs DOLFINx 0.11 with mpi4py and petsc4py. On Linux x86_64, run "
-            'pip install ".[wheels]" in liftedfem\'s source folder. Elsewhere, install liftedfem '
-            "beside conda-forge's fenics-dolfinx, or use the Docker image",
-            name="dolfinx",
-        )
 
 
 def __dir__() -> list[str]:

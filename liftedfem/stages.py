@@ -79,7 +79,7 @@ class Run:
     def exact(self) -> Result | None:
         """The result, if nothing moves or the terminals lie on one line."""
         with self.control.stage("network"):
-            network = Network(np.empty((0, 2)), np.empty((0, 2), np.int64), np.empty(0))
+            network = Network(self.problem.points, np.empty((0, 2), np.int64), np.empty(0))
             if self.problem.total_mass:
                 if (chain := solve_collinear(self.unit)) is None:
                     return None

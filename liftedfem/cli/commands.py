@@ -16,10 +16,18 @@ from liftedfem.model.errors import InputError
 from liftedfem.runtime.atomic import check_writable, current
 from liftedfem.runtime.formats import FILES
 from liftedfem.runtime.ranks import on_root
+from liftedfem.runtime.stack import require_dolfinx
 
 if TYPE_CHECKING:
     from liftedfem.model.costs import Cost
     from liftedfem.model.problem import Problem
+
+_FILE_FLAGS = {
+    "sources": "a table or layer of sources; FILE:NAME picks a sheet or layer",
+    "sinks": "a table or layer of sinks",
+    "domain": "the polygon in which the network must stay",
+    "obstacles": "polygons that the network must not enter",
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -60,7 +68,21 @@ def _parser() -> argparse.ArgumentParser:
         return sub
 
     solve, demo = add(_solve), add(_demo)
-    solve.add_argument("problem", metavar="PROBLEM", type=Path, help="JSON, TOML or a table")
+    solve.add_argument(
+        "problem", metavar="PROBLEM", nargs="?", help="JSON, TOML, a table or a GIS layer"
+    )
+    for flag, about in _FILE_FLAGS.items():
+        solve.add_argument(f"--{flag}", metavar="FILE", help=about)
+    solve.add_argument("--mass", metavar="COLUMN", help="the column of masses (default mass)")
+    solve.add_argument(
+        "--supply",
+        choices=("exact", "capacity"),
+        type=str.lower,
+        help="with capacity, a source gives at most its mass",
+    )
+    solve.add_argument(
+        "--crs", help="the reference system of files that state none, such as EPSG:32632"
+    )
     demo.add_argument("name", metavar="NAME", nargs="?")
     for option in (solve.add_argument, demo.add_argument):
         option("--out", metavar="DIR", type=Path, default="out", help="result folder (default out)")
@@ -88,12 +110,18 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _solve(options: argparse.Namespace, process: Process) -> int:
-    """Solve the problem in a file."""
+    """Solve the problem in one or more files."""
 
     def read(cost: "Cost | None") -> "Problem":
-        if options.problem.resolve() in (options.out.resolve() / name for name in FILES):
-            raise InputError(f"the result would overwrite {options.problem}: choose another --out")
-        return liftedfem.read_problem(options.problem, cost)
+        from liftedfem.io.files import split_name
+
+        files = {flag: getattr(options, flag) for flag in _FILE_FLAGS}
+        outputs = [options.out.resolve() / name for name in FILES]
+        for file in filter(None, (options.problem, *files.values())):
+            if split_name(file)[0].resolve() in outputs:
+                raise InputError(f"the result would overwrite {file}: choose another --out")
+        reading = {"mass": options.mass, "supply": options.supply, "crs": options.crs}
+        return liftedfem.read_problem(options.problem, cost, **files, **reading)
 
     return _run(read, options, process)
 
@@ -125,7 +153,7 @@ def _run(
     from liftedfem.io.documents import cost_from_spec
 
     cost = None if options.cost is None else cost_from_spec(options.cost)
-    liftedfem._require_dolfinx()
+    require_dolfinx()
     comm = process.start_mpi()
     problem = on_root(comm, lambda: make(cost))
     on_root(comm, lambda: check_writable(options.out))

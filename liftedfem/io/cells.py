@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from liftedfem.io.headers import BRACKETS, Heading, axis_columns, column, heading, unit
 from liftedfem.io.numbers import Cell, is_number
 from liftedfem.model.errors import InputError
+from liftedfem.model.headers import BRACKETS, Heading, axis_columns, column, heading, unit
 
 MAX_LINES = 200_000
 MAX_TITLE_LINES = 1000

@@ -1,13 +1,11 @@
-"""The network for spreadsheets and maps, and the lifted solution for ParaView."""
+"""The network as a table, and the lifted solution for ParaView."""
 
 import csv
-import json
-import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from liftedfem.io.spreadsheets import as_text
 from liftedfem.result import Result, served
 from liftedfem.runtime.formats import FORMAT
 from liftedfem.runtime.ranks import Ask
@@ -15,50 +13,34 @@ from liftedfem.runtime.ranks import Ask
 WEDGE = 13
 """VTK's number for a triangular prism."""
 
-# What a spreadsheet would not keep as text: whatever starts with no letter, truth values, dates.
-_NOT_TEXT = re.compile(
-    r"[\W\d]|(true|false)$|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W*\d",
-    re.IGNORECASE,
-)
+
+def edge_table(result: Result) -> dict[str, np.ndarray]:
+    """The columns of network.csv, by name."""
+    network, problem = result.network, served(result)
+    (tails, heads), (starts, ends) = network.edges.T, network.points[network.edges.T]
+    columns = {"from": tails, "to": heads}
+    columns |= dict(zip(("x0", "y0", "x1", "y1"), (*starts.T, *ends.T), strict=True))
+    columns |= {"mass": network.masses, "length": network.lengths}
+    columns["cost"] = problem.cost(network.masses) * problem.ground.lengths(starts, ends)
+    if problem.names:
+        unnamed = [""] * (len(network.points) - len(problem.names))
+        names = np.array(problem.names + unnamed, dtype=object)
+        columns |= {"from_name": names[tails], "to_name": names[heads]}
+    return columns
 
 
 def write_csv(path: Path, result: Result) -> None:
     """One row per edge."""
-    names = served(result).names
-    columns = ["from", "to", "x0", "y0", "x1", "y1", "mass", "length", "cost"]
-    points = result.network.points.tolist()
-    labels = [_as_text(name) for name in names or []]
+    table = edge_table(result)
+    columns = [
+        [*map(as_text, column)] if column.dtype == object else column.tolist()
+        for column in table.values()
+    ]
     # Excel takes a file for UTF-8 only if it is marked, and other readers trip over the mark.
-    encoding = "utf-8" if "".join(labels).isascii() else "utf-8-sig"
-    labels += [""] * (len(points) - len(labels))
+    encoding = "utf-8" if "".join(served(result).names or []).isascii() else "utf-8-sig"
     with path.open("w", newline="", encoding=encoding, errors="replace") as file:
-        csv.writer(file).writerow(columns + (["from_name", "to_name"] if names else []))
-        writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
-        for tail, head, *numbers in _edges(result):
-            ends = [labels[tail], labels[head]] if names else []
-            writer.writerow([tail, head, *points[tail], *points[head], *numbers, *ends])
-
-
-def write_geojson(path: Path, result: Result) -> None:
-    """A line for each edge, then a point for each terminal, in the user's coordinates."""
-    problem = served(result)
-    points = result.network.points.tolist()
-
-    def feature(shape: str, coordinates: Any, properties: dict[str, Any]) -> dict[str, Any]:
-        geometry = {"type": shape, "coordinates": coordinates}
-        return {"type": "Feature", "geometry": geometry, "properties": properties}
-
-    features = []
-    for edge in _edges(result):
-        properties = dict(zip(("from", "to", "mass", "length", "cost"), edge, strict=True))
-        features.append(feature("LineString", [points[edge[0]], points[edge[1]]], properties))
-    for k, mass in enumerate(problem.masses.tolist()):
-        properties = {"index": k, "type": "source" if mass > 0 else "sink", "mass": abs(mass)}
-        if problem.names:
-            properties["name"] = problem.names[k]
-        features.append(feature("Point", points[k], properties))
-    document = {"type": "FeatureCollection", "format": FORMAT, "features": features}
-    path.write_text(json.dumps(document) + "\n", encoding="ascii")
+        csv.writer(file).writerow(table)
+        csv.writer(file, quoting=csv.QUOTE_NONNUMERIC).writerows(zip(*columns, strict=True))
 
 
 def write_vtkhdf(path: Path, ranks: int, fetch: Ask) -> None:
@@ -93,18 +75,3 @@ def write_vtkhdf(path: Path, ranks: int, fetch: Ask) -> None:
             types[first:last] = np.full(last - first, WEDGE, np.uint8)
             for name, dataset in fields.items():
                 dataset[points[rank] : points[rank + 1]] = fetch(rank, name)
-
-
-def _edges(result: Result) -> list[tuple[Any, ...]]:
-    """Rows (from, to, mass, length, cost)."""
-    network = result.network
-    costs = result.problem.cost(network.masses) * network.weighted_lengths
-    columns = (*network.edges.T, network.masses, network.lengths, costs)
-    return list(zip(*(column.tolist() for column in columns), strict=True))
-
-
-def _as_text(name: str) -> str:
-    """Keep a spreadsheet from reading a name as a formula, a number or a date."""
-    # A spreadsheet that expects semicolons starts a new cell inside the quotes.
-    name = re.sub(r"(?<=[;\t\r\n])(?=[\s\"]*[=+@-])", "'", name)
-    return f"'{name}" if _NOT_TEXT.match(name) else name

@@ -1,15 +1,14 @@
 """Bringing the coordinates of several files into one plane, with one unit of length."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from liftedfem.io.headers import METRE, Unit
 from liftedfem.model import reference
 from liftedfem.model.arrays import Floats
 from liftedfem.model.errors import InputError
+from liftedfem.model.headers import METRE, Unit
 from liftedfem.model.reference import WGS84, Move, could_be_degrees, is_geographic
 
 PLANE = "none"
@@ -79,6 +78,8 @@ def common_frame(
             notes.append(
                 f"Brought {file.file} from {reference.title(system)} to {reference.title(target)}."
             )
+    if (size := reference.unit_size(target)) != 1:
+        notes.append(f"Lengths are in the unit of {reference.title(target)}, {size:.7g} m.")
     return target, [_way(f, own, target) for f, own in zip(files, known, strict=True)], notes
 
 
@@ -137,15 +138,8 @@ def _in_units_of(system: str, file: Coordinates) -> Coordinates:
     """With the file's unit as a multiple of its system's."""
     if file.unit is None:
         return file
-    if file.unit.angle != is_geographic(system):
-        raise InputError(
-            f"{file.file} is in {file.unit.name}, but {reference.title(system)} is not: correct "
-            "the header or --crs"
-        )
-    size = reference.unit_size(system)
-    ratio = file.unit.size / (math.degrees(size) if file.unit.angle else size)
-    # "Feet" in a system of survey feet means those, two parts in a million longer.
-    return replace(file, unit=file.unit._replace(size=1.0 if abs(ratio - 1) < 1e-5 else ratio))
+    ratio = reference.unit_ratio(file.unit, system, file.file)
+    return replace(file, unit=file.unit._replace(size=ratio))
 
 
 def _way(file: Coordinates, source: str, target: str) -> Move:

@@ -110,7 +110,7 @@ def _terminals(result: Result) -> dict[str, np.ndarray]:
     problem = served(result)
     columns = {
         "index": np.arange(len(problem.points)),
-        "type": np.where(problem.masses > 0, "source", "sink").astype(object),
+        "type": np.where(problem.masses >= 0, "source", "sink").astype(object),
         "mass": np.abs(problem.masses),
     }
     return columns | ({"name": np.array(problem.names, dtype=object)} if problem.names else {})

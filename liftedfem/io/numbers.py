@@ -70,8 +70,9 @@ def read_numbers(cells: list[Cell], *, commas_expected: bool) -> tuple[list[Deci
         for cell, point, comma in zip(cells, points, commas, strict=True):
             if point != comma and (commas_expected or "," in cell.text):
                 raise InputError(
-                    f"{cell}, which is ambiguous: it may mean {float(point or 0):g} or {float(comma or 0):g}. Remove the "
-                    "mark if it separates thousands, or append a 0 if it is a decimal mark"
+                    f"{cell}, which is ambiguous: it may mean {float(point or 0):g} or "
+                    f"{float(comma or 0):g}. Remove the mark if it separates thousands, or append "
+                    "a 0 if it is a decimal mark"
                 )
 
     values, group = (commas, ".") if None in points else (points, ",")

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from liftedfem.io import exports
+from liftedfem.io import exports, maps
 from liftedfem.io.documents import can_store, format_of, parse, problem_document, problem_from
 from liftedfem.io.text import read_text
 from liftedfem.model.arrays import State
@@ -41,9 +41,10 @@ def save(result: Result, path: str | PathLike[str], *, plot: bool) -> None:
     def write(ask: Ask) -> None:
         check_writable(folder)
         with replacing_files(folder, FILES) as draft:
+            notes = maps.write_maps(draft, result)
+            result.notes += [note for note in notes if note not in result.notes]
             _write_json(draft / "result.json", _document(result, summary))
             exports.write_csv(draft / "network.csv", result)
-            exports.write_geojson(draft / "network.geojson", result)
             if result.certificate is not None:
                 arrays: dict[str, Any] = result.certificate.arrays()
                 np.savez(draft / "certificate.npz", **arrays)
@@ -101,7 +102,7 @@ def load(folder: str | PathLike[str], comm: Comm = None) -> Result:
 
 
 def _document(result: Result, lifted: dict[str, Any] | None) -> dict[str, Any]:
-    cost, share = _storable_cost(result)
+    cost, share = storable_cost(result)
     network, lower = result.network, share * result.lower_bound
     edges = zip(network.edges.tolist(), network.masses.tolist(), strict=True)
     quantisation = None
@@ -130,7 +131,7 @@ def _document(result: Result, lifted: dict[str, Any] | None) -> dict[str, Any]:
     }
 
 
-def _storable_cost(result: Result) -> tuple[Cost, float]:
+def storable_cost(result: Result) -> tuple[Cost, float]:
     """The cost as a file can hold it, and the share of the lower bound that holds for that."""
     problem = result.problem
     if can_store(problem.cost):

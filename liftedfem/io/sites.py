@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from liftedfem.io import headers
 from liftedfem.io.cells import Table
 from liftedfem.io.frames import Coordinates
 from liftedfem.io.numbers import Cell, cell_text, read_numbers, value
+from liftedfem.model import headers
 from liftedfem.model.arrays import Floats
 from liftedfem.model.cleaning import MAGNITUDE
 from liftedfem.model.errors import InputError

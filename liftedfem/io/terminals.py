@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from liftedfem.io import headers, masses
+from liftedfem.io import masses
 from liftedfem.io.cells import Table
 from liftedfem.io.files import Content
 from liftedfem.io.sites import Sites, layer_sites, table_sites
 from liftedfem.io.text import suggestion
+from liftedfem.model import headers
 from liftedfem.model.arrays import Bools, Floats
 from liftedfem.model.errors import InputError
 

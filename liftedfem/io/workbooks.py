@@ -10,9 +10,9 @@ from typing import Any
 
 from liftedfem.io import cells, packed
 from liftedfem.io.cells import Table
-from liftedfem.io.headers import Heading, axis_columns
 from liftedfem.io.numbers import Stored, cell_text
 from liftedfem.model.errors import InputError, geo_module
+from liftedfem.model.headers import Heading, axis_columns
 
 MAX_MEGABYTES = 32
 _LAST_ROW = 2**20

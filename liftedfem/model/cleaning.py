@@ -9,6 +9,7 @@ import numpy as np
 
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.errors import InputError
+from liftedfem.model.labels import axis_labels, by_label, may_hold_masses
 
 MAX_ROWS = 10_000
 """The most terminals, line measures or domain corners in one problem."""
@@ -21,9 +22,6 @@ ROUNDING = 5e-6
 
 LONE_SOURCE = "The source has no mass, so it supplies all the demand of {:.15g}."
 
-_LABELS = {"easting": "x", "east": "x", "northing": "y", "north": "y"}
-_ANGLES = {"longitude": "x", "long": "x", "lon": "x", "lng": "x", "latitude": "y", "lat": "y"}
-_NO_MASSES = ("name", "id", "type", "geometry", "z", "height", "elevation")
 _BALANCED = 1e-14
 _COINCIDENT = 1e-14
 
@@ -33,7 +31,7 @@ def as_rows(given: Any, what: str, columns: tuple[str, ...]) -> Floats:
     expected = f"{what} must be rows of numbers ({', '.join(columns)})"
     if np.ma.is_masked(given):
         raise InputError(f"{what} has masked entries")
-    given = _by_label(given, what, columns)
+    given = by_label(given, what, columns)
     try:
         array = np.asarray(list(given) if isinstance(given, Iterator) else given)
         if fields := array.dtype.names:
@@ -63,59 +61,22 @@ def as_rows(given: Any, what: str, columns: tuple[str, ...]) -> Floats:
     return rows + 0.0  # Turns -0.0 into 0.0.
 
 
-def _by_label(given: Any, what: str, columns: tuple[str, ...]) -> Any:
-    """The columns of a data frame, a dict of columns or a structured array, in the order wanted.
-
-    Without any known label, they stay in their order.
-    """
-    labels = _labels_of(given)
-    known = [_LABELS.get(name := str(label).strip().casefold(), name) for label in labels]
-    if not set(known) & {*columns, *_ANGLES}:
-        return given
-    if set(known) & set(_ANGLES) and not {"x", "y"} <= set(known):
-        raise InputError(f"{what} has longitudes and latitudes: pass crs='EPSG:4326' with them")
-    missing = [name for name in columns if name not in known]
-    spare = [k for k, name in enumerate(known) if name not in (*columns, *_NO_MASSES)]
-    if missing == ["mass"] and len(spare) == 1:
-        known[spare[0]] = "mass"
-    for name in columns:
-        if known.count(name) != 1:
-            raise InputError(
-                f"{what} needs one column {name!r}, and has {', '.join(map(str, labels)):.200}"
-            )
-    try:
-        return np.stack([np.asarray(given[labels[known.index(name)]]) for name in columns], -1)
-    except ValueError:
-        raise InputError(f"the columns of {what} differ in length") from None
-
-
-def _labels_of(given: Any) -> list[Any]:
-    if isinstance(given, np.ndarray):
-        return list(given.dtype.names or ())
-    return list(given.keys() if hasattr(given, "keys") else getattr(given, "columns", ()))
-
-
-def in_degrees(given: Any) -> Any:
-    """A data frame of longitudes and latitudes, with these called x and y. Others stay as given."""
-    labels = {
-        _ANGLES.get(str(label).strip().casefold(), label): label for label in _labels_of(given)
-    }
-    renamed = any(new != old for new, old in labels.items())
-    return {new: given[old] for new, old in labels.items()} if renamed else given
-
-
-def with_supply(sources: Any, sinks: Any) -> tuple[Any, list[str]]:
+def with_supply(sources: Any, sinks: Any, *lines: Any) -> tuple[Any, Any, list[str]]:
     """Give a lone source (x, y) without a mass all the demand. Other sources stay as given."""
-    sources = list(sources) if isinstance(sources, Iterator) else sources
+    sources, sinks = (list(x) if isinstance(x, Iterator) else x for x in (sources, sinks))
     try:
         place = as_rows(sources, "sources", ("x", "y"))
-    except InputError:
-        return sources, []
-    labels = {str(label).strip().casefold() for label in _labels_of(sources)}
-    if len(place) != 1 or len(labels - set(_NO_MASSES)) > 2:
-        return sources, []
+        alone = len(place) == 1 and not any(map(len, lines)) and not may_hold_masses(sources)
+    except (InputError, TypeError):
+        alone = False
+    if not alone:
+        return sources, sinks, []
     demand = math.fsum(as_rows(sinks, "sinks", ("x", "y", "mass"))[:, 2])
-    return [(*place[0], demand)], [LONE_SOURCE.format(demand)]
+    return (
+        dict(zip([*axis_labels(sources), "mass"], [*place.T, [demand]], strict=True)),
+        sinks,
+        [LONE_SOURCE.format(demand)],
+    )
 
 
 def check_count(count: int, what: str) -> None:
@@ -158,7 +119,10 @@ def net_masses(
     """
     supply, demand = _totals(masses)
     totals = f"the sources total {supply:.15g} and the sinks total {demand:.15g}"
-    unequal = InputError(f"{totals}, but the total masses must be equal")
+    advice = ". If the sources need not give all that they have, pass --supply capacity"
+    advice += " (in Python, supply='capacity')"
+    surplus = supply > demand > 0
+    unequal = InputError(f"{totals}, but the total masses must be equal{advice * surplus}")
     adjusted = not _balanced(masses)
     if adjusted:
         counted = (masses == np.round(masses)).all() and np.abs(masses).max() < 2**24

@@ -8,6 +8,7 @@ from liftedfem.model import reference
 from liftedfem.model.arrays import Floats
 from liftedfem.model.cleaning import as_rows
 from liftedfem.model.errors import InputError
+from liftedfem.model.labels import stated_unit
 
 _XY = ("x", "y")
 _TERMINALS = {
@@ -61,13 +62,24 @@ def terminal_points(arguments: dict[str, Any], *, polygons: bool = False) -> Flo
         return points
 
     moved({key: arguments.get(key) for key in (_POLYGONS if polygons else _TERMINALS)}, collect)
-    if len(found) == 1:
+    if len(found) == 1 and not polygons:
         raise InputError("the problem has no points: give its sources and sinks")
     return np.vstack(found)
 
 
-def projected(arguments: dict[str, Any], crs: str) -> tuple[dict[str, Any], str, str]:
-    """Arguments in longitudes and latitudes, in metres; their new system; and a note on it."""
+def in_plane(
+    arguments: dict[str, Any], crs: str | None
+) -> tuple[dict[str, Any], str | None, list[str]]:
+    """The arguments with longitudes and latitudes projected, their system, and a note on that."""
+    if crs is not None and not (isinstance(crs, str) and crs.strip()):
+        raise InputError(f"crs must be a text such as 'EPSG:32632', not {crs!r:.40}")
+    unit = stated_unit({key: arguments.get(key) for key in (*_TERMINALS, "domain")})
+    if unit and unit.angle:
+        crs = crs or reference.WGS84
+    if unit and crs and reference.unit_ratio(unit, crs, "the labelled columns") != 1:
+        raise InputError(f"the labelled columns are in {unit.name}, but {crs:.40} has another unit")
+    if crs is None or not reference.is_geographic(crs):
+        return arguments, crs, []
     arguments = moved(arguments, np.asarray)  # An iterator can be read only once.
     target, note = reference.metric_system(crs, terminal_points(arguments))
-    return moved(arguments, reference.mover(crs, target)), target, note
+    return moved(arguments, reference.mover(crs, target)), target, [note]

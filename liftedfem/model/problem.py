@@ -15,6 +15,7 @@ from liftedfem.model.cleaning import (
     net_masses,
     places,
     rounding_of,
+    with_supply,
 )
 from liftedfem.model.costs import Cost, Steiner, check_cost
 from liftedfem.model.errors import InputError
@@ -22,6 +23,7 @@ from liftedfem.model.ground import Ground
 from liftedfem.model.ground_cells import is_mesh, mesh_of, weighted_cells
 from liftedfem.model.ground_polygons import checked_obstacles, checked_regions
 from liftedfem.model.lines import check_lines
+from liftedfem.model.placement import in_plane
 from liftedfem.model.supply import SUPPLIES, check_parts, net_capacities
 
 MASS_TOLERANCE = 1e-12
@@ -38,7 +40,8 @@ class Problem:
     is kept otherwise. Totals that differ only by rounding are balanced.
 
     Args:
-        sources: Rows (x, y, mass).
+        sources: Rows (x, y, mass). A lone source (x, y) supplies all the demand. Data frames and
+            other tables with known labels are read by label.
         sinks: Rows (x, y, mass), with positive masses too.
         cost: `Branched`, `UrbanPlanning`, `Steiner` or `Concave`.
         line_sources: Rows (x0, y0, x1, y1, mass), the mass spread evenly along the segment. With
@@ -53,7 +56,8 @@ class Problem:
         weight: A dolfinx Function or UFL expression on the domain's mesh, taken at the centroid
             of each cell. It holds wherever no region lies.
         supply: ``"exact"`` for equal totals, or ``"capacity"``: a source gives at most its mass.
-        crs: The coordinates' reference system, such as ``"EPSG:32632"``.
+        crs: The coordinates' reference system, such as ``"EPSG:32632"``. Longitudes and latitudes
+            are projected to metres, and the attribute `crs` then names the new system.
         names: One text for each row of `sources`, then of `sinks`.
 
     Attributes:
@@ -89,12 +93,19 @@ class Problem:
             )
         if not isinstance(supply, str) or supply not in SUPPLIES:
             raise InputError(f"supply must be 'exact' or 'capacity', not {supply!r:.40}")
-        if crs is not None and not (isinstance(crs, str) and crs.strip()):
-            raise InputError(f"crs must be a text such as 'EPSG:32632', not {crs!r:.40}")
+        sources, sinks, remarks = with_supply(sources, sinks, line_sources, line_sinks)
+        rounding = rounding_of(sources, sinks, line_sources, line_sinks)
+        domain = mesh_of(weight) if domain is None else domain
+        given: dict[str, Any] = {"sources": sources, "sinks": sinks, "line_sources": line_sources}
+        given |= {"line_sinks": line_sinks, "domain": domain}
+        given, crs, projection = in_plane(given | {"obstacles": obstacles, "regions": regions}, crs)
+        sources, sinks, line_sources, line_sinks, domain, obstacles, regions = given.values()
         self.supply, self.crs = supply, crs
         rows = _signed(sources, sinks, "", POINT_COLUMNS)
         lines = _signed(line_sources, line_sinks, "line_", LINE_COLUMNS)
-        labels = _labels(names, len(rows))[rows[:, 2] != 0]
+        labels = _labels(names, len(rows))
+        lone = _lone_point(rows, labels) if isinstance(cost, Steiner) and not len(lines) else None
+        labels = labels[rows[:, 2] != 0]
         empty = np.count_nonzero(rows[:, 2] == 0) + np.count_nonzero(lines[:, 4] == 0)
         rows, lines = rows[rows[:, 2] != 0], lines[lines[:, 4] != 0]
         place = places(rows[:, :2])
@@ -106,9 +117,10 @@ class Problem:
         net, self.notes = (net_masses if supply == "exact" else net_capacities)(
             np.concatenate([place, count + np.arange(len(lines))]),
             np.concatenate([rows[:, 2], lines[:, 4]]),
-            rounding_of(sources, sinks, line_sources, line_sinks),
+            rounding,
             MASS_TOLERANCE,
         )
+        self.notes[:0] = projection + remarks
         if empty:
             self.notes.append(f"Dropped rows without mass: {empty}.")
         if count < len(rows):
@@ -127,13 +139,15 @@ class Problem:
             if min(self.total_mass, float(np.ptp(self._support, axis=0).max())) < 1 / MAGNITUDE:
                 raise InputError(f"lengths or masses are below the limit of {1 / MAGNITUDE:g}")
             check_cost(cost, np.abs(net[net != 0]).min(), self.total_mass)
+        elif lone:
+            self.sources, self.names = lone[0], None if names is None else lone[1]
+            self.notes = [*projection, "There is only one point, so the network has no edges."]
         else:
             self.notes.append("Nothing has to be moved, so the network is empty.")
         check_lines(self.lines, self.points)
 
         self.obstacles, self.regions = checked_obstacles(obstacles), checked_regions(regions)
         self.weight = weight
-        domain = mesh_of(weight) if domain is None else domain
         if weight is not None and not is_mesh(domain):
             raise InputError(
                 "weight needs a dolfinx mesh as the domain. To weight polygons, give regions"
@@ -171,14 +185,18 @@ class Problem:
 
         The first point becomes a source that sends one unit to each of the others.
         """
-        rows = as_rows(points, "points", ("x", "y"))
+        domain = mesh_of(weight) if domain is None else domain
+        given = {"points": points, "domain": domain, "obstacles": obstacles, "regions": regions}
+        given, crs, projection = in_plane(given, crs)
+        rows = as_rows(given.pop("points"), "points", ("x", "y"))
         if not len(rows):
             raise InputError("a Steiner problem needs at least one point")
         terminals = np.column_stack([rows, np.ones(len(rows))])
         terminals[0, 2] = len(rows) - 1
-        ground = {"domain": domain, "obstacles": obstacles, "regions": regions, "weight": weight}
-        source, sinks = terminals[:1], terminals[1:]
-        return cls(source, sinks, Steiner(), **ground, supply=supply, crs=crs, names=names)
+        given |= {"weight": weight, "supply": supply, "crs": crs, "names": names}
+        problem = cls(terminals[:1], terminals[1:], Steiner(), **given)
+        problem.notes[:0] = projection
+        return problem
 
     def __repr__(self) -> str:
         counts = {
@@ -295,6 +313,13 @@ def _labels(names: Iterable[str] | None, count: int) -> np.ndarray:
     if len(labels) != count:
         raise InputError(f"there are {len(labels)} names for {count} sources and sinks")
     return np.array(labels, dtype=object)
+
+
+def _lone_point(rows: Floats, labels: np.ndarray) -> tuple[Floats, list[str]] | None:
+    """If all rows are one point, that point as a source with nothing to send, and its name."""
+    if not len(rows) or (place := places(rows[:, :2])).any():
+        return None
+    return np.array([[*rows[0, :2], 0.0]]), _joined(labels, place, place[:1])
 
 
 def _joined(labels: np.ndarray, place: Ints, kept: Ints) -> list[str]:

@@ -3,6 +3,7 @@
 A system is named by a text that PROJ understands. pyproj is imported only when one is given.
 """
 
+import math
 import re
 from collections.abc import Callable
 from functools import cache
@@ -13,6 +14,7 @@ import numpy as np
 
 from liftedfem.model.arrays import Floats
 from liftedfem.model.errors import InputError, geo_module
+from liftedfem.model.headers import Unit
 
 type Move = Callable[[Floats], Floats]
 """Takes rows (x, y) from one system to another."""
@@ -67,6 +69,19 @@ def is_geographic(crs: str) -> bool:
 def unit_size(crs: str) -> float:
     """The coordinates' unit, in metres or, for angles, in radians."""
     return float(system(crs).axis_info[0].unit_conversion_factor)
+
+
+def unit_ratio(unit: Unit, crs: str, what: str) -> float:
+    """A header's unit as a multiple of the system's. Both must be lengths, or both angles."""
+    if unit.angle != is_geographic(crs):
+        raise InputError(
+            f"the unit of {what} is {unit.name}, which does not fit {title(crs)}: correct the "
+            "header or the reference system"
+        )
+    size = unit_size(crs)
+    ratio = unit.size / (math.degrees(size) if unit.angle else size)
+    # "Feet" in a system of survey feet means those, two parts in a million longer.
+    return 1.0 if abs(ratio - 1) < 1e-5 else ratio
 
 
 def could_be_degrees(points: Floats) -> bool:

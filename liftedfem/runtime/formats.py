@@ -15,6 +15,7 @@ FILES = (
     "lifted.vtkhdf",
     "network.csv",
     "network.geojson",
+    "network.gpkg",
     "network.png",
     "bounds.png",
     "view-network.png",

@@ -54,6 +54,9 @@ def _read_ground(document: dict[str, Any], terminals: Array) -> Ground:
 def read_measure(document: Mapping[str, Any], cost: Cost, capacity: bool = False) -> Measure:
     """The sources and sinks of a document."""
     signed = []
+    sources = rows(document.get("sources", []), 3, "the sources", MAGNITUDE)
+    if sources[:, 2].tolist() == [0] and not any(len(document.get(k, [])) for k in _MEASURES[1:]):
+        document = {}  # A lone point has nothing to send.
     for pair, width in ((_MEASURES[:2], 3), (_MEASURES[2:], 5)):
         sources, sinks = (rows(document.get(k, []), width, f"the {k}", MAGNITUDE) for k in pair)
         require(np.vstack([sources, sinks])[:, -1] > 0, "a source or sink has no positive mass")

@@ -87,7 +87,7 @@ def test_a_failed_write_leaves_the_earlier_result(tmp_path, monkeypatch):
     def disk_full(path, result):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(exports, "write_geojson", disk_full)
+    monkeypatch.setattr(exports, "write_csv", disk_full)
     with pytest.raises(OSError, match="No space"):
         junction(lf.Steiner()).save(tmp_path)
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before
