@@ -18,7 +18,7 @@ _MOST_ROUNDING = 0.01
 
 def are_sinks(sites: Sites, role: str | None) -> Bools:
     """Which rows are sinks, in a file of "sources", of "sinks", or (None) of both."""
-    masses = np.array([float(mass or 0) for mass in sites.masses or [0] * len(sites.rows)])
+    masses = np.array([float(mass or 0) for mass in sites.masses or [None] * len(sites.rows)])
     signs = np.array([_SIGNS.get(cell.text.casefold(), 0) for cell in sites.types])
     if role:
         if (signs == (1 if role == "sinks" else -1)).any():

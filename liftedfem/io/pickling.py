@@ -11,7 +11,7 @@ from liftedfem.runtime.ranks import size_of
 
 def packed(result: Result) -> dict[str, Any]:
     """The result's fields, with arrays in place of what belongs to MPI, PETSc and DOLFINx."""
-    fields = vars(result) | {"comm": None, "lifted": None}
+    fields: dict[str, Any] = vars(result) | {"comm": None, "lifted": None}
     if result.lifted is not None and size_of(result.comm) == 1:
         fields["lifted"] = result.lifted.state()
     elif result.lifted is not None:

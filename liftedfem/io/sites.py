@@ -121,7 +121,7 @@ def layer_sites(layer: "Layer", file: str, mass: str | None) -> Sites:
                 "mass: give each mass a single point, such as the centroid"
             )
     places, features = shapely.get_coordinates(
-        np.where(are_points, shapes, None), include_z=True, return_index=True
+        np.where(are_points, shapes, np.array(None)), include_z=True, return_index=True
     )
     rows = {
         k: [*map(cell_text, place[:2]), *(column[feature] for column in columns)]

@@ -72,11 +72,9 @@ def with_supply(sources: Any, sinks: Any, *lines: Any) -> tuple[Any, Any, list[s
     if not alone:
         return sources, sinks, []
     demand = math.fsum(as_rows(sinks, "sinks", ("x", "y", "mass"))[:, 2])
-    return (
-        dict(zip([*axis_labels(sources), "mass"], [*place.T, [demand]], strict=True)),
-        sinks,
-        [LONE_SOURCE.format(demand)],
-    )
+    east, north = axis_labels(sources)
+    supplied = {east: place[:, 0], north: place[:, 1], "mass": [demand]}
+    return supplied, sinks, [LONE_SOURCE.format(demand)]
 
 
 def check_count(count: int, what: str) -> None:

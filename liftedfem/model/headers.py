@@ -20,6 +20,7 @@ class Unit(NamedTuple):
 
 METRE, DEGREE = Unit("m", 1.0), Unit("degrees", 1.0, True)
 _METRE = "met(?:re|er|ro)[sn]?"
+_DEGREE = "(?:°|degs?|degree?s?|grados?|grad)"
 _UNITS = {
     f"m|mtrs?|{_METRE}": METRE,
     f"kms?|kilo{_METRE}": Unit("km", 1e3),
@@ -34,7 +35,7 @@ _UNITS = {
     "yds?|yards?": Unit("yd", 0.9144),
     "mi|miles?": Unit("mi", 1609.344),
     "nmi|nauticalmiles?": Unit("nmi", 1852.0),
-    "(?:dec|decimal|dezimal)?(?:°|degs?|degrees?|degres?|grados?|grad)(?:[ensw]|east|north)?|dd": DEGREE,
+    f"(?:dec|de[cz]imal)?{_DEGREE}(?:[ensw]|east|north)?|dd": DEGREE,
     "rad|radians?": Unit("radians", 180 / math.pi, True),
     "gon": Unit("gon", 0.9, True),
 }
@@ -45,7 +46,8 @@ _PLANE = r"(?:coord(?:inate)?|point|pos(?:ition)?|utm)?{}(?:coord(?:inate)?|koor
 _AXES = [
     ("x", "y"),
     (_PLANE.format("x"), _PLANE.format("y")),
-    ("(?:utm)?(?:eastings?|east)|utme|rechtswert|ostwert", "(?:utm)?(?:northings?|north)|utmn|hochwert|nordwert"),
+    ("(?:utm)?(?:eastings?|east)|utme|rechtswert|ostwert",
+     "(?:utm)?(?:northings?|north)|utmn|hochwert|nordwert"),
     ("(?:decimal)?longitude|long?|lng|langengrad", "(?:decimal)?latitude|lat|breitengrad"),
     ("e", "n"),
 ]  # fmt: skip

@@ -55,7 +55,7 @@ def moved(arguments: dict[str, Any], move: reference.Move) -> dict[str, Any]:
 
 def terminal_points(arguments: dict[str, Any], *, polygons: bool = False) -> Floats:
     """The terminals and the ends of line measures, or else the corners of all polygons."""
-    found = [np.zeros((0, 2))]
+    found: list[Floats] = [np.zeros((0, 2))]
 
     def collect(points: Floats) -> Floats:
         found.append(points.copy())

@@ -45,7 +45,7 @@ def test_other_containers():
         ([(math.nan, 1, 1)], "x is not finite"),
         ([(0, 1, math.inf)], "mass is not finite"),
         ([(1e200, 1, 1)], "beyond the limit"),
-        ([(0, 1)], r"shape is \(1, 2\)"),
+        ([(0, 1), (1, 1)], r"shape is \(2, 2\)"),
         ([(0, 1, 1), (0, 1)], "rows of numbers"),
         ([(1j, 1, 1)], "complex"),
         (np.ma.masked_equal([(0, 1, 1)], 0), "masked"),
