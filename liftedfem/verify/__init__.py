@@ -4,6 +4,7 @@ This package needs numpy and scipy, and imports nothing else of liftedfem. docs/
 what is checked, what is not, and how each allowance for rounding is paid for.
 """
 
+import decimal
 import hashlib
 import json
 import math
@@ -34,7 +35,7 @@ __all__ = [
 ]
 
 CHECKED_KEYS = ("format", "problem", "network", "cost", "lower_bound", "gap", "bound_method")
-REPORT_KEYS = ("bound_kind", "supplied", "status", "notes", "lifted", "seconds", "history")
+REPORT_KEYS = ("bound_kind", "status", "notes", "lifted", "seconds", "history")
 """The keys of result.json that tell how the run went. Nothing rests on them."""
 
 
@@ -49,9 +50,11 @@ class Verdict(NamedTuple):
     problem: str = ""
 
     def __str__(self) -> str:
+        lower = _rounded(self.lower_bound, 10, decimal.ROUND_FLOOR)
+        upper = _rounded(self.upper_bound, 10, decimal.ROUND_CEILING)
         return (
-            f"verified: the optimal cost lies between {self.lower_bound:.9g} ({self.method}) and "
-            f"{self.upper_bound:.9g}, a gap of {100 * self.gap:.3g} %\n"
+            f"verified: the optimal cost lies between {lower} ({self.method}) and {upper}, "
+            f"a gap of {_rounded(100 * self.gap, 3, decimal.ROUND_CEILING)} %\n"
             f"folder:   {self.folder}\nproblem:  {self.problem}"
         )
 
@@ -115,17 +118,17 @@ def _verify(folder: Path) -> Verdict:
     result = read_json(folder / "result.json")
     version = result.get("format", 1) if isinstance(result, dict) else 1
     require(version in (1, 2), "result.json has a format that this verifier does not know")
-    keys(result, CHECKED_KEYS, ["quantisation", *REPORT_KEYS], "result.json")
+    keys(result, CHECKED_KEYS, ["quantisation", "supplied", *REPORT_KEYS], "result.json")
     cost, claim, gap = (number(result[key], f"`{key}`") for key in ("cost", "lower_bound", "gap"))
     require(claim >= 0 and gap <= 1, "the stated lower bound or gap is out of range")
 
     problem = served = read_problem(result["problem"])
-    gathering = Costs(0.0, 0.0)
+    gathering, misplaced = Costs(0.0, 0.0), 0.0
     if len(problem.lines):
-        served, gathering = quantised(problem, result.get("quantisation"))
+        served, gathering, misplaced = quantised(problem, result.get("quantisation"))
     else:
         require(not result.get("quantisation"), "there is a quantisation, but no line measure")
-    network = network_cost(served, result["network"])
+    network = network_cost(served, result["network"], result.get("supplied"), misplaced)
     require(
         abs(cost - network.stated) <= AGREEMENT * network.stated,
         f"the stated cost {cost:.12g} is not that of the network, {network.stated:.12g}",
@@ -161,6 +164,11 @@ def _lower_bound(problem: Measure, method: str, folder: Path, claim: float) -> t
     require(method != "exact" or not problem.capacity, "`exact` proves nothing about capacities")
     recompute = projection_bound if method == "exact" else transport_bound
     return plain_factor(problem) * max(recompute(problem), 0.0), ""
+
+
+def _rounded(value: float, digits: int, direction: str) -> str:
+    """A number for print, rounded so that the printed statement is true as well."""
+    return f"{float(decimal.Context(digits, direction).create_decimal(value)):.{digits}g}"
 
 
 def _name(document: Mapping[str, Any], problem: Measure) -> str:

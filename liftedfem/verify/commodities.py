@@ -227,7 +227,7 @@ def _value(
     gains, rents = np.concatenate(parts), potential(i, i)
     rents = rents.clip(min=0) if capacity else rents
     rents = rents + 4 * EPS * np.abs(rents)
-    # Mass that the totals differ by, or that moves for free, earns nothing.
+    # Mass that the totals differ by, or that a network may leave unmoved, earns nothing.
     unmoved = imbalance * max(gains.max(), -rents.min(), 0)
     unmoved += free_mass * max(gains.max() - (0 if capacity else rents.min()), 0)
     return math.fsum(-masses * np.append(rents, gains)) - unmoved

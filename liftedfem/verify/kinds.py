@@ -88,4 +88,4 @@ def read_certificate(measure: Measure, arrays: Arrays) -> tuple[Bound, float]:
 
 def plain_factor(measure: Measure) -> float:
     """What is left of a bound for plain ground and a cost that is exactly concave."""
-    return (1.0 if measure.ground is None else measure.ground.least) / (1 + measure.dent)
+    return measure.least_weight / (1 + measure.dent)

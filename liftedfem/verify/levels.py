@@ -44,7 +44,6 @@ def by_level(
         drift = norm(x[path] - ends[0] - np.outer(along, ends[1] - ends[0])).max()
         require(drift <= measure.near(1e-8, 64), "a line leaves the boundary of the mesh")
         steps[path[:-1], 1] += mass * np.diff(along)
-        drift += 4 * len(path) * EPS * norm(ends[1] - ends[0])
         # To these potentials, a unit of mass is worth no more than in the thinnest layer.
         detours += abs(mass) * (measure.cost(heights) / heights).max() * (drift + retreat)
 

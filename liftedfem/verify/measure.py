@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 __all__ = ["EPS", "Array", "Measure", "Rejected", "cross", "norm", "require", "rows"]
 
 NO_MASS = 1e-12
-"""A sum of masses up to this share of the total is zero: an edge that carries it is free."""
+"""A sum of masses up to this share of the total is zero. A network may leave that much unmoved."""
 BALANCED = 1.1e-14
 """Totals that differ by no more than this share differ by the rounding of their terms."""
 AGREEMENT = 1e-10
@@ -71,9 +71,9 @@ class Measure(NamedTuple):
 
     @property
     def free_mass(self) -> float:
-        """The most mass that a network can move over edges that are free."""
+        """The most mass, beyond the imbalance, that a network can leave unmoved."""
         pieces = min(np.count_nonzero(self.masses > 0), np.count_nonzero(self.masses < 0))
-        return float((pieces - 1 + self.capacity) * NO_MASS * self.total)
+        return NO_MASS * self.total if pieces > 1 or self.capacity else 0.0
 
     @property
     def support(self) -> Array:
@@ -83,6 +83,10 @@ class Measure(NamedTuple):
     def unit_price(self) -> float:
         """A power of two near τ of the total mass."""
         return power_of_two(float(self.cost(np.array(self.total))))
+
+    @property
+    def least_weight(self) -> float:
+        return 1.0 if self.ground is None else self.ground.least
 
     def near(self, share: float, roundings: int) -> float:
         """A distance: that share of the problem's size, plus that many last digits."""

@@ -46,5 +46,5 @@ def transport_bound(measure: Measure) -> float:
     f = np.array([(norm(points[sinks] - x) + f[sinks]).min() for x in points])
     # A source with a capacity is counted on only where that lowers the sum.
     f[sources] = f[sources].clip(max=0 if measure.capacity else None)
-    unpaid = 4 * (measure.imbalance + measure.free_mass) / total + 64 * EPS * np.abs(masses).sum()
+    unpaid = 4 * measure.imbalance / total + 64 * EPS * np.abs(masses).sum()
     return float(measure.cost(np.array(total)) * size * (math.fsum(masses * f) - unpaid))

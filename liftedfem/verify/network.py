@@ -10,7 +10,7 @@ import numpy as np
 from .exact import EPS, TINY
 from .measure import AGREEMENT, BALANCED, NO_MASS, Measure, norm
 from .problem import MAGNITUDE, MAX_TERMINALS, read_measure
-from .reading import Array, keys, number, require, rows
+from .reading import Array, keys, number, numbers, require, rows
 
 MAX_LEAK = 1e-11
 """The share of the total mass that one point may leak. The upper bound pays for mending it."""
@@ -25,12 +25,21 @@ class Costs(NamedTuple):
     safe: float
 
 
-def network_cost(measure: Measure, network: Mapping[str, Any]) -> Costs:
-    """The cost of a network that takes the sources to the sinks."""
+def network_cost(
+    measure: Measure, network: Mapping[str, Any], supplied: Any = None, misplaced: float = 0.0
+) -> Costs:
+    """The cost of a network that takes the sources to the sinks.
+
+    Args:
+        measure: The terminals that it serves.
+        network: Its points and edges.
+        supplied: What each source is said to give, if anything is said.
+        misplaced: The mass by which these terminals miss those that they stand in for.
+    """
     keys(network, ["points", "edges"], [], "the network")
     points = rows(network["points"], 2, "the network's points", 10 * MAGNITUDE)
     edges = rows(network["edges"], 3, "the network's edges", MAX_TERMINALS * MAGNITUDE)
-    require(max(len(points), len(edges)) <= MAX_EDGES, "the network is too large")
+    require(len(points) <= MAX_EDGES and len(edges) <= MAX_EDGES, "the network is too large")
     require(np.isin(edges[:, :2], np.arange(len(points))), "an edge ends at no point")
     require(edges[:, 2] > 0, "an edge has no positive mass")
     require(
@@ -43,20 +52,33 @@ def network_cost(measure: Measure, network: Mapping[str, Any]) -> Costs:
     def cost(flows: Array) -> float:
         return math.fsum(measure.cost(np.maximum(flows, masses)) * lengths)
 
-    stated, mended = cost(masses), np.abs(_mended(measure, len(points), ends, masses))
+    stated, (mended, unmoved) = cost(masses), _mended(measure, len(points), ends, masses)
     rounding = (BALANCED + len(measure.points) * EPS) * measure.total
     require(
         cost(mended - rounding) <= stated * (1 + AGREEMENT),
         "mass is not conserved: the network leaks, and mending that would raise its cost",
     )
-    underflow = TINY * (len(masses) + math.fsum(lengths))
-    return Costs(stated, cost(mended) * (1 + 16 * EPS) + underflow)
+    if supplied is not None:
+        given = np.bincount(ends.ravel(), np.outer(masses, [1, -1]).ravel(), len(points))
+        given = given[: np.count_nonzero(measure.masses > 0)]
+        shares = numbers(supplied, "the figures for `supplied`")
+        require(
+            shares.shape == given.shape and all(abs(shares - given) <= AGREEMENT * measure.total),
+            "`supplied` is not what the sources give to the network",
+        )
+    # Unmoved mass is charged on every edge, and once more across the problem at the bulk price.
+    unmoved += misplaced
+    bulk = measure.cost(np.array(measure.total)) / measure.total if measure.total else 0.0
+    link = bulk * unmoved * 2 * measure.near(1, 0) * measure.least_weight if bulk else 0.0
+    underflow = TINY * math.fsum(1 + lengths + measure.cost(masses))
+    return Costs(stated, float(cost(mended + unmoved) * (1 + 16 * EPS) + link + underflow))
 
 
-def _mended(measure: Measure, count: int, ends: Array, masses: Array) -> Array:
-    """Flows on the same edges that conserve mass exactly: leaks are sent along a spanning forest.
+def _mended(measure: Measure, count: int, ends: Array, masses: Array) -> tuple[Array, float]:
+    """The sizes of flows on the same edges that conserve mass exactly, and the mass left unmoved.
 
-    What a connected piece lacks as a whole has to count as no mass. It stays at one terminal.
+    Leaks are sent along a spanning forest. What a connected piece lacks, or has too much of, stays
+    at one of its terminals. In all pieces together, that has to count as no mass.
     """
     terminals, total = len(measure.points), measure.total
     flows = list(map(Fraction, masses.tolist()))
@@ -78,7 +100,7 @@ def _mended(measure: Measure, count: int, ends: Array, masses: Array) -> Array:
         f"mass is not conserved: the network leaks {sizes.max(initial=0):.3g} at its point {worst}",
     )
 
-    reached = [False] * count
+    reached, spare, lacking = [False] * count, Fraction(), Fraction()
     for root in [*np.argsort(-sizes[:terminals], kind="stable").tolist(), *range(terminals, count)]:
         if reached[root]:
             continue
@@ -91,15 +113,20 @@ def _mended(measure: Measure, count: int, ends: Array, masses: Array) -> Array:
         for point, parent, edge, sign in tree[:0:-1]:
             flows[edge] += sign * leaks[point]
             leaks[parent] += leaks[point]
+        spare, lacking = (
+            spare + max(leaks[root], Fraction()),
+            lacking - min(leaks[root], Fraction()),
+        )
         require(
-            abs(leaks[root]) <= NO_MASS * total,
+            spare <= NO_MASS * total and lacking <= NO_MASS * total,
             f"terminal {root} is not served: its piece of the network does not balance",
         )
-    return np.array(flows, float)
+    return np.abs(np.array(flows, float)), float(max(spare, lacking))
 
 
-def quantised(problem: Measure, stated: Mapping[str, Any]) -> tuple[Measure, Costs]:
-    """The points that stand in for line measures, and the cost of gathering the lines at them."""
+def quantised(problem: Measure, stated: Mapping[str, Any]) -> tuple[Measure, Costs, float]:
+    """The points that stand in for line measures, the cost of gathering the lines at them, and the
+    mass by which the two differ."""
     from scipy.spatial import KDTree
 
     keys(stated, ["sources", "sinks", "pieces", "gathering_cost"], ["names"], "the quantisation")
@@ -122,8 +149,9 @@ def quantised(problem: Measure, stated: Mapping[str, Any]) -> tuple[Measure, Cos
         if first:
             nearest = np.array([*map(min, tree.query_ball_point(points[left] / size, reach))], int)
         goals[left] = np.where(distances <= reach, first + nearest, -1)
+    misplaced = np.abs(np.bincount(goals, masses))
     require(
-        np.abs(np.bincount(goals, masses)) <= NO_MASS * np.bincount(goals, np.abs(masses)),
+        misplaced <= NO_MASS * np.bincount(goals, np.abs(masses)),
         "the quantisation's masses are not those of the line measures",
     )
     moves = (norm(points - points[goals]) + 8 * EPS * size)[len(served.points) :]
@@ -135,4 +163,4 @@ def quantised(problem: Measure, stated: Mapping[str, Any]) -> tuple[Measure, Cos
     needed = math.fsum(norm(spans) * means) * (1 + 64 * EPS)
     gathering = number(stated["gathering_cost"], "the gathering cost")
     require(gathering >= needed * (1 - AGREEMENT), "the gathering cost is too low")
-    return served, Costs(gathering, max(gathering, needed + float(detours)))
+    return served, Costs(gathering, max(gathering, needed + float(detours))), float(misplaced.sum())

@@ -22,6 +22,7 @@ MAX_DENT = 1e-12
 
 _MEASURES = ("sources", "sinks", "line_sources", "line_sinks")
 _GROUND = ("obstacles", "regions", "mesh")
+_TYPES = {"crs": (str,)} | dict.fromkeys(["names", "obstacles", "regions"], (list, tuple, Array))
 _PARAMETERS = {
     "branched": ["alpha"],
     "steiner": [],
@@ -39,6 +40,8 @@ def read_problem(document: Mapping[str, Any], cost: Cost | None = None) -> Measu
     require(document.get("format", 1) in (1, 2), "the problem has an unknown format")
     supply = document.get("supply", "exact")
     require(supply in ("exact", "capacity"), f"the supply {supply!r:.40} is unknown")
+    for key, types in _TYPES.items():
+        require(key not in document or isinstance(document[key], types), f"`{key}` is damaged")
     cost, dent = (cost, 0.0) if cost else read_cost(document["cost"])
     measure = read_measure(document, cost, supply == "capacity")._replace(dent=dent)
     if any(len(document.get(key, ())) for key in _GROUND) or not _is_plain(document, measure):
