@@ -14,7 +14,6 @@ from liftedfem.model.ground_polygons import checked_obstacles, checked_outline, 
 from liftedfem.model.hull import boundary_tolerance, locate
 from liftedfem.verify.ground_borders import Borders
 from liftedfem.verify.ground_boxes import TooIntricate
-from liftedfem.verify.ground_noding import STRAY, tolerance
 
 _MARGIN = 0.1
 """How far the triangulation reaches beyond all polygons and terminals, relative to their extent."""
@@ -56,7 +55,8 @@ class Ground:
     @property
     def plain(self) -> bool:
         """Whether straight edges at their plain length serve: all is convex, and of weight 1."""
-        return self.convex and not self.obstacles and not self.regions
+        # A terminal that has strayed outside the domain puts a bend into its outline.
+        return self.convex and self._held and not self.obstacles and not self.regions
 
     @property
     def polygons(self) -> list[tuple[Floats, float]]:
@@ -153,14 +153,12 @@ class Ground:
         return other
 
     def _check_terminals(self) -> None:
+        self._held = True
+        if self.plain and self.outline is not None and len(self.terminals):
+            depths = locate(self.outline, self.terminals)[1]
+            self._held = bool(depths.min() >= -boundary_tolerance(self.outline))
         if not self.plain:
             for point in self.terminals[np.isinf(self.weight_at(self.terminals))][:1]:
-                raise InputError(f"the terminal at {place_name(point)} lies {self.barrier(point)}")
-        elif self.outline is not None and len(self.terminals):
-            depths = locate(self.outline, self.terminals)[1]
-            stray = tolerance(STRAY, np.ptp(self.terminals, axis=0).max(), self.outline)
-            if depths.min() < -max(stray, boundary_tolerance(self.outline)):
-                point = self.terminals[depths.argmin()]
                 raise InputError(f"the terminal at {place_name(point)} lies {self.barrier(point)}")
 
     def barrier(self, point: Floats) -> str:

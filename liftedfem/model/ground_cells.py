@@ -11,8 +11,9 @@ import numpy as np
 
 from liftedfem.model.arrays import Floats
 from liftedfem.model.errors import InputError
-from liftedfem.model.ground_polygons import WEIGHT_RANGE, checked_weight, place_name
+from liftedfem.model.ground_polygons import checked_weight, place_name
 from liftedfem.model.hull import cross
+from liftedfem.verify.ground import WEIGHT_RANGE
 
 MOST_CELLS = 2_000_000
 MOST_WEIGHTED_CELLS = 25_000

@@ -19,10 +19,8 @@ from liftedfem.model.hull import (
     locate,
     side_lengths,
 )
+from liftedfem.verify.ground import WEIGHT_RANGE
 from liftedfem.verify.ground_noding import MOST_CORNERS
-
-WEIGHT_RANGE = 1e12
-"""Weights lie between this and its inverse."""
 
 
 def checked_outline(domain: Any) -> tuple[Floats, bool]:

@@ -177,7 +177,7 @@ def _name(document: Mapping[str, Any], problem: Measure) -> str:
     parameters = [f"{key} = {cost[key]:g}" for key in ("alpha", "a", "b") if key in cost]
     counted = ("sources", "sinks", "line_sources", "line_sinks", "obstacles", "regions")
     parts = [f"{key}: {len(document[key])}" for key in counted if document.get(key)]
-    parts += [f"a {key}" for key in ("domain", "mesh") if document.get(key)]
+    parts += ["a domain"] * bool(document.get("domain"))
     parts += ["capacities"] * (document.get("supply") == "capacity")
     parts += [f"mass: {problem.total:.9g}", f"cost: {' '.join([cost['kind'], *parameters])}"]
     digest = hashlib.sha256(json.dumps(document, sort_keys=True).encode()).hexdigest()

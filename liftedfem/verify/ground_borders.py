@@ -4,11 +4,33 @@ A place has the least weight of the areas that touch it. So along a border the c
 the seam between two obstacles is closed, and a single point of contact can be passed.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from .ground_boxes import MOST_PAIRS, Array, Boxes, TooIntricate, foot, ranges
-from .ground_exact import orientation
+from .exact import orientation
+from .ground_boxes import MOST_PAIRS, Boxes, TooIntricate, foot, nearest, ranges
 from .ground_noding import Noding, chains, crossing
+from .reading import Array
+
+FOOT_ERROR = 4
+"""A point that is computed on a segment misses it by fewer than this many last digits."""
+
+
+class Snapped(NamedTuple):
+    """Places, of which those within rounding of a border have been moved onto it.
+
+    Attributes:
+        points: The new positions. One that stands for a point of a segment is rounded.
+        corner: The index in `Borders.points` of the corner at each, or −1.
+        segment: The segment that each lies inside, or −1.
+        moves: At least the distance from each old position to the true new one.
+    """
+
+    points: Array
+    corner: Array
+    segment: Array
+    moves: Array
 
 
 class Borders:
@@ -23,6 +45,7 @@ class Borders:
         points: The terminals, then the corners and the crossings.
         segments: Pairs of points, which meet only at their ends.
         left, right: The weights on their two sides, which differ.
+        lines: Finds the segments near others.
         least: The least weight anywhere.
         rounding: A point this near a border lies on it.
     """
@@ -39,12 +62,10 @@ class Borders:
 
         # Terminals that have strayed onto forbidden ground draw the nearest border to them.
         strays = np.flatnonzero(np.isinf(self.weight_at(terminals)))
-        k, segment = self._lines.near(terminals[strays], terminals[strays], noding.stray)
-        gaps = foot(terminals[strays[k]], self._ends[segment, 0], self._ends[segment, 1])[1]
-        order = np.flatnonzero(gaps <= noding.stray)
-        order = order[np.argsort(gaps[order], kind="stable")]
-        if len(nearest := order[np.unique(k[order], return_index=True)[1]]):
-            noding.lead_through(strays[k[nearest]], kept[segment[nearest]])
+        k, segment = self.lines.near(terminals[strays], terminals[strays], noding.stray)
+        gaps = foot(terminals[strays[k]], *self.ends(segment))[1]
+        if len(best := nearest(k, gaps, noding.stray)):
+            noding.lead_through(strays[k[best]], kept[segment[best]])
             self._weigh(noding)
 
     def _weigh(self, noding: Noding) -> Array:
@@ -75,8 +96,7 @@ class Borders:
         self.right = np.where(on_left, there, here)[differ]
         self.least = float(np.append(here, there).min(initial=np.inf if self._bounded else 1))
 
-        self._ends = self.points[self.segments]
-        self._lines = Boxes(self._ends)
+        self.lines = Boxes(self.points[self.segments])
         self._corners = np.unique(self.segments)
         self._corner_boxes = Boxes(self.points[self._corners, None])
         return np.flatnonzero(differ)
@@ -88,45 +108,76 @@ class Borders:
     def weight_at(self, places: Array) -> Array:
         """The weight at each place. Within rounding of a border, the cheaper side counts."""
         weights = self.area_weights(places)
-        place, segment, _ = self.touching(places)
-        np.minimum.at(weights, place, np.minimum(self.left, self.right)[segment])
+        place, segment = self.lines.near(places, places, self.rounding)
+        on = foot(places[place], *self.ends(segment))[1] <= self.rounding
+        np.minimum.at(weights, place[on], np.minimum(self.left, self.right)[segment[on]])
         return weights
 
-    def touching(self, places: Array) -> tuple[Array, Array, Array]:
-        """The pairs of a place and a segment that it lies on, and the distance between the two."""
-        place, segment = self._lines.near(places, places, self.rounding)
-        gaps = foot(places[place], self._ends[segment, 0], self._ends[segment, 1])[1]
-        on = gaps <= self.rounding
-        return place[on], segment[on], gaps[on]
+    def ends(self, segment: Array) -> tuple[Array, Array]:
+        """The positions of some segments' tails and heads."""
+        return self.points[self.segments[segment, 0]], self.points[self.segments[segment, 1]]
+
+    def snapped(self, places: Array, fixed: Array | None = None) -> Snapped:
+        """Move each place to a corner within rounding, or else to the nearest such segment.
+
+        A place is never on two segments but at their corner, so that it cannot bridge a thin wall.
+        Places that are marked as `fixed` stay, and count as being on no border.
+        """
+        points, (corner, segment) = places.copy(), np.full((2, len(places)), -1)
+        loose = np.arange(len(places)) if fixed is None else np.flatnonzero(~fixed)
+        k, near = self._corner_boxes.near(places[loose], places[loose], self.rounding)
+        k, near = loose[k], self._corners[near]
+        best = nearest(k, np.hypot(*(places[k] - self.points[near]).T), self.rounding)
+        corner[k[best]], points[k[best]] = near[best], self.points[near[best]]
+
+        loose = loose[corner[loose] < 0]
+        k, near = self.lines.near(places[loose], places[loose], self.rounding)
+        k, (tails, heads) = loose[k], self.ends(near)
+        along, gaps = foot(places[k], tails, heads)
+        best = nearest(k, gaps, self.rounding)
+        segment[k[best]] = near[best]
+        points[k[best]] = (tails + along[:, None] * (heads - tails))[best]
+        error = FOOT_ERROR * np.spacing(np.abs(self.points).max(initial=0))
+        return Snapped(
+            points, corner, segment, np.hypot(*(points - places).T) + error * (segment >= 0)
+        )
+
+    def holds(self, segment: Array, places: Snapped, k: Array) -> Array:
+        """Whether each segment has the place with index k on it."""
+        tail, head = self.segments[segment].T
+        corner = places.corner[k]
+        return (places.segment[k] == segment) | (corner == tail) | (corner == head)
 
     def lengths(self, tails: Array, heads: Array) -> Array:
         """The weighted length of each segment, which is infinite if it enters forbidden ground.
 
-        A segment is led through the corners that it passes within rounding, and ends that lie
-        within rounding of a border are moved onto it. Both detours are charged.
+        Its ends are snapped, which is charged, and it is led through the corners that it passes
+        within rounding.
         """
-        count = len(tails)
-        points = np.vstack([tails, heads, self.points[self._corners]])
+        count, ends = len(tails), self.snapped(np.vstack([tails, heads]))
+        tails, heads = ends.points[:count], ends.points[count:]
         which, corner = self._corner_boxes.near(tails, heads, self.rounding)
-        places, gaps = foot(points[2 * count + corner], tails[which], heads[which])
+        corner = self._corners[corner]
+        places, gaps = foot(self.points[corner], tails[which], heads[which])
         on = (gaps <= self.rounding) & (places > 0) & (places < 1)
-        ends = np.arange(2 * count).reshape(2, -1).T
-        pieces, whole = chains(ends, which[on], places[on], 2 * count + corner[on])
-        lengths = self._piece_lengths(points[pieces[:, 0]], points[pieces[:, 1]])
-        return np.bincount(whole, lengths, count).astype(float)
+        corner = corner[on]
+        passed = Snapped(self.points[corner], corner, np.full(len(corner), -1), 0.0 * corner)
+        stops = Snapped(*map(np.concatenate, zip(ends, passed, strict=True)))
+        pairs, added = np.arange(2 * count).reshape(2, -1).T, 2 * count + np.arange(len(corner))
+        pieces, whole = chains(pairs, which[on], places[on], added)
+        return np.bincount(whole, self._piece_lengths(stops, pieces), count).astype(float)
 
-    def _piece_lengths(self, tails: Array, heads: Array) -> Array:
-        """Likewise for segments that pass no corner."""
-        count = len(tails)
-        piece, segment = self._lines.near(tails, heads, self.rounding)
-        a, b, c, d = tails[piece], heads[piece], self._ends[segment, 0], self._ends[segment, 1]
-        gaps = np.array([foot(a, c, d)[1], foot(b, c, d)[1]])
-        on = gaps <= self.rounding
-        detours = np.zeros(count)
-        np.maximum.at(detours, piece, (gaps * on).sum(axis=0))
+    def _piece_lengths(self, stops: Snapped, pieces: Array) -> Array:
+        """Likewise for pairs of stops between which there is no corner."""
+        count, (tails, heads) = len(pieces), stops.points[pieces.T]
+        piece, segment = self.lines.near(tails, heads, self.rounding)
+        a, b, (c, d) = tails[piece], heads[piece], self.ends(segment)
+        on = np.array([self.holds(segment, stops, end[piece]) for end in pieces.T])
 
-        weights, along = np.zeros(count), on.all(axis=0)
-        np.maximum.at(weights, piece[along], np.minimum(self.left, self.right)[segment[along]])
+        # Only a piece without length lies along several segments.
+        cheapest, along = np.full(count, np.inf), on.all(axis=0)
+        np.minimum.at(cheapest, piece[along], np.minimum(self.left, self.right)[segment[along]])
+        weights = np.where(np.isinf(cheapest), 0, cheapest)
 
         clear = np.flatnonzero(~on.any(axis=0))
         k, places = crossing(a[clear], b[clear], c[clear], d[clear])
@@ -144,7 +195,7 @@ class Borders:
 
         plain = weights == 0
         weights[plain] = self.area_weights((tails[plain] + heads[plain]) / 2)
-        lengths = np.hypot(*(heads - tails).T) + detours
+        lengths = np.hypot(*(heads - tails).T) + stops.moves[pieces].sum(axis=1)
         return np.where(np.isinf(weights), 1, lengths) * weights
 
     def _inside(self, places: Array) -> Array:

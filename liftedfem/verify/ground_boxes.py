@@ -1,12 +1,10 @@
 """Which of many boxes a segment comes near: a bounding volume hierarchy, searched with arrays."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from .reading import Array, Rejected
 
 MOST_PAIRS = 30_000_000
 """The most pairs of a segment and a box that one search may find."""
@@ -14,7 +12,7 @@ MOST_PAIRS = 30_000_000
 _BATCH = 2**18
 
 
-class TooIntricate(ValueError):
+class TooIntricate(Rejected):
     """The ground is past a limit, or has details that rounding cannot resolve."""
 
 
@@ -81,6 +79,13 @@ def foot(points: Array, tails: Array, heads: Array) -> tuple[Array, Array]:
     place = ((offset * along).sum(axis=-1) / np.where(square > 0, square, 1)).clip(0, 1)
     gap = offset - place[..., None] * along
     return place, np.hypot(gap[..., 0], gap[..., 1])
+
+
+def nearest(owners: Array, distances: Array, reach: float) -> Array:
+    """The index of each owner's least distance, for those that have one within reach."""
+    order = np.flatnonzero(distances <= reach)
+    order = order[np.argsort(distances[order], kind="stable")]
+    return order[np.unique(owners[order], return_index=True)[1]]
 
 
 def ranges(starts: Array, stops: Array) -> tuple[Array, Array]:

@@ -6,8 +6,9 @@ overlap that nobody meant. So such a side is bent through the corner. This defin
 
 import numpy as np
 
-from .ground_boxes import Array, Boxes, TooIntricate, foot, ranges
-from .ground_exact import orientation
+from .exact import orientation
+from .ground_boxes import Boxes, TooIntricate, foot, ranges
+from .reading import Array
 
 ROUNDING = 1e-12
 """A point this near a border lies on it, as a share of the terminals' extent."""
@@ -147,7 +148,7 @@ class Noding:
         raise TooIntricate("several sides pass within the last digits of one another")
 
     def lead_through(self, terminals: Array, segments: Array) -> None:
-        """Bend a segment through each of these terminals, or move its end there if that is nearest."""
+        """Bend a segment through each of these terminals, or move its end if that is nearest."""
         ends = self.segments[segments]
         places = foot(self.points[terminals], *self.points[ends.T])[0]
         inner = (places > 0) & (places < 1)

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from .exact import EPS, hull_of, orientation, power_of_two
-from .measure import NO_MASS, Ground, Measure, cross, norm
-from .reading import Array, Rejected, keys, number, numbers, require, rows
+from .ground import read_ground
+from .measure import NO_MASS, Measure, cross, norm
+from .reading import Array, keys, number, numbers, require, rows
 
 Cost = Callable[[Array], Array]
 
@@ -21,7 +22,7 @@ MAX_DENT = 1e-12
 """The share by which a table may lie below its concave envelope. The bound pays for it."""
 
 _MEASURES = ("sources", "sinks", "line_sources", "line_sinks")
-_GROUND = ("obstacles", "regions", "mesh")
+_GROUND = ("obstacles", "regions")
 _TYPES = {"crs": (str,)} | dict.fromkeys(["names", "obstacles", "regions"], (list, tuple, Array))
 _PARAMETERS = {
     "branched": ["alpha"],
@@ -46,12 +47,8 @@ def read_problem(document: Mapping[str, Any], cost: Cost | None = None) -> Measu
     measure = read_measure(document, cost, supply == "capacity")._replace(dent=dent)
     if any(len(document.get(key, ())) for key in _GROUND) or not _is_plain(document, measure):
         require(not len(measure.lines), "line measures need plain ground")
-        measure = measure._replace(ground=_read_ground(document, measure.points))
+        measure = measure._replace(ground=read_ground(document, measure.points, MAGNITUDE))
     return measure
-
-
-def _read_ground(document: dict[str, Any], terminals: Array) -> Ground:
-    raise Rejected("this verifier cannot check obstacles, regions or a domain that is not convex")
 
 
 def read_measure(document: Mapping[str, Any], cost: Cost, capacity: bool = False) -> Measure:

@@ -1,0 +1,74 @@
+"""Reading the domain, the obstacles and the weighted regions of a problem."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .exact import orientation
+from .ground_borders import Borders
+from .ground_boxes import Boxes
+from .ground_cells import cell_weights
+from .ground_noding import MOST_CORNERS
+from .mesh import Mesh
+from .reading import Array, keys, number, require, rows
+
+WEIGHT_RANGE = 1e12
+"""Weights lie between this and its inverse."""
+
+
+class Terrain:
+    """Ground that is not plain, as `measure.Ground` describes it."""
+
+    def __init__(self, borders: Borders, terminals: Array) -> None:
+        self._borders, self._terminals, self.least = borders, terminals, borders.least
+        require(np.isfinite(borders.weight_at(terminals)), "a terminal lies on forbidden ground")
+
+    def lengths(self, tails: Array, heads: Array) -> Array:
+        lengths = self._borders.lengths(tails, heads)
+        for k in np.flatnonzero(~np.isfinite(lengths))[:1]:
+            edge = "from ({:.9g}, {:.9g}) to ({:.9g}, {:.9g})".format(*tails[k], *heads[k])
+            require(False, f"the edge {edge} enters an obstacle or leaves the domain")
+        return lengths
+
+    def cell_weights(self, mesh: Mesh) -> Array:
+        return cell_weights(self._borders, self._terminals, mesh.points, mesh.cells, mesh.free)
+
+
+def read_ground(document: Mapping[str, Any], terminals: Array, magnitude: float) -> Terrain:
+    """The ground that a problem states, with coordinates of at most that magnitude."""
+    regions, obstacles = document.get("regions", []), document.get("obstacles", [])
+    for region in regions:
+        keys(region, ["polygon", "weight"], [], "a region")
+    weights = [number(region["weight"], "a region's weight") for region in regions]
+    require(
+        [1 / WEIGHT_RANGE <= weight <= WEIGHT_RANGE for weight in weights],
+        f"a region's weight is not between {1 / WEIGHT_RANGE:g} and {WEIGHT_RANGE:g}",
+    )
+    bounded = "domain" in document
+    given = [*(r["polygon"] for r in regions), *obstacles, *[document.get("domain")] * bounded]
+    rings = [rows(corners, 2, "a polygon's corners", magnitude) for corners in given]
+    rings = [ring[(ring != np.roll(ring, 1, axis=0)).any(axis=1)] for ring in rings]
+    require([len(ring) >= 3 for ring in rings], "a polygon has fewer than three corners")
+    require(sum(map(len, rings)) <= MOST_CORNERS, "the polygons have too many corners")
+    _check_simple(rings)
+    outline = rings.pop() if bounded else None
+    polygons = list(zip(rings, weights + [np.inf] * len(obstacles), strict=True))
+    return Terrain(Borders(outline, polygons, terminals), terminals)
+
+
+def _check_simple(rings: list[Array]) -> None:
+    """Reject a polygon that crosses or touches itself, since its inside is open to dispute."""
+    counts = np.array([len(ring) for ring in rings])
+    ring, tails = np.repeat(np.arange(len(rings)), counts), np.vstack(rings)
+    following = np.arange(len(tails)) + 1
+    following[np.cumsum(counts) - 1] -= counts
+    sides = np.stack([tails, tails[following]], axis=1)
+    low, high, reach = sides.min(axis=1), sides.max(axis=1), 16 * np.spacing(np.abs(tails).max())
+    for i, j in Boxes(sides).batches(sides[:, 0], sides[:, 1], reach):
+        apart = (ring[i] == ring[j]) & (i < j) & (following[i] != j) & (following[j] != i)
+        i, j = i[apart], j[apart]
+        meet = ((low[i] <= high[j]) & (low[j] <= high[i])).all(axis=1)
+        for line, ends in ((sides[i], sides[j]), (sides[j], sides[i])):
+            meet &= orientation(line[:, :1], line[:, 1:], ends).prod(axis=1) <= 0
+        require(~meet, "a polygon crosses or touches itself")
