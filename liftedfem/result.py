@@ -71,6 +71,11 @@ class Result:
         return self.cost + (self.quantisation.gathering_cost if self.quantisation else 0.0)
 
     @property
+    def bound_kind(self) -> str | None:
+        """The kind of the certificate, such as ``"commodities"``, or None if there is none."""
+        return None if self.certificate is None else self.certificate.kind
+
+    @property
     def gap(self) -> float:
         """(upper bound − lower bound) / upper bound: the most that a better network could save."""
         upper = self.upper_bound
@@ -103,14 +108,15 @@ class Result:
         return f"<table>{''.join(rows)}</table>"
 
     def _summary(self) -> list[tuple[str, str]]:
-        terminals = len(served(self).points)
+        terminals = len(point_problem(self).points)
         rows: list[tuple[str, Any]] = [("cost", f"{self.cost:.9g} ({self.problem.cost})")]
         if self.quantisation:
             gathered = f"with the line measures gathered into {terminals} points"
             rows.append(("upper bound", f"{self.upper_bound:.9g} ({gathered})"))
+        method = ", ".join(filter(None, [self.bound_method, self.bound_kind]))
         return [
             *rows,
-            ("lower bound", f"{self.lower_bound:.9g} ({self.bound_method})"),
+            ("lower bound", f"{self.lower_bound:.9g} ({method})"),
             ("gap", percent(self.gap)),
             ("status", f"{self.status} ({STATUSES[self.status]})"),
             (
@@ -127,6 +133,6 @@ def percent(gap: float) -> str:
     return f"{float(Context(3, ROUND_UP).create_decimal(f'{100 * gap:.12g}')):g} %"
 
 
-def served(result: Result) -> Problem:
+def point_problem(result: Result) -> Problem:
     """The problem whose terminals are the first points of the result's network."""
     return result.quantisation.problem if result.quantisation else result.problem

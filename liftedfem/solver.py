@@ -6,18 +6,27 @@ from typing import Any
 
 from mpi4py import MPI
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from liftedfem.bounds.proof import Proof
+from liftedfem.bounds.stage import prove
 from liftedfem.lifting import LiftedSolution
 from liftedfem.lifting.loop import MOST_RESOLUTION
+from liftedfem.lifting.stage import Lifting
 from liftedfem.model.errors import InputError, checked_number
 from liftedfem.model.problem import Problem
-from liftedfem.network.graph import Network, checked
+from liftedfem.model.units import UnitProblem
+from liftedfem.network.graph import Network, checked, to_user
+from liftedfem.network.line import solve_collinear
+from liftedfem.network.stage import Networks
 from liftedfem.result import Result
 from liftedfem.runtime.archives import fingerprint
-from liftedfem.runtime.checkpoint import Checkpoint
+from liftedfem.runtime.checkpoint import Stages
 from liftedfem.runtime.control import Control
-from liftedfem.stages import Run
+
+_LIFTED_SHARE, _SEARCH_SHARE, _CERTIFY_SEARCH_SHARE = 0.5, 0.8, 0.5
+"""The shares of the time limit by which those stages end."""
 
 
 def solve(
@@ -63,18 +72,22 @@ def solve(
         checked_number(resolution, "the resolution", 1, MOST_RESOLUTION, whole=True)
     if resume and checkpoint is None:
         raise InputError("resume needs the folder to resume from, as checkpoint=")
-    store = None if checkpoint is None else Checkpoint(checkpoint, problem, comm)
+    store = Stages(checkpoint, problem, comm, resume)
 
     with control.catching_signals():
-        run = Run(problem, control, store, resume)
-        if exact := run.exact():
+        if exact := _exact(problem, control):
             return exact
-        with control.stage("lifted"), control.share(0.5):
-            run.lift(lifted, resolution)
-        with control.stage("network"), control.share(0.8):
-            run.read_networks()
-            run.search()
-        return run.prove(gap)
+        unit = UnitProblem(problem)
+        lifting, networks = Lifting(problem, control), Networks(unit, control)
+        with control.stage("lifted"), control.share(_LIFTED_SHARE):
+            lifting.solve(lifted, resolution, *store.stage("lifted"))
+        with control.stage("network"), control.share(_SEARCH_SHARE):
+            lifting.round(networks.unit, networks.round)
+            networks.search()
+        with control.stage("certificate"):
+            proof = prove(unit, networks, gap, control, *store.stage("certificate"))
+        lifting.compare(proof.lower_bound)
+        return _result(networks, proof, lifting)
 
 
 def certify(
@@ -104,12 +117,59 @@ def certify(
     control = _control(problem, gap, time_limit, progress, comm)
     network = checked(problem, points, edges)
     with control.catching_signals():
-        run = Run(problem, control)
-        if (best := run.exact()) is None:
-            with control.stage("network"), control.share(0.5):
-                run.search(network)
-            best = run.prove(gap)
+        if (best := _exact(problem, control)) is None:
+            unit = UnitProblem(problem)
+            networks = Networks(unit, control)
+            with control.stage("network"), control.share(_CERTIFY_SEARCH_SHARE):
+                networks.add(network)
+                networks.search()
+            with control.stage("certificate"):
+                proof = prove(unit, networks, gap, control)
+            best = _result(networks, proof)
     return _judged(best, network, gap)
+
+
+def _exact(problem: Problem, control: Control) -> Result | None:
+    """The result, if nothing moves or the terminals lie on one line."""
+    with control.stage("network"):
+        network = Network(problem.points, np.empty((0, 2), np.int64), np.empty(0))
+        if problem.total_mass:
+            unit = UnitProblem(problem)
+            plain = problem.ground.plain and problem.supply == "exact"
+            if not plain or (chain := solve_collinear(unit)) is None:
+                return None
+            network = to_user(unit, chain)
+    cost = network.cost(problem.cost)
+    return Result(
+        problem=problem,
+        network=network,
+        cost=cost,
+        lower_bound=cost,
+        bound_method="exact",
+        status="gap_reached",
+        seconds=control.comm.bcast(control.seconds),
+        history=[(control.elapsed, cost, cost)],
+        comm=control.comm,
+    )
+
+
+def _result(networks: Networks, proof: Proof, lifting: Lifting | None = None) -> Result:
+    problem, network, control = proof.unit.problem, networks.best(), proof.control
+    return Result(
+        problem=problem,
+        network=network,
+        cost=network.cost(problem.cost),
+        lower_bound=proof.lower_bound,
+        bound_method=proof.method,
+        status=proof.status,
+        lifted=lifting.solution if lifting else None,
+        certificate=proof.certificate,
+        seconds=control.comm.bcast(control.seconds),
+        notes=[*(lifting.notes if lifting else ()), *networks.notes, *proof.notes],
+        history=proof.history,
+        quantisation=networks.quantisation,
+        comm=control.comm,
+    )
 
 
 def _judged(best: Result, network: Network, gap: float) -> Result:

@@ -1,14 +1,16 @@
-"""The certificate as it is stored: a mesh and potentials, in the user's units."""
+"""Certificates as they are stored: a mesh and fields on it, in the user's units."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
+from liftedfem import verify
 from liftedfem.model.arrays import Floats, Ints, State
+from liftedfem.model.costs import Cost
 from liftedfem.model.problem import Problem
-from liftedfem.verify import Calibration, Measure, read_calibration
+from liftedfem.model.statement import statement
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -16,11 +18,67 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
-    """Piecewise linear potentials that bound the cost of every network from below.
+    """Fields on a mesh that bound the cost of every network from below.
 
     Attributes:
+        kind: The kind of bound, which says what the other attributes are.
         points: The mesh's nodes (N, 2).
         cells: Its triangles (C, 3).
+    """
+
+    kind: ClassVar[str]
+    points: Floats
+    cells: Ints
+
+    def arrays(self) -> State:
+        """The content of certificate.npz."""
+        stored = {field.name: getattr(self, field.name) for field in fields(self) if field.repr}
+        present = {name: np.asarray(array) for name, array in stored.items() if array is not None}
+        return self._header() | present
+
+    @staticmethod
+    def from_arrays(arrays: Mapping[str, np.ndarray]) -> "Certificate":
+        """The inverse of `arrays`."""
+        form = _FORMS[str(arrays["kind"])] if "kind" in arrays else LevelsCertificate
+        return form(
+            **{field.name: arrays[field.name] for field in fields(form) if field.name in arrays}
+        )
+
+    def bound(
+        self, problem: Problem, comm: "MPI.Intracomm | None" = None, *, cost: Cost | None = None
+    ) -> float:
+        """The lower bound that the verifier finds for the problem. Any ranks share the work.
+
+        Args:
+            problem: The problem.
+            comm: The ranks, if several call this together.
+            cost: Takes the place of the problem's.
+
+        Raises:
+            Rejected: If this is no certificate for that problem.
+        """
+        bound = verify.check_certificate(
+            statement(problem),
+            self.arrays(),
+            cost=cost or problem.cost,
+            share=(0, 1) if comm is None else (comm.rank, comm.size),
+            largest=float if comm is None else lambda ratio: max(comm.allgather(ratio)),
+        )
+        return bound if comm is None else comm.bcast(bound)
+
+    def tightness(self, problem: Problem) -> Floats:
+        """Per cell, the largest ratio of the fields to their limit."""
+        return verify.tightness(statement(problem), self.arrays(), cost=problem.cost)
+
+    def _header(self) -> State:
+        return {"format": np.array(2), "kind": np.array(self.kind)}
+
+
+@dataclass(frozen=True, eq=False)
+class LevelsCertificate(Certificate):
+    """Piecewise linear potentials whose sums over every split of the terminals are limited.
+
+    Attributes:
         potentials: Their values at the nodes, with one column per terminal, or one per level.
         levels: None, or for line measures and crowded hulls the increasing masses that the
             columns belong to.
@@ -28,44 +86,18 @@ class Certificate:
             the way there.
     """
 
-    points: Floats
-    cells: Ints
+    kind = "levels"
     potentials: Floats
     levels: Floats | None = None
     anchors: Floats | None = None
 
-    def arrays(self) -> State:
-        """The content of certificate.npz."""
-        arrays: State = {"format": np.array(1), **vars(self)}
-        return {name: array for name, array in arrays.items() if array is not None}
-
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Certificate":
-        """The inverse of `arrays`."""
-        optional = arrays.get("levels"), arrays.get("anchors")
-        return cls(arrays["points"], arrays["cells"], arrays["potentials"], *optional)
-
-    def bound(self, problem: Problem, comm: "MPI.Intracomm | None" = None) -> float:
-        """The lower bound that the verifier finds for the problem. Any ranks share the work.
-
-        Raises:
-            Rejected: If this is no certificate for that problem.
-        """
-        checked = self._checked(problem)
-        if comm is None:
-            return checked.bound(checked.ratios(np.arange(len(self.cells))).max())
-        mine = checked.ratios(np.arange(comm.rank, len(self.cells), comm.size))
-        return comm.bcast(checked.bound(np.max(comm.allgather(mine.max(initial=0)))))
-
-    def tightness(self, problem: Problem) -> Floats:
-        """Per cell, the largest ratio of a split's gradient to its limit."""
-        checked = self._checked(problem)
-        return checked.scale * checked.ratios(np.arange(len(self.cells)))
-
     def split_masses(self, problem: Problem) -> Floats:
         """The masses at which the bound depends on the transport cost."""
-        return self._checked(problem).masses
+        measure = verify.Measure(problem.points, problem.masses, problem.lines, problem.cost)
+        return verify.read_calibration(measure, self.arrays()).masses
 
-    def _checked(self, problem: Problem) -> Calibration:
-        measure = Measure(problem.points, problem.masses, problem.lines, problem.cost)
-        return read_calibration(measure, self.arrays())
+    def _header(self) -> State:
+        return {"format": np.array(1)}
+
+
+_FORMS: dict[str, type[Certificate]] = {}

@@ -56,9 +56,8 @@ def largest(comm: MPI.Intracomm, scores: Floats, share: float, least: float = 0.
     return bins <= np.argmax((mass >= share * mass[-1]) & (cells >= least * cells[-1]))
 
 
-def along_flux(mesh: Triangulation, areas: Floats, fields: Floats) -> Floats:
-    """Centres of cells, drawn in proportion to the flux through them. Collective."""
-    strengths = areas * np.sqrt(np.einsum("cpd,cpd->c", fields[:, 1], fields[:, 1]))
+def along_flux(mesh: Triangulation, strengths: Floats) -> Floats:
+    """Centres of cells, drawn in proportion to the flux's integral over them. Collective."""
     draws = np.cumsum(strengths) * _HINTS / max(mesh.comm.allreduce(strengths.sum()), 1e-300)
     drawn = np.diff(np.floor(draws), prepend=0) > 0
     return np.vstack(mesh.comm.allgather(mesh.points[mesh.cells[drawn]].mean(axis=1)))

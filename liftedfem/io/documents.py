@@ -4,12 +4,11 @@ import json
 from collections.abc import Collection
 from typing import Any
 
-import numpy as np
-
 from liftedfem.io.text import suggestion
 from liftedfem.model.costs import Branched, Cost, Steiner, Tabulated, UrbanPlanning
 from liftedfem.model.errors import InputError
 from liftedfem.model.problem import LINE_COLUMNS, POINT_COLUMNS, Problem
+from liftedfem.model.statement import statement
 from liftedfem.runtime.formats import check_format
 
 MAX_NESTING = 32
@@ -88,21 +87,9 @@ def problem_from(document: dict[str, Any], cost: Cost | None = None) -> Problem:
 def problem_document(problem: Problem, cost: Cost) -> dict[str, Any]:
     """What `problem_from` reads, with a cost that can be stored in place of the problem's."""
     kind, keys = next((kind, keys) for kind, (cls, keys) in _KINDS.items() if type(cost) is cls)
-    document: dict[str, Any] = {"cost": {"kind": kind, **{key: getattr(cost, key) for key in keys}}}
-    for key in _MEASURES:
-        if len(rows := getattr(problem, key)) or not key.startswith("line"):
-            document[key] = rows
-    if problem.names is not None:
-        document["names"] = problem.names
-    # A mesh is stored as polygons: its outline, its holes as obstacles, its cells as regions.
-    ground = problem.ground
-    if isinstance(problem.domain, np.ndarray) or (problem.domain is not None and not ground.plain):
-        document["domain"] = ground.outline
-    capacity = problem.supply if problem.supply != "exact" else None
-    stated = zip(
-        _FORMAT_2_KEYS, (ground.obstacles, ground.regions, capacity, problem.crs), strict=True
+    return {"cost": {"kind": kind, **{key: getattr(cost, key) for key in keys}}} | statement(
+        problem
     )
-    return document | {key: value for key, value in stated if value}
 
 
 def format_of(problem: Problem) -> int:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from liftedfem.io.spreadsheets import as_text
-from liftedfem.result import Result, served
+from liftedfem.result import Result, point_problem
 from liftedfem.runtime.formats import FORMAT
 from liftedfem.runtime.ranks import Ask
 
@@ -16,7 +16,7 @@ WEDGE = 13
 
 def edge_table(result: Result) -> dict[str, np.ndarray]:
     """The columns of network.csv, by name."""
-    network, problem = result.network, served(result)
+    network, problem = result.network, point_problem(result)
     (tails, heads), (starts, ends) = network.edges.T, network.points[network.edges.T]
     columns = {"from": tails, "to": heads}
     columns |= dict(zip(("x0", "y0", "x1", "y1"), (*starts.T, *ends.T), strict=True))
@@ -37,7 +37,7 @@ def write_csv(path: Path, result: Result) -> None:
         for column in table.values()
     ]
     # Excel takes a file for UTF-8 only if it is marked, and other readers trip over the mark.
-    encoding = "utf-8" if "".join(served(result).names or []).isascii() else "utf-8-sig"
+    encoding = "utf-8" if "".join(point_problem(result).names or []).isascii() else "utf-8-sig"
     with path.open("w", newline="", encoding=encoding, errors="replace") as file:
         csv.writer(file).writerow(table)
         csv.writer(file, quoting=csv.QUOTE_NONNUMERIC).writerows(zip(*columns, strict=True))

@@ -11,7 +11,7 @@ import numpy as np
 from liftedfem.io.exports import edge_table
 from liftedfem.model import reference
 from liftedfem.model.errors import InputError, geo_module
-from liftedfem.result import Result, served
+from liftedfem.result import Result, point_problem
 
 FORMAT = 1
 
@@ -107,7 +107,7 @@ def _write_geopackage(path: Path, result: Result, crs: str) -> None:
 
 
 def _terminals(result: Result) -> dict[str, np.ndarray]:
-    problem = served(result)
+    problem = point_problem(result)
     columns = {
         "index": np.arange(len(problem.points)),
         "type": np.where(problem.masses >= 0, "source", "sink").astype(object),

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from liftedfem.bounds.certificate import Certificate, LevelsCertificate
 from liftedfem.io import exports, maps
 from liftedfem.io.documents import can_store, format_of, parse, problem_document, problem_from
 from liftedfem.io.text import read_text
@@ -18,7 +19,7 @@ from liftedfem.model.costs import Cost, tabulate
 from liftedfem.model.errors import InputError
 from liftedfem.model.problem import MASS_TOLERANCE, Quantisation
 from liftedfem.network.graph import Network, weighted
-from liftedfem.result import STATUSES, Result, served
+from liftedfem.result import STATUSES, Result, point_problem
 from liftedfem.runtime import archives
 from liftedfem.runtime.atomic import check_writable, current, replacing_file, replacing_files
 from liftedfem.runtime.formats import FILES, check_format
@@ -120,6 +121,7 @@ def _document(result: Result, lifted: dict[str, Any] | None) -> dict[str, Any]:
         "lower_bound": lower,
         "gap": 1 - share * (1 - result.gap) if share < 1 else result.gap,
         "bound_method": result.bound_method,
+        "bound_kind": result.bound_kind,
         "status": result.status,
         "notes": result.notes,
         "lifted": lifted,
@@ -138,8 +140,17 @@ def storable_cost(result: Result) -> tuple[Cost, float]:
         return problem.cost, 1.0
     total = problem.total_mass or 1.0
     splits = np.zeros(0)
-    if result.certificate is not None:
-        splits = np.unique(np.abs(result.certificate.split_masses(problem)))
+    certificate = result.certificate
+    if certificate is not None and not isinstance(certificate, LevelsCertificate):
+        # These bounds depend on τ at every mass, so they are checked again with the table.
+        masses = np.append(result.network.masses, np.abs(problem.masses))
+        table = tabulate(
+            problem.cost, np.append(masses[masses <= total], [total, masses.min() / 1e4])
+        )
+        bound = certificate.bound(problem, cost=table) * (1 - 1e-12)
+        return table, min(bound / result.lower_bound, 1.0)
+    if certificate is not None:
+        splits = np.unique(np.abs(certificate.split_masses(problem)))
         splits = splits[splits > MASS_TOLERANCE * total]
     knots = np.concatenate([result.network.masses, splits[:1], [total, total / 1e4]])
     if len(splits) <= _MAX_KNOTS:
@@ -180,8 +191,6 @@ def _read(folder: Path) -> tuple[Result, bool]:
         raise InputError(f"{path} is damaged: {error}") from None
 
     if result.bound_method == "calibration":
-        from liftedfem.bounds.certificate import Certificate
-
         path = folder / "certificate.npz"
         with archives.opened(path) as archive:
             arrays = {key: archives.read_array(archive, key) for key in archives.names_in(archive)}
@@ -216,6 +225,6 @@ def _result_from(document: dict[str, Any]) -> Result:
         history=[(seconds, lower, upper) for seconds, lower, upper in history.tolist()],
         quantisation=quantisation,
     )
-    if len(points) < len(served(result).points):
+    if len(points) < len(point_problem(result).points):
         raise ValueError("the network has fewer points than there are terminals")
     return result

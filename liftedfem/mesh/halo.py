@@ -31,15 +31,15 @@ class Halo:
         self._local = flat[self._here] - start
         remote, self._remote = np.unique(flat[~self._here], return_inverse=True)
         self._asked = np.diff(np.searchsorted(remote, ends), prepend=0)
-        self._serving = np.empty_like(self._asked)
-        comm.Alltoall(self._asked, self._serving)
-        self._served = self._swap(remote, self._asked, self._serving) - start
+        self._lending = np.empty_like(self._asked)
+        comm.Alltoall(self._asked, self._lending)
+        self._lent = self._swap(remote, self._asked, self._lending) - start
 
     def pull(self, rows: NDArray[Any]) -> NDArray[Any]:
         """The wanted rows, given this rank's own."""
         pulled = np.empty((len(self._here), *rows.shape[1:]), rows.dtype)
         pulled[self._here] = rows[self._local]
-        received = self._swap(rows[self._served], self._serving, self._asked)
+        received = self._swap(rows[self._lent], self._lending, self._asked)
         pulled[~self._here] = received[self._remote]
         return pulled.reshape(self._shape + rows.shape[1:])
 
@@ -51,7 +51,7 @@ class Halo:
         _, first = np.unique(self._remote, return_index=True)
         merged = outgoing[first]
         combine.at(merged, np.delete(self._remote, first), np.delete(outgoing, first, axis=0))
-        combine.at(rows, self._served, self._swap(merged, self._asked, self._serving))
+        combine.at(rows, self._lent, self._swap(merged, self._asked, self._lending))
 
     def _swap(self, rows: NDArray[Any], sent: Ints, received: Ints) -> NDArray[Any]:
         width = rows.itemsize * int(np.prod(rows.shape[1:]))

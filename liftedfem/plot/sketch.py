@@ -6,7 +6,7 @@ import numpy as np
 
 from liftedfem.model.arrays import Floats
 from liftedfem.plot.style import EDGE, SINK, SOURCE, headline, relative_widths
-from liftedfem.result import Result, served
+from liftedfem.result import Result, point_problem
 
 GROUND, FENCE = "#F4F4F4", "#BBBBBB"
 """The colours of a polygonal domain and of its outline."""
@@ -45,7 +45,7 @@ class Sketch(NamedTuple):
 
 def sketch(result: Result, inches: float) -> Sketch:
     """The network, with widths that grow like the root of the mass, for a panel of this size."""
-    problem, graph = served(result), result.network
+    problem, graph = point_problem(result), result.network
     # Marks shrink with small panels and with crowds of terminals.
     crowd = min(1.0, 20 / max(len(problem.points), 1))
     scale = min(1.0, inches / 4) ** 0.6 * max(0.3, crowd**0.3)

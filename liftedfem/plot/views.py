@@ -12,7 +12,7 @@ from liftedfem.model.errors import InputError
 from liftedfem.model.units import UnitProblem
 from liftedfem.plot.renderer import require_renderer
 from liftedfem.plot.style import EDGE, SINK, SOURCE, headline, relative_widths
-from liftedfem.result import Result, served
+from liftedfem.result import Result, point_problem
 from liftedfem.runtime.ranks import on_root
 
 if TYPE_CHECKING:
@@ -213,7 +213,7 @@ class _Scene:
         """Add the terminals and their key, and look straight down."""
         import pyvista
 
-        problem = served(self.result)
+        problem = point_problem(self.result)
         size = 0.022 * min(1.0, 20 / len(problem.points)) ** 0.3
         key = []
         for label, rows, colour, sides, face in (

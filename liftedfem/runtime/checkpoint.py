@@ -1,5 +1,7 @@
 """The state of a run after each round, so that it can go on after a kill."""
 
+from collections.abc import Callable
+from functools import partial
 from os import PathLike
 from pathlib import Path
 
@@ -11,6 +13,8 @@ from liftedfem.model.problem import Problem
 from liftedfem.runtime.archives import fingerprint, hand_over, read_shares, write_shares
 from liftedfem.runtime.atomic import check_writable, replacing_file
 from liftedfem.runtime.ranks import Ask, Comm, on_root, serve, size_of
+
+_STAGES = ("lifted", "certificate")
 
 
 class Checkpoint:
@@ -65,6 +69,29 @@ class Checkpoint:
 
     def _path(self, name: str) -> Path:
         return self.folder / f"checkpoint-{name}.npz"
+
+
+class Stages:
+    """The checkpoints of one run's stages, if it has a folder for them. All is collective."""
+
+    def __init__(
+        self, folder: str | PathLike[str] | None, problem: Problem, comm: Comm, resume: bool
+    ) -> None:
+        self._store = store = None if folder is None else Checkpoint(folder, problem, comm)
+        self._states = {name: store.read(name) for name in _STAGES} if store and resume else {}
+        self._stale = not resume
+
+    def stage(self, name: str) -> tuple[State | None, Callable[[State], None]]:
+        """The state that a stage goes on from, if any, and the function that keeps its next."""
+        return self._states.pop(name, None), partial(self._keep, name)
+
+    def _keep(self, name: str, state: State) -> None:
+        if self._store:
+            # An earlier run's checkpoints go only now that there is something to replace them.
+            if self._stale:
+                self._store.clear()
+                self._stale = False
+            self._store.write(name, state)
 
 
 def _outline(problem: Problem) -> np.ndarray:

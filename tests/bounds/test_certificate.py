@@ -12,11 +12,11 @@ from scipy.spatial import ConvexHull
 from scipy.spatial.distance import cdist
 
 import liftedfem as lf
-from liftedfem.bounds import ascent
+from liftedfem.bounds import adaptive
+from liftedfem.bounds.stage import prove
 from liftedfem.model.units import UnitProblem
 from liftedfem.network.graph import Network, to_user
 from liftedfem.network.search import search
-from liftedfem.proof import prove
 from liftedfem.runtime.control import Control
 from liftedfem.verify import verify
 
@@ -45,22 +45,39 @@ def networks_for(unit, hints=(), searched=True):
     return search(unit, [], np.reshape(hints, (-1, 2)), lambda: not searched)
 
 
+class Given:
+    """Networks for the bound to be held against, and optionally a search."""
+
+    def __init__(self, unit, networks, improve=None, gathering=0.0):
+        self.unit, self.network, self.search, self.gathering = unit, networks[0], improve, gathering
+
+    @property
+    def upper_bound(self):
+        return self.network.cost(self.unit.tau) * self.unit.cost_scale + self.gathering
+
+    def improve(self, flow, good_enough):
+        before = self.upper_bound
+        if self.search:
+            self.network = self.search(flow.hints)[0]
+        return self.upper_bound < before
+
+
 @pytest.fixture
 def proven(tmp_path):
     """Proves a bound, and returns the result once the verifier has confirmed its files."""
     folder = COMM.bcast(tmp_path)
 
     def run(problem, gap, control=None, *, networks=None, improve=None, **options):
-        unit = served = UnitProblem(problem)
+        unit = carried = UnitProblem(problem)
         quantisation = problem.quantised(100) if len(problem.lines) else None
         if quantisation:
-            served = UnitProblem(quantisation.problem)
-        networks = networks or networks_for(served, searched=len(served.points) < 40)
-        if quantisation:
-            cost = to_user(served, networks[0]).cost(problem.cost)
-            options["upper_bound"] = (cost + quantisation.gathering_cost) / unit.cost_scale
-        proof = prove(unit, networks, gap, control or Control(), improve=improve, **options)
-        network = to_user(served, proof.networks[0])
+            carried = UnitProblem(quantisation.problem)
+        networks = networks or networks_for(carried, searched=len(carried.points) < 40)
+        given = Given(
+            carried, networks, improve, quantisation.gathering_cost if quantisation else 0
+        )
+        proof = prove(unit, given, gap, control or Control(), **options)
+        network = to_user(carried, given.network)
         result = lf.Result(
             problem=problem,
             network=network,
@@ -231,10 +248,10 @@ def test_the_diffuse_flux_of_the_paper(proven):
 
 
 def test_a_point_and_a_line_under_a_linear_cost(proven):
-    """Each bit of the line is served on a straight path."""
+    """Each bit of the line is carried on a straight path."""
     problem = lf.Problem([(5e6, 1, 2)], cost=lf.Branched(1), line_sinks=[(5e6, 0, 5e6 + 1, 0, 2)])
-    served = UnitProblem(problem.quantised(100).problem)
-    star = Network(served.points, np.c_[[0] * 100, 1:101], np.full(100, 0.01))
+    carried = UnitProblem(problem.quantised(100).problem)
+    star = Network(carried.points, np.c_[[0] * 100, 1:101], np.full(100, 0.01))
     exact = np.sqrt(2) + np.arcsinh(1)
     assert 0.99 * exact < proven(problem, 0.01, networks=[star]).lower_bound <= exact
 
@@ -288,7 +305,7 @@ def test_an_interrupt_on_one_rank_leaves_the_best_bound(proven):
 
 
 def test_the_limit_on_memory(proven, monkeypatch):
-    monkeypatch.setattr(ascent, "MEMORY", 1e6)
+    monkeypatch.setattr(adaptive, "MEMORY", 1e6)
     result = proven(four_to_four(), 1e-9)
     assert result.status == "stalled"
     assert "memory" in result.notes[-1]
@@ -302,7 +319,7 @@ def test_resuming_keeps_the_bound_and_goes_on(proven):
     unit, states = UnitProblem(four_to_four()), []
     resume = partial(proven, unit.problem)
     alone = Control(MPI.COMM_SELF)
-    first = prove(unit, networks_for(unit), 1e-3, alone, improve=None, on_round=states.append)
+    first = prove(unit, Given(unit, networks_for(unit)), 1e-3, alone, on_round=states.append)
     stopped = Control()
     stopped.interrupted = True
     kept = resume(1e-9, stopped, state=on_last_rank(states[-1]))

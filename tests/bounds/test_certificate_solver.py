@@ -9,10 +9,11 @@ from scipy import sparse
 from scipy.spatial import ConvexHull
 
 import liftedfem as lf
-from liftedfem.bounds.admm import Solver
-from liftedfem.bounds.laplacian import Laplacian
-from liftedfem.bounds.splits import find_splits
-from liftedfem.bounds.terminals import Terminals
+from liftedfem.bounds.admm import Admm
+from liftedfem.bounds.levels.iterate import LevelsIterate
+from liftedfem.bounds.levels.laplacian import Laplacian
+from liftedfem.bounds.levels.sites import Sites
+from liftedfem.bounds.levels.splits import find_splits
 from liftedfem.mesh import distribute, triangulate
 from liftedfem.mesh.fans import fan_mesh
 from liftedfem.model.units import UnitProblem
@@ -86,10 +87,11 @@ def test_admm_against_a_conic_solver(masses, careful):
     rows, masses = np.column_stack([np.vstack([RIM, INNER]), np.abs(masses)]), np.array(masses)
     unit = UnitProblem(lf.Problem(rows[masses > 0], rows[masses < 0], lf.Branched(0.5)))
     points, cells = triangulate(RIM, INNER, 0.4)
-    mesh, splits = spread(points, cells)[0], find_splits(Terminals(unit), 0.0)
-    solver = Solver(mesh, splits, np.zeros((len(mesh.cells), 2, splits.count, 2)), careful)
+    mesh, splits = spread(points, cells)[0], find_splits(Sites(unit), 0.0)
+    solver = LevelsIterate(mesh, splits, np.zeros((len(mesh.cells), 2, splits.count, 2)), careful)
+    admm = Admm(solver)
     for stiffness in np.repeat([0.3, 1, 10, 1000], [10, 30, 10, 5]):
-        solver.iterate(stiffness)
+        admm.batch(stiffness)
     optimum = conic_optimum(points, cells, masses)
     assert optimum * (1 - 1e-4) < solver.value() / solver.ratio() < optimum * (1 + 1e-6)
 

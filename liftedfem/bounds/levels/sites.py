@@ -13,14 +13,14 @@ _ON_HULL = 5e-13
 _ON_LINE = 2e-9
 """Beside line measures, a problem's support may be half this far from the hull."""
 
-_HAIR = 1e-3
+_FARTHEST_ANCHOR = 1e-3
 """The farthest that an anchor lies from its terminal."""
 
 _FLAT = 1e-12
 """The width below which the two sides of a hull cannot be told apart."""
 
 
-class Terminals:
+class Sites:
     """The places that become mesh nodes, and their order round the hull.
 
     Args:
@@ -30,8 +30,8 @@ class Terminals:
     Attributes:
         unit, anchors: As given.
         spacing: The distance between neighbouring floating-point coordinates, at unit size.
-        sites: The positions of terminals and line ends, exactly as the user gave them. Those that
-            no mesh could tell apart share a site.
+        points: The positions of terminals and line ends, exactly as the user gave them. Those
+            that no mesh could tell apart share one.
         site: The site of each terminal.
         detours: The unit cost of taking the terminals' masses to their sites.
         hull: The corners of the sites' hull, at unit size.
@@ -55,9 +55,9 @@ class Terminals:
                 near = np.hypot(*(points[k:] - points[k]).T) <= _COINCIDENT + 16 * self.spacing
                 leader[k:][near] = np.minimum(leader[k:][near], k)
         distinct, site = np.unique(leader, return_inverse=True)
-        self.sites: Floats = support[distinct]
+        self.points: Floats = support[distinct]
         self.site = site[: len(unit.points)]
-        moves = np.hypot(*(self.sites[self.site] - problem.points).T) / unit.length
+        moves = np.hypot(*(self.points[self.site] - problem.points).T) / unit.length
         self.detours = float(unit.tau(unit.masses) @ moves)
 
         points = points[distinct]
@@ -74,18 +74,18 @@ class Terminals:
         self.rim = order[self.on_hull[self.site[order]]]
         self.inner = np.flatnonzero(~self.on_hull[self.site])
 
-    def moved(self, budget: float) -> "Terminals":
-        """With the terminals a hair inside put on the hull, as far as that unit cost allows."""
+    def moved(self, budget: float) -> "Sites":
+        """With the terminals just inside put on the hull, as far as that unit cost allows."""
         unit, sites = self.unit, self.site[self.inner]
         prices = unit.tau(unit.masses[self.inner]) * self.depths[sites]
-        prices[self.depths[sites] > _HAIR] = np.inf
+        prices[self.depths[sites] > _FARTHEST_ANCHOR] = np.inf
         order = np.argsort(prices)
         chosen = order[np.cumsum(prices[order]) <= budget]
         if not len(chosen):
             return self
         anchors = unit.problem.points
         anchors[self.inner[chosen]] = unit.to_user(point_at(self.hull, self.arcs[sites[chosen]]))
-        return Terminals(unit, anchors)
+        return Sites(unit, anchors)
 
     def locate(self, points: Floats) -> Floats:
         """Arc lengths and depths of points at unit size, in blocks that bound the memory."""

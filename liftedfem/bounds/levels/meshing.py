@@ -6,8 +6,8 @@ very cells that the verifier will see, however few digits the coordinates have l
 
 import numpy as np
 
-from liftedfem.bounds.splits import Splits
-from liftedfem.bounds.terminals import Terminals
+from liftedfem.bounds.levels.sites import Sites
+from liftedfem.bounds.levels.splits import Splits
 from liftedfem.mesh import Triangulation, triangulate
 from liftedfem.mesh.fans import fan_mesh
 from liftedfem.model.arrays import Floats, Ints
@@ -23,16 +23,16 @@ _NARROW = 1e-3
 
 def start_mesh(splits: Splits, gap: float) -> tuple[Floats, Ints]:
     """Cells that cover the hull and have the sites as nodes, for proving about that gap."""
-    terminals = splits.terminals
-    unit, on_hull = terminals.unit, terminals.on_hull
-    sites = terminals.sites[np.lexsort((terminals.arcs, ~on_hull))]
-    points = unit.to_unit(sites)
+    sites = splits.sites
+    unit, on_hull = sites.unit, sites.on_hull
+    places = sites.points[np.lexsort((sites.arcs, ~on_hull))]
+    points = unit.to_unit(places)
     rim, inner = np.split(points, [on_hull.sum()])
     closest = min(np.hypot(*(points[:k] - points[k]).T).min() for k in range(1, len(points)))
-    clearance = terminals.depths[~on_hull].min(initial=terminals.width)
+    clearance = sites.depths[~on_hull].min(initial=sites.width)
     rays = int(min(np.clip(2 / np.sqrt(max(gap, 1e-9)), 24, 96), _MOST_RAYS / len(points)))
     if splits.levels is None and clearance < _NARROW:
-        nodes, cells = triangulate(_widened(terminals), points, _SIZE, shortest=closest / 2)
+        nodes, cells = triangulate(_widened(sites), points, _SIZE, shortest=closest / 2)
     elif len(unit.lines) or min(closest, clearance) < _NARROW or rays < 12:
         # Two close sites need cells as small as their distance.
         nodes, cells = triangulate(rim, inner, _SIZE, shortest=closest / 2)
@@ -40,7 +40,7 @@ def start_mesh(splits: Splits, gap: float) -> tuple[Floats, Ints]:
         nodes, cells = fan_mesh(rim, inner, rays, min(4 / rays, _SIZE))
     node, site = matches(nodes, points)
     nodes = unit.to_user(nodes)
-    nodes[node] = sites[site]
+    nodes[node] = places[site]
     return nodes, cells
 
 
@@ -52,11 +52,11 @@ def matches(nodes: Floats, sites: Floats) -> tuple[Ints, Ints]:
     return candidates[found], site
 
 
-def _widened(terminals: Terminals) -> Floats:
+def _widened(sites: Sites) -> Floats:
     """A polygon that keeps a margin round the hull."""
     angles = np.arange(_SIDES) * 2 * np.pi / _SIDES
     normals = np.column_stack([np.cos(angles), np.sin(angles)])
-    offsets = (normals @ terminals.hull.T).max(axis=1, keepdims=True) + _MARGIN
+    offsets = (normals @ sites.hull.T).max(axis=1, keepdims=True) + _MARGIN
     following = np.roll(normals, -1, axis=0)
     turned = offsets * following - np.roll(offsets, -1, axis=0) * normals
     return turned[:, ::-1] * [1, -1] / cross(normals, following)[:, None]
@@ -67,11 +67,11 @@ def objective(mesh: Triangulation, splits: Splits) -> tuple[Ints, Floats]:
 
     Collective.
     """
-    terminals = splits.terminals
-    nodes, terminal = matches(mesh.points[: mesh.owned], terminals.sites[terminals.site])
+    sites = splits.sites
+    nodes, terminal = matches(mesh.points[: mesh.owned], sites.points[sites.site])
     weights = splits.basis[terminal]
-    if splits.levels is not None and len(terminals.unit.lines):
-        ends, shares = _line_objective(mesh, terminals, splits.levels)
+    if splits.levels is not None and len(sites.unit.lines):
+        ends, shares = _line_objective(mesh, sites, splits.levels)
         nodes, weights = np.append(nodes, ends), np.vstack([weights, shares])
     nodes, rows = np.unique(nodes, return_inverse=True)
     summed = np.zeros((len(nodes), splits.count))
@@ -79,15 +79,11 @@ def objective(mesh: Triangulation, splits: Splits) -> tuple[Ints, Floats]:
     return nodes, summed
 
 
-def _line_objective(
-    mesh: Triangulation, terminals: Terminals, levels: Floats
-) -> tuple[Ints, Floats]:
+def _line_objective(mesh: Triangulation, sites: Sites, levels: Floats) -> tuple[Ints, Floats]:
     """Each layer's slope in Ψ, integrated against the mass that the lines have in that layer."""
     edges = mesh.boundary
-    tails, heads = terminals.unit.to_unit(mesh.points[edges.T])
-    before, after = terminals.image(
-        terminals.locate((tails + heads) / 2)[0], np.hypot(*(heads - tails).T)
-    )
+    tails, heads = sites.unit.to_unit(mesh.points[edges.T])
+    before, after = sites.image(sites.locate((tails + heads) / 2)[0], np.hypot(*(heads - tails).T))
     loaded = before != after
     before, after = before[loaded, None], after[loaded, None]
     low, high = (u.clip(levels[:-1], levels[1:]) for u in (before, after))

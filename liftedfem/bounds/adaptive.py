@@ -1,0 +1,152 @@
+"""Rounds of solving and refining, each of which may raise the bound."""
+
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from liftedfem.bounds import marking
+from liftedfem.bounds.admm import BATCH, Admm
+from liftedfem.bounds.kind import Iterate, Kind
+from liftedfem.mesh import refine
+from liftedfem.model.arrays import Floats, State
+from liftedfem.model.units import UnitProblem
+from liftedfem.runtime.control import Control
+from liftedfem.runtime.memory import available_bytes
+
+MEMORY = 1.6e9
+"""The most bytes that the mesh and the solver may take per rank, whatever the machine has."""
+
+_GROWTH = 1.6
+"""The factor by which a refinement multiplies the cells, roughly."""
+_BISECTED, _LEAST_BISECTED, _QUARTERED = 0.8, 0.15, 0.3
+"""The indicators' share whose cells are bisected, their least share of cells, and quartered."""
+_MOST_EFFORT = 32
+"""The largest multiple of a schedule's steps."""
+_SETTLED = 0.3
+"""The share of the gap by which a round's values may still differ, if more steps would not help."""
+_WORTH_POLISHING = 1 / 50
+"""Stiff phases go on while infeasibility costs this share of what the value lacks to the goal."""
+_CHEAP = 0.3
+"""The work that is done before the bound may count as stalled."""
+_DEAR = 3.0
+"""The work from which further rounds have to promise all that is missing."""
+_GRACE = 0.1
+"""The work that is done whatever the clock says, since a first round beats every other bound."""
+_LOWEST_CELL, _DIGITS_PER_CELL = 2e-9, 256
+"""The least height of a cell that is bisected: at unit size, plus so many last digits."""
+
+
+class AdaptiveLoop:
+    """Raises one kind of bound, at unit scale. All is collective.
+
+    Args:
+        kind: The kind.
+        unit: The problem.
+        control: The ranks, and when to stop.
+        state: An earlier `best` to go on from.
+
+    Attributes:
+        bound: The best bound so far.
+        best: This rank's share of the certificate that gives it, in the user's units.
+        estimate: What refining this mesh could add to the bound, within a factor of about two.
+        work: The work so far in seconds of a nominal core, which is the same on every run.
+    """
+
+    def __init__(
+        self, kind: Kind[Any], unit: UnitProblem, control: Control, state: State | None = None
+    ) -> None:
+        self.kind, self._unit, self._control = kind, unit, control
+        self.bound, self.estimate, self.work = 0.0, np.inf, 0.0
+        self.best = state
+        self._effort, self._settled = 1, False
+        self._scores: Floats = np.zeros(0)
+        self._trail: list[tuple[float, float]] = []
+        self._memory = min(MEMORY, available_bytes(control.comm) / 2) * control.comm.size
+        kind.begin(state)
+        if state is not None:
+            self.bound = kind.certificate(state).bound(unit.problem, control.comm) / unit.cost_scale
+
+    def solve(self, upper: float, goal: float) -> None:
+        """Do one round on the mesh, given the best known cost and the bound that is wanted."""
+        kind, schedule = self.kind, self.kind.schedule
+        iterate = kind.iterate()
+        admm, values = Admm(iterate), []
+        for stiffness, batches in (schedule.cold if self.work == 0 else ()) + schedule.warm:
+            self._phase(admm, iterate, stiffness, batches)
+            values.append(iterate.value() - kind.allowance)
+        if not self._control.expired() and kind.recover(iterate):
+            self._settled = False
+            return
+        # Stiff steps blur the multipliers, so the next round starts from here.
+        kind.remember(iterate)
+
+        reached = 0.0
+        for stiffness, batches in schedule.stiff:
+            self._phase(admm, iterate, stiffness, batches)
+            value = iterate.value() - kind.allowance
+            reached, share = iterate.proven()
+            reached -= kind.allowance
+            if reached > self.bound:
+                self.bound, self.best = reached, share
+            polished = value - reached < (goal - value) * _WORTH_POLISHING
+            if reached >= goal or polished or (self.work > _GRACE and self._control.expired()):
+                break
+        del admm, iterate
+        self._settled = bool(np.ptp([*values[-2:], reached]) < _SETTLED * (upper - self.bound))
+        self._scores = kind.indicators()
+        self.estimate = kind.mesh.comm.allreduce(float(self._scores.sum()))
+        self._trail.append((kind.mesh.cell_count * self._effort, self.bound))
+
+    def stalled(self, goal: float) -> bool:
+        """Whether further rounds promise too little of what is missing to the goal.
+
+        The error falls at least in proportion to the cells' size, so all further rounds together
+        gain no more than the last fourfold growth did. The dearer rounds get, the more they have
+        to promise.
+        """
+        if not self._trail or self.work < _CHEAP:
+            return False
+        size = self._trail[-1][0]
+        earlier = [bound for then, bound in self._trail if 4 * then <= size]
+        promise = self.bound - earlier[-1] if earlier else np.inf
+        if self._settled:
+            promise = min(promise, 3 * self.estimate)
+        return promise < (goal - self.bound) * min(self.work / _DEAR, 2)
+
+    def enrich(self, goal: float) -> bool:
+        """Let the kind enlarge its space on the same mesh, and say whether it has."""
+        if enriched := self.kind.enrich(goal - self.bound):
+            self._trail.clear()
+        return enriched
+
+    def advance(self) -> str | None:
+        """Prepare the next round, with more steps or a finer mesh. Or say what prevents it."""
+        if not self._settled and self._effort < _MOST_EFFORT:
+            self._effort *= 2
+            return None
+        mesh, comm, length = self.kind.mesh, self._control.comm, self._unit.length
+        if np.isinf(self.estimate) or comm.allreduce(len(self._scores) != len(mesh.cells), MPI.LOR):
+            return "its iteration did not converge"
+        if _GROWTH * mesh.cell_count * self.kind.bytes_per_cell() > self._memory:
+            return "a finer mesh would pass the limit on memory"
+        # Cells must stay large enough for their midpoints to be told from their corners.
+        heights = 1 / np.linalg.norm(mesh.gradients, axis=2).max(axis=1, initial=0)
+        digit = np.spacing(np.abs(self._unit.to_user(self._unit.support)).max())
+        divisible = heights > length * _LOWEST_CELL + _DIGITS_PER_CELL * digit
+        scores = self._scores * divisible
+        marked = marking.largest(comm, scores, _BISECTED, _LEAST_BISECTED) & divisible
+        if not comm.allreduce(bool(marked.any()), MPI.LOR):
+            return "the coordinates have too few digits for a finer mesh"
+        quartered = marking.largest(comm, scores, _QUARTERED) & divisible
+        self.kind.transfer(refine(mesh, marked, quartered))
+        self._effort = max(self._effort // 2, 1)
+        return None
+
+    def _phase(self, admm: Admm, iterate: Iterate, stiffness: float, batches: int) -> None:
+        for _ in range(batches * self._effort):
+            if self.work > _GRACE and self._control.expired():
+                return
+            admm.batch(stiffness)
+            self.work += BATCH * iterate.step_seconds

@@ -1,0 +1,5 @@
+"""The bound that lists every split of the terminals, which is tight if they lie on their hull."""
+
+from liftedfem.bounds.levels.kind import candidates, resumed
+
+__all__ = ["candidates", "resumed"]

@@ -1,0 +1,97 @@
+"""The best bound so far, held against the best network."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from mpi4py import MPI
+
+from liftedfem.bounds.certificate import Certificate
+from liftedfem.bounds.kind import Kind
+from liftedfem.model.flows import Incumbent
+from liftedfem.model.units import UnitProblem
+from liftedfem.runtime.control import Control
+
+_AIM = 0.999
+"""The share of the gap that the solver aims at, which leaves the verifier room for rounding."""
+
+
+@dataclass
+class Proof:
+    """A bound that no network can beat. Its properties are at unit scale.
+
+    Attributes:
+        unit, incumbent, gap, control: As in `prove`.
+        lower_bound: What the verifier confirms, in the user's units.
+        certificate: The calibration, or None for the transport bound.
+        tried: The kinds of bound so far.
+        stop_reason: Why the last of them stopped short.
+        status: As in `Result`.
+        history: Rows (seconds, lower bound, upper bound).
+        notes: Sentences that say what was skipped, and why the bound stopped.
+    """
+
+    unit: UnitProblem
+    incumbent: Incumbent
+    gap: float
+    control: Control
+    lower_bound: float = 0.0
+    certificate: Certificate | None = None
+    tried: list[Kind[Any]] = field(default_factory=list)
+    stop_reason: str = "rounding errors used up the gap"
+    status: str = "stalled"
+    history: list[tuple[float, float, float]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def method(self) -> str:
+        """Where the bound comes from."""
+        return "transport" if self.certificate is None else "calibration"
+
+    @property
+    def lower(self) -> float:
+        """The confirmed bound."""
+        return self.lower_bound / self.unit.cost_scale
+
+    @property
+    def upper(self) -> float:
+        """The best network's cost."""
+        return self.incumbent.upper_bound / self.unit.cost_scale
+
+    @property
+    def goal(self) -> float:
+        """The bound to aim at."""
+        return self.upper * (1 - _AIM * self.gap)
+
+    @property
+    def reached(self) -> bool:
+        """Whether the gap is proven."""
+        return self.lower >= self.upper * (1 - self.gap)
+
+    def offer(self, bound: float, certificate: Certificate | None) -> None:
+        """Keep a confirmed bound in the user's units, if it is the best."""
+        if bound > self.lower_bound:
+            self.lower_bound, self.certificate = bound, certificate
+
+    def record(self, lower: float) -> None:
+        """Add a row to the history."""
+        scale = self.unit.cost_scale
+        self.history.append((self.control.elapsed, lower * scale, self.upper * scale))
+
+    def conclude(self) -> None:
+        """Set the status, and say what kept the gap open. Collective."""
+        self.record(self.lower)
+        control = self.control
+        cut = control.comm.allreduce(control.cut, MPI.LOR)
+        # A caller's loop must learn of a signal, even if what was left to do proved the gap.
+        if control.comm.allreduce(control.interrupted, MPI.LOR):
+            self.status = "interrupted"
+        elif self.reached:
+            self.status = "gap_reached"
+        elif cut:
+            self.status = "time_limit"
+        elif self.tried:
+            self.notes.append(f"The bound stopped because {self.stop_reason}.")
+        else:
+            self.notes.append(
+                "No calibration covers this problem, so the bound may be far too low."
+            )

@@ -1,0 +1,118 @@
+"""The last stage: prove how far from optimal the best network can be."""
+
+from collections.abc import Callable
+from typing import Any
+
+from liftedfem.bounds.adaptive import AdaptiveLoop
+from liftedfem.bounds.choice import candidates, named, resumed
+from liftedfem.bounds.kind import Kind
+from liftedfem.bounds.proof import Proof
+from liftedfem.bounds.transport import transport_bound
+from liftedfem.model.arrays import State
+from liftedfem.model.flows import Incumbent
+from liftedfem.model.units import UnitProblem
+from liftedfem.runtime.control import Control
+from liftedfem.verify import Rejected
+
+_ROUNDING = 1e-12
+"""The share of a confirmed bound that is not claimed, so that any machine confirms the rest."""
+_TRANSPORT_ACCURACY = 2e-9
+"""Likewise a unit cost for the transport bound, which the verifier recomputes in another way."""
+_THIN_FLOW = 1e-6
+"""If so little mass costs no more per unit than all of it, the cost is as good as linear."""
+_UNEXPLAINED = 1.5
+"""A gap this many times the indicators' sum hints at a better network."""
+_GROWTH_PER_SEARCH = 8
+"""The factor by which the mesh grows before its flow is searched again."""
+
+
+def prove(
+    unit: UnitProblem,
+    incumbent: Incumbent,
+    gap: float,
+    control: Control,
+    state: State | None = None,
+    on_round: Callable[[State], None] | None = None,
+) -> Proof:
+    """Raise the lower bound until the gap is proven, the bound stalls or time is up. Collective.
+
+    Args:
+        unit: The problem.
+        incumbent: The best network, which is handed the bounds' flows.
+        gap: The relative gap to prove.
+        control: The ranks, and when to stop.
+        state: What `on_round` got in an earlier run.
+        on_round: Gets this rank's share of the best certificate whenever that has changed.
+    """
+    proof = Proof(unit, incumbent, gap, control)
+    # Under a nearly linear cost the transport bound is nearly exact, and needs no mesh.
+    if unit.tau(_THIN_FLOW) <= _THIN_FLOW * (1 + gap):
+        _take_transport_bound(proof)
+    if state is not None and not proof.reached and (kind := resumed(proof, state)):
+        _calibrate(proof, kind, state, on_round)
+    for kind in () if proof.reached else candidates(proof):
+        # Past the time limit a short first round is still worth it, but not once interrupted.
+        if control.expired() and (proof.tried or control.reason == "interrupted"):
+            break
+        _calibrate(proof, kind, None, on_round)
+        if proof.reached:
+            break
+    if not proof.reached:
+        _take_transport_bound(proof)
+    proof.conclude()
+    return proof
+
+
+def _calibrate(
+    proof: Proof, kind: Kind[Any], state: State | None, on_round: Callable[[State], None] | None
+) -> None:
+    """Do rounds until there is a reason to stop, and keep the bound if it is the best."""
+    control, unit = proof.control, proof.unit
+    proof.tried.append(kind)
+    loop, searched = AdaptiveLoop(kind, unit, control, state), 0
+    while loop.bound < proof.goal:
+        before, cells = max(loop.bound, proof.lower), kind.mesh.cell_count
+        loop.solve(proof.upper, proof.goal)
+        best = max(loop.bound, proof.lower)
+        proof.record(best)
+        gap = 100 * (1 - best / proof.upper)
+        control.report(f"certificate: {kind.name} on {cells:,} cells, gap {gap:.3g} %")
+        if on_round and loop.best is not None and best > before:
+            on_round(named(loop.best, kind, control.comm))
+        if loop.bound >= proof.goal or control.expired():
+            break
+        # What refining cannot explain is a cheaper flux: a mixture, or a better network.
+        stalled = loop.stalled(proof.goal)
+        unexplained = stalled or proof.upper - loop.bound > _UNEXPLAINED * loop.estimate
+        if unexplained and cells > _GROWTH_PER_SEARCH * searched:
+            searched, good_enough = cells, loop.bound * proof.upper / proof.goal * unit.cost_scale
+            stalled &= not proof.incumbent.improve(kind.flow(), good_enough)
+        if loop.bound >= proof.goal or loop.enrich(proof.goal):
+            continue
+        if reason := "it no longer moved" if stalled else loop.advance():
+            proof.stop_reason = reason
+            break
+    _confirm(proof, loop)
+
+
+def _confirm(proof: Proof, loop: AdaptiveLoop) -> None:
+    """Take a calibration's bound, as far as the solver and the verifier both find it."""
+    if loop.best is None or loop.bound <= proof.lower:
+        return
+    certificate = loop.kind.certificate(loop.best)
+    # A certificate without detours is easier to check, so anchors have to earn their place.
+    earned = loop.bound >= min(proof.goal, (proof.lower + proof.upper) / 2)
+    if "anchors" in loop.best and proof.certificate is not None and not earned:
+        return
+    try:
+        confirmed = certificate.bound(proof.unit.problem, proof.control.comm)
+    except Rejected as cause:
+        proof.stop_reason = f"the verifier refused it ({cause})"
+        return
+    proof.offer(min(confirmed, loop.bound * proof.unit.cost_scale) * (1 - _ROUNDING), certificate)
+
+
+def _take_transport_bound(proof: Proof) -> None:
+    if not len(proof.unit.lines):
+        bound = transport_bound(proof.unit) - _TRANSPORT_ACCURACY
+        proof.offer(bound * proof.unit.cost_scale, None)

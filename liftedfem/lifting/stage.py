@@ -1,0 +1,143 @@
+"""The first stage: solve the paper's lifted problem, and read flows from it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from mpi4py import MPI
+
+import numpy as np
+
+from liftedfem.lifting import LiftedSolution, start
+from liftedfem.lifting.datum import MOST_LAYERS, Unliftable
+from liftedfem.lifting.flow import threshold_flow
+from liftedfem.lifting.loop import adapt_under
+from liftedfem.lifting.solution import held_by
+from liftedfem.lifting.steps import DISCRETE_GAP, MOST_ITERATIONS, solve_under
+from liftedfem.model.arrays import State
+from liftedfem.model.errors import InputError
+from liftedfem.model.flows import RelaxedFlow
+from liftedfem.model.problem import Problem
+from liftedfem.model.units import UnitProblem
+from liftedfem.runtime.archives import fingerprint
+from liftedfem.runtime.control import Control
+
+RESOLUTION = 64
+
+_MANY_TERMINALS, _MANY_LEVELS = 64, 100
+"""With more, the default resolution is a quarter: a column's work grows with their square."""
+_THRESHOLDS = (0.5, 0.3, 0.7, 0.15, 0.85)
+"""Several, since v mixes networks that are nearly tied."""
+_BINARY = 0.95
+_NOT_TIGHT = 0.02
+"""The share by which the lifted energy may lie below the proven bound without a note."""
+
+
+class Lifting:
+    """The lifted solve of one run. All methods are collective.
+
+    Attributes:
+        solution: The lifted solution, or None if there is none yet or the stage was skipped.
+        notes: What the result should say about it.
+    """
+
+    def __init__(self, problem: Problem, control: Control) -> None:
+        self._problem, self._control = problem, control
+        self.solution: LiftedSolution | None = None
+        self.notes: list[str] = []
+
+    def solve(
+        self,
+        given: LiftedSolution | None,
+        resolution: int | None,
+        state: State | None,
+        on_round: Callable[[State], None],
+    ) -> None:
+        """Solve from the user's solution or a checkpoint's state, if there is one."""
+        problem, control = self._problem, self._control
+        if given is not None:
+            _check_fit(given, problem, control.comm)
+        if given is not None and resolution is None:
+            if np.isnan(given.energy):
+                given = solve_under(control, given, DISCRETE_GAP, MOST_ITERATIONS)
+            self.solution, wanted = given, np.inf
+        else:
+            try:
+                first = given or self._start(problem, min(resolution or RESOLUTION, MOST_LAYERS))
+            except Unliftable as cause:
+                self.notes.append(f"The lifted solve was skipped: {cause}.")
+                return
+            if resolution is None:
+                many = len(problem.points) > _MANY_TERMINALS or len(first.levels) > _MANY_LEVELS
+                resolution = RESOLUTION // 4 if many else RESOLUTION
+            first = self._resumed(first, state)
+            self.solution = adapt_under(
+                control, first, resolution, on_round=lambda end: on_round(end.state())
+            )
+            wanted = 1 / resolution
+        self.solution._held.retire()
+        size, gap = self.solution.cell_size, self.solution.discrete_gap
+        if size > wanted or gap > DISCRETE_GAP:
+            self.notes.append(
+                f"The lifted solve stopped short, at cell size 1/{1 / size:.0f} and a discrete gap "
+                f"of {100 * gap:.2g} %. The bound does not rest on it."
+            )
+
+    def round(self, unit: UnitProblem, rounding: Callable[[list[RelaxedFlow]], float]) -> None:
+        """Cut the solution at several thresholds, which the ranks share out, and note the cost.
+
+        Args:
+            unit: The point masses that the flows are to carry.
+            rounding: Takes each rank's flows, and returns the least cost of their networks.
+        """
+        if (solution := self.solution) is None:
+            return
+        ranks = self._control.comm.size
+        cuts = [threshold_flow(solution, t, unit, k % ranks) for k, t in enumerate(_THRESHOLDS)]
+        cost = rounding([RelaxedFlow(cut[0][:, 1], *cut) for cut in cuts if cut])
+        self.solution = replace(solution, rounded_cost=cost)
+        if (binary := self.solution.binary_fraction) < _BINARY:
+            self.notes.append(
+                f"The lifted solution v was not binary on {1 - binary:.0%} of the domain: it mixes "
+                "fluxes whose costs it could not tell apart."
+            )
+
+    def compare(self, lower_bound: float) -> None:
+        """Note if the lifted energy lies well below a proven bound."""
+        if self.solution and self.solution.energy < lower_bound * (1 - _NOT_TIGHT):
+            self.notes.append(
+                "The lifted problem is not tight here: its energy is "
+                f"{1 - self.solution.energy / lower_bound:.1%} below the proven bound."
+            )
+
+    def _start(self, problem: Problem, layers: int) -> LiftedSolution:
+        """The first grid: on the problem's domain, or else on the hull, which has fewer cuts."""
+        try:
+            return start(problem, layers=layers, comm=self._control.comm)
+        except Unliftable as cause:
+            if problem.domain is None:
+                raise
+            first = self._start(problem.with_domain(None), layers)
+            self.notes.append(f"The lifted solve used the hull in place of the domain: {cause}.")
+            return first
+
+    def _resumed(self, first: LiftedSolution, state: State | None) -> LiftedSolution:
+        """The checkpoint's solution, unless line measures now need more layers than it has."""
+        if state is None:
+            return first
+        stored = LiftedSolution.from_state(self._problem, state, self._control.comm)
+        if len(stored.levels) < len(first.levels):
+            return first
+        self._control.report(f"lifting: resumed at cell size 1/{1 / stored.cell_size:.0f}")
+        return stored
+
+
+def _check_fit(lifted: LiftedSolution, problem: Problem, comm: MPI.Intracomm) -> None:
+    """Refuse a lifted solution for other sources, sinks, costs or ranks."""
+    held, masses = held_by(lifted), problem.total_mass * np.linspace(0, 1, 9)
+    other = held.unit.problem
+    # A cost that was a function comes back from a file as a table, which is slightly lower.
+    priced = np.allclose(other.cost(masses), problem.cost(masses), rtol=1e-3, atol=0)
+    if not priced or fingerprint(other) != fingerprint(problem):
+        raise InputError("lifted= must be a lifted solution of the same problem")
+    if MPI.Comm.Compare(held.comm, comm) not in (MPI.IDENT, MPI.CONGRUENT):
+        raise InputError("lifted= must live on the same ranks as the solve")
