@@ -21,7 +21,7 @@ def edge_table(result: Result) -> dict[str, np.ndarray]:
     columns = {"from": tails, "to": heads}
     columns |= dict(zip(("x0", "y0", "x1", "y1"), (*starts.T, *ends.T), strict=True))
     columns |= {"mass": network.masses, "length": network.lengths}
-    columns["cost"] = problem.cost(network.masses) * problem.ground.lengths(starts, ends)
+    columns["cost"] = problem.cost(network.masses) * network.weighted_lengths
     if problem.names:
         unnamed = [""] * (len(network.points) - len(problem.names))
         names = np.array(problem.names + unnamed, dtype=object)

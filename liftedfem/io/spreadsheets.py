@@ -14,7 +14,7 @@ _CHANGED = re.compile(
             r"#(?:n/a|name\?|(?:div/0|null|num|ref|value)!)",  # An error value.
             r"\s*(?:true|false)\s*",
             # A number, an amount of money, a share, a date in digits or a time of day.
-            rf"(?=.*\d)[\s($€£¥]*{_DIGITS}(?:e[+-]?\d+|t\d\d:[\d:.]+|\s[ap]m?|[ap]m)?[\s)%$€£¥]*",
+            rf"(?=[^a-z]*\d)[\s($€£¥]*{_DIGITS}(?:e[+-]?\d+|t\d\d:[\d:.]+|\s[ap]m?|[ap]m)?[\s)%$€£¥]*",
             rf"(?=.*\d){_DIGITS}{_MONTH}{_DIGITS}(?:[ap]m)?",  # A date with the month's name.
         ]
     ),

@@ -10,7 +10,7 @@ from typing import Any
 
 from liftedfem.io import cells, packed
 from liftedfem.io.cells import Table
-from liftedfem.io.numbers import Stored, cell_text
+from liftedfem.io.numbers import Stored, cell_text, is_number
 from liftedfem.model.errors import InputError, geo_module
 from liftedfem.model.headers import Heading, axis_columns
 
@@ -70,13 +70,16 @@ def _rows(sheet: Any, budget: list[int]) -> Iterable[tuple[int, list[str]]]:
 def _table(rows: Iterable[tuple[int, list[str]]]) -> Table | None:
     headings: list[Heading] = []
     body: dict[int, list[str]] = {}
+    settled = False  # A title may mention x and y too, but then the header precedes any number.
     for number, row in rows:
-        if not headings:
-            if number > cells.MAX_TITLE_LINES:
-                break
-            found = cells.headings_of(row)
-            headings = found if axis_columns(found) else []
-        elif any(row) and not cells.repeats(row, headings) and not row[0].startswith("# "):
+        if not headings and number > cells.MAX_TITLE_LINES:
+            break
+        if not settled and number <= cells.MAX_TITLE_LINES:
+            settled = bool(headings) and any(map(is_number, row))
+            if not settled and axis_columns(found := cells.headings_of(row)):
+                headings, body = found, {}
+                continue
+        if headings and not cells.repeats(row, headings) and not row[0].startswith("# "):
             body[number] = row[: len(headings)] + [""] * (len(headings) - len(row))
             if len(body) * len(headings) > cells.MAX_CELLS:
                 raise InputError(f"a sheet has more cells than the limit of {cells.MAX_CELLS:,}")

@@ -60,9 +60,19 @@ def test_the_exports_hold_the_network(tmp_path):
     [
         *(
             (name, f"'{name}")
-            for name in ["=1+1", "+1", "-A1", "@A1", "007", "1-2", "TRUE", "Mar 1"]
+            for name in [
+                *("=1+1", "+1", "-A1", "@A1", " =1", "TRUE", "#N/A", "007", "1.50", "1e5", "50 %"),
+                *("$5", "(5)", "1-2", "1 1/2", "12:30", "3 PM", "Mar 1", "SEPT2", "12 May 2020"),
+                "123456789012345678",
+            ]
         ),
-        *((name, name) for name in ['Mill, "old"', "Mühle", "Marl"]),
+        *(
+            (name, name)
+            for name in [
+                *('Mill, "old"', "Mühle", "Marl", "May", "Junction 1", "Market 2", "Decatur 5"),
+                *("12 High Street", "1 May Road", "12", "3A", "J-1", "#3", "(old)", "E5", "AM"),
+            ]
+        ),
         ("a;=1+1", "a;'=1+1"),
     ],
 )
