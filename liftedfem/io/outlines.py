@@ -1,5 +1,6 @@
 """The polygons of a domain or of obstacles, from a layer, a table or a document."""
 
+import unicodedata
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -124,18 +125,19 @@ def _from_layer(layer: Layer, file: str) -> Outlines:
 def _from_table(table: Table, file: str) -> Outlines:
     """Corners in order. Rows with the same entry in a column such as "polygon" belong together."""
     sites = table_sites(table, file, None)
+    rows = list(table.rows.values())[: len(sites.rows)]
     keys = [""] * len(sites.rows)
     for name in _GROUP_COLUMNS:
         index = headers.column(table.headings, name)
         # A column that is different in every row names the corners.
-        if index is not None and len({row[index] for row in table.rows.values()}) < len(keys):
-            keys = [row[index] for row in table.rows.values()]
+        if index is not None and len({row[index] for row in rows}) < len(keys):
+            keys = [unicodedata.normalize("NFKC", row[index]).casefold() for row in rows]
             break
     groups: dict[str, list[int]] = {}
     for k, key in enumerate(keys):
         groups.setdefault(key, []).append(k)
-    labels = [f"the polygon from {sites.rows[rows[0]]}" for rows in groups.values()]
-    corners = (sites.coordinates.points[rows] for rows in groups.values())
+    labels = [f"the polygon from {sites.rows[own[0]]}" for own in groups.values()]
+    corners = (sites.coordinates.points[own] for own in groups.values())
     return Outlines(
         sites.coordinates, np.array([*map(_polygon, corners, labels)]), labels, sites.notes
     )

@@ -1,5 +1,6 @@
 """The terminals in a table or a layer: their places, masses, types and names."""
 
+import re
 from decimal import Decimal
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -18,6 +19,9 @@ if TYPE_CHECKING:
 
 _SHAPEFILE_NAME = 10
 """A shapefile cuts the names of attributes to this length."""
+
+_TOTAL = re.compile(r"(grand )?(totals?|totale|sum|summe|somme|suma|gesamt)\W*", re.IGNORECASE)
+_TOTAL_ROUNDING = 1e-4
 
 
 class Sites(NamedTuple):
@@ -51,12 +55,13 @@ class Sites(NamedTuple):
 def table_sites(table: Table, file: str, mass: str | None) -> Sites:
     """The rows of a table. The masses are in the column `mass`, or else in that called "mass"."""
     headings, axes = table.headings, headers.axes(table.headings)
+    table, skipped = _without_totals(table, axes.columns)
     weighed = _mass_column(headings, mass)
     filled = [cell for cell in table.cells(weighed) if cell.text] if weighed is not None else []
     places = [cell for row in zip(*map(table.cells, axes.columns), strict=True) for cell in row]
     cells = places + filled
     values, notes = read_numbers(cells, commas_expected=table.commas_expected)
-    numbers = np.array(values, dtype=float)
+    numbers, notes = np.array(values, dtype=float), skipped + notes
     if (sizes := np.abs(numbers)).max() > MAGNITUDE:
         raise InputError(f"{cells[sizes.argmax()]}, which is beyond the limit of {MAGNITUDE:g}")
 
@@ -77,7 +82,7 @@ def table_sites(table: Table, file: str, mass: str | None) -> Sites:
     types, names = (headers.column(headings, name) for name in ("type", "name"))
     heights = np.full(len(points), np.nan)
     if (z := headers.height_column(headings)) not in (None, weighed):
-        heights = np.array([_height(cell) for cell in table.cells(z or 0)])
+        heights = np.array([_number(cell) for cell in table.cells(z or 0)])
     return Sites(
         Coordinates(file, points, unit, axes.crs),
         [cell.row for cell in places[::2]],
@@ -139,11 +144,25 @@ def layer_sites(layer: "Layer", file: str, mass: str | None) -> Sites:
     )
 
 
+def _without_totals(table: Table, axes: tuple[int, int]) -> tuple[Table, list[str]]:
+    """Without a last row that is called a total and has no place, or the sum of all places."""
+    number, last = next(reversed(table.rows.items()))
+    if table.numbers or len(table.rows) < 3 or not any(map(_TOTAL.fullmatch, last)):
+        return table, []
+    for axis in axes:
+        *above, stated = map(_number, table.cells(axis))
+        rounding = _TOTAL_ROUNDING * sum(map(abs, above))
+        if not (np.isnan(stated) or abs(stated - sum(above)) <= rounding):
+            return table, []
+    rows = {k: row for k, row in table.rows.items() if k != number}
+    return table._replace(rows=rows), [f"Skipped the totals in {table.row_word} {number}."]
+
+
 def _mass_column(headings: list[headers.Heading], mass: str | None) -> int | None:
     found = headers.column(headings, mass) if mass else None
     return headers.column(headings, "mass") if found is None else found
 
 
-def _height(cell: Cell) -> float:
-    """Heights are only compared, so their decimal mark need not be the table's."""
+def _number(cell: Cell) -> float:
+    """Under either decimal mark, which will do for numbers that are only compared. Or NaN."""
     return next((float(v) for mark in ".," if (v := value(cell.text, mark)) is not None), np.nan)

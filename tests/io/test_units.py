@@ -100,6 +100,13 @@ def test_masses_by_name_left_out_or_rounded(read):
     assert read("x,y,mass\n0,0,5\n1,0,-1", supply="capacity").masses.tolist() == [5, -1]
 
 
+def test_a_row_of_totals_is_no_sink(read):
+    table = "name,x,y,type,mass\nplant,0,1,source,\na,1,2,sink,2\nb,3,2,sink,3\n"
+    for last in ("Total,,,,5", "SUM:,4,5,sink,5"):
+        assert read(table + last).masses.tolist() == [5, -2, -3]
+    assert read(table + "Total,4,4,sink,5").masses.tolist() == [10, -2, -3, -5]
+
+
 def test_heights_are_ignored_aloud(read):
     problem = read("x,y,z,mass\n0,0,0,1\n3,4,12,-1")
     assert (distances(problem), "heights" in problem.notes[0]) == (5, True)
