@@ -1,0 +1,201 @@
+"""A start mesh that follows the ground's borders, with fans at terminals and at corners.
+
+Behind a corner a potential is a cone, as it is round a terminal, and needs cells between rays.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import pythoncdt as cdt
+import shapely
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from liftedfem.mesh.ground_lines import Lines, fan_directions, ground_lines, least, pairs_within
+from liftedfem.model.arrays import Floats, Ints
+from liftedfem.model.ground import Ground
+from liftedfem.model.hull import cross
+from liftedfem.model.units import UnitProblem
+from liftedfem.verify.ground_cells import IdealMesh
+
+Spacing = Callable[[Ints, Floats], Floats]
+"""The distance between nodes along the rays of some sites, at some distances from them."""
+
+_FRAME_SIDES = 8
+_MARGIN = 0.1
+"""The frame keeps this share of the ground's extent away from it, or more if the cells are large."""
+
+_GROWTH = 0.25
+"""How fast the cells at corners grow with the distance from the terminals."""
+
+_CLEARANCE = 0.45
+"""A ray's node keeps this share of the distance between nodes away from any line."""
+
+_SHORTEST_PIECE = 0.4
+"""The least length of a ray's last piece, as a share of the spacing."""
+
+_FINEST = 1e-3
+"""No cell is made smaller than this share of the step, unless a terminal needs it."""
+
+_SMALLEST_ANGLE = 0.3
+"""Cells are split if they have an angle below this share of that between two rays."""
+
+
+def ground_mesh(unit: UnitProblem, rays: int, step: float) -> tuple[Floats, Ints, Floats]:
+    """Cells that cover all ground that a network could use.
+
+    Args:
+        unit: The problem.
+        rays: How many rays make a full turn.
+        step: The distance between neighbouring nodes of a ray near the terminals, at unit size.
+
+    Returns:
+        The nodes in the user's coordinates, of which the first are the terminals to the last
+        digit; the cells, counter-clockwise; and their weights.
+    """
+    ground, count = unit.problem.ground, len(unit.points)
+    lines = ground_lines(ground.borders, unit.to_unit(ground.borders.points), count, rays, step)
+    frame = _frame(np.vstack([lines.points, unit.to_unit(ground.borders.points)]), step)
+    ring = len(lines.points) + np.arange(len(frame))
+    segments = np.vstack([lines.segments, np.column_stack([ring, np.roll(ring, -1)])])
+    lines = Lines(np.vstack([lines.points, frame]), segments, lines.sites)
+
+    lines, spacing = _spacing(lines, count, rays, step)
+    nodes, spokes = _rays(lines, spacing, rays, frame)
+    points, segments = _subdivided(lines._replace(points=np.vstack([lines.points, nodes])), spacing)
+    angle = _SMALLEST_ANGLE * 2 * np.pi / rays
+    points, cells = _triangulated(points, np.vstack([segments, spokes]), angle, _FINEST * step)
+
+    points = unit.to_user(points)
+    points[:count] = unit.problem.points
+    weights = least_weights(ground, points, cells)
+    cells, weights = cells[np.isfinite(weights)], weights[np.isfinite(weights)]
+    links = np.ones(2 * len(cells)), (cells[:, :2].ravel(), cells[:, 1:].ravel())
+    parts = connected_components(coo_array(links, (len(points),) * 2), directed=False)[1]
+    reached = np.isin(parts[cells[:, 0]], parts[:count])
+    used = np.union1d(np.arange(count), cells[reached])
+    return points[used], np.searchsorted(used, cells[reached]), weights[reached]
+
+
+def least_weights(ground: Ground, points: Floats, cells: Ints) -> Floats:
+    """The least weight in each cell as the verifier finds it, for nodes in the user's units."""
+    a, b, c = points[cells.T]
+    cells = np.where(cross(b - a, c - a)[:, None] > 0, cells, cells[:, ::-1])
+    return IdealMesh(ground.borders, points, cells).least_weights() if len(cells) else np.zeros(0)
+
+
+def _frame(points: Floats, step: float) -> Floats:
+    """A convex polygon that keeps a margin round the points."""
+    angles = np.arange(_FRAME_SIDES) * 2 * np.pi / _FRAME_SIDES
+    normals = np.column_stack([np.cos(angles), np.sin(angles)])
+    margin = max(step, _MARGIN * np.ptp(points, axis=0).max())
+    offsets = (normals @ points.T).max(axis=1, keepdims=True) + margin
+    following = np.roll(normals, -1, axis=0)
+    turned = offsets * following - np.roll(offsets, -1, axis=0) * normals
+    return turned[:, ::-1] * [1, -1] / cross(normals, following)[:, None]
+
+
+def _spacing(lines: Lines, count: int, rays: int, step: float) -> tuple[Lines, Spacing]:
+    """The lines without the fans that would be too fine, and the spacing of the others.
+
+    It starts at a site's distance from anything else, doubles with each ring up to the step, and
+    far away makes the cells as long as they are wide.
+    """
+    places = lines.points[lines.sites]
+    steps = np.maximum(step, _GROWTH * KDTree(places[:count]).query(places)[0])
+    site, segment, gaps = pairs_within(lines, places, steps * (1 + _SHORTEST_PIECE))
+    other = (lines.segments[segment] != lines.sites[site, None]).all(axis=1)
+    first = least(site[other], gaps[other] / (1 + _SHORTEST_PIECE), steps)
+    first = np.minimum(first, KDTree(places).query(places, [2])[0][:, 0])
+    kept = (lines.sites < count) | (first >= _FINEST * step)
+    first, steps = first[kept], steps[kept]
+
+    def spacing(site: Ints, radii: Floats) -> Floats:
+        widest = np.maximum(steps[site], radii * 2 * np.pi / rays)
+        return np.minimum(np.maximum(first[site], radii), widest)
+
+    return lines._replace(sites=lines.sites[kept]), spacing
+
+
+def _rays(lines: Lines, spacing: Spacing, rays: int, frame: Floats) -> tuple[Floats, Ints]:
+    """Nodes on rays that fill each site's Voronoi region, and the edges between them.
+
+    The nodes are numbered after those of the lines, and both keep clear of the lines.
+    """
+    site, directions, _ = fan_directions(lines, lines.sites, rays)
+    places = lines.points[lines.sites]
+    # A ray stops short of its region's end by half the distance to its neighbours there.
+    lengths = _reaches(places, site, directions, frame) * (1 - np.pi / rays)
+    ray, radii, tails = np.arange(len(site)), np.zeros(len(site)), lines.sites[site]
+    rings, count = [], len(lines.points)
+    while len(ray):
+        steps = spacing(site[ray], radii)
+        last = radii + steps * (1 + _SHORTEST_PIECE) >= lengths[ray]
+        radii, heads = np.where(last, lengths[ray], radii + steps), count + np.arange(len(ray))
+        rings.append((ray, radii, tails, np.minimum(steps, radii * 2 * np.pi / rays)))
+        count += len(ray)
+        ray, radii, tails = ray[~last], radii[~last], heads[~last]
+    ray, radii, tails, sizes = map(np.concatenate, zip(*rings, strict=True))
+    nodes = places[site[ray]] + radii[:, None] * directions[ray]
+
+    tree = shapely.STRtree(shapely.linestrings(lines.points[lines.segments]))
+
+    def clear(shapes: np.ndarray) -> np.ndarray:
+        gaps = tree.query_nearest(shapes, return_distance=True, all_matches=False)[1]
+        return gaps > _CLEARANCE * sizes
+
+    edges = np.column_stack([tails, np.arange(len(lines.points), count)])
+    kept = np.append(np.ones(len(lines.points), bool), clear(shapely.points(nodes)))
+    straight = clear(shapely.linestrings(np.vstack([lines.points, nodes])[edges]))
+    edges = edges[kept[edges].all(axis=1) & (straight | (tails < len(lines.points)))]
+    return nodes[kept[len(lines.points) :]], (np.cumsum(kept) - 1)[edges]
+
+
+def _reaches(places: Floats, site: Ints, directions: Floats, frame: Floats) -> Floats:
+    """How far each ray gets before it is nearer to another site, or leaves the frame."""
+    starts, sides = places[site], np.roll(frame, -1, axis=0) - frame
+    rooms, speeds = cross(frame - starts[:, None], sides), cross(directions[:, None], sides)
+    lengths = np.divide(rooms, speeds, out=np.full_like(rooms, np.inf), where=speeds > 0).min(1)
+    tree, ray = KDTree(places), np.arange(len(site))
+    while len(ray):
+        offsets = places[tree.query(starts[ray] + lengths[ray, None] * directions[ray])[1]]
+        offsets -= starts[ray]
+        halves, speeds = (offsets**2).sum(axis=1) / 2, (offsets * directions[ray]).sum(axis=1)
+        shorter = halves < (1 - 1e-6) * speeds * lengths[ray]
+        ray = ray[shorter]
+        lengths[ray] = halves[shorter] / speeds[shorter]
+    return lengths
+
+
+def _subdivided(lines: Lines, spacing: Spacing) -> tuple[Floats, Ints]:
+    """The points and segments, once these are bisected down to the nearest site's spacing."""
+    points, segments, sites = lines
+    tree, done = KDTree(points[sites]), []
+    while len(segments):
+        tails, heads = points[segments.T]
+        middles = (tails + heads) / 2
+        radii, site = tree.query(middles)
+        long = np.hypot(*(heads - tails).T) > (1 + _SHORTEST_PIECE) * 1.01 * spacing(site, radii)
+        done.append(segments[~long])
+        (tail, head), new = segments[long].T, len(points) + np.arange(long.sum())
+        points = np.vstack([points, middles[long]])
+        segments = np.column_stack([tail, new, new, head]).reshape(-1, 2)
+    return points, np.vstack(done)
+
+
+def _triangulated(
+    points: Floats, segments: Ints, angle: float, shortest: float
+) -> tuple[Floats, Ints]:
+    """The constrained Delaunay triangulation, with some more nodes where angles are too small."""
+    mesh = cdt.Triangulation(
+        cdt.VertexInsertionOrder.AUTO, cdt.IntersectingConstraintEdges.TRY_RESOLVE, 0.0
+    )
+    mesh.insert_vertices(points)
+    mesh.insert_edges(segments.astype(np.uint32))
+    outside = mesh.collect_outer_triangles()
+    criterion = cdt.RefinementCriterion.SMALLEST_ANGLE
+    mesh.refine_triangles(len(points), criterion, angle, outside, shortest)
+    mesh.finalize_triangulation(outside)
+    nodes, cells = mesh.vertices_array(), mesh.triangles_array()["vertices"]
+    return np.column_stack([nodes["x"], nodes["y"]]), cells.astype(np.int64)
