@@ -15,7 +15,9 @@ from liftedfem.model.arrays import State
 
 def candidates(proof: Proof) -> Iterator[Kind[Any]]:
     """The kinds to try, the most promising first. Each is chosen once the last one has stalled."""
-    yield from levels.candidates(proof)
+    problem = proof.unit.problem
+    if problem.ground.plain and problem.supply == "exact":
+        yield from levels.candidates(proof)
 
 
 def named(share: State, kind: Kind[Any], comm: MPI.Intracomm) -> State:

@@ -114,5 +114,6 @@ def _confirm(proof: Proof, loop: AdaptiveLoop) -> None:
 
 def _take_transport_bound(proof: Proof) -> None:
     if not len(proof.unit.lines):
-        bound = transport_bound(proof.unit) - _TRANSPORT_ACCURACY
+        margin = _TRANSPORT_ACCURACY * proof.unit.problem.ground.least_weight
+        bound = transport_bound(proof.unit) - margin
         proof.offer(bound * proof.unit.cost_scale, None)

@@ -24,7 +24,7 @@ Spacing = Callable[[Ints, Floats], Floats]
 
 _FRAME_SIDES = 8
 _MARGIN = 0.1
-"""The frame keeps this share of the ground's extent away from it, or more if the cells are large."""
+"""The frame keeps this share of the ground's extent away from it, or more if cells are large."""
 
 _GROWTH = 0.25
 """How fast the cells at corners grow with the distance from the terminals."""

@@ -2,7 +2,7 @@
 
 A terminal very near a border would need cells as small as its distance. But a cell may lie across
 a border if it takes its least weight. So borders are erased in a disc round such a terminal, the
-*clearing*. That costs the bound nothing where it only dents an obstacle, and is kept tiny elsewhere.
+*clearing*. That costs the bound nothing where it only dents an obstacle, and is tiny elsewhere.
 """
 
 from typing import NamedTuple
@@ -156,7 +156,9 @@ def _cleared(lines: Lines, radii: Floats, rays: int) -> Lines:
     along, offsets = heads - tails, points[centre] - tails
     lengths = np.hypot(*along.T)
     middles = (along * offsets).sum(axis=1) / lengths**2
-    halves = np.sqrt((radii[centre] ** 2 - (cross(along, offsets) / lengths) ** 2).clip(0)) / lengths
+    halves = (
+        np.sqrt((radii[centre] ** 2 - (cross(along, offsets) / lengths) ** 2).clip(0)) / lengths
+    )
     places = np.column_stack([middles - halves, middles + halves])
     cut = (places > 0) & (places < 1)
     cuts = len(points) + np.cumsum(cut).reshape(-1, 2) - 1
