@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .exact import EPS, hull_of, orientation, power_of_two
+from .exact import EPS, hull_of, orientation
 from .ground import read_ground
 from .measure import NO_MASS, Measure, cross, norm
 from .reading import Array, keys, number, numbers, require, rows
@@ -20,6 +20,8 @@ MAX_PRICE = 1e150
 """Likewise for τ of the total mass and a table's entries, so that slopes and costs are normal."""
 MAX_DENT = 1e-12
 """The share by which a table may lie below its concave envelope. The bound pays for it."""
+_MAX_SLACK = 1e-4
+"""However large a domain is, no point is outside it by more than this share of their extent."""
 
 _MEASURES = ("sources", "sinks", "line_sources", "line_sinks")
 _GROUND = ("obstacles", "regions")
@@ -124,8 +126,7 @@ def _is_plain(document: Mapping[str, Any], measure: Measure) -> bool:
         return True
     corners = read_domain(document)
     after, before = np.roll(corners, -1, axis=0), np.roll(corners, 1, axis=0)
-    unit = power_of_two(np.ptp(corners, axis=0).max())
-    u, v = (corners - before) / unit, (after - corners) / unit
+    u, v = (side / norm(side)[:, None] for side in (corners - before, after - corners))
     angles = np.arctan2(cross(u, v), (u * v).sum(axis=1))
     convex = (orientation(before, corners, after) > 0) | (np.abs(angles) <= 8 * EPS)
     once = abs(np.abs(angles).sum() - math.tau) < 1
@@ -143,10 +144,15 @@ def read_domain(document: Mapping[str, Any]) -> Array:
 
 def holds(polygon: Array, points: Array) -> bool:
     """Whether points lie in a convex polygon, up to the rounding that the solver allows there."""
+    if not len(points):
+        return True
     slack = 2e-9 * np.ptp(polygon, axis=0).max() + 8 * np.spacing(np.abs(polygon).max())
-    sides = np.roll(polygon, -1, axis=0) - polygon
-    boxed = (points >= polygon.min(axis=0) - slack) & (points <= polygon.max(axis=0) + slack)
-    return bool(boxed.all()) and all(
-        (cross(side / norm(side), points - corner) >= -slack).all()
-        for corner, side in zip(polygon, sides, strict=True)
+    forgiving = slack <= _MAX_SLACK * np.ptp(points, axis=0).max()
+    for a, b in zip(polygon, np.roll(polygon, -1, axis=0), strict=True):
+        near = forgiving & (cross(b - a, points - a) >= -slack * norm(b - a))
+        if (orientation(a, b, points[~near]) < 0).any():
+            return False
+    # Beyond a sharp corner, a point can be near both sides' lines and yet far from the polygon.
+    return bool(
+        (np.abs(points - points.clip(polygon.min(axis=0), polygon.max(axis=0))) <= slack).all()
     )

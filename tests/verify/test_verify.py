@@ -1,64 +1,22 @@
 """The verifier, on folders that are written here by hand."""
 
 import ast
-import json
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+from folders import ROOT, fine_junction, junction, lattice, on_a_line, two_lines, write
 
 from liftedfem import verify as verifier
-from liftedfem.verify import Measure, Rejected, read_calibration, verify
-
-ROOT = {"kind": "branched", "alpha": 0.5}
-
-
-def write(folder, result, arrays=None):
-    upper = result["cost"] + result.get("quantisation", {}).get("gathering_cost", 0)
-    result = {"format": 1, "gap": 1 - result["lower_bound"] / upper} | result
-    (folder / "result.json").write_text(json.dumps(result))
-    if arrays is not None:
-        np.savez(folder / "certificate.npz", **arrays)
-    return folder
-
-
-def lattice(n):
-    """The unit square in 2n² cells."""
-    x, y = np.meshgrid(*[np.linspace(0, 1, n + 1)] * 2)
-    a = (np.arange(n) + (n + 1) * np.arange(n)[:, None]).ravel()
-    cells = np.vstack([np.c_[a, a + 1, a + n + 2], np.c_[a, a + n + 2, a + n + 1]])
-    return np.column_stack([x.ravel(), y.ravel()]), cells
-
-
-def junction(first=0.5, second=0.5, cost=ROOT, tau=np.sqrt, mesh=None):
-    """The paper's triple junction at the origin, and its constant calibration."""
-    t0, t1, t2 = (float(tau(m)) for m in (first + second, first, second))
-    # The angle condition, τ₁e₁ + τ₂e₂ = τ₀e₀, with e₀ = (1, 0).
-    along = (t0**2 + t1**2 - t2**2) / (2 * t0)
-    across = np.sqrt(t1**2 - along**2)
-    pulls = np.array([(-t0, 0), (along, across), (t0 - along, -across)])
-    terminals = pulls / [[t0], [t1], [t2]]
-    points, cells = mesh or (terminals, np.array([[0, 1, 2]]))
-    rows = np.column_stack([terminals, [first + second, first, second]]).tolist()
-    result = {
-        "problem": {"cost": cost, "sources": rows[:1], "sinks": rows[1:]},
-        "network": {
-            "points": [*terminals.tolist(), [0, 0]],
-            "edges": [[0, 3, first + second], [3, 1, first], [3, 2, second]],
-        },
-        "cost": t0 + t1 + t2,
-        "lower_bound": t0 + t1 + t2,
-        "bound_method": "calibration",
-    }
-    return result, {"points": points, "cells": cells, "potentials": points @ pulls.T}
-
-
-def fine_junction():
-    """The same on a mesh of a parallelogram that has the terminals as three corners."""
-    a, b, c = junction()[1]["points"]
-    points, cells = lattice(4)
-    return junction(mesh=(a + points @ [b - a, c - a], cells))
+from liftedfem.verify import (
+    Measure,
+    Rejected,
+    check_certificate,
+    read_calibration,
+    tightness,
+    verify,
+)
 
 
 @pytest.mark.parametrize(
@@ -262,17 +220,6 @@ def test_an_inner_terminal_joins_every_run():
         assert calibration.scale * calibration.ratios(np.arange(8)) == pytest.approx(2)
 
 
-def on_a_line(method, lower_bound):
-    """Masses 4 and 3 over lengths 5 and 10. The Wasserstein distance is 50."""
-    return {
-        "problem": {"cost": ROOT, "sources": [[0, 0, 4]], "sinks": [[3, 4, 1], [9, 12, 3]]},
-        "network": {"points": [[0, 0], [3, 4], [9, 12]], "edges": [[0, 1, 4], [1, 2, 3]]},
-        "cost": 10 + 10 * 3**0.5,
-        "lower_bound": lower_bound,
-        "bound_method": method,
-    }
-
-
 @pytest.mark.parametrize(("method", "value"), [("exact", 10 + 10 * 3**0.5), ("transport", 25)])
 def test_bounds_without_a_mesh(tmp_path, method, value):
     verdict = verify(write(tmp_path, on_a_line(method, value)))
@@ -330,30 +277,6 @@ def test_its_interpolants_pass_the_verifier_with_bounds_that_tend_to_one():
     assert gaps[2] < 0.02
 
 
-def two_lines():
-    """Under τ(m) = m the optimum is 1, and gathering four pieces a side costs 1/8."""
-    middles = (np.arange(4) + 0.5) / 4
-    sources, sinks = ([[x, y, 0.25] for x in middles] for y in (0, 1))
-    result = {
-        "problem": {
-            "cost": {"kind": "branched", "alpha": 1},
-            "line_sources": [[0, 0, 1, 0, 1]],
-            "line_sinks": [[0, 1, 1, 1, 1]],
-        },
-        "quantisation": {"sources": sources, "sinks": sinks, "pieces": 4, "gathering_cost": 0.125},
-        "network": {
-            "points": [row[:2] for row in sources + sinks],
-            "edges": [[k, k + 4, 0.25] for k in range(4)],
-        },
-        "cost": 1.0,
-        "lower_bound": 1.0,
-        "bound_method": "calibration",
-    }
-    points, cells = lattice(1)
-    potentials = points[:, 1:] * [0, -1]
-    return result, {"points": points, "cells": cells, "potentials": potentials, "levels": [0, 1]}
-
-
 def test_line_measures(tmp_path):
     verdict = verify(write(tmp_path, *two_lines()))
     assert verdict[:2] == pytest.approx((1, 1.125), rel=1e-10)
@@ -362,19 +285,92 @@ def test_line_measures(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("key", "change", "cause"),
+    ("levels", "cause"),
     [
-        ("quantisation", {"gathering_cost": 0.12}, "gathering cost is too low"),
-        ("quantisation", {"pieces": 8}, "not those of the line measures"),
-        ("arrays", {"levels": [1, 0]}, "levels do not increase"),
-        ("arrays", {"levels": [0, 0.9]}, "exceeds"),
+        ([1, 0], "levels do not increase"),
+        ([0, 1e-13], "levels do not increase"),
+        ([0], "between 2 and 500 levels"),
+        (np.arange(501), "between 2 and 500 levels"),
+        ([0, 0.9], "exceeds"),
     ],
 )
-def test_line_measures_are_checked(tmp_path, key, change, cause):
+def test_levels_are_checked(tmp_path, levels, cause):
     result, arrays = two_lines()
-    result.get(key, arrays).update(change)
     with pytest.raises(Rejected, match=cause):
-        verify(write(tmp_path, result, arrays))
+        verify(write(tmp_path, result, arrays | {"levels": levels}))
+
+
+def test_all_pairs_of_levels_are_compared():
+    """Each of two layers alone may have a gradient of 1, but then both together have 2."""
+    points, cells = lattice(1)
+    potentials, levels = points[:, 1:] * [0, -1, -2], [0, 0.5, 1]
+    ends = [(0, 0), (0, 1)], [1, -1]
+    for case, lines in [(ends, ()), (([], []), OPPOSITE_SIDES)]:
+        found = bound(*case, points, cells, potentials, np.ones_like, lines, levels=levels)
+        assert found == pytest.approx(1)
+
+
+def test_potentials_are_integrated_along_a_line():
+    """From two neighbouring sides, the mass moves 1/2 to the right on average."""
+    points, cells = lattice(1)
+    lines = [(0, 0, 1, 0, 1), (1, 0, 1, 1, -1)]
+    found = bound([], [], points, cells, points[:, :1] * [0, -1], np.abs, lines, levels=[0, 1])
+    assert found == pytest.approx(0.5)
+
+
+def test_a_line_must_lie_on_the_boundary_of_the_mesh():
+    points, cells = lattice(2)
+    points[1, 1] -= 1e-7
+    with pytest.raises(Rejected, match="leaves the boundary"):
+        bound([], [], points, cells, np.zeros((9, 2)), lines=OPPOSITE_SIDES, levels=[0, 1])
+
+
+def test_the_splits_follow_the_hull_and_not_the_list():
+    """Only the sum of two neighbours on the hull is steep, and they are apart in the list."""
+    points, cells = lattice(1)
+    problem = {"cost": {"kind": "steiner"}, "sources": [[0, 0, 1], [1, 1, 2]]}
+    problem["sinks"] = [[1, 0, 0.5], [0, 1, 2.5]]
+    arrays = {"points": points, "cells": cells, "potentials": points[:, :1] * [1, -1, 1, -1]}
+    assert tightness(problem, arrays) == pytest.approx(2)
+
+
+def test_an_inner_terminal_is_a_split_by_itself():
+    points, cells = lattice(2)
+    sinks = [[0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1], [0.5, 0.5, 0.01]]
+    problem = {"cost": ROOT, "sources": [[0.5, 0, 4.01]], "sinks": sinks}
+    arrays = {"points": points, "cells": cells, "potentials": points[:, :1] * [1, 0, 0, 0, 0, -1]}
+    assert tightness(problem, arrays) == pytest.approx(10)
+
+
+@pytest.mark.parametrize("scale", [1e-320, 1e-170, 1e-162, 1e170, 1e299])
+def test_the_scale_of_the_potentials_cannot_raise_the_bound(scale):
+    result, arrays = fine_junction()
+    arrays["potentials"] *= scale
+    if scale > 1e-300:
+        assert check_certificate(result["problem"], arrays) == pytest.approx(result["cost"])
+    # Nor can it if a node that no cell uses keeps them from being scaled up.
+    arrays["points"] = np.vstack([arrays["points"], (9, 9)])
+    arrays["potentials"] = np.vstack([arrays["potentials"], (1, -1, 0)])
+    assert check_certificate(result["problem"], arrays) <= result["cost"]
+
+
+def test_a_sum_of_potentials_that_is_slightly_off_is_rejected():
+    result, arrays = junction()
+    arrays["potentials"][0, 0] += 1e-8
+    with pytest.raises(Rejected, match="sum to zero"):
+        check_certificate(result["problem"], arrays)
+
+
+def test_every_cell_counts(tmp_path):
+    result, arrays = fine_junction()
+    arrays["potentials"][20] += (1e-3, -1e-3, 0)
+    steep = (arrays["cells"] == 20).any(axis=1)
+    result["lower_bound"] = 0
+    bounds = []
+    for cells in (arrays["cells"], np.vstack([arrays["cells"][~steep], arrays["cells"][steep]])):
+        bounds.append(verify(write(tmp_path, result, arrays | {"cells": cells})).lower_bound)
+    assert bounds[0] == pytest.approx(bounds[1], rel=1e-13)
+    assert bounds[0] < result["cost"] * (1 - 1e-4)
 
 
 def test_the_verifier_imports_only_itself_numpy_and_scipy():

@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 import pytest
-from test_verify import lattice
+from folders import LINEAR, STEINER, commodities, lattice, read, roads, write
 
-from liftedfem.verify import check_certificate, tightness
+from liftedfem.verify import Rejected, check_certificate, tightness, verify
 
 COSTS = [
     ({"kind": "branched", "alpha": 0.5}, np.sqrt),
@@ -35,6 +35,9 @@ def ragged_case(seed, sources, sinks, capacity=False):
     begins = random.random((len(points), count)) < random.choice([0.2, 0.6])
     begins[:, 0] = True
     values = random.normal(size=begins.sum())
+    # The sinks' potentials rise towards them, so that most of these cases prove something.
+    node, first = np.nonzero(begins)
+    values += 6 * (first >= sources) * np.isin(node, nodes[sources:])
     full = np.empty(begins.shape)
     full[:, order] = values[begins.cumsum() - 1].reshape(begins.shape)
     arrays = {
@@ -47,17 +50,6 @@ def ragged_case(seed, sources, sinks, capacity=False):
         "values": values,
     }
     return problem, arrays, full
-
-
-def written_out(arrays, full):
-    """The arrays with a group for every terminal at every node."""
-    nodes, count = full.shape
-    return arrays | {
-        "order": np.arange(count),
-        "starts": count * np.arange(nodes + 1),
-        "breaks": np.tile(np.arange(count), nodes),
-        "values": full.ravel(),
-    }
 
 
 def listed_ratios(problem, arrays, full, tau):
@@ -96,14 +88,137 @@ def test_the_greedy_check_on_ragged_columns_agrees_with_listing_loads(sources, s
     positive = 0
     for seed in range(8):
         problem, arrays, full = ragged_case(seed, sources, sinks, capacity)
-        if plain_value(problem, arrays, full) < 0:
-            arrays["values"], full = -arrays["values"], -full
         listed = listed_ratios(problem, arrays, full, COSTS[seed % 4][1])
         expected = max(plain_value(problem, arrays, full), 0) / listed.max()
         positive += expected > 0
-        for form in (arrays, written_out(arrays, full)):
+        for form in (arrays, commodities(arrays["points"], arrays["cells"], full)):
             found = tightness(problem, form)
             assert (found >= listed * (1 - 1e-14)).all()
             assert found == pytest.approx(listed, rel=1.1e-4, abs=1e-9)
             assert expected * (1 - 1.1e-6) <= check_certificate(problem, form) <= expected
-    assert positive or capacity
+    assert positive
+
+
+def junction():
+    """The triple junction on a lattice. Its two constant pulls prove the optimum, 3/2."""
+    points, cells = lattice(4)
+    result = roads(
+        [[0.5, 1, 1]],
+        [[0, 0, 0.5], [1, 0, 0.5]],
+        [[0, 3, 1], [3, 1, 0.5], [3, 2, 0.5]],
+        COSTS[0][0],
+        np.sqrt,
+        joints=[[0.5, 0.5]],
+    )
+    full = points @ [[0, -1, 1], [0, -1, -1]]
+    return result | {"bound_method": "calibration", "lower_bound": 1.5}, commodities(
+        points, cells, full
+    )
+
+
+def test_the_triple_junction_has_no_gap(tmp_path):
+    result, arrays = junction()
+    for scale in (1, 1e-300, 1e290):
+        verdict = verify(write(tmp_path, result, arrays | {"values": scale * arrays["values"]}))
+        assert 1.5 - 1e-10 < verdict.lower_bound < 1.5
+
+
+def test_inflated_potentials_prove_no_more(tmp_path):
+    result, arrays = junction()
+    arrays["values"] *= 1.01
+    with pytest.raises(Rejected, match=r"exceeds the proven.* reach 1\.01.* times their limit"):
+        verify(write(tmp_path, result | {"lower_bound": 1.515}, arrays))
+
+
+@pytest.mark.parametrize(
+    ("name", "place", "value", "cause"),
+    [
+        ("order", ..., [0, 2, 1], "exceeds the proven"),
+        ("order", ..., [1, 0, 2], "sources first"),
+        ("order", ..., [0, 1, 1], "not one of the terminals"),
+        ("breaks", 3, 1, "miss a terminal"),
+        ("breaks", 5, 1, "do not rise"),
+        ("breaks", 5, 3, "pass the last terminal"),
+        ("starts", 0, 1, "should rise from 0"),
+        ("starts", 2, 3, "should rise from 0"),
+        ("starts", -1, 74, "should rise from 0"),
+        ("values", 7, np.inf, "not all finite"),
+    ],
+)
+def test_wrong_columns_are_rejected(tmp_path, name, place, value, cause):
+    result, arrays = junction()
+    arrays[name][place] = value
+    with pytest.raises(Rejected, match=cause):
+        verify(write(tmp_path, result, arrays))
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"values": np.zeros(76)}, "each break needs one value"),
+        ({"values": np.zeros((75, 1)), "breaks": np.zeros((75, 1), int)}, "each break needs"),
+        ({"starts": np.array([0, 75])}, "an entry per point"),
+        ({"order": np.arange(3.0)}, "should be integers"),
+        ({"kind": "potions"}, "'potions' is unknown"),
+        ({"format": 1}, "unknown format"),
+        ({"weights": np.ones(32)}, "unknown key 'weights'"),
+    ],
+)
+def test_wrong_arrays_are_rejected(tmp_path, change, cause):
+    result, arrays = junction()
+    with pytest.raises(Rejected, match=cause):
+        verify(write(tmp_path, result, arrays | change))
+
+
+@pytest.mark.parametrize("angle", [0.02, np.pi / 16, np.pi / 8, 0.777, 4.0])
+def test_one_load_in_one_cell_is_found_between_the_sampled_directions(tmp_path, angle):
+    """Near the source, one sink's potential is 10⁻⁴ too steep. All other loads are in bounds."""
+    along = np.array([np.cos(angle), np.sin(angle)])
+    across = along[::-1] * [-1, 1]
+    points = np.array([0 * along, along, across, -along - across, -2 * along + across])
+    cells = [[0, 1, 2], [0, 2, 3], [0, 3, 1], [3, 2, 4]]
+    sinks = [[*points[1], 1], [*points[2], 1]]
+    result = roads([[0, 0, 2]], sinks, [[0, 1, 1], [0, 2, 1]], LINEAR, np.abs)
+    result |= {"bound_method": "calibration", "lower_bound": 2.0}
+    full = np.column_stack([0 * points[:, 0], points @ along, points @ across])
+    assert verify(write(tmp_path, result, commodities(points, cells, full))).gap < 1e-10
+    full[4, 1] -= 2e-4
+    arrays = commodities(points, cells, full)
+    with pytest.raises(Rejected, match=r"reach 1\.0001.* in cell 3"):
+        verify(write(tmp_path, result, arrays))
+
+
+def test_ranks_agree_on_the_worst_cell_of_any_of_them():
+    result, arrays = junction()
+    arrays["values"][4] += 0.1
+    seen = []
+    for rank in range(40):
+        check_certificate(
+            result["problem"], arrays, share=(rank, 40), largest=lambda x: seen.append(x) or x
+        )
+    shared = check_certificate(
+        result["problem"], arrays, share=(39, 40), largest=lambda _: max(seen)
+    )
+    assert shared == pytest.approx(check_certificate(result["problem"], arrays), rel=2e-6)
+    assert 0 < shared < 1.4
+
+
+def test_a_light_terminal_among_heavy_ones_keeps_its_mass():
+    """As a difference of two running sums in double precision, it would lose five digits."""
+    points, cells = lattice(1)
+    for light in (1.1e-11, 1.2e-11, 1.3e-11):
+        sinks = [[1, 0, 1], [0, 1, light]]
+        problem = {"cost": STEINER, "sources": [[0, 0, 1 + light]], "sinks": sinks}
+        arrays = commodities(points, cells, points[:, 1:] * [0, 0, 1 / light])
+        field = read(problem, arrays)
+        assert field.scale * field.sharp_ratios(np.arange(2), 9) == pytest.approx(1, rel=1e-10)
+
+
+def test_a_capacity_beyond_the_demand_changes_nothing():
+    points, cells = lattice(1)
+    arrays = commodities(points, cells, points[:, :1] * [0, 0, 1] + [1, 0, 0])
+    for capacity in (1, 5):
+        sources = [[0, 0, capacity], [0, 1, 0.5]]
+        problem = {"cost": STEINER, "sources": sources, "sinks": [[1, 0, 1]], "supply": "capacity"}
+        assert read(problem, arrays).value == pytest.approx(0, abs=1e-11)
+        assert read(problem, arrays).measure.total == 1

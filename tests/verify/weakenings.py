@@ -1,0 +1,253 @@
+"""The weakenings that mutation.py tries.
+
+Three kinds are derived from the source, so new code gets them too:
+
+- A check is left out: a call of `require` or `keys`, or one clause of a condition.
+- A tolerance or limit in a condition is made a hundred times as wide.
+- An allowance for error is not charged: a summand that has a name from `ALLOWANCES` as a factor,
+  or any summand of what is assigned to such a name.
+
+`BY_HAND` adds mistakes in the reasoning, which no rule can derive.
+"""
+
+import ast
+import copy
+from typing import NamedTuple
+
+ALLOWANCES = {
+    *("EPS", "TINY", "dent", "detours", "drift", "error", "imbalance", "leaked", "link"),
+    *("mismatch", "misplaced", "moves", "noise", "oscillation", "remainder", "retreat"),
+    *("rounding", "summing", "tiny", "underflow", "unmoved", "unpaid"),
+}
+WIDER = 100
+
+BY_HAND = {
+    "__init__.py": [
+        ("network.safe + gathering.safe", "network.safe"),
+        ("network.safe + gathering.safe", "network.stated + gathering.safe"),
+        ("network.safe + gathering.safe", "network.safe + gathering.stated"),
+        ("network.stated + gathering.stated", "network.stated"),
+        ("bound.bound(ratios.max())", "bound.bound(ratios.mean())"),
+        ("bound.bound(ratios.max())", "bound.bound(ratios[:-1].max(initial=0))"),
+        ("return factor * bound.bound(ratios", "return bound.bound(ratios"),
+        ("return factor * bound.bound(largest", "return bound.bound(largest"),
+        ("largest(math.inf if math.isnan(mine) else mine)", "mine"),
+        ("plain_factor(problem) * ", ""),
+        ("len(problem.lines) or not len(problem.points)", "not len(problem.points)"),
+        ("abs(cost - network.stated)", "cost - network.stated"),
+        ("abs(cost - network.stated)", "network.stated - cost"),
+        ("10, decimal.ROUND_FLOOR", "10, decimal.ROUND_HALF_EVEN"),
+        ("10, decimal.ROUND_CEILING", "10, decimal.ROUND_HALF_EVEN"),
+    ],
+    "bound.py": [
+        ("scale = power_of_two(np.abs(potentials).max(initial=0))", "scale = 1.0"),
+        ("np.where(np.abs(scaled) < _NEGLIGIBLE, 0.0, scaled)", "scaled"),
+    ],
+    "commodities.py": [
+        ("np.hypot(high, aside)", "high"),
+        ("reach[~split])", "high[~split])"),
+        ("_sorted_by(-slopes,", "_sorted_by(0 * slopes,"),
+        (".max(axis=1, initial=0)\n", "[:, -1].clip(0)\n"),
+        ("many[1:] += few[1:]", "pass"),
+        ("few.shape[2] == 1 and ", ""),
+        ("[border, *(key for key, _ in columns)]", "[key for key, _ in columns]"),
+        ("(doubled * field.weights[cells])", "doubled"),
+        ("for part in field.sums)", "for part in field.sums[:1])"),
+        ("- rounding).min(axis=1)", "- rounding).max(axis=1)"),
+        ("rents.clip(min=0) if capacity else rents", "rents"),
+        ("measure.masses[order] / mass", "measure.masses / mass"),
+        ("breaks, nodes[order], count", "breaks, nodes, count"),
+        ("measure.ground.cell_weights(mesh).clip(max=_HEAVIEST)", "np.ones(len(mesh.cells))"),
+    ],
+    "exact.py": [
+        ("signs[index] = _turn(", "_turn("),
+        ("_turn(chain[-2], chain[-1], c) <= 0", "np.linalg.det(np.subtract(chain[-2:], c)) <= 0"),
+    ],
+    "kinds.py": [
+        ("measure.least_weight /", "1 /"),
+        ("arrays), plain_factor(measure)", "arrays), 1.0"),
+    ],
+    "levels.py": [
+        ("runs(np.eye(len(levels)))", "np.diff(np.eye(len(levels)), axis=0)"),
+        ("mesh.find(anchors, mesh.boundary)", "np.zeros(len(anchors), int)"),
+        ("(norm(x[nodes] - measure.points) + retreat)", "(0 * nodes + retreat)"),
+        ("u.clip(levels[:-1], levels[1:])", "u + 0 * heights"),
+        ("start + place * (end - start)", "np.maximum(start, end)"),
+        ("(measure.cost(heights) / heights).max()", "(measure.cost(heights) / heights).min()"),
+    ],
+    "measure.py": [
+        ("sizes > NO_MASS * total", "sizes > 0"),
+        ("if pieces > 1 or self.capacity", "if pieces > 1"),
+        ("if pieces > 1 or self.capacity", "if self.capacity"),
+        ("else abs(excess)", "else max(excess, 0)"),
+        ("else abs(excess)", "else max(-excess, 0)"),
+        ("-masses.clip(max=0).sum() if self.capacity else ", ""),
+        ("else self.ground.lengths(tails, heads)", "else norm(heads - tails)"),
+    ],
+    "mesh.py": [
+        ("_check_free_edges(self.points, self.free)", "None"),
+        ("measure.near(2e-10, 32)", "measure.near(2e-8, 32)"),
+        ("np.flatnonzero(np.bincount(self.cells.ravel()))", "np.arange(len(self.points))"),
+        ("factors.min(initial=1)", "factors.max(initial=1)"),
+        ("np.minimum(cross(p, along)", "np.maximum(cross(p, along)"),
+        ("((others, edges), (edges, others))", "((others, edges), (others, edges))"),
+    ],
+    "meshless.py": [
+        ("prices = measure.tau(", "prices = (lambda sums: measure.cost(abs(sums)))("),
+        ("f = np.array([(norm(points[sinks] - x) + f[sinks]).min() for x in points])", "pass"),
+        ("clip(max=0 if measure.capacity else None)", "copy()"),
+    ],
+    "network.py": [
+        ("np.maximum(flows, masses)", "masses"),
+        ("flows[edge] += sign * leaks[point]", "pass"),
+        ("Fraction(measure.masses[k]))", "math.inf)"),
+        ("spare + max(", "max("),
+        ("lacking - min(", "-min("),
+        ("max(gathering, needed + float(detours))", "gathering"),
+        ("np.arange(_GATHERING_SAMPLES) + 0.5", "np.arange(_GATHERING_SAMPLES)"),
+        ("problem.near(1e-12, 8)", "problem.near(1e-10, 8)"),
+    ],
+    "potentials.py": [
+        ("np.vstack([splits, splits + each[k], each[k]])", "np.vstack([splits, each[k]])"),
+        ("np.vstack([splits, splits + each[k], each[k]])", "np.vstack([splits, splits + each[k]])"),
+        ("np.triu_indices(len(sums), 1)", "np.arange(len(sums) - 1), np.arange(1, len(sums))"),
+        ("np.sqrt(x * x + y * y)", "np.maximum(abs(x), abs(y))"),
+        ("order[on_hull[order]]", "np.flatnonzero(on_hull)"),
+        ("depths <= measure.near(1e-12, 4)", "depths <= measure.near(1, 4)"),
+        ("2 * count * oscillation", "oscillation"),
+        (" - w[nodes[last]]", ""),
+    ],
+    "problem.py": [
+        ("masses.clip(max=math.fsum(-masses[masses < 0]))", "masses"),
+        ("_replace(dent=dent)", "_replace()"),
+        (" or not _is_plain(document, measure)", ""),
+        ("convex.all() and once", "once"),
+        ("convex.all() and once", "convex.all()"),
+        (" and holds(corners, measure.support)", ""),
+        ("near = forgiving & ", "near = "),
+        ("points - points.clip(", "0 * points.clip("),
+        ("side / norm(side)[:, None]", "side / np.ptp(corners)"),
+        ("2e-9 * np.ptp", "2e-7 * np.ptp"),
+    ],
+    "reading.py": [
+        ("np.all(condition)", "(np.any(condition) or not np.size(condition))"),
+        ("allow_pickle=False", "allow_pickle=True"),
+        ("kind is int or ", "kind in (int, bool) or "),
+        ("kind is int or ", "kind in (int, str) or "),
+        ('in "fiu"', 'in "fiuc"'),
+        ("np.abs(given) <=", "given <="),
+    ],
+}
+
+HARMLESS: dict[str, str] = {}
+"""Mutants that let nothing false through, each with the reason."""
+
+
+class Mutant(NamedTuple):
+    change: str
+    lines: range
+    tree: ast.Module
+
+
+def mutants(path):
+    """All weakenings of one file."""
+    source = path.read_text(encoding="utf-8")
+    tree, seen = ast.parse(source), set()
+    functions = [node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)]
+    for statement in dict.fromkeys(node for f in functions for node in ast.walk(f)):
+        if not isinstance(statement, ast.Expr | ast.Assign | ast.AugAssign | ast.Return):
+            continue
+        for change, old, new in _in_statement(statement):
+            mutated = ast.fix_missing_locations(copy.deepcopy(tree, {id(old): new}))
+            if (text := ast.dump(mutated)) not in seen:
+                seen.add(text)
+                yield Mutant(change, range(statement.lineno, statement.end_lineno + 1), mutated)
+    for old, new in BY_HAND.get(path.name, []):
+        if source.count(old) != 1:
+            raise SystemExit(f"{path.name} should have {old!r} once. Update BY_HAND.")
+        line = source[: source.index(old)].count("\n") + 1
+        yield Mutant(f"{old} → {new}", range(line, line + 1), ast.parse(source.replace(old, new)))
+
+
+def _in_statement(statement):
+    """Weakenings as a description, a node, and what replaces that node."""
+    value = statement.value
+    if isinstance(value, ast.Call) and _name(value.func) in ("require", "keys"):
+        condition = value.args[0]
+        yield f"no {_name(value.func)}({ast.unparse(condition)})", value, ast.Constant(None)
+        yield from _in_condition(condition)
+    elif value is not None:
+        targets = getattr(statement, "targets", [getattr(statement, "target", None)])
+        charged = any(_name(target) in ALLOWANCES for target in targets)
+        where = ast.unparse(targets[0]) if targets[0] else "the result"
+        terms = _summands(value) if charged else []
+        if isinstance(statement, ast.AugAssign) and _has_allowance(value):
+            terms.append(value)
+        sums = [node for node in ast.walk(value) if _is_sum(node)]
+        terms += [term for node in sums for term in (node.left, node.right) if _has_allowance(term)]
+        for term in terms:
+            yield f"{where} without {ast.unparse(term)}", term, _times(term, 0)
+
+
+def _in_condition(node):
+    text = ast.unparse(node)
+    if isinstance(node, ast.BoolOp) and isinstance(node.op, ast.And):
+        clauses = node.values
+    elif isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd):
+        clauses = [node.left, node.right]
+    else:
+        clauses = []
+    for clause in clauses:
+        yield f"no clause {ast.unparse(clause)}", clause, ast.Constant(True)
+        yield from _in_condition(clause)
+    if isinstance(node, ast.Compare):
+        terms = [node.left, *node.comparators]
+        links = [ast.Compare(terms[k], [op], [terms[k + 1]]) for k, op in enumerate(node.ops)]
+        for link in links if len(links) > 1 else []:
+            rest = [other for other in links if other is not link]
+            new = ast.BoolOp(ast.And(), [*rest, ast.Constant(True)])
+            yield f"no link {ast.unparse(link)}", node, new
+        for link in links:
+            sign = {ast.Lt: 1, ast.LtE: 1, ast.Gt: -1, ast.GtE: -1}.get(type(link.ops[0]))
+            sides = [(link.left, -sign), (link.comparators[0], sign)] if sign else []
+            for limit, power in (found for side in sides for found in _limits(*side)):
+                yield f"wider {ast.unparse(limit)} in {text}", limit, _times(limit, WIDER**power)
+
+
+def _limits(node, power):
+    """The named constants in an expression, each with 1 if raising it widens the check, or −1."""
+    if (_name(node) or "").isupper() or (
+        isinstance(node, ast.Constant) and type(node.value) is float
+    ):
+        yield node, power
+    elif isinstance(node, ast.UnaryOp):
+        yield from _limits(node.operand, -power)
+    elif isinstance(node, ast.BinOp):
+        yield from _limits(node.left, power)
+        yield from _limits(node.right, -power if isinstance(node.op, ast.Sub | ast.Div) else power)
+
+
+def _name(node):
+    return getattr(node, "id", None) or getattr(node, "attr", None)
+
+
+def _is_sum(node):
+    return isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub)
+
+
+def _summands(node):
+    return [*_summands(node.left), node.right] if _is_sum(node) else [node]
+
+
+def _has_allowance(node):
+    """Whether an expression is a multiple of an allowance."""
+    if isinstance(node, ast.BinOp) and not _is_sum(node):
+        return _has_allowance(node.left) or _has_allowance(node.right)
+    if isinstance(node, ast.Call) and _name(node.func) == "float":
+        return _has_allowance(node.args[0])
+    inner = getattr(node, "func", None) or node
+    return _name(inner.value if isinstance(inner, ast.Subscript) else inner) in ALLOWANCES
+
+
+def _times(node, factor):
+    return ast.copy_location(ast.BinOp(copy.deepcopy(node), ast.Mult(), ast.Constant(factor)), node)
