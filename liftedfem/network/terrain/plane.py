@@ -1,0 +1,62 @@
+"""The ground as the search sees it: a table of cells, and the corners and borders in it."""
+
+import numpy as np
+
+from liftedfem.model.arrays import Floats, Ints
+from liftedfem.network.terrain import walking
+
+
+class Plane:
+    """A triangulated box with a weight on each cell, infinite where a network may not go.
+
+    Attributes:
+        cells: The table that the kernels walk through.
+        points: The cells' corners (N, 2).
+        triangles: Each cell's corners (C, 3), counter-clockwise.
+        corners: The corners of borders that a network can reach, as rows (x, y).
+        solid: Which of those touch forbidden ground.
+        borders: The segments (B, 2, 2) between two different finite weights.
+        least: The least weight.
+    """
+
+    def __init__(self, points: Floats, triangles: Ints, weights: Floats, slack: float) -> None:
+        tails, heads = triangles[:, [1, 2, 0]].ravel(), triangles[:, [2, 0, 1]].ravel()
+        keys, twins = tails * len(points) + heads, heads * len(points) + tails
+        order = np.argsort(keys)
+        across = order[np.searchsorted(keys[order], twins) % len(keys)]
+        across[keys[across] != twins] = -1
+        own = np.repeat(weights, 3)
+        beyond = np.where(across < 0, own, own[across])
+
+        kinds = np.full(len(points), walking.FRAME)
+        soft = (own < beyond) & np.isfinite(beyond)
+        for kind, sides in ((walking.BORDER, soft), (walking.SOLID, (own < beyond) & ~soft)):
+            kinds[tails[sides]] = kinds[heads[sides]] = kind
+        threes = points[triangles, 0], points[triangles, 1], across, beyond, kinds[triangles]
+        self.cells: Floats = np.column_stack(
+            [*(part.reshape(-1, 3) for part in threes), weights, np.full(len(weights), slack)]
+        )
+        self.points, self.triangles = points, triangles
+        self.corners: Floats = points[kinds != walking.FRAME]
+        self.solid = kinds[kinds != walking.FRAME] == walking.SOLID
+        self.borders: Floats = points[np.column_stack([tails[soft], heads[soft]])]
+        self.least = float(weights.min())
+
+    def locate(self, points: Floats) -> Ints:
+        """The cell of each point, or −1 outside the box."""
+        homes = np.empty(len(points), np.int64)
+        walking.locate_all(self.cells, np.ascontiguousarray(points), homes)
+        return homes
+
+    def homes(self, points: Floats) -> Ints:
+        """The cell of each point, or −1 if a network may not go there."""
+        homes = self.locate(points)
+        walking.mark_free(self.cells, np.ascontiguousarray(points), homes)
+        return homes
+
+    def lengths(self, points: Floats, homes: Ints, pairs: Ints) -> Floats:
+        """The weighted lengths of the straight segments between pairs of points."""
+        lengths = np.empty(len(pairs))
+        pairs = np.ascontiguousarray(pairs, np.int64)
+        walking.measure(self.cells, np.ascontiguousarray(points), homes, pairs, lengths)
+        return lengths

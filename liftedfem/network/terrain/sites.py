@@ -1,0 +1,141 @@
+"""The places at which a tree may branch or bend in one round of the search."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from liftedfem.model.arrays import Floats, Ints
+from liftedfem.network.terrain import metric
+from liftedfem.network.terrain.moves import BLOCK
+from liftedfem.network.terrain.plane import Plane
+
+_LONGEST_WALK = 48
+"""On ground of many small cells, longer links are made up of links between portals."""
+_PAIRS_BETWEEN_POLLS = 200_000
+
+
+class Sites:
+    """Points on free ground, with the lengths of the shortest paths that bend only at portals.
+
+    Attributes:
+        points: The sites, in an order in which each block lies close together.
+        index: The site of each point that was given, the portals last, or −1 if it is not free.
+        portals: The sites at which a path may bend.
+        spill: The number of one more site, which lies nowhere and takes unused capacity.
+        distances: Between all pairs of sites, once `measure` has run.
+    """
+
+    def __init__(self, plane: Plane, held: Floats, others: Floats, portals: Floats) -> None:
+        given = np.vstack([held, others, portals])
+        distinct, where = np.unique(given @ [1, 1j], return_inverse=True)
+        points = np.column_stack([distinct.real, distinct.imag])
+        order = KDTree(points, leafsize=BLOCK // 2).indices
+        homes = plane.homes(points[order])
+        rank = np.argsort(order)[where]
+        homes[rank[: len(held)]] = plane.locate(held)
+        free = homes >= 0
+        self.plane, self.points, self.homes = plane, points[order[free]], homes[free]
+        self.index: Ints = np.where(free, np.cumsum(free) - 1, -1)[rank]
+        self.portals: Ints = np.setdiff1d(self.index[len(given) - len(portals) :], [-1])
+        self.spill = len(self.points)
+        self.distances = np.empty((self.spill + 1,) * 2, np.float32)
+        self._straight = self.distances[:0]
+
+    def measure(self, sources: Floats, stop: Callable[[], bool]) -> bool:
+        """Work out the distances, given the places that may spill. Returns False if stopped."""
+        count = len(self.points)
+        rows = max(_PAIRS_BETWEEN_POLLS // count, 1)
+        for first in range(0, count, rows):
+            if stop():
+                return False
+            metric.straight_rows(
+                self.plane.cells, self.points, self.homes, first, min(first + rows, count),
+                _LONGEST_WALK, self.distances,
+            )  # fmt: skip
+        self._straight = self.distances[self.portals]
+        metric.close_over(self.distances, self.portals)
+        self.distances[-1] = self.distances[:, -1] = metric.UNREACHABLE
+        self.distances[np.append(np.isin(self.points @ [1, 1j], sources @ [1, 1j]), True), -1] = 0
+        return True
+
+    def floors(self) -> metric.Singles:
+        """The distance from each site to the nearest site of each block."""
+        return metric.block_minima(self.distances, BLOCK)
+
+    def bends(self, a: int, b: int) -> Floats:
+        """The portals on the shortest path from one site to another, which is not straight."""
+        path: list[int] = []
+        onward = self.distances[b, self.portals].astype(float)
+        while len(path) < len(self.portals):
+            onward[self.portals == a] = np.inf
+            portal = int((self._straight[:, a] + onward).argmin())
+            a = int(self.portals[portal])
+            if a == b:
+                break
+            path.append(a)
+            if self._straight[portal, b] <= onward[portal] * (1 + 1e-6):
+                break
+        return self.points[path]
+
+
+def along_borders(plane: Plane, box: Floats, count: int, phase: float) -> Floats:
+    """Evenly spaced points on the parts of the weighted borders that lie in a box (2, 2)."""
+    tails, spans = plane.borders[:, 0], plane.borders[:, 1] - plane.borders[:, 0]
+    with np.errstate(over="ignore"):
+        shares = (box[:, None] - tails) / np.where(spans == 0, 1e-300, spans)
+    enter = shares.min(axis=0).max(axis=1, initial=0).clip(max=1)
+    leave = shares.max(axis=0).min(axis=1, initial=1).clip(min=enter)
+    lengths = (leave - enter) * np.hypot(*spans.T)
+    if not lengths.any():
+        return np.empty((0, 2))
+    ends = np.cumsum(lengths)
+    arcs = (np.arange(count) + phase) * ends[-1] / (count + 1e-9)
+    k = np.searchsorted(ends, arcs, side="right")
+    share = leave[k] - (ends[k] - arcs) / lengths[k] * (leave - enter)[k]
+    return tails[k] + share[:, None] * spans[k]
+
+
+def choose_portals(
+    plane: Plane, anchors: Floats, reach: float, count: int, random: np.random.Generator
+) -> Floats:
+    """At most `count` corners and points on borders, mostly near some anchors.
+
+    Args:
+        plane: The ground.
+        anchors: The nodes and bends of the part of the tree that may change.
+        reach: No path is expected to stray further from the anchors' box.
+        count: The limit.
+        random: Picks among the corners if there are too many, and shifts the other points.
+    """
+    box = np.array([anchors.min(axis=0), anchors.max(axis=0)])
+    size = np.ptp(box, axis=0).max() + 1e-300
+    gaps = np.hypot(*(plane.corners - plane.corners.clip(*box)).T)
+    rank = random.standard_exponential(len(gaps)) * (1 + 8 * np.minimum(gaps / size, 1e6)) ** 3
+    rank /= np.where(plane.solid, 4, 1)
+    near = np.flatnonzero(gaps <= reach)
+    most = 2 * count // 3 if len(plane.borders) else count
+    corners = plane.corners[near[np.argsort(rank[near])[:most]]]
+    left, margin = count - len(corners), np.array([[-1], [1]])
+    parts = [corners]
+    for width, number in ((0.1 * size, left - left // 4), (reach, left // 4)):
+        points = along_borders(plane, box + width * margin, number, random.random())
+        # A short stretch of border does not need all of them.
+        spacing = np.median(np.hypot(*np.diff(points, axis=0).T)) if len(points) > 1 else size
+        parts.append(points[:: int(min(max(size / (count * (spacing + 1e-300)), 1), count))])
+    return np.vstack(parts)
+
+
+def scatter(anchors: Floats, count: int, random: np.random.Generator) -> Floats:
+    """Points in triangles of anchors that lie near one another, without close pairs."""
+    anchors = np.unique(anchors, axis=0)
+    if len(anchors) < 2 or count < 1:
+        return np.empty((0, 2))
+    near = KDTree(anchors).query(anchors, min(9, len(anchors)))[1]
+    rows = random.integers(len(anchors), size=(3 * count, 1))
+    triples = near[rows, random.integers(1, near.shape[1], size=(3 * count, 3)) * [0, 1, 1]]
+    points = np.einsum("pk,pkd->pd", random.dirichlet(np.ones(3), 3 * count), anchors[triples])
+    # The later points of a crowd go first.
+    gaps, others = KDTree(points).query(points, 6)
+    room = np.where(others < np.arange(len(points))[:, None], gaps, gaps[:, -1:]).min(axis=1)
+    return points[np.argsort(-room)[:count]]
