@@ -41,6 +41,9 @@ _FINEST = 1e-3
 _SMALLEST_ANGLE = 0.3
 """Cells are split if they have an angle below this share of that between two rays."""
 
+_BLUR = 1000
+"""Cells are kept even on forbidden ground if a side is shorter than this many roundings."""
+
 
 def ground_mesh(unit: UnitProblem, rays: int, step: float) -> tuple[Floats, Ints, Floats]:
     """Cells that cover all ground that a network could use.
@@ -55,8 +58,9 @@ def ground_mesh(unit: UnitProblem, rays: int, step: float) -> tuple[Floats, Ints
         digit; the cells, counter-clockwise; and their weights.
     """
     ground, count = unit.problem.ground, len(unit.points)
-    lines = ground_lines(ground.borders, unit.to_unit(ground.borders.points), count, rays, step)
-    frame = _frame(np.vstack([lines.points, unit.to_unit(ground.borders.points)]), step)
+    corners = unit.to_unit(ground.borders.points)
+    lines, cleared = ground_lines(ground.borders, corners, count, rays, step)
+    frame = _frame(np.vstack([lines.points, corners]), step)
     ring = len(lines.points) + np.arange(len(frame))
     segments = np.vstack([lines.segments, np.column_stack([ring, np.roll(ring, -1)])])
     lines = Lines(np.vstack([lines.points, frame]), segments, lines.sites)
@@ -69,7 +73,18 @@ def ground_mesh(unit: UnitProblem, rays: int, step: float) -> tuple[Floats, Ints
 
     points = unit.to_user(points)
     points[:count] = unit.problem.points
-    weights = least_weights(ground, points, cells)
+    return _usable(ground, points, cells, cleared)
+
+
+def _usable(
+    ground: Ground, points: Floats, cells: Ints, cleared: Ints
+) -> tuple[Floats, Ints, Floats]:
+    """The mesh without forbidden ground, and without free ground that no terminal lies on."""
+    weights, count = least_weights(ground, points, cells), len(ground.terminals)
+    # Beside such cells the verifier could not tell that a hole's rim lies on forbidden ground.
+    sides = np.linalg.norm(points[cells] - points[np.roll(cells, 1, axis=1)], axis=2)
+    delicate = np.isin(cells, cleared).any(axis=1) | (sides.min(axis=1) < _BLUR * ground.rounding)
+    weights[delicate & np.isinf(weights)] = weights[np.isfinite(weights)].max()
     cells, weights = cells[np.isfinite(weights)], weights[np.isfinite(weights)]
     links = np.ones(2 * len(cells)), (cells[:, :2].ravel(), cells[:, 1:].ravel())
     parts = connected_components(coo_array(links, (len(points),) * 2), directed=False)[1]

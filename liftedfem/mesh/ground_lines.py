@@ -45,15 +45,24 @@ class Lines(NamedTuple):
     sites: Ints
 
 
-def ground_lines(borders: Borders, points: Floats, count: int, rays: int, step: float) -> Lines:
-    """The borders with clearings, for their points at unit size, of which `count` are terminals."""
+def ground_lines(
+    borders: Borders, points: Floats, count: int, rays: int, step: float
+) -> tuple[Lines, Ints]:
+    """The borders with clearings, and the terminals that have one.
+
+    Args:
+        borders: The ground.
+        points: Its points at unit size.
+        count: How many of these are terminals.
+        rays, step: As in `ground_mesh`.
+    """
     bends = _bends(borders, points)
     radii = _clearings(borders, points, count, bends, step)
     corners = count + np.argsort(-bends[count:], kind="stable")[:_MOST_FANS]
     corners = corners[bends[corners] >= _LEAST_BEND]
     distances, terminal = KDTree(points[:count]).query(points[corners])
     sites = np.append(np.arange(count), corners[distances >= 0.99 * radii[terminal] / _ROOM])
-    return _cleared(Lines(points, borders.segments, sites), radii, rays)
+    return _cleared(Lines(points, borders.segments, sites), radii, rays), np.flatnonzero(radii)
 
 
 def fan_directions(lines: Lines, sites: Ints, rays: int) -> tuple[Ints, Floats, Ints]:
