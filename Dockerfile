@@ -3,6 +3,11 @@
 ARG BASE=debian:trixie-slim
 FROM ${BASE}
 
+# The wheel of DOLFINx exists for one architecture, and uv would silently leave it out on others.
+RUN [ "$(uname -m)" = x86_64 ] || { echo "This image is for x86_64, not $(uname -m). Build and run" \
+    "it with --platform linux/amd64, which is emulated and slow, or install liftedfem beside" \
+    "conda-forge's fenics-dolfinx, as docs/installing.md shows." >&2; exit 1; }
+
 # FFCx compiles forms with gcc at run time, and pyvista draws off screen through EGL.
 RUN apt-get update \
     && apt-get install -y --no-install-recommends \
@@ -23,12 +28,10 @@ COPY pyproject.toml uv.lock ./
 RUN python3 -m venv /opt/uv \
     && /opt/uv/bin/pip install --no-cache-dir uv \
     && /opt/uv/bin/uv sync --frozen --no-install-project \
-        --extra wheels --extra notebooks --extra graphs
+        --extra wheels --extra notebooks --extra graphs --extra geo
 
 COPY . .
-# Numba's cache goes by a file's time, of which an image keeps only the whole seconds.
-RUN find liftedfem -name '*.py' -exec touch -d 2020-01-01 {} + \
-    && /opt/uv/bin/uv sync --locked --inexact \
+RUN /opt/uv/bin/uv sync --locked --inexact \
     && python -m compileall -q liftedfem \
     && install -D -m 644 docker/jupyter.json /etc/jupyter/jupyter_server_config.json \
     && mkdir /out \

@@ -1,17 +1,22 @@
 """What a solve returns: a network, its cost, and a bound that no network can beat."""
 
+import copy
+import math
 from dataclasses import dataclass, field
 from decimal import ROUND_UP, Context
+from functools import partial
 from html import escape
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
+from liftedfem.model.ground_cells import is_mesh
 from liftedfem.model.problem import Problem, Quantisation
 from liftedfem.network.graph import Network
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
+    import numpy as np
     from matplotlib.axes import Axes
 
     from liftedfem.bounds.certificate import Certificate
@@ -25,6 +30,23 @@ STATUSES = {
     "time_limit": "the requested gap was NOT reached: time ran out",
     "interrupted": "the run was stopped early, and this is the best result so far",
 }
+
+
+class _RestoredOnUse:
+    """A field that may hold a `partial`, which gives the value when it is first asked for."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, result: object, owner: type) -> Any:
+        if result is None:
+            return None  # The field's default.
+        if isinstance(value := vars(result)[self._name], partial):
+            value = vars(result)[self._name] = value()
+        return value
+
+    def __set__(self, result: object, value: object) -> None:
+        vars(result)[self._name] = value
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -54,7 +76,7 @@ class Result:
     lower_bound: float
     bound_method: str
     status: str
-    lifted: "LiftedSolution | None" = None
+    lifted: "LiftedSolution | None" = _RestoredOnUse()  # type: ignore[assignment]
     certificate: "Certificate | None" = None
     seconds: dict[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
@@ -63,6 +85,8 @@ class Result:
     comm: "MPI.Intracomm | None" = None
 
     def __post_init__(self) -> None:
+        if not (math.isfinite(self.cost) and math.isfinite(self.lower_bound)):
+            raise ValueError(f"the cost {self.cost} or the bound {self.lower_bound} is not finite")
         self.notes = list(dict.fromkeys([*self.problem.notes, *self.notes]))
 
     @property
@@ -90,11 +114,36 @@ class Result:
 
         save(self, folder, plot=plot)
 
+    def edge_table(self) -> "dict[str, np.ndarray]":
+        """The columns of network.csv by name, as `pandas.DataFrame` takes them."""
+        from liftedfem.io.exports import edge_table
+
+        return edge_table(self)
+
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the network, on a new pyplot figure unless axes are given."""
         from liftedfem.plot import network
 
         return network(self, ax)
+
+    def __getstate__(self) -> dict[str, Any]:
+        from liftedfem.io.pickling import packed
+
+        return packed(self)
+
+    def __copy__(self) -> "Result":
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        return other
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Result":
+        # What MPI and DOLFINx own cannot be copied, and a result never changes it.
+        shared = [self.comm, vars(self)["lifted"], self.problem.weight]
+        shared += [self.problem.domain] * is_mesh(self.problem.domain)
+        memo.update({id(item): item for item in shared})
+        other = memo[id(self)] = copy.copy(self)
+        vars(other).update(copy.deepcopy(vars(self), memo))
+        return other
 
     def __repr__(self) -> str:
         return "\n".join(f"{label:<12} {text}" for label, text in self._summary())

@@ -14,6 +14,7 @@ from liftedfem.cli.process import FAILED, INTERRUPTED, Process
 from liftedfem.io.text import suggestion
 from liftedfem.model.errors import InputError
 from liftedfem.runtime.atomic import check_writable, current
+from liftedfem.runtime.compiling import LOGGER
 from liftedfem.runtime.formats import FILES
 from liftedfem.runtime.ranks import on_root
 from liftedfem.runtime.stack import require_dolfinx
@@ -160,8 +161,7 @@ def _run(
     solve = liftedfem.solve
     gc.freeze()
     gc.enable()
-    if not options.quiet:
-        _announce_compiling(process)
+    LOGGER.disabled = options.quiet
 
     process.hold_signals()
     result = solve(
@@ -179,24 +179,6 @@ def _run(
     signalled = any(comm.allgather(process.signalled))
     gc.freeze()  # Spares Python its search for garbage on the way out.
     return INTERRUPTED if signalled or result.status == "interrupted" else 0
-
-
-def _announce_compiling(process: Process) -> None:
-    """Say once that kernels are missing from the cache, or the first run would look hung."""
-    from numba.core import event
-
-    class Announcer(event.Listener):
-        told = False
-
-        def on_start(self, _: object) -> None:
-            if not self.told:
-                process.say("Compiling kernels, which may take a minute. Later runs reuse them.")
-            self.told = True
-
-        def on_end(self, _: object) -> None:
-            pass
-
-    event.register("numba:compile", Announcer())
 
 
 def _verify(options: argparse.Namespace, process: Process) -> int:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
 from liftedfem.model.errors import InputError
+from liftedfem.runtime.compiling import launched_rank
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -41,10 +42,10 @@ class Process:
 
     @property
     def _speaks(self) -> bool:
-        """Whether this is rank 0. The launcher's word for it is there before MPI has started."""
+        """Whether this is rank 0."""
         if self._failures is not None:
             return self._failures.rank == 0
-        return os.environ.get("PMI_RANK", os.environ.get("PMIX_RANK", "0")) == "0"
+        return launched_rank() == 0
 
     def say(self, message: str) -> None:
         """Write to standard error, on rank 0."""

@@ -1,5 +1,6 @@
 """The result folder: saving a result, and loading it again."""
 
+import contextlib
 import json
 import math
 from importlib.util import find_spec
@@ -24,6 +25,7 @@ from liftedfem.runtime import archives
 from liftedfem.runtime.atomic import check_writable, current, replacing_file, replacing_files
 from liftedfem.runtime.formats import FILES, check_format
 from liftedfem.runtime.ranks import Ask, Comm, on_root, serve, size_of
+from liftedfem.runtime.stack import require_dolfinx
 
 MAX_MEGABYTES = 256
 _MAX_KNOTS = 5000
@@ -83,22 +85,26 @@ def load(folder: str | PathLike[str], comm: Comm = None) -> Result:
     Raises:
         InputError: If a file is missing, damaged or of a newer format.
     """
-    solver_present = find_spec("dolfinx") is not None
-    if comm is None and solver_present:
-        from mpi4py import MPI
+    if comm is None and find_spec("dolfinx"):
+        with contextlib.suppress(ImportError, RuntimeError):  # There may be no MPI library.
+            from mpi4py import MPI
 
-        comm = MPI.COMM_WORLD
+            comm = MPI.COMM_WORLD
     source = on_root(comm, lambda: current(Path(folder)))
     result, has_lifted = on_root(comm, lambda: _read(source))
     result.comm = comm
-    if has_lifted and solver_present:
-        from liftedfem.lifting import LiftedSolution
+    if not has_lifted:
+        return result
+    try:
+        require_dolfinx()
+    except ImportError as cause:
+        result.notes.append(f"The lifted solution was not loaded, since it needs DOLFINx: {cause}.")
+        return result
+    from liftedfem.lifting import LiftedSolution
 
-        problem = archives.fingerprint(result.problem)
-        state = archives.read_shares(source / "lifted.npz", problem, comm)
-        result.lifted = LiftedSolution.from_state(result.problem, state, comm)
-    elif has_lifted:
-        result.notes.append("The lifted solution was not loaded, since it needs DOLFINx.")
+    problem = archives.fingerprint(result.problem)
+    state = archives.read_shares(source / "lifted.npz", problem, comm)
+    result.lifted = LiftedSolution.from_state(result.problem, state, comm)
     return result
 
 

@@ -242,6 +242,14 @@ class Problem:
         other._set_domain(domain)
         return other
 
+    def without_mesh(self) -> "Problem":
+        """The same problem as a file holds it, with polygons in place of a mesh and its weight."""
+        other = copy.copy(self)
+        if is_mesh(self.domain):
+            other.obstacles, other.regions = self.ground.obstacles, self.ground.regions
+            other.domain, other.weight, other._cells = self.ground.outline, None, []
+        return other
+
     def with_points(self, sources: ArrayLike, sinks: ArrayLike, names: Any = None) -> "Problem":
         """Other point masses on the same ground, with the same cost and kind of supply."""
         other = Problem(sources, sinks, self.cost, supply=self.supply, crs=self.crs, names=names)

@@ -6,7 +6,6 @@ Beside the joined arrays the file holds `format`, `problem` (a fingerprint), and
 
 import hashlib
 import math
-import os
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -21,6 +20,7 @@ from liftedfem.model.arrays import State
 from liftedfem.model.errors import InputError
 from liftedfem.model.problem import Problem
 from liftedfem.runtime.formats import FORMAT, check_format
+from liftedfem.runtime.memory import available_bytes
 from liftedfem.runtime.ranks import Ask, Comm, serve, size_of
 
 
@@ -109,7 +109,7 @@ def opened(path: Path, ranks: int = 1) -> Iterator[zipfile.ZipFile]:
     try:
         with zipfile.ZipFile(path) as archive:
             size = sum(member.file_size for member in archive.infolist())
-            if size > ranks * os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2:
+            if size > ranks * available_bytes() // 2:
                 raise InputError(f"{path} unpacks to {size / 1e9:.1f} GB, over half of the memory")
             yield archive
     except InputError:

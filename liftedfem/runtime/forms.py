@@ -2,6 +2,7 @@
 
 import contextlib
 import fcntl
+import os
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -28,4 +29,25 @@ def jit_options() -> Iterator[dict[str, Any]]:
                         leftover.unlink()
         except OSError:  # Some cluster file systems have no locks.
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="liftedfem-")))
+        if not _settings_in_reach():
+            stack.enter_context(_environment("XDG_CONFIG_HOME", str(folder)))
         yield {"cache_dir": folder}
+
+
+def _settings_in_reach() -> bool:
+    """FFCx and DOLFINx do without files of settings, but fail if they may not look for them."""
+    try:
+        Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config", "ffcx").stat()
+    except (OSError, RuntimeError) as error:
+        return isinstance(error, FileNotFoundError)
+    return True
+
+
+@contextlib.contextmanager
+def _environment(name: str, value: str) -> Iterator[None]:
+    before, os.environ[name] = os.environ.get(name), value
+    try:
+        yield
+    finally:
+        del os.environ[name]
+        os.environ.update({} if before is None else {name: before})

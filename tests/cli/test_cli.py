@@ -38,11 +38,11 @@ def test_solve_then_verify(table, tmp_path):
 
 
 def test_a_demo_with_another_cost_needs_no_plotting_library(tmp_path):
-    args = ("demo", "one-to-two", "--cost", "steiner", "--resolution", 8, "--quiet")
-    run = command(*args, "--out", tmp_path, without=("matplotlib", "pyvista"))
+    args = ("demo", "one-to-two", "--cost", "steiner", "--resolution", 8, "--quiet", "--no-plot")
+    run = command(*args, "--out", tmp_path, without=("matplotlib", "pyvista", "pyproj", "pandas"))
     assert (run.returncode, run.stderr) == (0, "")
     assert stored(tmp_path)["problem"]["cost"] == {"kind": "steiner"}
-    assert (tmp_path / "network.png").exists()
+    assert not (tmp_path / "network.png").exists()
 
 
 def test_compiling_is_announced_once(tmp_path):
@@ -50,7 +50,9 @@ def test_compiling_is_announced_once(tmp_path):
         "import liftedfem, numba\n"
         "solve = liftedfem.solve\n"
         "def after_compiling(*args, **options):\n"
-        "    numba.njit(lambda: 1)(), numba.njit(lambda: 2)()\n"
+        "    for function in (lambda: 1, lambda: 2):\n"
+        "        function.__module__ = 'liftedfem.solver'\n"
+        "        numba.njit(function)()\n"
         "    return solve(*args, **options)\n"
         "liftedfem.solve = after_compiling"
     )

@@ -16,7 +16,6 @@ from pyogrio import raw
 
 import liftedfem as lf
 from liftedfem.io import layers
-from liftedfem.io.exports import edge_table
 from liftedfem.model import reference
 from liftedfem.verify import verify
 
@@ -197,7 +196,7 @@ def test_an_edge_across_the_180th_meridian_is_cut(tmp_path):
 def test_the_edges_make_a_data_frame(tmp_path):
     result = straight(lf.Problem((0, 0), [(3, 4, 4), (0, 1, 9)], ROOT, names=["a", "b", "c"]))
     result.save(tmp_path, plot=False)
-    frame = pd.DataFrame(edge_table(result))
+    frame = pd.DataFrame(result.edge_table())
     assert (frame["cost"].tolist(), frame["to_name"].tolist()) == ([10, 3], ["b", "c"])
     pd.testing.assert_frame_equal(frame, pd.read_csv(tmp_path / "network.csv"))
     assert not (tmp_path / "network.gpkg").exists()
