@@ -11,18 +11,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .bound import Bound
+from .bound import Bound, normalised
 from .measure import EPS, NO_MASS, Array, Measure, cross, norm, require
 from .mesh import Mesh
+from .reading import number, numbers
 
 MOST_SAMPLES = 2**14
 MOST_PAIRS = 10**12
 """The most pairs of samples, on all cells together, that are checked."""
 LEAK = 1e-9
 """Shifts may miss the masses by this share of the total. The bound pays for what they miss."""
+_LONGEST = 2.0**64
+"""The longest period in total masses, which keeps all prices in range."""
 _CHUNK = 2**16
 """The samples that are handled at a time, so that they stay in the cache."""
 _STRIDES = 16
+"""A distance is split in this many ways to bound its largest step."""
 
 
 @dataclass(eq=False)
@@ -32,40 +36,47 @@ class Sheets(Bound):
     Attributes:
         terms: The coefficients (C, K, 2) of φ(s) = Re Σ terms[k] exp(2πiks/T), before damping.
         samples: P.
-        masses, prices: For samples 1, …, P/2 places apart, their distance and its cost.
-        mismatch: How much has been taken off the value for jumps across edges.
+        prices: For samples 1, …, P/2 places apart, at most the cost of their distance.
     """
 
     terms: Array
     samples: int
-    masses: Array
     prices: Array
-    mismatch: float
 
     def ratios(self, cells: Array) -> Array:
         """For the cells with those indices, at least the largest ratio of any pair of samples."""
-        chunks = np.array_split(cells, 1 + len(cells) * self.samples // _CHUNK)
-        return np.concatenate([self._ratios(self.terms[chunk]) for chunk in chunks])
+        return np.concatenate([self._ratios(chunk, 0.0) for chunk in self._chunks(cells)])
 
-    def _ratios(self, terms: Array) -> Array:
+    def sharp_ratios(self, cells: Array, claim: float) -> Array:
+        found = [np.zeros(0)]
+        for chunk in self._chunks(cells):
+            found.append(self._ratios(chunk, found[-1].max(initial=0)))
+        return np.concatenate(found)
+
+    def _chunks(self, cells: Array) -> list[Array]:
+        parts = np.array_split(cells, 1 + len(cells) * self.samples // _CHUNK)
+        return [self.terms[part] for part in parts]
+
+    def _ratios(self, terms: Array, floor: float) -> Array:
+        """At least each cell's ratio. It is sharp only above the floor."""
         count = self.samples
-        once = np.fft.ifft(terms.transpose(2, 0, 1), count, norm="forward").real
-        # Per cell, the largest sample is scaled to 1, so that squares neither overflow nor vanish.
-        sizes = np.abs(terms).sum(axis=(1, 2)) + np.finfo(float).tiny
-        twice = np.tile(once / sizes[:, None], 2)
+        twice = np.tile(np.fft.ifft(terms.transpose(2, 0, 1), count, norm="forward").real, 2)
+        # The rounding of the transform, and of the sums of up to P/2 steps.
+        error = 64 * count * EPS * np.abs(terms).sum(axis=(1, 2)) / self.prices.min()
+        growth = 1 + count * EPS
+        ratios = ((floor - error) / growth).clip(0)
         # `reach[d]` is at least the largest step over d places. That is subadditive in d, so a
         # distance needs no look where two shorter ones show that it cannot raise the ratio.
-        reach, ratios = np.zeros((len(self.prices) + 1, len(terms))), np.zeros(len(terms))
+        reach = np.zeros((len(self.prices) + 1, len(terms)))
         for d, price in enumerate(self.prices, 1):
-            j = np.arange(1, min(d, _STRIDES))
-            reach[d] = (reach[j] + reach[d - j]).min(axis=0, initial=np.inf)
+            j = min(d, _STRIDES)
+            reach[d] = (reach[1:j] + reach[d - 1 : d - j : -1]).min(axis=0, initial=np.inf)
             unsure = np.flatnonzero(reach[d] > ratios * price)
             steps = twice[:, unsure, d : d + count] - twice[:, unsure, :count]
             steps *= steps
             reach[d, unsure] = np.sqrt((steps[0] + steps[1]).max(axis=1))
             ratios = np.maximum(ratios, reach[d] / price)
-        # The rounding of the transform, and of the sums of up to P/2 steps.
-        return sizes * (ratios * (1 + count * EPS) + 64 * count * EPS / self.prices.min())
+        return ratios * growth + error
 
 
 def read_sheets(measure: Measure, mesh: Mesh, arrays: Mapping[str, Array], whole: bool) -> Sheets:
@@ -77,16 +88,15 @@ def read_sheets(measure: Measure, mesh: Mesh, arrays: Mapping[str, Array], whole
         arrays: `period`, `samples`, `fields` and `shifts`.
         whole: Whether each sample is a sheet of its own, one unit of mass from the next.
     """
-    require(not len(measure.lines), "sheets prove nothing about line measures")
-    period, samples, terms, shifts = _read(arrays, len(mesh.cells), whole)
+    period, samples, terms, scale, shifts = _read(arrays, len(mesh.cells), whole)
+    require(0 < period <= _LONGEST * measure.total, "the period is not positive, or is too long")
     modes, step = np.arange(terms.shape[1]), period / samples
 
     # Side i of a cell lies opposite its corner i, and is run through counter-clockwise.
-    a, b, c = mesh.points[mesh.given.T]
-    left = cross(b - a, c - a)[:, None] > 0
+    left = cross(*mesh.sides(mesh.given))[:, None] > 0
     after, before = mesh.given[:, [1, 2, 0]], mesh.given[:, [2, 0, 1]]
     tails, heads = np.where(left, after, before).ravel(), np.where(left, before, after).ravel()
-    sides = mesh.points[heads] - mesh.points[tails]
+    sides = (mesh.points[heads] - mesh.points[tails]) / mesh.unit
     keys, reverses = tails * len(mesh.points) + heads, heads * len(mesh.points) + tails
     order = np.argsort(keys)
     twins = order[np.searchsorted(keys, reverses, sorter=order) % len(keys)]
@@ -97,8 +107,7 @@ def read_sheets(measure: Measure, mesh: Mesh, arrays: Mapping[str, Array], whole
         "two cells state different shifts for their common edge",
     )
 
-    used = np.unique(mesh.cells)
-    nodes = used[mesh.find(measure.points, used)]
+    nodes = mesh.nodes_at(measure.points)
     masses, distances = measure.masses, step * np.arange(1, samples // 2 + 1)
     if whole:
         masses, shifts, unit, span = np.rint(masses / step), np.rint(shifts / step), step, samples
@@ -110,7 +119,7 @@ def read_sheets(measure: Measure, mesh: Mesh, arrays: Mapping[str, Array], whole
         unit, span = 1.0, period
         prices, damping = measure.tau(distances), _damping(len(modes), samples)
         require(prices > 0, "the samples are too close together to have a price")
-    prices = prices * (1 - 8 * EPS)
+    prices = prices / measure.unit_price * (1 - 8 * EPS)
 
     # Each edge counts once: a side on the boundary, or the one of two twins that runs upwards.
     edges = np.append(rim, inner)
@@ -139,51 +148,44 @@ def read_sheets(measure: Measure, mesh: Mesh, arrays: Mapping[str, Array], whole
     value = circulation - mismatch * (1 + 1e-6) - rounding
     if not whole:
         # A band-limited φ has a finite slope in s, and that prices a leak's way to the centre.
-        slope = (sizes @ modes).max() * math.tau / period
+        slope = (sizes @ modes).max() * math.tau
         summing = EPS * np.bincount(ends).max() * (np.abs(flows).sum() + 2 * measure.total)
         leaked = leaks.sum() + summing + 2 * NO_MASS * measure.total
-        value -= 2 * slope * leaked * norm(mesh.points[used] - mesh.centre).max()
+        value -= 2 * slope * (leaked / period) * norm(mesh.points[tails] - mesh.centre).max() / mesh.unit
 
     sites = mesh.points[nodes]
     moves = norm(sites - measure.points) + mesh.retreat(sites)
     detours = float(measure.cost(np.abs(measure.masses)) @ moves)
-    require(np.isfinite(value), "the fields are too large to check")
-    return Sheets(mesh, value, 1.0, detours, 1.0, terms, samples, distances, prices, mismatch)
+    price = measure.unit_price
+    return Sheets(mesh, value, mesh.unit * price, detours, scale / price, terms, samples, prices)
 
 
-def _read(arrays: Mapping[str, Array], cells: int, whole: bool) -> tuple[float, int, Array, Array]:
-    """T, P, the fields times ε, and the shifts of all sides in a row."""
-    period, samples, fields, shifts = (
-        np.asarray(arrays[key]) for key in ("period", "samples", "fields", "shifts")
-    )
-    require(period.shape == () and period.dtype.kind in "fiu", "the period is not a number")
-    require(0 < period < math.inf, "the period is not positive and finite")
-    require(samples.shape == () and samples.dtype.kind in "fiu", "the samples are not a number")
+def _read(
+    arrays: Mapping[str, Array], cells: int, whole: bool
+) -> tuple[float, int, Array, float, Array]:
+    """T, P, the fields times ε over a scale, that scale, and the shifts of all sides in a row."""
+    period, samples = (number(np.asarray(arrays[key]), f"`{key}`") for key in ("period", "samples"))
     require(
         2 <= samples <= MOST_SAMPLES and samples % 1 == 0,
         f"the samples should be a whole number from 2 to {MOST_SAMPLES}",
     )
-    count = int(samples)
+    count, fields = int(samples), np.asarray(arrays["fields"])
     require(
-        fields.dtype.kind in "cf" and fields.ndim == 3 and fields.shape[::2] == (cells, 2),
+        fields.ndim == 3 and fields.shape[::2] == (cells, 2) and fields.size,
         "the fields should have the shape (cells, modes, 2)",
     )
     modes = fields.shape[1]
-    require(modes > 0, "the fields have no modes")
     require(
         count >= (2 * modes - 2 if whole else 2 * modes),
         f"there are too few samples: {count} cannot vouch for {modes} modes",
     )
     require(cells * count**2 // 2 <= MOST_PAIRS, "there are too many pairs of samples to check")
-    require(
-        shifts.dtype.kind in "fiu" and shifts.shape == (cells, 3),
-        "the shifts should have the shape (cells, 3)",
-    )
-    terms, flat = fields.astype(complex), shifts.astype(float).ravel()
+    shifts = numbers(np.asarray(arrays["shifts"]), "the shifts")
+    require(shifts.shape == (cells, 3), "the shifts should have the shape (cells, 3)")
+    parts, scale = normalised(numbers(np.stack([fields.real, fields.imag], -1), "the fields"))
+    terms = np.ascontiguousarray(parts).view(complex)[..., 0]
     terms[:, 1:] *= 2
-    require(np.isfinite(terms), "the fields are not all finite")
-    require(np.isfinite(flat), "the shifts are not all finite")
-    return float(period), count, terms, flat
+    return period, count, terms, scale, shifts.ravel()
 
 
 def _damping(modes: int, samples: int) -> Array:
