@@ -195,8 +195,8 @@ def _control(
         raise InputError(f"expected a liftedfem.Problem, not {problem!r:.60}")
     if len(set(comm.allgather(fingerprint(problem, problem.cost(problem.total_mass / 3))))) > 1:
         raise InputError("the ranks have different problems: is a random generator unseeded?")
-    if not problem.ground.plain or problem.supply != "exact":
-        raise NotImplementedError("obstacles, weights and capacities cannot be solved yet")
+    if problem.supply != "exact":
+        raise NotImplementedError("capacities cannot be solved yet")
     checked_number(gap, "the gap", 1e-12, 1)
     if time_limit is not None:
         checked_number(time_limit, "the time limit", 0)

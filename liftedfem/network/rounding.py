@@ -20,6 +20,11 @@ def round_flow(unit: UnitProblem, segments: Floats, masses: Floats) -> Network:
         segments: Tails and heads (k, 2, 2). Ends that meet, or lie on a terminal, are equal.
         masses: The signed mass from each tail to its head.
     """
+    return tree_of_flow(unit, as_graph(unit, segments, masses), price_table(unit.tau)).network(unit)
+
+
+def as_graph(unit: UnitProblem, segments: Floats, masses: Floats) -> Network:
+    """The flow of `round_flow` as it stands, with its cycles and signed masses."""
     terminals = len(unit.points)
     ends = np.vstack([unit.points, np.reshape(segments, (-1, 2))])
     order = np.lexsort(ends.T)
@@ -31,5 +36,4 @@ def round_flow(unit: UnitProblem, segments: Floats, masses: Floats) -> Network:
     nodes = np.empty(len(ends), dtype=np.int64)
     nodes[order] = numbers[np.cumsum(fresh) - 1]
     points = np.vstack([unit.points, ends[firsts[others]]])
-    flow = Network(points, nodes[terminals:].reshape(-1, 2), np.asarray(masses, dtype=float))
-    return tree_of_flow(unit, flow, price_table(unit.tau)).network(unit)
+    return Network(points, nodes[terminals:].reshape(-1, 2), np.asarray(masses, dtype=float))

@@ -8,8 +8,9 @@ from liftedfem.model.arrays import Floats
 from liftedfem.model.flows import RelaxedFlow
 from liftedfem.model.units import UnitProblem
 from liftedfem.network.graph import Network, to_unit, to_user
-from liftedfem.network.rounding import round_flow
+from liftedfem.network.rounding import as_graph, round_flow
 from liftedfem.network.search import search
+from liftedfem.network.terrain import search as terrain
 from liftedfem.runtime.control import Control
 from liftedfem.runtime.ranks import on_root
 
@@ -30,6 +31,7 @@ class Networks:
     def __init__(self, unit: UnitProblem, control: Control) -> None:
         self.unit, self.quantisation, self._control = unit, None, control
         self._found: list[Network] = []
+        self._seed = 0
         self._hints: Floats = np.empty((0, 2))
         if lines := len(unit.lines):
             self.quantisation = unit.problem.quantised(max(1, _QUANTISED_TERMINALS // lines))
@@ -70,7 +72,7 @@ class Networks:
 
     def round(self, flows: Sequence[RelaxedFlow]) -> float:
         """Take each rank's flows as starts. Returns the least cost that one of them rounds to."""
-        mine = [(round_flow(self.unit, flow.segments, flow.masses), flow.hints) for flow in flows]
+        mine = [(self._rounded(flow), flow.hints) for flow in flows]
         shares = self._control.comm.allgather(mine)
         networks, hints = zip(*(pair for share in shares for pair in share), strict=True)
         networks = tuple(sorted(networks, key=lambda network: network.cost(self.unit.tau)))
@@ -89,10 +91,22 @@ class Networks:
             return False
         before = self.cost
         if len(flow.masses):
-            self._found.append(round_flow(self.unit, flow.segments, flow.masses))
-        self._search(flow.hints)
+            self._found.append(self._rounded(flow))
+        self._search(flow.hints, again=True)
         return self.cost < before * (1 - _CHEAPER)
 
-    def _search(self, hints: Floats) -> None:
+    def _rounded(self, flow: RelaxedFlow) -> Network:
+        """A valid network with the topology of a flow. Each rank works alone."""
+        if self.unit.problem.ground.plain:
+            return round_flow(self.unit, flow.segments, flow.masses)
+        graph, stop = as_graph(self.unit, flow.segments, flow.masses), self._control.expired_here
+        return terrain.improve(self.unit, [graph], flow.hints[:0], stop, effort=0)[0]
+
+    def _search(self, hints: Floats, again: bool = False) -> None:
         comm, stop = self._control.comm, self._control.expired_here
+        if not self.unit.problem.ground.plain:
+            self._seed += 1
+            find = terrain.improve if again else terrain.search
+            self._found = find(self.unit, self._found, hints, stop, seed=self._seed, comm=comm)
+            return
         self._found = on_root(comm, lambda: search(self.unit, self._found, hints, stop))
