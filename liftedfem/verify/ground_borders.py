@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .exact import orientation
+from .exact import EPS, orientation
 from .ground_boxes import MOST_PAIRS, Boxes, TooIntricate, foot, nearest, ranges
 from .ground_noding import Noding, chains, crossing
+from .measure import cross, norm
 from .reading import Array
 
 FOOT_ERROR = 4
@@ -179,19 +180,23 @@ class Borders:
         np.minimum.at(cheapest, piece[along], np.minimum(self.left, self.right)[segment[along]])
         weights = np.where(np.isinf(cheapest), 0, cheapest)
 
+        # Bent through some corners, a segment may hit another one, which no crossing would show.
+        weights[piece[_passes(a, b, c) | _passes(a, b, d)]] = np.inf
+
         clear = np.flatnonzero(~on.any(axis=0))
         k, places = crossing(a[clear], b[clear], c[clear], d[clear])
         order = np.lexsort((places, piece[clear[k]]))
         k, places = clear[k[order]], places[order]
         from_left, piece = orientation(c[k], d[k], a[k]) > 0, piece[k]
+        doubts = _crossing_error(a[k], b[k], c[k], d[k])
         sides = self.left[segment[k]], self.right[segment[k]]
         before, after = np.where(from_left, sides, sides[::-1])
         first, last = np.diff(piece, prepend=-1) != 0, np.diff(piece, append=count) != 0
         spans = places - np.where(first, 0, np.roll(places, 1))
         blocked = np.isinf(before + after)
         before, after = np.where(blocked, 0, [before, after])
-        shares = np.where(blocked, np.inf, spans * before + last * (1 - places) * after)
-        weights = np.maximum(weights, np.bincount(piece, shares, count))
+        shares = spans * before + last * (1 - places) * after + doubts * np.abs(after - before)
+        weights = np.maximum(weights, np.bincount(piece, np.where(blocked, np.inf, shares), count))
 
         plain = weights == 0
         weights[plain] = self.area_weights((tails[plain] + heads[plain]) / 2)
@@ -233,6 +238,20 @@ class Borders:
         np.maximum.at(top, place[~is_outline], ring[~is_outline])
         allowed[place[is_outline]] = True
         return np.where(allowed, self._weights[top], np.inf)
+
+
+def _passes(a: Array, b: Array, corners: Array) -> Array:
+    """Whether each corner lies exactly on the segment ab, and is neither of its ends."""
+    found = ((corners >= np.minimum(a, b)) & (corners <= np.maximum(a, b))).all(axis=1)
+    found &= (corners != a).any(axis=1) & (corners != b).any(axis=1)
+    found[found] = orientation(a[found], b[found], corners[found]) == 0
+    return found
+
+
+def _crossing_error(a: Array, b: Array, c: Array, d: Array) -> Array:
+    """At least the rounding error in the place at which ab crosses cd."""
+    error = 4 * EPS * (norm(a - c) + norm(b - c)) * norm(d - c)
+    return error / np.maximum(np.abs(cross(d - c, b - a)), error)
 
 
 def _odd(keys: Array) -> Array:

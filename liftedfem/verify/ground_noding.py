@@ -71,6 +71,11 @@ class Noding:
         self.points, self._terminals = np.vstack([terminals, *rings]), len(terminals)
         extent = float(np.ptp(terminals, axis=0).max()) if len(terminals) else 0.0
         self.rounding = tolerance(ROUNDING, extent, self.points)
+        if 0 < STRAY * extent < self.rounding:
+            raise TooIntricate(
+                f"coordinates reach {np.abs(self.points).max():.3g}, which leaves too few digits "
+                f"for terminals that span {extent:.3g}"
+            )
         self.stray = tolerance(STRAY, extent, self.points)
         self.ring = np.repeat(np.arange(len(rings)), counts)
         tails = len(terminals) + np.arange(counts.sum())

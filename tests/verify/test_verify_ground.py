@@ -89,6 +89,22 @@ def test_a_bend_cannot_bridge_a_thin_wall(tmp_path):
         verdict(tmp_path, problem, [[3 + 5e-12, 2]], 6)
 
 
+def test_an_edge_that_is_bent_through_corners_cannot_cut_a_diagonal():
+    decoys = [[[x, x], [x + 0.1, x - 0.1], [x, x - 0.1]] for x in (0.8, 5.0)]
+    ground = read_problem(site(((0, 0), (6, 6)), [*decoys, box(1.3, 1.3, 1.9, 1.9)])).ground
+    # The edges pass all four corners at about the distance up to which they count as touching.
+    for offset in np.linspace(-1e-15, 1e-15, 21) + 2**0.5 * (6e-12 + 16 * np.spacing(6.0)):
+        with pytest.raises(Rejected, match="enters an obstacle"):
+            ground.lengths(np.array([[0.2, 0.2 + offset]]), np.array([[5.8, 5.8 + offset]]))
+
+
+def test_the_rounding_of_a_crossing_is_charged():
+    for x in np.linspace(2, 4, 20):
+        ground = read_problem(site(regions=[(box(x, -1, x + 2e-11, 5), 1e12)])).ground
+        (length,) = ground.lengths(np.array([[0.0, 2]]), np.array([[6.0, 2]]))
+        assert length >= 6 + (x + 2e-11 - x) * (1e12 - 1)
+
+
 def test_snapping_is_charged():
     ground = read_problem(site(obstacles=[box(2, 1, 4, 3)])).ground
     (length,) = ground.lengths(np.array([[0.0, 2]]), np.array([[2 - 4e-12, 2]]))
@@ -126,6 +142,7 @@ def test_a_source_may_not_be_overdrawn(tmp_path):
         ({"obstacles": [box(2, 1, 4, 3) * 2]}, "crosses or touches itself"),
         ({"obstacles": [[[1, 5], [2, 6], [1, 5]]]}, "fewer than three corners"),
         ({"obstacles": [[[k, 5 + k % 2] for k in range(100_001)]]}, "too many corners"),
+        ({"obstacles": [box(1e13, 0, 2e13, 1e13)]}, "too few digits"),
         ({"obstacles": [box(1, 5, 2, 1e101)]}, "corners are not all finite"),
         ({"regions": [{"polygon": box(1, 5, 2, 6), "weight": 0}]}, "weight is not between"),
         ({"regions": [{"polygon": box(1, 5, 2, 6), "weight": 1e13}]}, "weight is not between"),
