@@ -1,4 +1,4 @@
-"""The problems of the paper's experiments, which `liftedfem demo` solves."""
+"""The problems that `liftedfem demo` solves: the paper's experiments, and some beyond them."""
 
 import math
 from collections.abc import Callable
@@ -51,6 +51,24 @@ def diffuse() -> Problem:
     )
 
 
+def terrain(cost: Cost = _SQUARE_ROOT) -> Problem:
+    """Twelve sinks in a valley with a lake, a dear wood and a cheap road."""
+    houses = [(1.2, 5.4), (2.2, 6.3), (4.6, 6.4), (6.9, 6.5), (8.9, 6.0), (9.3, 3.9)]
+    houses += [(7.5, 4.2), (9.0, 0.7), (6.3, 2.6), (3.1, 2.6), (1.4, 2.7), (6.6, 0.6)]
+    border = [(0, 0), (10, 0), (10, 7), (6.2, 7), (5.7, 5.4), (5.2, 7), (1.2, 7), (0, 5.5)]
+    lake = [(0.5, 4.0), (2.2, 3.2), (4.6, 3.4), (4.9, 4.4), (3.6, 5.2), (1.6, 4.8)]
+    wood = [(6.6, 2.2), (8.6, 2.0), (9.0, 3.4), (8.4, 5.4), (7.0, 5.2), (6.5, 3.8)]
+    road = [(0, 1.3), (5.0, 1.6), (10, 1.1), (10, 1.4), (5.0, 1.9), (0, 1.6)]
+    return Problem(
+        [(0.6, 0.5, len(houses))],
+        [(x, y, 1) for x, y in houses],
+        cost,
+        domain=border,
+        obstacles=[lake],
+        regions=[{"polygon": wood, "weight": 2.5}, {"polygon": road, "weight": 0.6}],
+    )
+
+
 def _nearly_linear(mass: float, beta: float = 2.0) -> float:
     """The least τ with τ'(0) = 1 that the paper's calibration of the diffuse flux allows."""
     root = math.sqrt(beta**2 - min(mass, 1) ** 2)
@@ -68,4 +86,5 @@ EXAMPLES: dict[str, Callable[[], Problem]] = {
     "wheel": wheel,
     "steiner": steiner,
     "diffuse": diffuse,
+    "terrain": terrain,
 }

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from liftedfem.plot.sketch import FENCE, GROUND, Marks, sketch
+from liftedfem.plot.ground import FENCE, Backdrop, backdrop
+from liftedfem.plot.sketch import Marks, sketch
 from liftedfem.plot.style import SINK, SOURCE, headline
 from liftedfem.result import Result
 
@@ -31,8 +32,7 @@ def network(result: Result, ax: "Axes | None" = None) -> "Axes":
 
     ax = ax or _new_axes()
     picture = sketch(result, min(ax.bbox.size) / ax.figure.dpi)
-    if len(picture.domain):
-        ax.fill(*picture.domain.T, facecolor=GROUND, edgecolor=FENCE, zorder=0)
+    patches = _paint(ax, backdrop(result.problem.ground))
     for marks in picture.layers:
         if marks.shape == "-":
             look: dict[str, Any] = {"linewidths": marks.sizes, "colors": marks.colour}
@@ -58,8 +58,9 @@ def network(result: Result, ax: "Axes | None" = None) -> "Axes":
     ax.margins(0)
     ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
     ax.locator_params(nbins=5)
+    strokes = [Line2D([], [], label=text, **_look(mark)) for text, mark in picture.key.items()]
     ax.legend(
-        handles=[Line2D([], [], label=text, **_look(mark)) for text, mark in picture.key.items()],
+        handles=strokes + patches,
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
         borderaxespad=2,
@@ -106,6 +107,20 @@ def write_bounds(path: Path, result: Result) -> None:
     figure = Figure(**_FIGURE)
     bounds(result, figure.subplots())
     figure.savefig(path, format="png", dpi=144)
+
+
+def _paint(ax: "Axes", ground: Backdrop) -> list[Any]:
+    """Draw the ground, without widening the view to it. Returns its entries for the legend."""
+    from matplotlib.collections import LineCollection, PolyCollection
+    from matplotlib.patches import Patch
+
+    if len(ground.borders):
+        # Edges in the triangles' own colours close the seams between them.
+        look: dict[str, Any] = {"color": ground.colours, "linewidths": 0.3, "zorder": 0}
+        ax.add_collection(PolyCollection(list(ground.triangles), **look), autolim=False)
+        fences = LineCollection(list(ground.borders), colors=FENCE, linewidths=0.8, zorder=0.5)
+        ax.add_collection(fences, autolim=False)
+    return [Patch(fc=colour, ec=FENCE, label=text) for text, colour in ground.key.items()]
 
 
 def _new_axes() -> "Axes":

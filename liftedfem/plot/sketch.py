@@ -5,11 +5,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from liftedfem.model.arrays import Floats
+from liftedfem.plot.ground import corners_in_view
 from liftedfem.plot.style import EDGE, SINK, SOURCE, headline, relative_widths
 from liftedfem.result import Result, point_problem
-
-GROUND, FENCE = "#F4F4F4", "#BBBBBB"
-"""The colours of a polygonal domain and of its outline."""
 
 _MAX_NAMES = 40
 
@@ -29,7 +27,6 @@ class Sketch(NamedTuple):
     Attributes:
         title: Two lines.
         box: The lower left and the upper right corner of what has to be in view.
-        domain: The corners of a polygon beneath everything. There may be none.
         layers: From the bottom up.
         key: One mark for each label of the legend.
         names: Texts at points, and whether each goes above its point or below.
@@ -37,7 +34,6 @@ class Sketch(NamedTuple):
 
     title: str
     box: Floats
-    domain: Floats
     layers: list[Marks]
     key: dict[str, Marks]
     names: list[tuple[str, Floats, bool]]
@@ -72,9 +68,8 @@ def sketch(result: Result, inches: float) -> Sketch:
     title = f"{headline(result)}\n{problem.cost}"
     if result.quantisation:
         title += f"; {problem.pieces} pieces per line"
-    domain = result.problem.domain
-    domain = domain if isinstance(domain, np.ndarray) else np.zeros((0, 2))
-    shown = np.vstack([graph.points, domain, result.problem.lines[:, :4].reshape(-1, 2)])
+    shown = np.vstack([graph.points, result.problem.lines[:, :4].reshape(-1, 2)])
+    shown = np.vstack([shown, corners_in_view(result.problem.ground, shown)])
     box = np.array(
         [shown.min(axis=0), shown.max(axis=0)] if len(shown) else [(0, 0), (1, 1)], float
     )
@@ -86,4 +81,4 @@ def sketch(result: Result, inches: float) -> Sketch:
             text = " ".join(name.split())
             text = text if len(text) <= 24 else text[:23] + "…"
             names.append((text, point, bool(point[1] >= box[:, 1].mean())))
-    return Sketch(title, box, domain, [*banks, edges, *terminals.values()], key, names)
+    return Sketch(title, box, [*banks, edges, *terminals.values()], key, names)

@@ -10,6 +10,7 @@ import numpy as np
 from liftedfem.model.arrays import Bools, Floats, Ints
 from liftedfem.model.errors import InputError
 from liftedfem.model.units import UnitProblem
+from liftedfem.plot.ground import FENCE, backdrop, corners_in_view
 from liftedfem.plot.renderer import require_renderer
 from liftedfem.plot.style import EDGE, SINK, SOURCE, headline, relative_widths
 from liftedfem.result import Result, point_problem
@@ -20,6 +21,9 @@ if TYPE_CHECKING:
 
 _HEIGHT = 0.45
 """The drawn height of the total mass, relative to the domain's width."""
+
+_FILM = 0.002
+"""The height by which flat things lie on top of one another."""
 
 _BAR = {
     "position_x": 0.3,
@@ -109,6 +113,8 @@ def view_surface(result: Result, *, grid: bool = True, **options: Any) -> "pyvis
         scene.plotter.add_mesh(far, style="wireframe", color="#909090", lighting=False)
         if (near := near.clip_scalar(scalars="v", value=0.5, invert=False)).n_cells:
             scene.plotter.add_mesh(near, color="white", **look)
+    if not result.problem.ground.plain:
+        scene.add_ground(_HEIGHT * span[0] / mass + 2 * _FILM)
     scene.plotter.view_vector(eye)
     scene.plotter.camera.zoom(0.9)
     return scene.plotter
@@ -209,8 +215,29 @@ class _Scene:
         lines.point_data["radius"] = radius * relative_widths(self.result).repeat(2)
         self.plotter.add_mesh(lines.tube(scalars="radius", absolute=True), ambient=0.3, **look)
 
+    def add_ground(self, floor: float = 0.0) -> list[list[Any]]:
+        """The ground's colours just below a height and its borders just above. Returns its key."""
+        import pyvista
+
+        ground, shown = self.result.problem.ground, self.result.network.points
+        picture = backdrop(ground)
+        shown = self.place(np.vstack([shown, corners_in_view(ground, shown)]))
+        box = np.column_stack([shown.min(axis=0) - 0.1, shown.max(axis=0) + 0.1]).ravel()
+        corners = picture.triangles.reshape(-1, 2)
+        if len(corners):
+            areas = self.grid(corners, np.arange(len(corners)).reshape(-1, 3))
+            areas.cell_data["colour"] = picture.colours
+            fences = pyvista.line_segments_from_points(self.place(picture.borders.reshape(-1, 2)))
+            for shape, height, look in (
+                (areas, floor - _FILM, {"scalars": "colour", "rgb": True}),
+                (fences, floor + _FILM, {"color": FENCE, "line_width": 2}),
+            ):
+                if shape.n_cells and (shape := shape.clip_box(box, invert=False)).n_cells:
+                    self.plotter.add_mesh(shape.translate((0, 0, height)), lighting=False, **look)
+        return [[label, colour, "rectangle"] for label, colour in picture.key.items()]
+
     def from_above(self) -> "pyvista.Plotter":
-        """Add the terminals and their key, and look straight down."""
+        """Add the terminals, the ground and their key, and look straight down."""
         import pyvista
 
         problem = point_problem(self.result)
@@ -228,7 +255,10 @@ class _Scene:
                 )
                 self.plotter.add_mesh(marks, color=paint, lighting=False)
             key.append([label, colour, face])
-        self.plotter.add_legend(key, size=(0.16, 0.07), loc="lower left", bcolor="white")
+        key += self.add_ground()
+        self.plotter.add_legend(
+            key, size=(0.16, 0.035 * len(key)), loc="lower left", bcolor="white"
+        )
         self.plotter.enable_parallel_projection()
         self.plotter.view_xy()
         self.plotter.camera.zoom(0.92)

@@ -151,7 +151,9 @@ def read_sheets(measure: Measure, mesh: Mesh, arrays: Mapping[str, Array], whole
         slope = (sizes @ modes).max() * math.tau
         summing = EPS * np.bincount(ends).max() * (np.abs(flows).sum() + 2 * measure.total)
         leaked = leaks.sum() + summing + 2 * NO_MASS * measure.total
-        value -= 2 * slope * (leaked / period) * norm(mesh.points[tails] - mesh.centre).max() / mesh.unit
+        value -= (
+            2 * slope * (leaked / period) * norm(mesh.points[tails] - mesh.centre).max() / mesh.unit
+        )
 
     sites = mesh.points[nodes]
     moves = norm(sites - measure.points) + mesh.retreat(sites)

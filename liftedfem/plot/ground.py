@@ -1,0 +1,79 @@
+"""The ground in every picture: grey where forbidden, brown where dear, green where cheap."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from liftedfem.model.arrays import Floats
+from liftedfem.model.ground import Ground
+
+FENCE = "#8C8C8C"
+FREE, OBSTACLE = (0.96, 0.96, 0.96), (0.68, 0.68, 0.68)
+DEAR, CHEAP = (0.87, 0.72, 0.45), (0.55, 0.8, 0.76)
+
+_FAINTEST = 0.3
+"""The least share of its colour that a weight gets, if there are few."""
+_FEW_WEIGHTS = 8
+_FARTHEST = 0.5
+"""Corners are brought into view up to this many times the network's extent away from it."""
+
+
+class Backdrop(NamedTuple):
+    """What lies beneath a network, in the user's coordinates.
+
+    Attributes:
+        triangles: Their corners (K, 3, 2).
+        colours: Their red, green and blue (K, 3).
+        borders: Segments (S, 2, 2).
+        key: A colour for each label of the legend.
+    """
+
+    triangles: Floats
+    colours: Floats
+    borders: Floats
+    key: dict[str, tuple[float, ...]]
+
+
+def backdrop(ground: Ground) -> Backdrop:
+    """The domain, the obstacles and the regions. Weight 1 stays blank if there is no domain."""
+    import shapely
+
+    if ground.plain:
+        ring = np.zeros((0, 2)) if ground.outline is None else ground.outline
+        sides = np.stack([ring, np.roll(ring, -1, axis=0)], axis=1)
+        fan = np.concatenate([ring[0 * np.arange(len(ring)), None], sides], axis=1)[1:-1]
+        return Backdrop(fan, np.tile(FREE, (len(fan), 1)), sides, {})
+    points, cells, weights = ground.triangulation
+    shown = weights != 1
+    if ground.outline is not None:
+        shown = shapely.contains_xy(shapely.Polygon(ground.outline), *points[cells].mean(axis=1).T)
+    cells, weights = cells[shown], weights[shown]
+    colours, key = _colours(weights), {"obstacle": OBSTACLE} if np.isinf(weights).any() else {}
+    weighted = np.flatnonzero(np.isfinite(weights) & (weights != 1))
+    for k in weighted[np.argsort(weights[weighted])][[0, -1] if len(weighted) else []]:
+        key[f"weight {weights[k]:.3g}"] = tuple(colours[k])
+    # Lines between the many weights of a mesh's cells would hide their colours.
+    borders = ground.borders
+    drawn = np.isinf(borders.left + borders.right) | (len(np.unique(weights)) <= _FEW_WEIGHTS)
+    return Backdrop(points[cells], colours, borders.points[borders.segments[drawn]], key)
+
+
+def corners_in_view(ground: Ground, network: Floats) -> Floats:
+    """The polygons' corners that are near enough to a network's points to be shown with them."""
+    corners = np.vstack(ground.numbers()[:2])
+    if ground.plain or not len(network):
+        return corners
+    reach = _FARTHEST * np.ptp(network, axis=0).max()
+    near = (corners >= network.min(axis=0) - reach) & (corners <= network.max(axis=0) + reach)
+    return corners[near.all(axis=1)]
+
+
+def _colours(weights: Floats) -> Floats:
+    """Colours whose depth grows with the logarithm of the weight."""
+    forbidden = np.isinf(weights)
+    logs = np.log(np.where(forbidden, 1, weights))
+    depths = np.abs(logs) / (np.abs(logs).max(initial=0) or 1)
+    if len(np.unique(weights)) <= _FEW_WEIGHTS:
+        depths = (logs != 0) * (_FAINTEST + (1 - _FAINTEST) * depths)
+    colours = FREE + depths[:, None] * (np.where(logs[:, None] > 0, DEAR, CHEAP) - FREE)
+    return np.where(forbidden[:, None], OBSTACLE, colours)
