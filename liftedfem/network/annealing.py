@@ -9,7 +9,7 @@ from liftedfem.model.arrays import Floats, Ints
 from liftedfem.network.exchanges import exchange
 from liftedfem.network.forest import fixed_points
 from liftedfem.network.nodes import Nodes
-from liftedfem.network.sweeps import straighten, top_down, weigh
+from liftedfem.network.sweeps import straighten, top_down
 from liftedfem.network.tree import Terminals
 from liftedfem.runtime.prices import price_table
 
@@ -21,14 +21,17 @@ _FROZEN = 0.02
 
 _QUENCH = (_FROZEN / 4, _FROZEN / 200)
 
+_LEAST_COOLING = 0.25
+"""A schedule that begins nearly frozen still falls to this share of its first heat."""
+
 _STAGES_PER_NEWTON = 8
 """How often all branch points are optimised at once, which frees those that block each other."""
 
 _MOST_MOVES_PER_CALL = 100_000
-"""About a tenth of a second, after which the clock is read."""
+"""About a twentieth of a second, after which the clock is read."""
 
-_ROUGH, FINE = 1e-5, 1e-9
-"""The relative accuracy of the cost between stages, and where forests are compared."""
+_ROUGH = 1e-6
+"""The relative accuracy of the cost when they are."""
 
 _REACH, _REACH_AT_CONSTANT_COST = 8, 40
 """How many edges a move may reverse. Where τ is constant, reversing them is free."""
@@ -36,20 +39,31 @@ _REACH, _REACH_AT_CONSTANT_COST = 8, 40
 _OUTLIERS = 0.03
 """The share of the edges that are too long to tell the spacing, such as those between clusters."""
 
-_CORNERS = np.array([[-1.0, -1.0], [1.0, -1.0], [0.0, 1.0]])
+_SPARE_QUEUE = 64
+"""Room for the branch points of a small forest to settle several times in one move."""
+
+_FAR_CORNERS = 30 * np.array([[-1.0, -1.0], [1.0, -1.0], [0.0, 1.0]])
 
 
 class Annealer:
-    """Anneals the forests of one problem. *Heat* is a temperature in spacings of the terminals."""
+    """Anneals the forests of one problem.
+
+    A *heat* is a temperature as a multiple of the terminals' spacing. Trunks melt at about 1/2.
+
+    Attributes:
+        table: The cost, as a `price_table`.
+        constant_cost: Whether τ is the same for all masses, as for Steiner trees.
+        fixed: The number of leaves and roots in a forest.
+    """
 
     def __init__(self, problem: Terminals, stop: Callable[[], bool]) -> None:
-        self.table, self.stop = price_table(problem.tau), stop
+        self.table, self._stop = price_table(problem.tau), stop
         self._starts, self._neighbours = _neighbours(fixed_points(problem))
-        self._terminals, self._fixed = len(problem.points), len(self._starts) - 1
-        self._reach = _REACH_AT_CONSTANT_COST if self.table[0] == self.table[-1] else _REACH
+        self._terminals, self.fixed = len(problem.points), len(self._starts) - 1
+        self.constant_cost = bool(self.table[0] == self.table[-1])
 
-    def anneal(self, start: Nodes, heat: float, moves: int, seed: int) -> tuple[float, Nodes]:
-        """Warm a whole forest and cool it again. Returns the new cost and forest."""
+    def anneal(self, start: Nodes, heat: float, moves: int, seed: int) -> Nodes:
+        """Warm a copy of a forest and cool it again, with this many trial moves."""
         nodes, state = start.copy(), np.array([seed])
         handles = self._handles(nodes)
         heats, each = _schedule(heat), moves // (_STAGES + len(_QUENCH)) + 1
@@ -57,41 +71,43 @@ class Annealer:
         for block in np.split(heats, range(_STAGES_PER_NEWTON, len(heats), _STAGES_PER_NEWTON)):
             temperatures = np.repeat(block, calls) * _spacing(nodes, handles)
             for part in np.split(temperatures, calls):
-                if not self.stop():
+                if not self._stop():
                     self._exchange(nodes, handles, part, each // calls, state)
             straighten(nodes, top_down(nodes), _ROUGH)
-        return straighten(nodes, top_down(nodes), FINE), nodes
+        return nodes
 
-    def reheat(
-        self, start: Nodes, centre: Floats, size: int, heat: float, moves: int, seed: int
-    ) -> tuple[float, Nodes]:
-        """Like `anneal`, where moves begin only at the `size` nodes nearest to a point."""
+    def anneal_window(
+        self, start: Nodes, centre: Floats, terminals: int, heat: float, moves: int, seed: int
+    ) -> Nodes:
+        """Like `anneal`, where moves begin only among about this many terminals round a point."""
+        if terminals >= self._terminals:
+            return self.anneal(start, heat, moves, seed)
         nodes, handles = start.copy(), self._handles(start)
-        if size < len(handles):
-            gaps = (nodes["x"][handles] - centre[0]) ** 2 + (nodes["y"][handles] - centre[1]) ** 2
-            handles = handles[gaps <= np.partition(gaps, size)[size]]
+        gaps = (nodes["x"][handles] - centre[0]) ** 2 + (nodes["y"][handles] - centre[1]) ** 2
+        handles = handles[gaps <= np.partition(gaps, 2 * terminals - 1)[2 * terminals - 1]]
         temperatures = _schedule(heat) * _spacing(nodes, handles)
         self._exchange(nodes, handles, temperatures, moves // len(temperatures), np.array([seed]))
-        return weigh(nodes, top_down(nodes), self.table), nodes
+        return nodes
 
     def _handles(self, nodes: Nodes) -> Ints:
         """The terminals and the branch points."""
-        return np.append(np.arange(self._terminals), np.arange(self._fixed, len(nodes) - 1))
+        return np.append(np.arange(self._terminals), np.arange(self.fixed, len(nodes) - 1))
 
     def _exchange(
         self, nodes: Nodes, handles: Ints, temperatures: Floats, moves: int, state: Ints
     ) -> None:
-        work = np.empty((4, 2 * len(nodes) + 64), np.int64)
+        work = np.empty((4, 2 * len(nodes) + _SPARE_QUEUE), np.int64)
         work[:, 0] = 0
+        reach = _REACH_AT_CONSTANT_COST if self.constant_cost else _REACH
         exchange(
             nodes, nodes.copy(), self.table, self._starts, self._neighbours, handles,
-            temperatures, moves, self._reach, state, work,
+            temperatures, moves, reach, state, work,
         )  # fmt: skip
 
 
 def _schedule(heat: float) -> Floats:
     """Heats that fall geometrically, then the quench."""
-    falling = heat * (min(_FROZEN / heat, 0.25)) ** (np.arange(_STAGES) / (_STAGES - 1))
+    falling = heat * min(_FROZEN / heat, _LEAST_COOLING) ** (np.arange(_STAGES) / (_STAGES - 1))
     return np.append(falling, np.minimum(_QUENCH, falling[-1]))
 
 
@@ -112,7 +128,7 @@ def _neighbours(points: Floats) -> tuple[Ints, Ints]:
     separates those that coincide. The corners are then left out.
     """
     count = len(points)
-    framed = np.vstack([points, points.mean(axis=0) + 30 * _CORNERS])
+    framed = np.vstack([points, points.mean(axis=0) + _FAR_CORNERS])
     starts, heads = Delaunay(framed, qhull_options="QJ").vertex_neighbor_vertices
     tails = np.repeat(np.arange(len(framed)), np.diff(starts))
     inner = (tails < count) & (heads < count)

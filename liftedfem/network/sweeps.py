@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from liftedfem.model.arrays import Floats, Ints
-from liftedfem.model.problem import MASS_TOLERANCE
 from liftedfem.network.geometry import WORK_COLUMNS, relax
 from liftedfem.network.nodes import Nodes, span
 from liftedfem.runtime.jit import kernel
@@ -79,27 +78,3 @@ def straighten(nodes: Nodes, order: Ints, accuracy: float) -> float:
     for k in range(1, count):
         nodes[order[k]].x, nodes[order[k]].y = points[k, 0], points[k, 1]
     return cost
-
-
-@kernel
-def overlay(nodes: Nodes, base: Nodes, changed: Nodes, table: Floats) -> float:
-    """Repeat in one forest the changes that led from a second to a third, and return its cost.
-
-    The cost is infinite, and the forest spoilt, if the two sets of changes do not fit together.
-    """
-    for node in range(len(nodes)):
-        here, old, new = nodes[node], base[node], changed[node]
-        if (new.parent, new.left, new.right) != (old.parent, old.left, old.right):
-            if (here.parent, here.left, here.right) != (old.parent, old.left, old.right):
-                return math.inf
-            here.parent, here.left, here.right = new.parent, new.left, new.right
-            here.x, here.y = new.x, new.y
-        elif (here.x, here.y) == (old.x, old.y):
-            here.x, here.y = new.x, new.y
-    order = top_down(nodes)
-    cost = weigh(nodes, order, table)
-    for node in order[1:]:
-        here = nodes[node]
-        if here.capacity > 0 and not -MASS_TOLERANCE <= here.mass <= here.capacity + MASS_TOLERANCE:
-            return math.inf
-    return cost if len(order) == len(nodes) else math.inf

@@ -1,0 +1,101 @@
+"""The cheapest forest that can be put together from the subtrees of several others.
+
+Two subtrees with the same leaves carry the same mass, so either may stand in for the other. This is
+the tree fusing of phylogenetics, done for all forests at once by a dynamic programme.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from liftedfem.model.arrays import Floats, Ints
+from liftedfem.network.nodes import Nodes, leaf_kernel
+from liftedfem.network.sweeps import top_down
+
+
+def fused(forests: Sequence[Nodes], fixed: int) -> Nodes:
+    """A forest that costs no more than any of the given ones.
+
+    Args:
+        forests: Forests of one problem.
+        fixed: The number of their leaves and roots, which come first.
+    """
+    size = len(forests[0])
+    nodes = np.empty(len(forests) * size, forests[0].dtype)
+    np.concatenate([forest.view(np.int64) for forest in forests], out=nodes.view(np.int64))
+    # A set of leaves is known by the sum of their random keys, modulo 2⁶⁴.
+    keys, counts = np.zeros((2, len(forests), size), np.int64)
+    keys[:, :fixed], counts[:, :fixed] = np.random.default_rng(0).integers(2**63, size=fixed), 1
+    for k, forest in enumerate(forests):
+        _sum_up(forest, top_down(forest), keys[k], counts[k])
+    order = np.lexsort((keys.ravel(), counts.ravel()))
+    costs, choices = np.zeros(len(nodes)), np.zeros((len(nodes), 2), np.int64)
+    _choose(nodes, size, keys.ravel(), order, np.zeros(len(nodes), np.int64), costs, choices)
+    is_root = nodes["parent"].reshape(-1, size) == size - 1
+    best = int((costs.reshape(-1, size) * is_root).sum(axis=1).argmin())
+    roots = np.flatnonzero(is_root[best])
+    origins, result = np.zeros(size, np.int64), forests[best].copy()
+    origins[roots] = best * size + roots
+    _assemble(nodes, choices, fixed, origins, np.resize(roots, size), len(roots), result)
+    return result
+
+
+@leaf_kernel
+def _sum_up(nodes: Nodes, order: Ints, keys: Ints, counts: Ints) -> None:
+    """Add each node's key and count of leaves to its parent's, from the leaves up."""
+    for k in range(len(order) - 1, 0, -1):
+        keys[nodes[order[k]].parent] += keys[order[k]]
+        counts[nodes[order[k]].parent] += counts[order[k]]
+
+
+@leaf_kernel
+def _choose(
+    nodes: Nodes, size: int, keys: Ints, order: Ints, firsts: Ints, costs: Floats, choices: Ints
+) -> None:
+    """For each node, the least cost below it and the stand-ins for its children that give it.
+
+    The order puts children before parents, and nodes with the same leaves next to each other.
+    """
+    for place in range(len(order)):
+        node = order[place]
+        same = place > 0 and keys[node] == keys[order[place - 1]]
+        firsts[node] = firsts[order[place - 1]] if same else place
+        here, offset = nodes[node], node - node % size
+        for side in range(2):
+            child = here.right if side else here.left
+            if child < 0:
+                continue
+            child += offset
+            least, k = math.inf, firsts[child]
+            while k < place and keys[order[k]] == keys[child]:
+                other = nodes[order[k]]
+                length = math.sqrt((other.x - here.x) ** 2 + (other.y - here.y) ** 2)
+                if costs[order[k]] + other.weight * length < least:
+                    least, choices[node, side] = costs[order[k]] + other.weight * length, order[k]
+                k += 1
+            costs[node] += least
+
+
+@leaf_kernel
+def _assemble(
+    nodes: Nodes, choices: Ints, fixed: int, origins: Ints, queue: Ints, count: int, result: Nodes
+) -> None:
+    """Copy the chosen nodes from the roots down, which begin the queue, and renumber them."""
+    size, fresh = len(result), fixed
+    for k in range(size - 1):
+        here = result[queue[k]]
+        for side in range(2):
+            if (here.right if side else here.left) < 0:
+                continue
+            origin = choices[origins[queue[k]], side]
+            child = origin % size
+            if child >= fixed:
+                child, fresh = fresh, fresh + 1
+            result[child] = nodes[origin]
+            result[child].parent, origins[child], queue[count] = queue[k], origin, child
+            count += 1
+            if side:
+                here.right = child
+            else:
+                here.left = child
