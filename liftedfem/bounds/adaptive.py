@@ -78,6 +78,7 @@ class AdaptiveLoop:
             values.append(iterate.value() - kind.allowance)
         if not self._control.expired() and kind.recover(iterate):
             self._settled = False
+            iterate.close()
             return
         # Stiff steps blur the multipliers, so the next round starts from here.
         kind.remember(iterate)
@@ -93,6 +94,7 @@ class AdaptiveLoop:
             polished = value - reached < (goal - value) * _WORTH_POLISHING
             if reached >= goal or polished or (self.work > _GRACE and self._control.expired()):
                 break
+        iterate.close()
         del admm, iterate
         self._settled = bool(np.ptp([*values[-2:], reached]) < _SETTLED * (upper - self.bound))
         self._scores = kind.indicators()

@@ -100,4 +100,24 @@ class LevelsCertificate(Certificate):
         return {"format": np.array(1)}
 
 
-_FORMS: dict[str, type[Certificate]] = {}
+@dataclass(frozen=True, eq=False)
+class CommodityCertificate(Certificate):
+    """A piecewise linear potential V per terminal, which groups of terminals share at each node.
+
+    Attributes:
+        order: The terminals in the order of the columns, sources first.
+        starts: Where each node's column begins in the next two arrays.
+        breaks: The place in `order` at which each group begins.
+        values: That group's V at the node.
+        flux: The relaxed flux of mass on each cell (C, 2), or None. The proof does not use it.
+    """
+
+    kind = "commodities"
+    order: Ints
+    starts: Ints
+    breaks: Ints
+    values: Floats
+    flux: Floats | None = None
+
+
+_FORMS: dict[str, type[Certificate]] = {"commodities": CommodityCertificate}

@@ -64,6 +64,9 @@ class Iterate(ABC):
     def proven(self) -> tuple[float, State]:
         """What the field proves once it is made feasible, and this rank's share of that field."""
 
+    def close(self) -> None:  # noqa: B027
+        """Free the operators, which would otherwise meet the next mesh's in memory."""
+
 
 class Kind[I: Iterate](ABC):
     """A kind of bound for one problem. It holds the mesh, and the start of the next round.

@@ -57,7 +57,11 @@ def _sheets(whole: bool) -> Kind:
 FORMAT_1 = Kind(read_calibration, ("potentials",), ("levels", "anchors"), lines=True)
 KINDS = {
     "commodities": Kind(
-        read_commodities, ("order", "starts", "breaks", "values"), capacities=True, ground=True
+        read_commodities,
+        ("order", "starts", "breaks", "values"),
+        ("flux",),
+        capacities=True,
+        ground=True,
     ),
     "sheets": _sheets(whole=False),
     "whole_sheets": _sheets(whole=True),

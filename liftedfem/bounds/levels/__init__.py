@@ -1,5 +1,5 @@
 """The bound that lists every split of the terminals, which is tight if they lie on their hull."""
 
-from liftedfem.bounds.levels.kind import candidates, resumed
+from liftedfem.bounds.levels.kind import candidates, inside, resumed
 
-__all__ = ["candidates", "resumed"]
+__all__ = ["candidates", "inside", "resumed"]

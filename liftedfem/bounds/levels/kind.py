@@ -18,6 +18,8 @@ from liftedfem.model.flows import RelaxedFlow
 
 _FEW = 4
 """Up to this many terminals just inside the hull are first tried where they are."""
+_DETOURS = 1 / 4
+"""The share of the gap that moving terminals on to the hull may cost at first."""
 _SLACK = 1 / 50
 """The share of the gap that the solver's limits keep in hand."""
 _DIVERGED = 10
@@ -118,12 +120,17 @@ def candidates(proof: Proof) -> Iterator[Levels]:
         return [] if kind is None else [kind]
 
     sites = Sites(proof.unit)
-    near = sites.moved(proof.gap / 4 * proof.upper)
+    near = sites.moved(_DETOURS * proof.gap * proof.upper)
     if len(sites.inner) - len(near.inner) <= _FEW:
         yield from untried(sites)
     yield from untried(near)
     if proof.tried:
         yield from untried(sites.moved((proof.upper - proof.lower) / 2))
+
+
+def inside(proof: Proof) -> int:
+    """How many terminals stay inside the hull once those that are cheap to move lie on it."""
+    return len(Sites(proof.unit).moved(_DETOURS * proof.gap * proof.upper).inner)
 
 
 def resumed(proof: Proof, state: State) -> Levels | None:

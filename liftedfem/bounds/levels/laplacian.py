@@ -5,6 +5,7 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
+from liftedfem.bounds.laplacian import assembled
 from liftedfem.mesh import Triangulation
 from liftedfem.model.arrays import Floats
 
@@ -25,7 +26,11 @@ class Laplacian:
 
     def __init__(self, mesh: Triangulation, hats: Floats, weights: Floats, count: int) -> None:
         self._comm = comm = mesh.comm
-        matrix = _assembled(mesh, np.einsum("c,cid,cjd->cij", weights, hats, hats))
+        blocks = np.einsum("c,cid,cjd->cij", weights, hats, hats)
+        # The loads sum to zero, so a spring at node 0 fixes the free constant and nothing else.
+        cell, corner = np.nonzero(mesh.nodes[mesh.cells] == 0)
+        blocks[cell, corner, corner] *= 2
+        matrix = assembled(mesh, blocks)
         copy = matrix.getRedundantMatrix(comm.size, PETSc.COMM_SELF)
         self._solver = PETSc.KSP().create(PETSc.COMM_SELF)
         self._solver.setOperators(copy)
@@ -60,15 +65,3 @@ class Laplacian:
             self._solutions.take(self._places, out=self._there[0], mode="clip")
         self._comm.Alltoallv([*self._there, MPI.DOUBLE], [*self._here, MPI.DOUBLE])
         x[:, : self._count] = self._here[0].T
-
-
-def _assembled(mesh: Triangulation, blocks: Floats) -> PETSc.Mat:
-    """The distributed matrix with those 3 × 3 blocks on the cells."""
-    nodes, rows = mesh.nodes[mesh.cells].astype(PETSc.IntType), (mesh.owned, mesh.node_count)
-    # The loads sum to zero, so a spring at node 0 fixes the free constant and nothing else.
-    cell, corner = np.nonzero(nodes == 0)
-    blocks[cell, corner, corner] *= 2
-    matrix = PETSc.Mat().createAIJ((rows, rows), comm=mesh.comm)
-    matrix.setPreallocationCOO(np.repeat(nodes, 3, axis=1).ravel(), np.tile(nodes, 3).ravel())
-    matrix.setValuesCOO(blocks.ravel())
-    return matrix

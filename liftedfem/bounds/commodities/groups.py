@@ -1,0 +1,200 @@
+"""The groups of terminals that share a potential on a cell, and the worst load among them.
+
+A *slot* is a part of one of the cell's wavelets, with the index 2·entry + part. The groups are the
+slots that no other wavelet of the cell splits.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from liftedfem.bounds.commodities.wavelets import Wavelets
+from liftedfem.model.arrays import Floats, Ints
+from liftedfem.runtime.jit import inlined, kernel
+from liftedfem.runtime.prices import price
+
+ACCURACY = 2e-5
+"""The share by which `largest_ratio` may be too high."""
+_FIRST_ARCS, _MOST_ARCS = 8, 4096
+_COSINES, _SINES = (f(np.linspace(0, 2 * np.pi, _FIRST_ARCS + 1)) for f in (np.cos, np.sin))
+
+
+class Groups(NamedTuple):
+    """Room for the kernels' work on one cell.
+
+    Attributes:
+        parents, masses, heights, minor: As in `Wavelets`.
+        prices: A `price_table` of τ.
+        entries: Per wavelet, its entry in the cell.
+        counts: The number of the cell's entries, of its major groups, and of all its groups.
+        links: Per entry, its wavelet and the slot that it splits (2, ·).
+        slots: The groups' slots, the major side first.
+        sums: Per slot, the two components of its gradient, and its amount in a load (3, ·).
+        groups: Per group, the two components of its gradient, and its mass (3, ·).
+        queue, slopes: Groups in the order in which they join a load, and their slopes.
+        stack: Directions, with the largest ratio along each.
+    """
+
+    parents: Ints
+    masses: Floats
+    heights: Floats
+    minor: Ints
+    prices: Floats
+    entries: Ints
+    counts: Ints
+    links: Ints
+    slots: Ints
+    sums: Floats
+    groups: Floats
+    queue: Ints
+    slopes: Floats
+    stack: Floats
+
+
+def workspace(basis: Wavelets, prices: Floats) -> Groups:
+    """Room for any cell."""
+    count = len(basis.parents)
+    entries, slots, queue = np.zeros((3, count + 1), np.int64)
+    return Groups(
+        *(basis.parents, basis.masses, basis.heights, basis.minor, prices, entries),
+        *(np.zeros(3, np.int64), np.zeros((2, count), np.int64), slots),
+        *(np.zeros((3, 2 * count)), np.zeros((3, count + 1)), queue),
+        *(np.zeros(count + 1), np.zeros((_MOST_ARCS, 3))),
+    )
+
+
+@kernel
+def find_groups(work: Groups, wavelets: Ints) -> None:
+    """Begin on the cell or the node that has these wavelets."""
+    links, whole, length = work.links, work.sums[2], len(wavelets)
+    for e in range(length):
+        k = wavelets[e]
+        work.entries[k], whole[2 * e], whole[2 * e + 1] = e, 1, 1
+        links[0, e], links[1, e] = k, 2 * work.entries[work.parents[k] >> 1] + (work.parents[k] & 1)
+        if e:
+            whole[links[1, e]] = 0
+    major, minor = 0, length + 1
+    for slot in range(2 * length):
+        if whole[slot]:
+            part = 2 * links[0, slot >> 1] + (slot & 1)
+            minor -= work.minor[part]
+            group = minor if work.minor[part] else major
+            major += 1 - work.minor[part]
+            work.slots[group], work.groups[2, group] = slot, work.masses[part]
+    work.counts[0], work.counts[1], work.counts[2] = length, major, length + 1
+
+
+@kernel
+def expand(work: Groups, x: Floats, y: Floats) -> None:
+    """Find the groups' gradients from the wavelets'."""
+    sums, links, heights = work.sums, work.links, work.heights
+    for e in range(work.counts[0]):
+        u, v = (sums[0, links[1, e]], sums[1, links[1, e]]) if e else (0.0, 0.0)
+        for part in range(2):
+            height = heights[2 * links[0, e] + part]
+            sums[0, 2 * e + part], sums[1, 2 * e + part] = u + height * x[e], v + height * y[e]
+    for group in range(work.counts[2]):
+        work.groups[0, group] = sums[0, work.slots[group]]
+        work.groups[1, group] = sums[1, work.slots[group]]
+
+
+@inlined
+def _line_up(work: Groups, first: int, last: int, dx: float, dy: float, least: float) -> int:
+    """Sort those of some groups whose slope exceeds the least, steepest first. Returns the end."""
+    queue, slopes, groups, end = work.queue, work.slopes, work.groups, first
+    for group in range(first, last):
+        slopes[end], queue[end] = dx * groups[0, group] + dy * groups[1, group], group
+        end += slopes[end] > least
+    for place in range(first + 1, end):
+        slope, group, at = slopes[place], queue[place], place
+        while at > first and slopes[at - 1] < slope:
+            slopes[at], queue[at] = slopes[at - 1], queue[at - 1]
+            at -= 1
+        slopes[at], queue[at] = slope, group
+    return end
+
+
+@kernel
+def steepest(work: Groups, dx: float, dy: float) -> tuple[float, float, float, float]:
+    """The load with the largest ratio along a direction: that ratio, its mass, and its sum over τ.
+
+    For any mass it is best to take the steepest groups of each side first. As τ is concave, the
+    ratio is largest where a group has just been filled.
+    """
+    queue, slopes, groups, border = work.queue, work.slopes, work.groups, work.counts[1]
+    minor_end = _line_up(work, border, work.counts[2], dx, dy, -np.inf)
+    major_end = _line_up(work, 0, border, dx, dy, -slopes[border])
+    i, j, mass, u, v, used_i, used_j = 0, border, 0.0, 0.0, 0.0, 0.0, 0.0
+    best, best_price, best_mass, best_u, best_v = 0.0, 1.0, 0.0, 0.0, 0.0
+    while i < major_end and j < minor_end and slopes[i] + slopes[j] > 0:
+        a, b = queue[i], queue[j]
+        left_i, left_j = groups[2, a] - used_i, groups[2, b] - used_j
+        amount = min(left_i, left_j)
+        mass += amount
+        u += amount * (groups[0, a] + groups[0, b])
+        v += amount * (groups[1, a] + groups[1, b])
+        tau = price(work.prices, mass)
+        if (dx * u + dy * v) * best_price > best * tau and tau > 0:
+            best, best_price, best_mass, best_u, best_v = dx * u + dy * v, tau, mass, u, v
+        if left_i <= left_j:
+            i, used_i, used_j = i + 1, 0.0, used_j + amount
+        else:
+            j, used_i, used_j = j + 1, used_i + amount, 0.0
+    return best / best_price, best_mass, best_u / best_price, best_v / best_price
+
+
+@kernel
+def write_load(work: Groups, mass: float, coefficients: Floats) -> float:
+    """Write the s of the load that `steepest` has just found, and return its limit."""
+    amounts, links, square = work.sums[2], work.links, 0.0
+    for group in range(work.counts[2]):
+        amounts[work.slots[group]] = 0
+    for first, last in ((0, work.counts[1]), (work.counts[1], work.counts[2])):
+        left, at = mass, first
+        while left > 1e-13 * mass and at < last:
+            amount = min(left, work.groups[2, work.queue[at]])
+            amounts[work.slots[work.queue[at]]] = amount
+            left, at = left - amount, at + 1
+    for e in range(work.counts[0] - 1, -1, -1):
+        a, b, k = amounts[2 * e], amounts[2 * e + 1], links[0, e]
+        work.slopes[e] = a * work.heights[2 * k] + b * work.heights[2 * k + 1]
+        square += work.slopes[e] ** 2
+        amounts[links[1, e]] = a + b
+    norm = np.sqrt(square)
+    for e in range(work.counts[0]):
+        coefficients[e] = work.slopes[e] / norm
+    return price(work.prices, mass) / norm
+
+
+@kernel
+def largest_ratio(work: Groups, floor: float) -> Any:
+    """At least the largest ratio of any load, sharp above a floor, and that load's direction.
+
+    The loads' sums over their τ span a convex set. Its support lines in two directions cross in a
+    point, and between those directions it reaches no farther. Arcs are split at that point.
+    """
+    stack, count, seen, seen_x, seen_y, bound = work.stack, 0, 0.0, 1.0, 0.0, 0.0
+    ax, ay, a, sector = 1.0, 0.0, 0.0, 0
+    # The arc in hand runs from direction a to the one on top of the stack.
+    while count or sector <= _FIRST_ARCS:
+        if count:
+            bx, by, b = stack[count - 1, 0], stack[count - 1, 1], stack[count - 1, 2]
+            sine, cosine = ax * by - ay * bx, ax * bx + ay * by
+            x, y = (a * by - b * ay) / sine, (b * ax - a * bx) / sine
+            reach = np.sqrt(x * x + y * y) if a * cosine < b and b * cosine < a else max(a, b)
+            if not reach > max(floor, seen * (1 + ACCURACY)) or count == len(stack):
+                bound, count, ax, ay, a = max(bound, reach), count - 1, bx, by, b
+                continue
+            dx, dy = x / reach, y / reach
+        else:
+            dx, dy, sector = _COSINES[sector], _SINES[sector], sector + 1
+        height, _, u, v = steepest(work, dx, dy)
+        length = np.sqrt(u * u + v * v)
+        if length > seen:
+            seen, seen_x, seen_y = length, u / length, v / length
+        if sector == 1:
+            a = height
+        else:
+            stack[count, 0], stack[count, 1], stack[count, 2] = dx, dy, height
+            count += 1
+    return bound, seen_x, seen_y

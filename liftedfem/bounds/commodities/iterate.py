@@ -1,0 +1,169 @@
+"""The commodities' potentials on one mesh, with their loads and their plan."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from liftedfem.bounds.commodities import flux
+from liftedfem.bounds.commodities.columns import Cells, Lists
+from liftedfem.bounds.commodities.groups import workspace
+from liftedfem.bounds.commodities.laplacians import Laplacians
+from liftedfem.bounds.commodities.loads import Loads, project
+from liftedfem.bounds.commodities.plan import Gains, Plan
+from liftedfem.bounds.commodities.repair import repaired
+from liftedfem.bounds.commodities.screening import screened
+from liftedfem.bounds.commodities.stored import stored_columns
+from liftedfem.bounds.commodities.wavelets import Wavelets
+from liftedfem.bounds.kind import Iterate
+from liftedfem.mesh import Triangulation
+from liftedfem.model.arrays import Floats, Ints, State
+from liftedfem.model.units import UnitProblem
+from liftedfem.runtime.lanes import WIDTH, zeros
+from liftedfem.runtime.prices import price_table
+
+_SEARCHES = 6
+"""The directions from which each screening looks for loads."""
+_GOLDEN = (np.sqrt(5) - 1) / 2
+"""The share of their spacing by which those directions turn from one screening to the next."""
+_FIRST_STEPS = 20
+"""So many steps from a cold start are each screened, since the field is far from feasible."""
+_SECONDS_PER_ENTRY = 4e-8
+
+
+class Discretisation(NamedTuple):
+    """The columns on one mesh.
+
+    Attributes:
+        mesh, weights: The mesh, and the ground's weight per cell.
+        nodes, cells: The columns.
+        terminals, hosts: The places in the order of the terminals at owned nodes, and those nodes.
+    """
+
+    mesh: Triangulation
+    weights: Floats
+    nodes: Lists
+    cells: Cells
+    terminals: Ints
+    hosts: Ints
+
+
+class CommodityIterate(Iterate):
+    """Maximises the cheapest plan's cost, subject to every load on every cell.
+
+    Args:
+        unit, basis, plan: The problem, its wavelets, and its plan, which is changed in place.
+        grid: The columns.
+        field: The coefficients to start from, per nodal entry of the owned nodes.
+        loads: The loads to start from, with multipliers for stiffness 1.
+        floor: The ratio down to which cells are repaired.
+    """
+
+    def __init__(
+        self,
+        unit: UnitProblem,
+        basis: Wavelets,
+        plan: Plan,
+        grid: Discretisation,
+        field: Floats,
+        loads: Loads,
+        floor: float,
+    ) -> None:
+        self._unit, self._basis, self._plan, self._grid, self._floor = (
+            unit,
+            basis,
+            plan,
+            grid,
+            floor,
+        )
+        comm, count = grid.mesh.comm, len(basis.parents)
+        self.loads, self._stiffness, self._screenings = loads, 1.0, 0
+        self._gains = Gains(comm, basis, grid.nodes, grid.terminals, grid.hosts)
+        self.space = Laplacians(grid.mesh, grid.nodes, grid.cells, count, self._gains.springs(plan))
+        self.space.add(np.pad(field, (0, len(self.space.field) - len(field))))
+        self._work = workspace(basis, price_table(unit.tau))
+        self._scratch = zeros(4, -(-count // WIDTH) * WIDTH, dtype=np.float32)
+        self._masses = plan.masses(plan.density)
+        self._eager = 0 if comm.allreduce(int(loads.starts[-1])) else _FIRST_STEPS
+        entries = comm.allreduce(len(grid.cells.wavelets)) + plan.density.size
+        self.step_seconds = _SECONDS_PER_ENTRY * entries
+        self._flux: Floats = np.zeros((len(grid.weights), 2))
+
+    def screen(self) -> None:
+        """See `Iterate`."""
+        self._screenings += 1
+        angles = (np.arange(_SEARCHES) + self._screenings * _GOLDEN) * (2 * np.pi / _SEARCHES)
+        cells, field = self._grid.cells, self.space.field
+        self.loads = screened(cells, self.loads, field, self._work, self._scratch, angles)
+
+    def project(self, stiffness: float) -> None:
+        """See `Iterate`."""
+        if self._eager:
+            self._eager -= 1
+            self.screen()
+        field, right = self.space.field, self.space.loads
+        if not self._plan.fixed:
+            self._masses = self._plan.advance(self._gains.of(field), stiffness)
+        right.fill(0)
+        self._gains.loads(self._masses / stiffness, right)
+        project(self._grid.cells, self.loads, field, self._scratch, right)
+
+    def solve(self) -> None:
+        """See `Iterate`."""
+        self.space.solve()
+
+    def rescale(self, factor: float) -> None:
+        """See `Iterate`."""
+        self._stiffness /= factor
+        self.loads.rows[: self.loads.starts[-1], 1:] *= factor
+
+    def value(self) -> float:
+        """See `Iterate`."""
+        return self._plan.value(self._gains.of(self.space.field))[0]
+
+    def proven(self) -> tuple[float, State]:
+        """See `Iterate`."""
+        unit, basis, (mesh, weights, nodes, cells, terminals, hosts) = (
+            self._unit,
+            self._basis,
+            self._grid,
+        )
+        field, ratio = repaired(mesh, cells, self.space, self._work, self._floor)
+        value, rents = self._plan.value(self._gains.of(field), polished=True)
+        if not 0 < ratio < np.inf or not value > 0:
+            return 0.0, {}
+        owned, is_source = (
+            Lists(nodes.starts[: mesh.owned + 1], nodes.wavelets),
+            terminals < len(rents),
+        )
+        sources = terminals[is_source], hosts[is_source]
+        sizes, breaks, values = stored_columns(basis, self._work, owned, field, sources, rents)
+        return value / ratio, mesh.state() | {
+            "order": basis.order[: None if mesh.comm.rank == 0 else 0],
+            "sizes": sizes,
+            "breaks": breaks,
+            "values": values * (unit.cost_scale / unit.mass / ratio),
+            "flux": self._flux * (unit.mass / unit.length),
+            "weights": weights,
+        }
+
+    def measure(self) -> tuple[Loads, Floats, Floats]:
+        """The loads with multipliers for stiffness 1, the flux of mass, and the indicators."""
+        mesh, weights, nodes, cells, _, hosts = self._grid
+        areas, rows = (
+            mesh.areas / self._unit.length**2,
+            self.loads.rows[: self.loads.starts[-1]].copy(),
+        )
+        rows[:, 1:] *= self._stiffness
+        loads = self.loads._replace(rows=rows)
+        fields = flux.cell_fields(cells, loads, self.space.field)
+        fields[2:] *= (cells.penalties / areas).repeat(np.diff(cells.starts))
+        self._flux = (
+            fields[2:, cells.starts[:-1]].T / (weights * self._basis.heights[:2].sum())[:, None]
+        )
+        tips = mesh.halo.pull(np.isin(np.arange(mesh.owned), hosts))
+        tips = np.append(tips.repeat(np.diff(nodes.starts)), True)
+        return loads, self._flux, flux.indicators(cells, self.space, fields, areas, weights, tips)
+
+    def close(self) -> None:
+        """See `Iterate`."""
+        self.space.destroy()

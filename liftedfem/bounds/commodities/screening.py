@@ -1,0 +1,119 @@
+"""The search for violated loads, which renews the cells' lists every few steps."""
+
+import numpy as np
+
+from liftedfem.bounds.commodities.columns import Cells
+from liftedfem.bounds.commodities.groups import Groups, expand, find_groups, steepest, write_load
+from liftedfem.bounds.commodities.loads import (
+    LIMIT,
+    MULTIPLIER_X,
+    MULTIPLIER_Y,
+    Loads,
+    add,
+    combine,
+    excess,
+    gradients,
+    lanes_for,
+    no_loads,
+)
+from liftedfem.model.arrays import Floats
+from liftedfem.runtime.jit import inlined, kernel
+from liftedfem.runtime.lanes import WIDTH, load, spread, store, total
+
+_CLIMBS = 3
+"""How often a search turns towards the sum of the load that it has found."""
+_HOPELESS = 0.9
+"""A search ends at once if its first load has a lower ratio."""
+_JOINS, _KEPT = 1.00001, 0.999
+"""The ratio from which a load is listed, and down to which one without a multiplier stays."""
+_SAME = 1e-10
+"""The squared distance within which two loads are one."""
+
+
+def screened(
+    cells: Cells, old: Loads, field: Floats, work: Groups, scratch: Floats, angles: Floats
+) -> Loads:
+    """The loads that still matter, and violated ones that searches from those angles find."""
+    count, done = len(cells.hats), 0
+    new = no_loads(count, 5 * old.starts[-1] // 4 + count, 5 * old.blocks[-1] // 4 + count)
+    while (done := _screen(cells, old, field, work, scratch, angles, done, new)) < count:
+        room = len(angles) * len(scratch[0]) + 3 * len(new.coefficients) // 2
+        full, new = new, no_loads(count, len(angles) + 3 * len(new.rows) // 2, room)
+        for source, target in zip(full, new, strict=True):
+            target[: len(source)] = source
+    return new
+
+
+@inlined
+def _is_listed(coefficients: Floats, first: int, at: int, width: int) -> bool:
+    for other in range(first, at, width):
+        squares = spread(np.float32(0))
+        for k in range(width):
+            difference = load(coefficients, other + k) - load(coefficients, at + k)
+            squares = squares + difference * difference
+        if total(squares) < _SAME:
+            return True
+    return False
+
+
+@kernel
+def _screen(
+    cells: Cells,
+    old: Loads,
+    field: Floats,
+    work: Groups,
+    scratch: Floats,
+    angles: Floats,
+    first: int,
+    new: Loads,
+) -> int:
+    """Fill the new lists from the first cell on. Returns the cell for which the room ran out.
+
+    The searches see the gradients as projected on the loads so far. Otherwise they would all find
+    much the same load.
+    """
+    x, y, flat = scratch[0], scratch[1], new.coefficients.reshape(-1)
+    cosines, sines = np.cos(angles), np.sin(angles)
+    for cell in range(first, len(cells.hats)):
+        width = lanes_for(cells.starts[cell + 1] - cells.starts[cell])
+        row, at, source = new.starts[cell], new.blocks[cell], old.blocks[cell]
+        most = old.starts[cell + 1] - old.starts[cell] + len(angles)
+        if row + most > len(new.rows) or at + most * width > len(new.coefficients):
+            return cell
+        gradients(cells, cell, field, x, y)
+        for k in range(old.starts[cell], old.starts[cell + 1]):
+            limit, old_u, old_v = old.rows[k]
+            u, v = combine(old.coefficients, source, width, x, y)
+            if old_u != 0 or old_v != 0 or u * u + v * v > (_KEPT * limit) ** 2:
+                share = excess(u + old_u, v + old_v, limit)
+                u, v = old_u - share * (u + old_u), old_v - share * (v + old_v)
+                add(old.coefficients, source, width, u, v, x, y)
+                new.rows[row] = limit, old_u, old_v
+                for lane in range(width):
+                    store(new.coefficients, at + lane, load(old.coefficients, source + lane))
+                row, at = row + 1, at + width
+            source += width
+
+        find_groups(work, cells.wavelets[cells.starts[cell] : cells.starts[cell + 1]])
+        expand(work, x, y)
+        for k in range(len(angles)):
+            dx, dy, ratio, mass = cosines[k], sines[k], 0.0, 0.0
+            for _ in range(_CLIMBS):
+                along, mass, sum_x, sum_y = steepest(work, dx, dy)
+                ratio = np.sqrt(sum_x * sum_x + sum_y * sum_y)
+                if ratio < _HOPELESS or ratio < along * (1 + 1e-5):
+                    break
+                dx, dy = sum_x / ratio, sum_y / ratio
+            if ratio > _JOINS:
+                store(new.coefficients, at + width - 1, 0.0)
+                limit = np.float32(write_load(work, mass, flat[at * WIDTH :]))
+                u, v = combine(new.coefficients, at, width, x, y)
+                share = excess(u, v, limit)
+                add(new.coefficients, at, width, -share * u, -share * v, x, y)
+                expand(work, x, y)
+                if not _is_listed(new.coefficients, new.blocks[cell], at, width):
+                    new.rows[row, LIMIT] = limit
+                    new.rows[row, MULTIPLIER_X] = new.rows[row, MULTIPLIER_Y] = 0
+                    row, at = row + 1, at + width
+        new.starts[cell + 1], new.blocks[cell + 1] = row, at
+    return len(cells.hats)

@@ -1,0 +1,123 @@
+"""The Haar basis of a tree of clusters, in which the terminals' potentials are expanded.
+
+Each wavelet splits a cluster of terminals into two parts, and is constant on each. Wavelet 0
+splits the sources from the sinks. Adding one function to all sources' potentials and taking it from
+all sinks' changes nothing, so that wavelet is zero on the side with fewer terminals.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.cluster.hierarchy import leaves_list, linkage
+from scipy.spatial import KDTree
+
+from liftedfem.model.arrays import Floats, Ints
+from liftedfem.model.units import UnitProblem
+
+_SURROUNDINGS = 0.8
+"""A patch reaches beyond its cluster by this share of its radius."""
+_NEIGHBOURS = 3
+"""It reaches farther by the distance to this many other terminals."""
+_STEEPNESS = 0.0
+"""The power of τ(m)/m by which the ADMM's norm discounts the wavelets of light clusters."""
+_COINCIDENT = 1e-10
+"""A cluster of this radius is never split."""
+
+
+class Wavelets(NamedTuple):
+    """The wavelets, each before those within its parts. Part p of wavelet k has the index 2k + p.
+
+    Attributes:
+        order: The terminals, sources first, such that each part is a range of them.
+        ranges: Where in that order the first part begins, the second begins, and it ends (K, 3).
+        parents: The part that each wavelet splits.
+        masses, heights: The mass of each part, and the wavelet's value on it (2K).
+        minor: Whether a part lies on the side where wavelet 0 is zero (2K).
+        norms: Σ mass · height² per wavelet.
+        centres, radii, spacings: Per cluster a disc round it, and its terminals' widest spacing.
+    """
+
+    order: Ints
+    ranges: Ints
+    parents: Ints
+    masses: Floats
+    heights: Floats
+    minor: Ints
+    norms: Floats
+    centres: Floats
+    radii: Floats
+    spacings: Floats
+
+    def patches(self, reach: float) -> Floats:
+        """The radii of the discs outside which the wavelets' coefficients vanish.
+
+        Args:
+            reach: How far a disc extends beyond its cluster, in radii plus spacings.
+        """
+        radii = self.radii + reach * (_SURROUNDINGS * self.radii + self.spacings)
+        radii[self.radii <= _COINCIDENT] = 0
+        radii[0] = np.inf
+        apart = np.hypot(*(self.centres - self.centres[self.parents // 2]).T)
+        for k in range(len(radii) - 1, 0, -1):
+            parent = self.parents[k] // 2
+            radii[parent] = max(radii[parent], (radii[k] + apart[k]) * (radii[k] > 0))
+        return radii
+
+
+def supplies(unit: UnitProblem) -> Floats:
+    """The terminals' masses without sign. A capacity counts only up to the whole demand."""
+    return np.abs(unit.masses).clip(max=1 if unit.problem.supply == "capacity" else None)
+
+
+def wavelets(unit: UnitProblem) -> Wavelets:
+    """Cluster each side by Ward's method."""
+    count, sources = len(unit.points), np.count_nonzero(unit.masses > 0)
+    sides = [_clusters(unit.points, *ends) for ends in ((0, sources), (sources, count))]
+    order = np.concatenate([side[0] for side in sides])
+    ranges = np.vstack([(0, sources, count), *(side[1] for side in sides)])
+    ranges = ranges[np.lexsort((-ranges[:, 2], ranges[:, 0]))]
+    firsts, lasts = ranges[:, :2].ravel(), ranges[:, 1:].ravel()
+    keys = firsts * (count + 1) + lasts
+    by_key = np.argsort(keys)
+    parents = np.append(
+        0, by_key[np.searchsorted(keys, ranges[1:] @ [count + 1, 0, 1], sorter=by_key)]
+    )
+
+    points, each = unit.points[order], supplies(unit)[order]
+    masses = np.add.reduceat(np.append(each, 0), np.column_stack([firsts, lasts]).ravel())[::2]
+    parts = masses.reshape(-1, 2)
+    heights = np.sqrt(parts[:, ::-1] / parts / parts.sum(axis=1, keepdims=True)) * [1, -1]
+    # A load has no more mass than the sinks. So they are the major side if sources have capacities.
+    major = int(2 * sources <= count or unit.problem.supply == "capacity")
+    heights[0] = np.arange(2) == major
+    moved = np.append(1, 2 * parts[1:].prod(axis=1) / parts[1:].sum(axis=1)).clip(max=1)
+    mean = 1 / (count - sources if major else sources)
+    slopes = unit.tau(np.append(moved, mean).clip(1e-11)) / np.append(moved, mean).clip(1e-11)
+    norms = slopes[:-1] ** _STEEPNESS * slopes[-1] ** (1 - _STEEPNESS)
+    heights *= np.sqrt(norms)[:, None]
+
+    apart = KDTree(points).query(points, [min(_NEIGHBOURS + 1, count)])[0][:, 0]
+    discs = np.array([_disc(points[a:b], apart[a:b]) for a, _, b in ranges])
+    minor = ((firsts >= sources) != major).astype(np.int64)
+    shapes = discs[:, :2].copy(), discs[:, 2], discs[:, 3]
+    return Wavelets(order, ranges, parents, masses, heights.ravel(), minor, norms, *shapes)
+
+
+def _clusters(points: Floats, first: int, last: int) -> tuple[Ints, Ints]:
+    """The order of some consecutive terminals, and the ranges of their clusters' parts in it."""
+    count = last - first
+    if count == 1:
+        return np.array([first]), np.empty((0, 3), np.int64)
+    merges = linkage(points[first:last], "ward")
+    leaves, pairs = leaves_list(merges), merges[:, :2].astype(np.int64)
+    sizes = np.append(np.ones(count), merges[:, 3]).astype(np.int64)
+    starts = np.append(np.argsort(leaves), np.zeros(count - 1, np.int64))
+    for k, part in enumerate(pairs[:, 0], count):
+        starts[k] = starts[part]
+    ends = starts[count:] + sizes[count:]
+    return first + leaves, first + np.column_stack([starts[pairs], ends])
+
+
+def _disc(points: Floats, spacings: Floats) -> tuple[float, ...]:
+    centre = (points.min(axis=0) + points.max(axis=0)) / 2
+    return *centre, np.hypot(*(points - centre).T).max(), spacings.max()
