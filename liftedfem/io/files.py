@@ -145,8 +145,9 @@ def _same(table: Table) -> Table:
 def _json(text: str) -> Content:
     document = parse(text, "JSON")
     if "type" in document and {"features", "geometry", "coordinates"} & document.keys():
-        from liftedfem.io.layers import geojson_layer
+        from liftedfem.io.layers import check_positions, geojson_layer
 
+        check_positions(text.count("["))
         return geojson_layer(document)
     return document
 

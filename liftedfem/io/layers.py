@@ -19,7 +19,9 @@ from liftedfem.model.errors import InputError, geo_module
 MAX_MEGABYTES = 100
 MAX_FEATURES = 200_000
 MAX_LAYERS = 100
-_MAX_GEOMETRY_MEGABYTES = 32
+MAX_POSITIONS = 500_000
+_BYTES_PER_POSITION = 32
+"""At least what a point with a height takes in well-known binary."""
 
 
 class Layer(NamedTuple):
@@ -126,12 +128,10 @@ def _read(pyogrio: Any, path: Path, name: str) -> Layer:
     _check_count(info["features"])
     binary = read(columns=[])[2]
     _check_count(len(binary))
-    if sum(len(item) for item in binary if item) > _MAX_GEOMETRY_MEGABYTES * 10**6:
-        raise InputError(
-            f"the geometries are larger than the limit of {_MAX_GEOMETRY_MEGABYTES} MB"
-        )
+    check_positions(sum(len(item) for item in binary if item) // _BYTES_PER_POSITION)
     with _gdal_errors():
         geometries = shapely.from_wkb(binary)
+    check_positions(int(shapely.get_num_coordinates(geometries).sum()))
 
     def values(field: str) -> list[Any]:
         # Single precision keeps its type, and so prints with the digits that were typed.
@@ -156,6 +156,12 @@ def _known(crs: str | None) -> str | None:
     if not crs or re.match(r'(LOCAL_CS|ENGCRS)\[|\w+\["undefined', crs, re.IGNORECASE):
         return None
     return reference.short_name(crs)
+
+
+def check_positions(count: int) -> None:
+    """Refuse a layer with too many points and corners, before a geometry is made for each."""
+    if count > MAX_POSITIONS:
+        raise InputError(f"the layer has more positions than the limit of {MAX_POSITIONS:,}")
 
 
 def _check_count(features: int) -> None:

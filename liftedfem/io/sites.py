@@ -11,7 +11,7 @@ from liftedfem.io.frames import Coordinates
 from liftedfem.io.numbers import Cell, cell_text, read_numbers, value
 from liftedfem.model import headers
 from liftedfem.model.arrays import Floats
-from liftedfem.model.cleaning import MAGNITUDE
+from liftedfem.model.cleaning import MAGNITUDE, check_count
 from liftedfem.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -128,6 +128,9 @@ def layer_sites(layer: "Layer", file: str, mass: str | None) -> Sites:
     places, features = shapely.get_coordinates(
         np.where(are_points, shapes, np.array(None)), include_z=True, return_index=True
     )
+    # Reading the cells is slow, and is spared for a layer that cannot be solved.
+    counted = [weighed is None or columns[0][k] not in ("", "0") for k in features.tolist()]
+    check_count(len(np.unique(places[counted, 0] + 1j * places[counted, 1])), "terminals")
     rows = {
         k: [*map(cell_text, place[:2]), *(column[feature] for column in columns)]
         for k, (place, feature) in enumerate(zip(places.tolist(), features.tolist(), strict=True))

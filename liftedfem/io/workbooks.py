@@ -1,7 +1,6 @@
 """Tables from the sheets of an .xlsx workbook."""
 
 import io
-import re
 import warnings
 import zipfile
 from collections.abc import Iterable
@@ -15,6 +14,9 @@ from liftedfem.model.errors import InputError, geo_module
 from liftedfem.model.headers import Heading, axis_columns
 
 MAX_MEGABYTES = 32
+MAX_ELEMENTS = 1_000_000
+"""Of XML, which openpyxl turns into objects. A cell with a value takes two."""
+
 _LAST_ROW = 2**20
 """Of a sheet in Excel."""
 
@@ -40,7 +42,7 @@ def read_sheets(path: Path) -> dict[str, Table]:
 
 def _checked_copy(path: Path) -> io.BytesIO:
     """The workbook, unpacked within the limits, so that openpyxl meets no surprise."""
-    content = io.BytesIO()
+    content, elements = io.BytesIO(), 0
     with packed.opened(path, MAX_MEGABYTES) as archive, zipfile.ZipFile(content, "w") as copy:
         for name, member in {member.filename: member for member in archive.infolist()}.items():
             data = b"".join(packed.pieces(archive, member))
@@ -48,9 +50,15 @@ def _checked_copy(path: Path) -> io.BytesIO:
                 raise InputError(
                     "the workbook defines XML entities, as no spreadsheet program does"
                 )
-            rows = sum(1 for _ in re.finditer(rb"</(?:\w+:)?row>", data))
-            if rows > cells.MAX_LINES:
+            if name.endswith((".xml", ".rels")):
+                elements += data.count(b"<") - data.count(b"</")
+            if data.count(b"</row>") > cells.MAX_LINES:
                 raise InputError(f"a sheet has more rows than the limit of {cells.MAX_LINES:,}")
+            if elements > MAX_ELEMENTS:
+                raise InputError(
+                    f"the workbook has more XML elements than the limit of {MAX_ELEMENTS:,}: "
+                    "copy the table to a workbook of its own"
+                )
             copy.writestr(name, data)
     return content
 

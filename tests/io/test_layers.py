@@ -157,6 +157,12 @@ def test_bad_layers_are_named(tmp_path, monkeypatch):
     refused(zipped(tmp_path / "e.xlsx", {"a": "b"}), "damaged")
     refused(zipped(tmp_path / "f.xlsx", {"a.xml": b" " * 33_000_000}), "limit of 32 MB")
     refused(zipped(tmp_path / "g.zip", dict.fromkeys(map(str, range(1001)), "")), "limit of 1,000")
+    refused(zipped(tmp_path / "h.xlsx", {"a.xml": b"<c/>" * 1_000_001}), "limit of 1,000,000")
+    many = np.random.default_rng(0).random((10_001, 2))
+    refused(write(tmp_path / "i.shp", [shapely.MultiPoint(many)]), "10,001 terminals")
+    monkeypatch.setattr(layers, "MAX_POSITIONS", 3)
+    for suffix in ("geojson", "gpkg"):
+        refused(write(tmp_path / f"j.{suffix}", [shapely.MultiPoint(SQUARE)]), "more positions")
     monkeypatch.setattr(layers, "MAX_FEATURES", 2)
     refused(file, "more features than the limit")
     base = sqlite3.connect(file)
