@@ -15,7 +15,7 @@ _SITES_PER_JOINT, _FEWEST_SITES, _MOST_SITES = 14, 150, 1200
 _PORTALS_PER_JOINT, _FEWEST_PORTALS, _MOST_PORTALS = 4, 120, 400
 _MOVES_PER_JOINT = 150
 
-_CHAINS = 3
+_CHAINS = 5
 """How often a window is annealed on the same sites."""
 
 _HEAT = (0.05, 0.6)

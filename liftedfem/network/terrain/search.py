@@ -24,14 +24,14 @@ from liftedfem.runtime.ranks import Comm
 _ROUGH, _FINE = 1e-3, 1e-10
 """The last step of a polish before the search and after it, over the mean length of an edge."""
 
-_WHOLE_ROUNDS = 8
-"""The most rounds in which all branch points move, at effort 1."""
+_WHOLE_ROUNDS = 24
+"""The most rounds in which all branch points move, at effort 1. Few terminals need fewer."""
 
-_JOINTS_IN_WHOLE_ROUNDS = 400
-"""Those rounds move about this many branch points in all, so a large tree has few or none."""
+_PAIRS_IN_WHOLE_ROUNDS = 12_000
+"""The work of such a round grows with the pairs of terminals, so a large tree has few or none."""
 
-_SWEEPS = 3
-"""How often windows pass over the tree, at effort 1."""
+_FEWEST_SWEEPS, _TERMINALS_IN_SWEEPS = 3, 300
+"""How often windows pass over the tree at effort 1, and how many terminals they cover at least."""
 
 _SUSPECTS = 3
 """How many windows go to places where a start or the hints differ from the best tree."""
@@ -74,9 +74,11 @@ def search(
         # The best network for open ground has the right trunks wherever the ground matters little.
         flows += plain.search(unit, [], hints[:0], stop, effort=effort, seed=seed, comm=comm)[:1]
     state = _Search(unit, flows, hints, stop, seed, good_enough, comm)
-    for _ in range(math.ceil(effort * min(_WHOLE_ROUNDS, _JOINTS_IN_WHOLE_ROUNDS // count))):
+    wholes = min(_WHOLE_ROUNDS, 2 * count, _PAIRS_IN_WHOLE_ROUNDS // count**2)
+    sweeps = max(_FEWEST_SWEEPS, _TERMINALS_IN_SWEEPS // count) if count > WINDOW else 0
+    for _ in range(math.ceil(effort * wholes)):
         state.phase(state.rounds.whole)
-    for _ in range(math.ceil(effort * _SWEEPS) if count > WINDOW else 0):
+    for _ in range(math.ceil(effort * sweeps)):
         state.phase(state.rounds.sweep)
     return state.networks()
 
