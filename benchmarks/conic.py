@@ -4,22 +4,21 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from liftedfem.lifting.operator import assemble
+from liftedfem.lifting.columns import ranges
 
 
-def run_cones(columns, prices):
-    """(A, b) with b − Aq in a product of cones of size 3 if and only if q is feasible."""
-    sums, limits = [], []
-    for count in np.unique(columns.counts):
-        first, last = np.triu_indices(count)
-        inside = (np.arange(count) >= first[:, None]) & (np.arange(count) <= last[:, None])
-        intervals = columns.starts[:-1][columns.counts == count, None] + np.arange(count)
-        pick = sparse.eye_array(columns.size, format="csr")[intervals.ravel()]
-        sums.append(sparse.kron(sparse.eye_array(len(intervals)), inside, "csr") @ pick)
-        limits.append(prices[columns.lower[intervals[:, first]], columns.upper[intervals[:, last]]])
-    matrix = sparse.kron(sparse.vstack(sums), np.eye(3, 2, -1), "csc")
+def pair_cones(columns, prices):
+    """(A, b) with b − AQ in a product of cones of size 3 if and only if Q is feasible.
+
+    Q has a row (x, y) for each breakpoint of each column.
+    """
+    node, level = np.nonzero(columns.breaks)
+    rows = np.arange(len(node))
+    low, high = ranges(rows + 1, (columns.starts[1:] + np.arange(len(columns)))[node] - rows)
+    pick = sparse.eye_array(len(rows), format="csr")
+    matrix = sparse.kron(pick[high] - pick[low], np.eye(3, 2, -1), "csc")
     matrix.eliminate_zeros()
-    return matrix, np.kron(np.concatenate([part.ravel() for part in limits]), [1, 0, 0])
+    return matrix, np.kron(prices[level[low], level[high]], [1, 0, 0])
 
 
 def minimise(quadratic, linear, matrix, right, cones, tolerance):
@@ -34,30 +33,31 @@ def minimise(quadratic, linear, matrix, right, cones, tolerance):
 def energy(solution, tolerance):
     """The discrete optimum on a solution's grid, and Clarabel's seconds. One rank, and no cuts.
 
-    It maximises f·q − Σ g_i over feasible q, where g_i is at least zero and at least every partial
-    sum of column i of −Kᵀq.
+    It maximises f·Q + Σ g_i over feasible Q that vanish on the lowest level, where g_i is at most
+    each entry of KᵀQ at node i. K is assembled here, as the plane matrix on each level.
     """
     space = solution._fields.space
-    operator, columns = assemble(space), space.columns
-    gradient = sparse.csr_array(operator.matrix.getValuesCSR()[::-1], operator.matrix.getSize())
-    operator.matrix.destroy()
-    nodes = len(columns)
-    partial = sparse.block_diag(
-        [sparse.coo_array(np.tri(count)) for count in columns.counts], "csr"
+    base, duals, nodes = space.base, space.dual_columns, len(space.columns)
+    patches, v_breaks, q_breaks = base.patches, space.columns.breaks, duals.breaks
+    planes = (
+        sparse.coo_array((-part, (patches.nodes, patches.neighbours)), (nodes, nodes))
+        for part in patches.couplings.T
     )
-    own = sparse.eye_array(nodes, format="csr")
-    runs, limits = run_cones(space.dual_columns, space.prices)
-    matrix = sparse.block_array(
-        [
-            [-partial @ gradient.T, -own[columns.spread(np.arange(nodes))]],
-            [None, -own],
-            [runs, None],
-        ]
-    )
-    signs = columns.size + nodes
+    levels = sparse.eye_array(len(space.levels))
+    gradient = sum(
+        sparse.kron(sparse.kron(plane, levels, "coo"), np.eye(2, 1, -d), "csr")
+        for d, plane in enumerate(planes)
+    )[q_breaks.repeat(2)][:, v_breaks.ravel()]
+    load = duals.drops(base.boundary.load(duals), base.boundary.outflow(nodes))
+    load *= base.node_weights[q_breaks.nonzero()[0], None]
+    pairs, limits = pair_cones(duals, space.prices)
+    free = q_breaks.nonzero()[1].repeat(2) > 0
+    own = sparse.eye_array(nodes, format="csr")[v_breaks.nonzero()[0]]
+    matrix = sparse.block_array([[-gradient[free].T, own], [pairs[:, free], None]])
+    signs = own.shape[0]
     found = minimise(
         (matrix.shape[1], matrix.shape[1]),
-        np.concatenate([-operator.load.ravel(), np.ones(nodes)]),
+        -np.concatenate([load.ravel()[free], np.ones(nodes)]),
         matrix,
         np.concatenate([np.zeros(signs), limits]),
         [clarabel.NonnegativeConeT(signs)] + [clarabel.SecondOrderConeT(3)] * (len(limits) // 3),

@@ -8,7 +8,6 @@ import numpy as np
 
 import liftedfem as lf
 from liftedfem import examples, lifting
-from liftedfem.lifting.operator import assemble
 from liftedfem.lifting.primal_dual import PrimalDual
 
 SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
@@ -77,16 +76,9 @@ def iteration(side, layers):
     method = PrimalDual(fields)
     method.iterate(100)
     seconds = np.median([_timed(lambda: method.iterate(20))[1] for _ in range(3)]) / 20
+    traffic = method.traffic()
     method.destroy()
-    return {"unknowns": fields.space.unknowns, "seconds": seconds, "bytes": _traffic(fields.space)}
-
-
-def _traffic(space):
-    """The bytes that one step must read or write, if nothing stays in a cache."""
-    entries = assemble(space).matrix.getInfo()["nz_used"]
-    v, q = 8 * space.columns.size, 16 * space.dual_columns.size
-    products = 2 * (12 * entries + q / 2) + (q + v) + (v + 2 * q)
-    return products + 5 * v + 3 * q
+    return {"unknowns": fields.space.unknowns, "seconds": seconds, "bytes": traffic}
 
 
 def bandwidth():

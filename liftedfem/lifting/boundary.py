@@ -1,18 +1,20 @@
-"""The boundary image as each boundary node sees it."""
+"""The boundary term of the lifted problem.
+
+Outside the domain v is 1{u₀ > s}, so its jump across the boundary adds ∫_∂Ω (1{u₀ > s} − v) φˣ·n to
+the pairing. The part with v is in the plane matrices. The part with u₀ is integrated here, exactly:
+each boundary edge is split where u₀ jumps or bends.
+"""
 
 import numpy as np
 
-from liftedfem.lifting.columns import SAME_LEVEL, Columns
+from liftedfem.lifting.columns import SAME_LEVEL, Columns, ranges
 from liftedfem.lifting.datum import Datum
 from liftedfem.mesh import Triangulation
 from liftedfem.model.arrays import Bools, Floats, Ints
 from liftedfem.model.hull import locate
 
-
-def ranges(firsts: Ints, counts: Ints) -> tuple[Ints, Ints]:
-    """All members of the ranges that start at ``firsts``, and before that, the range of each."""
-    which = np.repeat(np.arange(len(counts)), counts)
-    return which, np.arange(len(which)) - (np.cumsum(counts) - counts - firsts)[which]
+_SLIVER = 1e-9
+"""A smaller share of an edge is rounding error in the arc lengths."""
 
 
 class Boundary:
@@ -41,17 +43,18 @@ class Boundary:
         arcs = locate(datum.polygon, points)[0]
         begin, end = arcs - (1 - ahead) * lengths, arcs + ahead * lengths
 
-        # One lap before and one after serve the edges at the first corner.
-        laps = np.array([-1, 0, 1])
-        knots = np.append(datum.knots[:-1] + datum.perimeter * laps[:, None], 2 * datum.perimeter)
-        heights = (datum.heights + datum.lap * laps[:, None, None]).reshape(-1, 2)
+        # The edges at the first corner reach beyond both ends of the arc length, so u₀ is continued
+        # by one period each way.
+        periods = np.array([[-1], [0], [1]])
+        knots = np.append(datum.knots[:-1] + datum.perimeter * periods, 2 * datum.perimeter)
+        heights = (datum.heights + datum.boundary_mass * periods[:, None]).reshape(-1, 2)
         first = np.searchsorted(knots, begin, side="right") - 1
         edge, piece = ranges(first, np.searchsorted(knots, end) - first)
         limits = np.column_stack([knots[piece], knots[piece + 1]])
         ends = np.clip(limits, begin[edge, None], end[edge, None])
         shares = np.diff(ends) / lengths[edge, None]
         along = (ends - limits[:, :1]) / np.maximum(np.diff(limits), np.finfo(float).tiny)
-        real = shares[:, 0] > 1e-9
+        real = shares[:, 0] > _SLIVER
         self.nodes: Ints = nodes[edge][real]
         self.hats: Floats = (1 - np.abs(ends - arcs[edge, None]) / lengths[edge, None])[real]
         self.heights: Floats = (
@@ -92,6 +95,12 @@ class Boundary:
         load = np.zeros((columns.size, 2))
         np.add.at(load, interval, means[:, None] * self.normals[piece])
         return load
+
+    def outflow(self, owned: int) -> Floats:
+        """Per owned node j, ∫_∂Ω hat_j n. That is the load of an interval below all data."""
+        outflow = np.zeros((owned, 2))
+        np.add.at(outflow, self.nodes, self.hats.mean(axis=1, keepdims=True) * self.normals)
+        return outflow
 
     def misfit(self, columns: Columns, v: Floats) -> Floats:
         """Per interval, how far v is from the boundary data on the worst piece."""

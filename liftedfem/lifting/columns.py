@@ -62,8 +62,32 @@ class Columns:
 
     def running_sums(self, values: Floats) -> Floats:
         """Per interval, the sum of the values from the bottom of its column up to its own."""
-        sums = np.cumsum(values)
+        sums = np.cumsum(values, axis=0)
         return sums - self.spread((sums - values)[self.starts[:-1]])
+
+    @property
+    def bottoms(self) -> Ints:
+        """Per interval, the index of its lower end among the breakpoints of all columns."""
+        return np.arange(self.size) + self.spread(np.arange(len(self)))
+
+    def integrated(self, values: Floats) -> Floats:
+        """Per breakpoint, the sum of the values of the intervals below it."""
+        sums = np.zeros((self.size + len(self), *values.shape[1:]))
+        sums[self.bottoms + 1] = self.running_sums(values)
+        return sums
+
+    def differences(self, sums: Floats) -> Floats:
+        """The inverse of `integrated`."""
+        return np.diff(sums, axis=0)[self.bottoms]
+
+    def drops(self, values: Floats, below: Floats | float) -> Floats:
+        """Per breakpoint, how far a field falls there. It is ``below`` under a column, 0 above."""
+        bottoms = self.bottoms
+        drops = np.zeros((self.size + len(self), *values.shape[1:]))
+        drops[bottoms[self.starts[:-1]]] = below
+        drops[bottoms + 1] = values
+        drops[bottoms] -= values
+        return drops
 
     def holding(self, layer: int) -> Ints:
         """Per column, the interval that holds the layer above a level."""
@@ -142,3 +166,9 @@ def ancestors(breaks: Bools) -> Bools:
         needed[:, low] |= made
         needed[:, high] |= made
     return needed
+
+
+def ranges(firsts: Ints, counts: Ints) -> tuple[Ints, Ints]:
+    """For the ranges of integers with these starts and lengths: each member's range, and itself."""
+    which = np.repeat(np.arange(len(counts)), counts)
+    return which, np.arange(len(which)) - (np.cumsum(counts) - counts - firsts)[which]

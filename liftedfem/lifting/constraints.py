@@ -1,67 +1,107 @@
-"""The set of feasible q on a set of columns, and the state of the projection onto it."""
+"""The set of feasible Q, and the state of the projection onto it."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from liftedfem.lifting import dykstra
-from liftedfem.lifting.boundary import ranges
+from liftedfem.lifting import dykstra, values
+from liftedfem.lifting.blocks import Blocks
 from liftedfem.lifting.columns import Columns
+from liftedfem.lifting.stencils import Stencil
 from liftedfem.model.arrays import Floats
-from liftedfem.runtime.lanes import WIDTH
+from liftedfem.runtime.lanes import WIDTH, zeros
 
-_SLOTS = 6
-"""The room in a block's list of runs, per interval."""
+_PAIRS_PER_ROW = 12
+"""The room in a block's list of active pairs."""
+
+
+class Accuracy(NamedTuple):
+    """When Dykstra's sweeps over a block end.
+
+    Attributes:
+        share: Once a sweep moves no node by more than this share of its whole step. With zero, the
+            search for violated pairs is also repeated until it finds none.
+        tolerance: Or once it moves none by more than this.
+        sweeps: After this many in any case.
+    """
+
+    share: float
+    tolerance: float
+    sweeps: int
 
 
 class Constraints:
-    """|Σ_{b∈I} q_b| ≤ τ(|I|) for every run I of intervals in every column.
+    """|Q_b − Q_a| ≤ τ(s_b − s_a) for each pair of breakpoints in each column.
 
     Args:
         prices: τ between each two levels.
-        columns: The partitions.
-        steps: Per column, the step of the ascent, which an interval b multiplies by τ(|b|).
+        blocks: The layout of Q.
+        steps: Per column, the step of the ascent, in the precision of Q.
     """
 
-    def __init__(self, prices: Floats, columns: Columns, steps: Floats) -> None:
-        bits = np.packbits(columns.breaks, axis=1)
-        order = np.lexsort(bits.T)
-        heads = np.flatnonzero(np.diff(bits[order], axis=0, prepend=~bits[order[:1]]).any(axis=1))
-        members = np.diff(heads, append=len(order))
-        kinds, place = ranges(np.zeros_like(heads), -(-members // WIDTH))
-        lanes = np.minimum(WIDTH * place[:, None] + np.arange(WIDTH), members[kinds, None] - 1)
-        self._nodes = order[heads[kinds, None] + lanes]
-        counts = columns.counts[order[heads]]
-        marks = np.nonzero(columns.breaks[order[heads]])[1].copy()
-        blocks = columns.starts[self._nodes], kinds, np.append(0, np.cumsum(counts + 1)), marks
-
+    def __init__(self, prices: Floats, blocks: Blocks, steps: Floats) -> None:
+        dtype, counts = steps.dtype, np.diff(blocks.starts)
+        room = np.minimum(counts * (counts - 1) // 2, _PAIRS_PER_ROW * counts)
+        begins = np.append(0, np.cumsum(room))
         # Pages that no list reaches are never touched, and so take no memory.
-        begins = np.append(
-            0, np.cumsum(np.minimum(counts * (counts + 1) // 2, _SLOTS * counts)[kinds])
+        self._active = (
+            begins,
+            np.zeros(len(counts), np.int64),
+            np.empty((begins[-1], 2), np.uint32),
+            np.empty(begins[-1], dtype),
+            zeros(begins[-1], 2, WIDTH, dtype=dtype),
         )
-        slots = begins[-1]
-        runs = np.empty((slots, 2), np.int32), np.empty((slots, 2)), np.empty((slots, 2, WIDTH))
-        self._state = blocks, prices, (begins, np.zeros(len(kinds), np.int64), *runs)
-        self._scales = steps[self._nodes]
-        self._count = len(columns)
+        self._blocks, self._prices, self._steps = blocks, prices, steps[blocks.nodes]
+        # A smaller violation is the rounding error of Q.
+        scales = 1 / (prices + 4 * np.finfo(dtype).eps) ** 2
+        self._state = blocks.levels, prices, scales.astype(dtype), self._active
+        self._scratch = zeros(len(prices), 2, WIDTH, dtype=dtype)
 
     def ascend(
         self,
         q: Floats,
-        force: Floats,
+        extra: Floats,
+        accuracy: Accuracy,
         relaxation: float = 1.0,
-        inexactness: float = 0.0,
-        tolerance: float = 1e-9,
-        most_sweeps: int = 100,
+        product: tuple[Stencil, Floats] | None = None,
     ) -> None:
-        """Move q towards the projection of q + step·force, in place. See `dykstra.ascend`."""
-        dykstra.ascend(
-            *self._state, self._scales, force, relaxation, inexactness, tolerance, most_sweeps, q
-        )
+        """Move Q towards the projection of Q + step·(Kμ + extra), where ``product`` is (K, μ)."""
+        stencil, mu = product or self._no_product(q.dtype)
+        settings = relaxation, tuple(accuracy)
+        dykstra.ascend(stencil, extra, self._steps, mu, self._state, *settings, self._scratch, q)
 
-    def settle(self, q: Floats, force: Floats) -> Floats:
-        """Make q feasible, in place. Returns an upper bound on max q·force per column.
+    def feasible(self, q: Floats) -> Floats:
+        """A feasible point near Q, in double precision and with zero in the unused slots."""
+        feasible = q.astype(float)
+        values.make_feasible(self._blocks.starts, self._blocks.levels, self._prices, feasible)
+        return feasible
 
-        The bound is tight once the ascent stands still.
-        """
-        supports = np.empty(self._count)
-        supports[self._nodes] = dykstra.settle(*self._state, self._scales, force, q)
-        return supports
+    def support(self, gradient: Floats) -> Floats:
+        """Per column, an upper bound on max Q·gradient, which is tight once Q stands still."""
+        blocks, active = self._blocks, self._active
+        flows, bounds = np.empty((active[1].max(initial=0), 2, WIDTH)), np.empty(blocks.nodes.shape)
+        grid = blocks.starts, blocks.levels, self._prices
+        values.support(*grid, active, self._steps, gradient, flows, bounds)
+        return bounds.ravel()[blocks.places]
+
+    def traffic(self) -> int:
+        """The bytes of this state that an ascent reads or writes."""
+        _, lengths, pairs, limits, multipliers = self._active
+        per_pair = pairs[:1].nbytes + limits.itemsize + 2 * multipliers[:1].nbytes
+        return int(lengths.sum()) * per_pair + self._blocks.levels.nbytes
+
+    def _no_product(self, dtype: np.dtype) -> tuple[Stencil, Floats]:
+        starts, terms = self._blocks.starts, np.zeros((1, 2, WIDTH), dtype)
+        none = np.zeros_like(starts)
+        return (starts, none, none, np.empty((0, WIDTH), np.int32), terms), np.zeros(1, dtype)
+
+
+def nearest_feasible(prices: Floats, columns: Columns, q: Floats, accuracy: Accuracy) -> Floats:
+    """The projection of a field q, with one row per interval, in the metric of its sums Q."""
+    count = len(columns)
+    blocks = Blocks(columns, np.zeros(count, bool), np.zeros(count, np.int64))
+    slots = blocks.slot(*np.nonzero(columns.breaks))
+    sums = blocks.filled(slots, columns.integrated(q), np.float32)
+    constraints = Constraints(prices, blocks, np.ones(count, np.float32))
+    constraints.ascend(sums, sums[:0], accuracy)
+    return columns.differences(constraints.feasible(sums)[slots])

@@ -15,8 +15,11 @@ from liftedfem.model.errors import InputError
 from liftedfem.model.hull import cross, locate, point_at, side_lengths
 from liftedfem.model.units import UnitProblem
 
-REACH = 5e-4
-"""A terminal this near the boundary counts as lying on it, relative to the problem's size."""
+SNAP_DISTANCE = 5e-4
+"""The lifting moves a terminal onto the boundary if it is this near, at unit size.
+
+That changes the energy very little, and saves a cut that no mesh would resolve.
+"""
 
 MOST_LAYERS = 128
 """Beyond this many layers that the boundary data force, the lifted problem is not solved."""
@@ -25,6 +28,10 @@ MOST_SHIFTED_LAYERS = 400
 """Likewise with the cuts' shifts. Most of these layers are needed nowhere, and cost little."""
 
 MOST_CUTS = 8
+"""Beyond this many interior terminals, the lifted problem is not solved."""
+
+_SHORTEST_STRETCH = 4 * SNAP_DISTANCE
+"""The least length of boundary on which u₀ must differ from its value on the longest piece."""
 
 # The turning point lies just beside its terminal, so that it is inside a cell, never on an edge.
 _BESIDE = 1e-7 * np.array([np.cos(1.0), np.sin(1.0)])
@@ -47,7 +54,7 @@ class Datum:
         knots: The arc lengths, from 0 to the perimeter, between which u₀ is linear.
         heights: u₀ at both ends of each such piece, before the cuts add their masses. With those,
             its least value is zero.
-        lap: What ``heights`` gains once round the boundary.
+        boundary_mass: The signed masses on the boundary together, by which ``heights`` rises.
     """
 
     def __init__(
@@ -58,7 +65,7 @@ class Datum:
         self._priced: tuple[Floats, Floats] | None = None
         self.perimeter = float(side_lengths(polygon).sum())
         arcs, depths = locate(polygon, unit.points)
-        self.interior: Ints = np.flatnonzero(depths > REACH)
+        self.interior: Ints = np.flatnonzero(depths > SNAP_DISTANCE)
         if len(self.interior) > MOST_CUTS:
             raise Unliftable(
                 f"{len(self.interior)} terminals lie inside the domain, and the lifted problem "
@@ -86,7 +93,7 @@ class Datum:
         lines = self.unit.lines
         ends, depths = locate(self.polygon, lines[:, :4].reshape(-1, 2))
         middles, middle_depths = locate(self.polygon, (lines[:, :2] + lines[:, 2:4]) / 2)
-        if (np.concatenate([depths, middle_depths]) > REACH).any():
+        if (np.concatenate([depths, middle_depths]) > SNAP_DISTANCE).any():
             raise Unliftable("the line sources and sinks do not lie on the domain's boundary")
         self.knots = np.unique([0, self.perimeter, *arcs, *ends])
         halves = np.linalg.norm(lines[:, :2] - lines[:, 2:4], axis=1) / 2
@@ -98,7 +105,7 @@ class Datum:
         rises = shares / shares.sum(axis=0) @ lines[:, 4]
         jumps = np.bincount(np.searchsorted(self.knots, arcs), masses, len(rises))
         self.heights = np.cumsum(np.column_stack([jumps, rises])).reshape(-1, 2)
-        self.lap = float(self.heights[-1, 1])
+        self.boundary_mass = float(self.heights[-1, 1])
 
     def turns(self, points: Floats) -> Floats:
         """The angle (…, cuts) of each point round each interior terminal, from its cut, over 2π."""
@@ -121,7 +128,7 @@ class Datum:
         """The values that u can take, with line measures cut into about ``layers`` layers."""
         values, lengths = self._boundary_values(), np.diff(self.knots)
         steady = np.abs(self.heights - self.heights[lengths.argmax(), 0]).max(axis=1) < SAME_LEVEL
-        if not len(self.interior) and lengths[~steady].sum() < 4 * REACH:
+        if not len(self.interior) and lengths[~steady].sum() < _SHORTEST_STRETCH:
             raise Unliftable("the sources and sinks nearly cancel, so no mesh would see a flux")
         # A region that reaches across a cut holds a boundary value plus or minus the cut's mass.
         margin = min(1.0, np.abs(self.cut_masses).sum()) + SAME_LEVEL

@@ -4,7 +4,7 @@ import numpy as np
 
 from liftedfem.lifting.columns import Columns
 from liftedfem.lifting.fields import Fields
-from liftedfem.lifting.operator import assemble
+from liftedfem.lifting.operator import Operator
 from liftedfem.lifting.space import Space
 from liftedfem.model.arrays import Floats, Ints
 
@@ -36,18 +36,15 @@ def phi(fields: Fields, layer: int) -> Floats:
     in a column is zero.
     """
     space, mesh = fields.space, fields.space.base.triangulation
-    columns, matrix = space.columns, assemble(space).matrix
-    pull, dual = matrix.createVecs()
-    dual.array[:] = fields.q.ravel()
-    matrix.multTranspose(dual, pull)
-    divergence = -pull.array
-    for thing in (matrix, pull, dual):
-        thing.destroy()
-    sums, held = columns.running_sums(divergence), columns.holding(layer)
-    above = space.levels[columns.upper[held]] - space.levels[layer : layer + 2].mean()
-    partial = sums[held] - divergence[held] * above / columns.widths[held]
+    columns, operator = space.columns, Operator(space)
+    # Per breakpoint, the weak divergence of φˣ below it, negated and up to a constant per column.
+    sums = operator.adjoint(operator.laid_out(fields, np.float64, 0)[1])[operator.mu_slots]
+    operator.destroy()
+    low, high, own = sums[columns.bottoms], sums[columns.bottoms + 1], columns.holding(layer)
+    above = space.levels[columns.upper[own]] - space.levels[layer : layer + 2].mean()
+    partial = high[own] - (high - low)[own] * above / columns.widths[own]
     volumes = mesh.to_nodes(np.repeat(mesh.areas[:, None] / 3, 3, axis=1))
-    vertical = (columns.reduce(sums, np.maximum).clip(0) - partial) / volumes
+    vertical = (partial - columns.reduce(np.minimum(low, high), np.minimum)) / volumes
     return np.column_stack([fields.phi[space.dual_columns.holding(layer)], vertical])
 
 

@@ -1,236 +1,164 @@
-"""The dual step of the lifted solve: Dykstra's projection onto the constraints on runs.
+"""The dual step of the lifted solve: Dykstra's projection onto the constraints on Q.
 
-A column of q is feasible if |Σ_{b∈I} q_b| ≤ τ(|I|) for every run I of its intervals. Dykstra's
-method is coordinate ascent on the multipliers λ_I, so they are kept from one step to the next.
+A node's Q is feasible if |Q_b − Q_a| ≤ τ(s_b − s_a) for each pair of its breakpoints. Dykstra's
+method is coordinate ascent on the pairs' multipliers λ, so they are kept from one step to the next.
+Few of them are non-zero, and each block lists only the pairs that one of its nodes needs.
 
-Columns with the same partition are treated eight at a time, one in each vector lane. Few
-multipliers are non-zero, and such a block lists only the runs that one of its columns needs. The
-arguments that recur are:
+The arrays are laid out in `Blocks`. Q is NaN in unused slots, so that their pairs never count as
+violated. The arguments that recur are:
 
-- ``blocks``: per block, where its columns start in q (B, 8), with repeats to fill the lanes, and
-  which partition they have. Then where each partition starts in a list of level indices, and that
-  list.
+- ``levels``: per row, the index of its level.
 - ``prices``: τ between each two levels.
-- ``listed``: where each block's list starts and how long it is. Then per slot, the first and last
-  interval of a run, its τ and the sum of its intervals' τ, and its multipliers (2, 8).
+- ``active``: where each block's list starts and how long it is. Then for each listed pair its two
+  rows, counted from the block's first, its τ, and its multipliers (2, 8).
 """
 
 from typing import Any
 
 import numpy as np
 
+from liftedfem.lifting.stencils import Stencil, gradient_row
 from liftedfem.model.arrays import Floats, Ints
+from liftedfem.runtime.gathers import load_pairs, store_pairs
 from liftedfem.runtime.jit import inlined, kernel
-from liftedfem.runtime.lanes import WIDTH, any_greater, hypot, load, maximum, store
+from liftedfem.runtime.lanes import WIDTH, any_greater, hypot, load, maximum, store, where_greater
 
-Blocks = tuple[Ints, Ints, Ints, Ints]
-Listed = tuple[Ints, Ints, Ints, Floats, Floats]
+Active = tuple[Ints, Ints, Ints, Floats, Floats]
 
-_TINY = 1e-300
+_SWEEPS_PER_SEARCH = 8
+_FIRST_SEARCH = 3
+"""Sweeps that do not settle are followed by a search for violated pairs after this one too."""
 
-
-@inlined
-def _tabulate(
-    blocks: Blocks, block: int, prices: Floats, singles: Floats, inverse_squares: Floats
-) -> int:
-    """τ of each interval and 1/τ² of each run, unless the block before left them in place.
-
-    Returns the number of intervals.
-    """
-    _, kinds, offsets, marks = blocks
-    first = offsets[kinds[block]]
-    count = offsets[kinds[block] + 1] - first - 1
-    if block == 0 or kinds[block] != kinds[block - 1]:
-        for a in range(count):
-            row = marks[first + a]
-            singles[a] = prices[row, marks[first + a + 1]]
-            for b in range(a, count):
-                inverse_squares[a, b] = 1 / prices[row, marks[first + b + 1]] ** 2
-    return count
+_TIE = 1e-6
+"""Violations that differ by a smaller share count as equal."""
 
 
 @inlined
-def _subtract(z: Floats, singles: Floats, first: int, last: int, x: Any, y: Any) -> None:
-    """Apply a change of one run's multiplier."""
-    for b in range(np.uint64(first), np.uint64(last + 1)):
-        store(z, 2 * np.int64(b), load(z, 2 * np.int64(b)) - singles[b] * x)
-        store(z, 2 * np.int64(b) + 1, load(z, 2 * np.int64(b) + 1) - singles[b] * y)
+def draw_together(z: Floats, a: Any, b: Any, x: Any, y: Any) -> None:
+    """Apply a change (x, y) of one pair's multiplier to its two rows."""
+    store(z, 2 * a, load(z, 2 * a) + x)
+    store(z, 2 * a + 1, load(z, 2 * a + 1) + y)
+    store(z, 2 * b, load(z, 2 * b) - x)
+    store(z, 2 * b + 1, load(z, 2 * b + 1) - y)
 
 
 @inlined
-def _worst(z: Floats, first: int, count: int, inverse_squares: Floats) -> Any:
-    """The largest squared ratio to τ among the runs that start at ``first``."""
-    x = y = worst = 0 * load(z, 0)
-    for b in range(first, count):
-        x, y = x + load(z, 2 * b), y + load(z, 2 * b + 1)
-        worst = maximum(worst, (x * x + y * y) * inverse_squares[np.uint64(first), np.uint64(b)])
-    return worst
+def distance_squared(z: Floats, b: Any, x: Any, y: Any) -> Any:
+    """Of row b from (x, y)."""
+    x, y = load(z, 2 * b) - x, load(z, 2 * b + 1) - y
+    return x * x + y * y
 
 
 @kernel
 def _relist(
-    z: Floats,
-    count: int,
-    singles: Floats,
-    inverse_squares: Floats,
-    listed: Listed,
-    block: int,
-    limit: float,
+    z: Floats, levels: Ints, prices: Floats, scales: Floats, active: Active, block: int, bar: float
 ) -> bool:
-    """Drop a block's idle runs, and list the worst unlisted one for each column and first interval.
+    """Drop a block's idle pairs, and list the worst unlisted one for each node and lower row.
 
-    Returns whether any run's squared ratio to τ was above the limit.
+    ``levels`` are the block's own, and ``scales`` is 1/τ² between each two levels. Returns whether
+    any unlisted pair's squared ratio to τ was above the bar.
     """
-    begins, lengths, ends, sizes, multipliers = listed
+    begins, lengths, pairs, limits, multipliers = active
     kept = begins[block]
     for k in range(kept, kept + lengths[block]):
         x, y = load(multipliers, 2 * k), load(multipliers, 2 * k + 1)
         if any_greater(x * x + y * y, 0.0):
             store(multipliers, 2 * kept, x)
             store(multipliers, 2 * kept + 1, y)
-            for d in range(2):
-                ends[kept, d], sizes[kept, d] = ends[k, d], sizes[k, d]
-            inverse_squares[ends[k, 0], ends[k, 1]] *= -1
+            pairs[kept, 0], pairs[kept, 1], limits[kept] = pairs[k, 0], pairs[k, 1], limits[k]
+            # The sign hides the pairs that are listed already.
+            scales[levels[pairs[k, 0]], levels[pairs[k, 1]]] *= -1
             kept += 1
     end = kept
-    for first in range(count):
-        worst = _worst(z, first, count, inverse_squares)
-        if not any_greater(worst, limit):
+    for a in range(len(levels) - 1):
+        x, y, level = load(z, 2 * a), load(z, 2 * a + 1), levels[a]
+        worst = where_greater(x, x, x)  # Zero, also in the lanes that hold NaN.
+        for b in range(np.uint64(a + 1), np.uint64(len(levels))):
+            ratio = distance_squared(z, np.int64(b), x, y) * scales[level, levels[b]]
+            worst = maximum(ratio, worst)
+        if not any_greater(worst, bar):
             continue
-        bar = maximum(worst * (1 - 1e-12), limit)
-        x = y = 0 * worst
-        weight = 0.0
-        for last in range(first, count):
-            x, y, weight = x + load(z, 2 * last), y + load(z, 2 * last + 1), weight + singles[last]
-            ratio = (x * x + y * y) * inverse_squares[first, last]
-            if any_greater(ratio, bar) and end < begins[block + 1]:
-                ends[end, 0], ends[end, 1] = first, last
-                sizes[end, 0], sizes[end, 1] = 1 / np.sqrt(inverse_squares[first, last]), weight
+        worst = maximum(worst * (1 - _TIE), bar)
+        for b in range(a + 1, len(levels)):
+            ratio = distance_squared(z, b, x, y) * scales[level, levels[b]]
+            if any_greater(ratio, worst) and end < begins[block + 1]:
+                pairs[end, 0], pairs[end, 1], limits[end] = a, b, prices[level, levels[b]]
                 store(multipliers, 2 * end, 0.0)
                 store(multipliers, 2 * end + 1, 0.0)
                 end += 1
     for k in range(begins[block], kept):
-        inverse_squares[ends[k, 0], ends[k, 1]] *= -1
+        scales[levels[pairs[k, 0]], levels[pairs[k, 1]]] *= -1
     lengths[block] = end - begins[block]
     return end > kept
 
 
 @kernel
 def ascend(
-    blocks: Blocks,
-    prices: Floats,
-    listed: Listed,
-    scales: Floats,
-    force: Floats,
+    stencil: Stencil,
+    extra: Floats,
+    steps: Floats,
+    mu: Floats,
+    constraints: tuple[Ints, Floats, Floats, Active],
     relaxation: float,
-    inexactness: float,
-    tolerance: float,
-    most_sweeps: int,
+    accuracy: tuple[float, float, int],
+    z: Floats,
     q: Floats,
 ) -> None:
-    """Move q_b ``relaxation`` times its way to the projection of q_b + scale·τ(|b|)·force_b.
+    """Move Q ``relaxation`` times its way to the projection of Q + step·(Kμ + extra).
 
-    Distances are weighted by 1/τ(|b|), and ``scales`` (B, 8) has one entry per column. A block is
-    swept until a sweep moves no column by more than ``inexactness`` times its whole step, or by
-    more than ``tolerance`` times τ.
+    ``extra`` covers only the first blocks, and ``z`` is scratch. See `constraints.Accuracy` for
+    when the sweeps over a block end.
     """
-    starts = blocks[0]
-    begins, lengths, ends, sizes, multipliers = listed
-    most = len(prices)
-    z, old = np.empty((most, 2, WIDTH)), np.empty((most, 2, WIDTH))
-    singles, inverse_squares = np.empty(most), np.empty((most, most))
-    for block in range(len(starts)):
-        count = _tabulate(blocks, block, prices, singles, inverse_squares)
-        for lane in range(WIDTH):
-            start = np.uint64(starts[block, lane])
-            for b in range(np.uint64(count)):
-                for d in range(2):
-                    old[b, d, lane], z[b, d, lane] = q[start + b, d], force[start + b, d]
-        for at in range(2 * count):
-            store(z, at, load(old, at) + singles[at // 2] * load(scales, block) * load(z, at))
-        begin = begins[block]
+    starts, entries, tables, table, terms = stencil
+    levels, prices, scales, active = constraints
+    begins, lengths, pairs, limits, multipliers = active
+    share, tolerance, most_sweeps = accuracy
+    for block in range(len(starts) - 1):
+        first, last, start = entries[block], entries[block + 1], starts[block]
+        count, step, begin = starts[block + 1] - start, load(steps, block), begins[block]
+        for k in range(count):
+            x, y = gradient_row(first, last, tables[block] + k * (last - first), table, terms, mu)
+            if WIDTH * start < len(extra):
+                more_x, more_y = load_pairs(extra, start + k)
+                x, y = x + more_x, y + more_y
+            old_x, old_y = load_pairs(q, start + k)
+            store(z, 2 * k, old_x + step * x)
+            store(z, 2 * k + 1, old_y + step * y)
         for k in range(begin, begin + lengths[block]):
             x, y = load(multipliers, 2 * k), load(multipliers, 2 * k + 1)
-            _subtract(z, singles, ends[k, 0], ends[k, 1], x, y)
+            draw_together(z, pairs[k, 0], pairs[k, 1], x, y)
 
-        enough, searched = 0 * load(z, 0), False
+        enough, searched = 0 * step, False
         for sweep in range(most_sweeps):
-            change = 0 * enough
+            change = 0 * step
             for k in range(begin, begin + lengths[block]):
-                price, step = sizes[k, 0], 1 / sizes[k, 1]
-                x = y = 0 * enough
-                for b in range(ends[k, 0], ends[k, 1] + 1):
-                    x, y = x + load(z, 2 * b), y + load(z, 2 * b + 1)
+                a, b = pairs[k, 0], pairs[k, 1]
                 old_x, old_y = load(multipliers, 2 * k), load(multipliers, 2 * k + 1)
-                x, y = old_x + step * x, old_y + step * y
-                kept = maximum(1 - step * price / maximum(hypot(x, y), _TINY), 0.0)
-                store(multipliers, 2 * k, kept * x)
-                store(multipliers, 2 * k + 1, kept * y)
-                x, y = kept * x - old_x, kept * y - old_y
-                _subtract(z, singles, ends[k, 0], ends[k, 1], x, y)
-                change = maximum(change, (x * x + y * y) * (1 / (step * price) ** 2))
+                x = old_x + 0.5 * (load(z, 2 * b) - load(z, 2 * a))
+                y = old_y + 0.5 * (load(z, 2 * b + 1) - load(z, 2 * a + 1))
+                kept = 1 - 0.5 * limits[k] / hypot(x, y)
+                x, y = where_greater(kept, 0.0, kept * x), where_greater(kept, 0.0, kept * y)
+                store(multipliers, 2 * k, x)
+                store(multipliers, 2 * k + 1, y)
+                x, y = x - old_x, y - old_y
+                draw_together(z, a, b, x, y)
+                change = maximum(x * x + y * y, change)
             if sweep == 0:
-                for at in range(2 * count):
-                    moved = (load(z, at) - load(old, at)) * (inexactness / singles[at // 2])
-                    enough = enough + moved * moved
-                enough = maximum(enough, tolerance**2)
+                for k in range(count):
+                    old_x, old_y = load_pairs(q, start + k)
+                    enough = enough + maximum(distance_squared(z, k, old_x, old_y), 0.0)
+                enough = maximum(enough * (share * share), tolerance * tolerance)
             settled = not any_greater(change, enough)
             if settled and searched:
                 break
-            if settled or sweep % 8 == 3:
-                found = _relist(
-                    z, count, singles, inverse_squares, listed, block, 1 + 2 * tolerance
-                )
-                searched = inexactness > 0 or not found
+            if settled or sweep % _SWEEPS_PER_SEARCH == _FIRST_SEARCH:
+                own = levels[start : start + count]
+                found = _relist(z, own, prices, scales, active, block, 1 + 2 * tolerance)
+                searched = share > 0 or not found
                 if settled and not found:
                     break
 
-        for at in range(2 * count):
-            store(z, at, load(old, at) + relaxation * (load(z, at) - load(old, at)))
-        for lane in range(WIDTH):
-            start = np.uint64(starts[block, lane])
-            for b in range(np.uint64(count)):
-                for d in range(2):
-                    q[start + b, d] = z[b, d, lane]
-
-
-@kernel
-def settle(
-    blocks: Blocks, prices: Floats, listed: Listed, scales: Floats, force: Floats, q: Floats
-) -> Floats:
-    """Scale each column of q into the feasible set, and bound its largest q·force from above.
-
-    The bound (B, 8) is Σ τ(|I|)·|λ_I| for a way of writing the force as a sum of vectors that are
-    constant on runs: the multipliers of the last ascent, and the remainder on single intervals.
-    """
-    starts = blocks[0]
-    begins, lengths, ends, sizes, multipliers = listed
-    most = len(prices)
-    z, rest = np.empty((most, 2, WIDTH)), np.empty((most, 2, WIDTH))
-    singles, inverse_squares, ones = np.empty(most), np.empty((most, most)), np.ones(most)
-    supports, highest = np.empty((len(starts), WIDTH)), np.empty(WIDTH)
-    for block in range(len(starts)):
-        count = _tabulate(blocks, block, prices, singles, inverse_squares)
-        for lane in range(WIDTH):
-            for b in range(count):
-                for d in range(2):
-                    z[b, d, lane] = q[starts[block, lane] + b, d]
-                    rest[b, d, lane] = force[starts[block, lane] + b, d]
-        store(highest, 0, 1.0)
-        for first in range(count):
-            store(highest, 0, maximum(load(highest, 0), _worst(z, first, count, inverse_squares)))
-        for lane in range(WIDTH):
-            factor = 1 / np.sqrt(highest[lane])
-            for b in range(count):
-                for d in range(2):
-                    q[starts[block, lane] + b, d] = factor * z[b, d, lane]
-
-        support, inverse = 0 * load(z, 0), 1 / load(scales, block)
-        for k in range(begins[block], begins[block] + lengths[block]):
-            x, y = inverse * load(multipliers, 2 * k), inverse * load(multipliers, 2 * k + 1)
-            support = support + sizes[k, 0] * hypot(x, y)
-            _subtract(rest, ones, ends[k, 0], ends[k, 1], x, y)
-        for b in range(count):
-            support = support + singles[b] * hypot(load(rest, 2 * b), load(rest, 2 * b + 1))
-        store(supports, block, support)
-    return supports
+        for k in range(count):
+            x, y = load_pairs(q, start + k)
+            x, y = x + relaxation * (load(z, 2 * k) - x), y + relaxation * (load(z, 2 * k + 1) - y)
+            store_pairs(q, start + k, x, y)

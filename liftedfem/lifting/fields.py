@@ -33,7 +33,7 @@ class Fields:
 
     @classmethod
     def admissible(cls, space: Space, v: Floats, phi: Floats) -> "Fields":
-        """From v and φˣ, with v put right where it is held beside a cut."""
+        """From v and φˣ, with v put right where it is fixed beside a cut."""
         first, last = space.columns.spread(space.free).T
         intervals = np.arange(len(v))
         v = np.where(intervals < first, 1.0, np.where(intervals < last, v.ravel(), 0.0))

@@ -2,16 +2,21 @@
 
 import numpy as np
 
+from liftedfem.lifting.columns import SAME_LEVEL
 from liftedfem.lifting.solution import LiftedSolution
 from liftedfem.model.arrays import Floats
 from liftedfem.model.hull import locate
 from liftedfem.model.units import UnitProblem
 
-_NO_MASS = 5e-10
+_NO_MASS = SAME_LEVEL / 2
+"""A smaller difference of u is rounding error in a shift."""
+
+_MASS_DIGITS = 9
+"""Masses that agree to so many decimals are equal."""
 
 
 def threshold_flow(
-    solution: LiftedSolution, threshold: float, served: UnitProblem, root: int
+    solution: LiftedSolution, threshold: float, terminals: UnitProblem, root: int
 ) -> tuple[Floats, Floats] | None:
     """The flow of the image in which each node takes the level where v falls below a threshold.
 
@@ -21,11 +26,11 @@ def threshold_flow(
     Args:
         solution: A solved grid. Collective.
         threshold: Between 0 and 1.
-        served: The problem itself, or the quantisation of its line measures.
+        terminals: The point masses to carry: the problem's, or those of its line measures.
         root: The rank that gets the flow.
 
     Returns:
-        On that rank, segments (k, 2, 2) in the coordinates of ``served``, and their signed masses.
+        On that rank, segments (k, 2, 2) in the coordinates of ``terminals``, and their signed masses.
     """
     space, v = solution._fields.space, solution._fields.v
     mesh, datum, columns = space.base.triangulation, space.base.datum, space.columns
@@ -44,41 +49,41 @@ def threshold_flow(
     centres = np.sort(corners, axis=1).mean(axis=1)
     cell, side = np.nonzero(np.abs(masses) > _NO_MASS)
     host, cut = np.nonzero(datum.crossings(corners, mesh.points[ahead]).sum(axis=1))
-    doors, entering = inflows(*mesh.boundary.T)
+    inlets, entering = inflows(*mesh.boundary.T)
     used = np.abs(entering) > _NO_MASS
     share = (
         np.stack([middles[cell, side], centres[cell]], axis=1),
         masses[cell, side],
         centres[host],
         datum.interior[cut],
-        doors[used],
+        inlets[used],
         entering[used],
     )
     shares = space.comm.gather(share, root)
     if shares is None:
         return None
-    steps, masses, hosts, inner, doors, entering = map(np.concatenate, zip(*shares, strict=True))
+    steps, masses, hosts, inner, inlets, entering = map(np.concatenate, zip(*shares, strict=True))
 
     def own(points: Floats) -> Floats:
         unit = datum.unit
-        return points if served is unit else served.to_unit(unit.to_user(points))
+        return points if terminals is unit else terminals.to_unit(unit.to_user(points))
 
-    outer = np.delete(np.arange(len(served.points)), inner)
+    outer = np.delete(np.arange(len(terminals.points)), inner)
     ring, carried = _along_the_boundary(
         own(datum.polygon),
-        np.vstack([served.points[outer], own(doors)]),
-        np.concatenate([served.masses[outer], -entering]),
-        served,
+        np.vstack([terminals.points[outer], own(inlets)]),
+        np.concatenate([terminals.masses[outer], -entering]),
+        terminals,
     )
-    spurs = np.stack([served.points[inner], own(hosts)], axis=1)
+    spurs = np.stack([terminals.points[inner], own(hosts)], axis=1)
     return (
         np.concatenate([own(steps), spurs, ring]),
-        np.concatenate([masses, served.masses[inner], carried]),
+        np.concatenate([masses, terminals.masses[inner], carried]),
     )
 
 
 def _along_the_boundary(
-    polygon: Floats, points: Floats, supplies: Floats, served: UnitProblem
+    polygon: Floats, points: Floats, supplies: Floats, terminals: UnitProblem
 ) -> tuple[Floats, Floats]:
     """The cheapest flow round the boundary that takes up the supplies at points on it."""
     if not len(points):
@@ -87,8 +92,8 @@ def _along_the_boundary(
     ring = np.stack([points[order], np.roll(points[order], -1, axis=0)], axis=1)
     carried = np.cumsum(supplies[order])
     # Any constant may circulate too. The cost is concave between those that empty a stretch.
-    values, which = np.unique(carried.round(9), return_inverse=True)
+    values, which = np.unique(carried.round(_MASS_DIGITS), return_inverse=True)
     lengths = np.bincount(which, np.linalg.norm(ring[:, 1] - ring[:, 0], axis=1))
-    best = (served.tau(np.minimum(np.abs(values[:, None] - values), 1)) @ lengths).argmin()
+    best = (terminals.tau(np.minimum(np.abs(values[:, None] - values), 1)) @ lengths).argmin()
     used = which != best
     return ring[used], carried[used] - carried[which == best][0]

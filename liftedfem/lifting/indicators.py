@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from liftedfem.lifting.constraints import Constraints
+from liftedfem.lifting.constraints import Accuracy, nearest_feasible
 from liftedfem.lifting.fields import Fields
 from liftedfem.lifting.prisms import Prisms
 from liftedfem.model.arrays import Bools, Floats
@@ -14,22 +14,32 @@ from liftedfem.model.arrays import Bools, Floats
 _ON_NETWORK = 0.1
 """A cell lies along the network if v varies by more than this across it."""
 
-_STIRRING = 0.03
+_VARYING = 0.03
 """Refining from this variation on leaves the network room to move."""
 
 _FRACTIONAL = 0.1
 """v is binary within this distance of 0 or 1."""
+
+_LONG_STEP = 10.0
+"""How far φ moves towards the supremum in `local_gaps`, in units of τ(1)."""
+
+_FLAT = 1e-9
+"""A smaller gradient is rounding error."""
+
+_GAP_ACCURACY = Accuracy(share=0.0, tolerance=1e-3, sweeps=100)
 
 
 class Survey(NamedTuple):
     """What v looks like.
 
     Attributes:
-        stirred: Per cell, whether v varies across it in some layer, or misses the boundary data.
+        varying: Per cell, whether v varies across it in some layer, or misses the boundary data.
+        along: Per cell, whether it does so by enough to lie along the network.
         cell_size, binary_fraction: As in `LiftedSolution`.
     """
 
-    stirred: Bools
+    varying: Bools
+    along: Bools
     cell_size: float
     binary_fraction: float
 
@@ -47,7 +57,8 @@ def survey(fields: Fields) -> Survey:
     scale = min(1.0, comm.allreduce(variation.max(initial=0), MPI.MAX) / (2 * _ON_NETWORK))
     along = variation >= scale * _ON_NETWORK
     size = comm.allreduce(mesh.sizes[along].max(initial=0), MPI.MAX)
-    return Survey(variation >= scale * _STIRRING, float(size), float(1 - areas[0] / areas[1]))
+    binary = float(1 - areas[0] / areas[1])
+    return Survey(variation >= scale * _VARYING, along, float(size), binary)
 
 
 def slopes(fields: Fields) -> Floats:
@@ -74,12 +85,13 @@ def local_gaps(fields: Fields) -> Floats:
     prisms = Prisms(space, fields.rows)
     columns = prisms.columns
     means, gradients = prisms.corners.mean(axis=0), prisms.gradient(0)
-    q = means[:, 1:] * columns.widths[:, None]
-    steps = 10 / np.maximum(columns.reduce(np.hypot(*gradients.T), np.maximum), 1e-9)
-    constraints, best = Constraints(space.prices, columns, steps), q.copy()
-    constraints.ascend(best, gradients, tolerance=1e-3)
-    constraints.settle(best, gradients)
-    flux_part = columns.reduce(((best - q) * gradients).sum(axis=1))
+    weights = space.base.cell_weights
+    q = means[:, 1:] * (columns.widths / columns.spread(weights))[:, None]
+    ascent = columns.differences(columns.drops(gradients, 0.0))
+    steps = _LONG_STEP / np.maximum(columns.reduce(np.hypot(*ascent.T), np.maximum), _FLAT)
+    target = q + columns.spread(steps)[:, None] * ascent
+    best = nearest_feasible(space.prices, columns, target, _GAP_ACCURACY)
+    flux_part = weights * columns.reduce(((best - q) * gradients).sum(axis=1))
 
     divergence = (prisms.gradient(1)[:, 0] + prisms.gradient(2)[:, 1]) * columns.widths
     # Where a node hangs, φ is a mean over several layers, and its divergence means nothing.

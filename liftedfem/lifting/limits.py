@@ -1,27 +1,43 @@
 """Refusing a grid that cannot fit, before time is spent on it."""
 
-import os
-
 from mpi4py import MPI
 
+import numpy as np
+from petsc4py import PETSc
+
 from liftedfem.model.errors import InputError
+from liftedfem.runtime.memory import available_bytes
 
-_BYTES_PER_UNKNOWN = 1200
-"""At the peak, while the operator is assembled."""
+_BYTES_PER_UNKNOWN = 800
+"""At the peak, with the mesh. Short columns need this much, and long ones less than half."""
 
-_MOST_UNKNOWNS = 2**30
-"""φ has twice as many, and PETSc may have 32-bit indices."""
+_ROWS_PER_INTERVAL = 4
+"""Two components of Q at each breakpoint, and at most twice as many breakpoints as intervals."""
+
+_NONZEROS_PER_ROW = 7
+"""A node and its neighbours, on average."""
 
 
-def check_memory(unknowns: float, what: str, comm: MPI.Intracomm) -> None:
-    """Raise an `InputError` if that many unknowns exceed the machines' memory. Collective."""
-    here = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    available = sum(dict(comm.allgather((MPI.Get_processor_name(), here))).values())
-    needed = unknowns * _BYTES_PER_UNKNOWN
+def check_size(unknowns: float, what: str, comm: MPI.Intracomm, dual_unknowns: float = 0) -> None:
+    """Raise an `InputError` if a grid exceeds the memory or PETSc's indices. Collective.
+
+    Args:
+        unknowns: The number of intervals for v, on all ranks together.
+        what: The grid's name in the message.
+        comm: The ranks.
+        dual_unknowns: That for φ, if it is known to be larger.
+    """
+    needed, available = unknowns * _BYTES_PER_UNKNOWN, comm.size * available_bytes(comm)
     if needed > available:
         raise InputError(
-            f"{what} needs an estimated {needed / 1e9:,.0f} GB of memory, but there are "
-            f"{available / 1e9:,.0f} GB: ask for less, or run on more machines"
+            f"{what} needs an estimated {needed / 1e9:,.1f} GB of memory, but there are "
+            f"{available / 1e9:,.1f} GB: ask for less, or run on more machines"
         )
-    if unknowns > _MOST_UNKNOWNS:
-        raise InputError(f"{what} needs about {unknowns:.2g} unknowns, and the limit is 2^30")
+    # Rows are numbered across the ranks, and nonzeros within each.
+    rows, most = _ROWS_PER_INTERVAL * max(unknowns, dual_unknowns), np.iinfo(PETSc.IntType).max
+    nonzeros = _NONZEROS_PER_ROW * rows / comm.size
+    if max(rows, nonzeros) > most:
+        raise InputError(
+            f"{what} needs an operator with about {rows:.2g} rows and {nonzeros:.2g} nonzeros on "
+            f"each rank, but PETSc's indices end at {most:.2g}: ask for less"
+        )

@@ -7,8 +7,8 @@ from mpi4py import MPI
 
 import numpy as np
 
-from liftedfem.lifting.limits import check_memory
-from liftedfem.lifting.solution import LiftedSolution, held_by
+from liftedfem.lifting.limits import check_size
+from liftedfem.lifting.solution import LiftedSolution, handle_of
 from liftedfem.lifting.space import Base
 from liftedfem.lifting.steps import DISCRETE_GAP, MOST_ITERATIONS, bisect, solve_under
 from liftedfem.model.arrays import Floats
@@ -19,6 +19,15 @@ MOST_RESOLUTION = 2**20
 
 _STEPS_ON_THE_WAY = 400
 """The most iterations on a mesh that will be refined anyway."""
+
+_GAP_ON_THE_WAY = 1.5
+"""The factor by which the discrete gap may be wider there."""
+
+_FIRST_TIGHTER, _TIGHTEST = 128, 512
+"""Between these resolutions the discrete gap falls with the cell size."""
+
+_BAND_NODES, _BAND_LAYERS = 30, 32
+"""A branch is refined in a band about so many nodes wide, whose columns hold at most so many."""
 
 _GRADING = 4
 """How much finer the mesh is at a terminal, where the flux can cut a corner of one cell."""
@@ -36,7 +45,7 @@ def adapt(solution: LiftedSolution, resolution: int, gap: float | None = None) -
     checked_number(resolution, "the resolution", 1, MOST_RESOLUTION, whole=True)
     if gap is not None:
         checked_number(gap, "the discrete gap", 0, 1)
-    return adapt_under(Control(held_by(solution).comm), solution, resolution, gap)
+    return adapt_under(Control(handle_of(solution).comm), solution, resolution, gap)
 
 
 def adapt_under(
@@ -47,13 +56,15 @@ def adapt_under(
     on_round: Callable[[LiftedSolution], None] = lambda _: None,
 ) -> LiftedSolution:
     """`adapt`, with a clock to watch. ``on_round`` gets each mesh's solution."""
-    check_memory(_expected_unknowns(solution, resolution), f"resolution {resolution}", control.comm)
+    check_size(_expected_unknowns(solution, resolution), f"resolution {resolution}", control.comm)
 
     gap = _fitting_gap(1 / resolution) if gap is None else gap
 
     def solved(start: LiftedSolution, size: float) -> LiftedSolution:
         if size > 1 / resolution:
-            end = solve_under(control, start, max(gap, 1.5 * _fitting_gap(size)), _STEPS_ON_THE_WAY)
+            end = solve_under(
+                control, start, max(gap, _GAP_ON_THE_WAY * _fitting_gap(size)), _STEPS_ON_THE_WAY
+            )
         else:
             end = solve_under(control, start, gap, MOST_ITERATIONS)
         control.report(
@@ -82,19 +93,23 @@ def _fitting_gap(size: float) -> float:
 
     A wider one would hide what the finer cells gain, and leave v smeared over more of them.
     """
-    return min(max(0.256 * size, DISCRETE_GAP / 4), DISCRETE_GAP)
+    return DISCRETE_GAP * _FIRST_TIGHTER * min(max(size, 1 / _TIGHTEST), 1 / _FIRST_TIGHTER)
 
 
 def _refined(solution: LiftedSolution, size: float) -> LiftedSolution:
     """With cells of at most that size wherever v varies, and smaller ones at the terminals."""
     while True:
         base = solution._fields.space.base
-        stirred = solution._held.survey.stirred
-        limits = np.minimum(np.where(stirred, size, np.inf), _graded(base, size))
-        excess = base.triangulation.sizes / limits
+        survey, graded = solution._handle.survey, _graded(base, size)
+        sizes = base.triangulation.sizes
+        excess = sizes / np.minimum(np.where(survey.varying, size, np.inf), graded)
         if not base.comm.allreduce(bool((excess > 1).any()), MPI.LOR):
             return solution
         solution = bisect(solution, excess > 1, excess > math.sqrt(2))
+        # A pass halves the sizes, and the network's margin alone is not worth another.
+        behind = sizes > 2 * np.minimum(np.where(survey.along, size, np.inf), graded)
+        if not base.comm.allreduce(bool(behind.any()), MPI.LOR):
+            return solution
 
 
 def _graded(base: Base, size: float) -> Floats:
@@ -110,5 +125,5 @@ def _graded(base: Base, size: float) -> Floats:
 def _expected_unknowns(solution: LiftedSolution, resolution: int) -> float:
     """Each layer jumps along a band of cells, and line measures may fill the domain with those."""
     space = solution._fields.space
-    layers = min(len(space.levels) - 1, 32)
-    return layers * resolution * (resolution if len(space.base.datum.unit.lines) else 30)
+    layers = min(len(space.levels) - 1, _BAND_LAYERS)
+    return layers * resolution * (resolution if len(space.base.datum.unit.lines) else _BAND_NODES)

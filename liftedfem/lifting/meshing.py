@@ -5,7 +5,7 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
-from liftedfem.lifting.datum import REACH, Unliftable
+from liftedfem.lifting.datum import SNAP_DISTANCE, Unliftable
 from liftedfem.mesh import Triangulation, distribute, triangulate
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.errors import InputError
@@ -23,7 +23,7 @@ def first_mesh(unit: UnitProblem, size: float, comm: MPI.Intracomm) -> tuple[Flo
         state = Triangulation(domain, comm).state()
         return polygon, distribute(comm, unit.to_unit(state["points"]), state["cells"])[0]
 
-    polygon = polygon[side_lengths(polygon) > REACH / len(polygon)]
+    polygon = polygon[side_lengths(polygon) > SNAP_DISTANCE / len(polygon)]
     perimeter = side_lengths(polygon).sum()
     if len(polygon) < 3 or 2 * _area(polygon) < THINNEST * (perimeter / 2) ** 2 / 2:
         raise Unliftable("the terminals lie too nearly on one line for a mesh of their hull")
@@ -84,8 +84,8 @@ def _ring(polygon: Floats, support: Floats) -> Floats:
     lengths = side_lengths(polygon)
     corners = np.cumsum(np.append(0, lengths))
     arcs, depths = locate(polygon, support)
-    arcs = np.sort(arcs[depths <= REACH])
-    arcs = arcs[np.abs(arcs[:, None] - corners).min(axis=1) > REACH]
-    arcs = arcs[np.diff(arcs, prepend=0) > REACH]
+    arcs = np.sort(arcs[depths <= SNAP_DISTANCE])
+    arcs = arcs[np.abs(arcs[:, None] - corners).min(axis=1) > SNAP_DISTANCE]
+    arcs = arcs[np.diff(arcs, prepend=0) > SNAP_DISTANCE]
     order = np.argsort(np.concatenate([corners[:-1], arcs]))
     return np.vstack([polygon, point_at(polygon, arcs)])[order]

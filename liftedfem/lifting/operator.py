@@ -1,69 +1,193 @@
-"""The weak gradient of the lifted field, as a distributed PETSc matrix."""
+"""The weak gradient of the lifted field, as a distributed PETSc operator without a full matrix.
 
-from typing import NamedTuple
+The iteration works on μ, the drop of v at each breakpoint, and on Q, the integral of φˣ up to each
+breakpoint. Summation by parts in s turns the pairing ∫ φˣ·dD_x v into Q·(Kμ + f), where K applies
+the plane matrix −∫ hat_i ∇hat_j to each level by itself. Q is measured in units of its node's
+ground weight, so that the weights enter K and f, and the constraints are the same everywhere.
+"""
+
+from typing import Any
 
 from mpi4py import MPI  # noqa: F401  (loads the MPI library that PETSc needs)
 
 import numpy as np
 from petsc4py import PETSc
 
-from liftedfem.lifting.boundary import ranges
-from liftedfem.lifting.overlaps import lift
+from liftedfem.lifting import stencils
+from liftedfem.lifting.blocks import Blocks
+from liftedfem.lifting.columns import SAME_LEVEL, ranges
+from liftedfem.lifting.fields import Fields
+from liftedfem.lifting.limits import check_size
 from liftedfem.lifting.space import Space
-from liftedfem.model.arrays import Floats
+from liftedfem.model.arrays import Bools, Floats, Ints
+from liftedfem.runtime.lanes import WIDTH
 
 
-class Operator(NamedTuple):
-    """K and f such that ∫ φˣ·dD_x v = q·(Kv + f), the jump to the boundary data included.
+class Operator:
+    """K and f on a space, for arrays that are laid out in `Blocks`. Collective.
 
-    The unknowns q are φˣ times the width of their interval, with the two components adjacent.
+    Entries within one rank and one sheet are applied from the plane matrix, by `stencils`. Those
+    between ranks or across a cut are assembled. Their nodes fill the leading blocks, together with
+    the boundary nodes, which carry f. The owner has to call `destroy`.
 
     Attributes:
-        matrix: K. Its owner has to destroy it.
-        load: f, with one row per interval of q.
-        v_steps, node_steps: Diagonal metrics between which the norm of K is at most 1. The step
-            of q_b is that of its node times τ(|b|).
+        blocks: The layout.
+        mu_slots, q_slots: The slots of the breakpoints of the columns for v and for φ.
+        free: Which of ``mu_slots`` may hold mass.
+        forward, backward: The stencils of K and of Kᵀ.
+        interface: The assembled entries of K, between the slots of the leading blocks.
+        load: f, with one row for each of those slots.
+        matrix: All of K, as a PETSc shell.
     """
 
-    matrix: PETSc.Mat
-    load: Floats
-    v_steps: Floats
-    node_steps: Floats
+    def __init__(self, space: Space) -> None:
+        self.space = space
+        patches, duals, owned = space.base.patches, space.dual_columns, len(space.columns)
+        assembled = (patches.neighbours >= owned) | (patches.shifts != 0)
+        leading = np.zeros(owned, bool)
+        leading[patches.nodes[assembled]] = leading[space.base.boundary.nodes] = True
+        degrees = np.bincount(patches.nodes[~assembled], minlength=owned)
+        check_size(space.unknowns, "the lifted grid", space.comm, space.dual_unknowns)
+        self.blocks = blocks = Blocks(duals, leading, degrees)
+        self.q_slots = blocks.slot(*np.nonzero(duals.breaks))
+        self.mu_slots = self.q_slots[space.columns.breaks[duals.breaks]]
+        limits = space.free + np.arange(owned)[:, None]
+        first, last = limits.repeat(space.columns.counts + 1, axis=0).T
+        breakpoints = np.arange(len(self.mu_slots))
+        self.free: Bools = (breakpoints >= first) & (breakpoints <= last)
+
+        self.forward, self.backward = self._stencils(np.flatnonzero(~assembled), degrees)
+        self.interface = self._interface(np.flatnonzero(assembled))
+        boundary = space.base.boundary
+        load = duals.drops(boundary.load(duals), boundary.outflow(owned))
+        load *= space.base.node_weights.repeat(duals.counts + 1)[:, None]
+        load = blocks.filled(self.q_slots, load, np.float64, 0)
+        self.load = load[: WIDTH * blocks.leading_rows].copy()
+        sizes = (2 * blocks.size, None), (blocks.size, None)
+        shell = _Shell(self.forward, self.backward, self.interface)
+        self.matrix = PETSc.Mat().createPython(sizes, shell, comm=space.comm)
+
+    def laid_out(
+        self, fields: Fields, dtype: type, others: float = np.nan
+    ) -> tuple[Floats, Floats]:
+        """μ and Q, with ``others`` in the slots that they do not use."""
+        columns, duals = self.space.columns, self.space.dual_columns
+        mu = columns.drops(fields.v, 1.0)
+        q = duals.integrated(fields.q / duals.spread(self.space.base.node_weights)[:, None])
+        return (
+            self.blocks.filled(self.mu_slots[self.free], mu[self.free], dtype, others),
+            self.blocks.filled(self.q_slots, q, dtype, others),
+        )
+
+    def fields(self, mu: Floats, q: Floats) -> Fields:
+        """The inverse of `laid_out`."""
+        columns, duals = self.space.columns, self.space.dual_columns
+        drops = np.where(self.free, mu[self.mu_slots], 0).astype(float)
+        v = (1 - columns.running_sums(drops[columns.bottoms])).clip(0, 1)
+        weights = duals.spread(self.space.base.node_weights)[:, None]
+        return Fields(self.space, v, weights * duals.differences(q[self.q_slots]))
+
+    def gradient(self, mu: Floats) -> Floats:
+        """Kμ, in double precision. Unused slots must hold zero."""
+        gradient = np.zeros((self.blocks.size, 2))
+        _apply(self.matrix.mult, mu, gradient, self.matrix)
+        return gradient
+
+    def adjoint(self, q: Floats) -> Floats:
+        """KᵀQ, in double precision. Unused slots must hold zero."""
+        adjoint = np.zeros(self.blocks.size)
+        _apply(self.matrix.multTranspose, q, adjoint, self.matrix)
+        return adjoint
+
+    def destroy(self) -> None:
+        """Free the PETSc objects now, since the garbage collector cannot do so collectively."""
+        self.matrix.destroy()
+        self.interface.destroy()
+
+    def _stencils(self, chosen: Ints, degrees: Ints) -> tuple[stencils.Stencil, stencils.Stencil]:
+        """Of K and Kᵀ, for the chosen entries of the plane matrix."""
+        blocks, patches, duals = self.blocks, self.space.base.patches, self.space.dual_columns
+        widest = degrees[blocks.nodes].max(axis=1, initial=0)
+        entries = np.append(0, np.cumsum(widest))
+        tables = np.append(0, np.cumsum(widest * np.diff(blocks.starts)))
+        nodes, ranks = ranges(np.zeros_like(degrees), degrees)
+        block, lane = np.divmod(blocks.places[nodes], WIDTH)
+        entry = entries[block] + ranks
+        neighbours = np.full((entries[-1], WIDTH), -1)
+        neighbours[entry, lane] = patches.neighbours[chosen]
+        table = np.full((tables[-1], WIDTH), blocks.size - 1, np.int32)
+        firsts = duals.starts + np.arange(len(duals) + 1)
+        stencils.tabulate(
+            blocks.starts, entries, blocks.levels, neighbours, firsts, self.q_slots, table
+        )
+
+        def stencil(couplings: Floats) -> stencils.Stencil:
+            terms = np.zeros((entries[-1] + 1, 2, WIDTH))
+            terms[entry, :, lane] = -couplings[chosen]
+            return blocks.starts, entries, tables, table, terms
+
+        return stencil(patches.couplings), stencil(patches.transposed)
+
+    def _interface(self, chosen: Ints) -> PETSc.Mat:
+        """K for the chosen entries. Mass that a shift puts between two levels is shared by both."""
+        space, patches, levels = self.space, self.space.base.patches, self.space.levels
+        size = WIDTH * self.blocks.leading_rows
+        numbers = np.where(self.free, self.mu_slots + (space.comm.exscan(size) or 0), -1)
+        around, _, intervals = space.around
+        bottoms = space.columns.bottoms
+        ends = intervals.pull(np.column_stack([numbers[bottoms], numbers[bottoms + 1]]))
+        # A column's breakpoints are the lower ends of its intervals, and the upper end of the last.
+        seen = patches.neighbours[chosen]
+        which, place = ranges(np.zeros_like(seen), around.counts[seen] + 1)
+        top = place == around.counts[seen][which]
+        interval = around.starts[seen][which] + place - top
+        columns, entry = ends[interval, 1 * top], chosen[which]
+        level = np.where(top, around.upper[interval], around.lower[interval])
+        heights = (levels[level] + patches.shifts[entry]).clip(levels[0], levels[-1])
+
+        low = np.searchsorted(levels, heights + SAME_LEVEL) - 1
+        high = np.searchsorted(levels, heights - SAME_LEVEL)
+        share = (heights - levels[low]) / np.where(high > low, levels[high] - levels[low], np.inf)
+        shares, targets = np.append(1 - share, share), np.append(low, high)
+        used = (np.tile(columns, 2) >= 0) & (shares > 0)
+        entry, columns = np.tile(entry, 2)[used], np.tile(columns, 2)[used]
+        rows = 2 * self.blocks.slot(patches.nodes[entry], targets[used])[:, None] + [0, 1]
+        matrix = PETSc.Mat().create(space.comm)
+        matrix.setSizes(((2 * size, None), (size, None)))
+        matrix.setType(PETSc.Mat.Type.AIJ)
+        rows = rows.ravel() + (space.comm.exscan(2 * size) or 0)
+        matrix.setPreallocationCOO(
+            rows.astype(PETSc.IntType), columns.repeat(2).astype(PETSc.IntType)
+        )
+        matrix.setValuesCOO((-shares[used, None] * patches.couplings[entry]).ravel())
+        return matrix
 
 
-def assemble(space: Space) -> Operator:
-    """Lift the plane matrices to the space. Collective."""
-    rows, patches = space.dual_columns, space.base.patches
-    around, indices, intervals = space.around
-    # Each q_b is measured against its own limit τ(|b|), however the masses vary.
-    weights = space.prices[rows.lower, rows.upper]
-    pointers, loads = np.zeros(2 * rows.size + 1, PETSc.IntType), np.zeros(around.size)
-    grid = space.levels, rows.partitions, around.partitions, patches.entries, patches.couplings
-    for _ in ("count", "fill"):
-        csr = pointers, np.empty(pointers[-1], PETSc.IntType), np.empty(pointers[-1])
-        lift(*grid, indices, csr, weights, loads)
-    matrix = PETSc.Mat().create(space.comm)
-    matrix.setSizes(((2 * rows.size, None), (space.columns.size, space.unknowns)))
-    matrix.setType(PETSc.Mat.Type.AIJ)
-    matrix.setPreallocationCSR(csr)
+class _Shell:
+    """The products of `Operator.matrix`."""
 
-    totals = np.zeros(space.columns.size)
-    intervals.push(loads, totals, np.add)
-    reach = patches.reduce(np.hypot(*patches.couplings.T))
-    load = space.base.boundary.load(rows) + _under_the_columns(space)
-    # Beside a cut, no neighbour sees some intervals. They are held, so any step serves.
-    return Operator(matrix, load, 1 / np.where(totals > 0, totals, 1), 1 / reach)
+    def __init__(self, forward: stencils.Stencil, backward: stencils.Stencil, interface: PETSc.Mat):
+        self._forward, self._backward, self._interface = forward, backward, interface
+
+    def mult(self, _: PETSc.Mat, mu: PETSc.Vec, gradient: PETSc.Vec) -> None:
+        """Kμ."""
+        stencils.multiply(self._forward, mu.array_r, gradient.array)
+        self._add(self._interface.multAdd, mu, gradient, 1, 0)
+
+    def multTranspose(self, _: PETSc.Mat, q: PETSc.Vec, adjoint: PETSc.Vec) -> None:
+        """KᵀQ."""
+        stencils.multiply_transposed(self._backward, q.array_r, adjoint.array)
+        self._add(self._interface.multTransposeAdd, q, adjoint, 0, 1)
+
+    def _add(self, product: Any, given: PETSc.Vec, result: PETSc.Vec, *sides: int) -> None:
+        wanted, gained = (self._interface.getLocalSize()[side] for side in sides)
+        leading = given.array_r[:wanted].copy(), result.array[:gained]
+        _apply(lambda x, y: product(x, y, y), *leading, self._interface)
 
 
-def _under_the_columns(space: Space) -> Floats:
-    """What v = 1 adds where a node looks across a cut and under its neighbour's column."""
-    columns, patches = space.dual_columns, space.base.patches
-    raised = np.flatnonzero(patches.shifts > 0)
-    nodes = np.searchsorted(patches.offsets, raised, side="right") - 1
-    which, interval = ranges(columns.starts[nodes], columns.counts[nodes])
-    entry = raised[which]
-    under = space.levels[0] + patches.shifts[entry] - space.levels[columns.lower[interval]]
-    share = (under / columns.widths[interval]).clip(0, 1)
-    load = np.zeros((columns.size, 2))
-    np.add.at(load, interval, -share[:, None] * patches.couplings[entry])
-    return load
+def _apply(product: Any, given: Floats, result: Floats, matrix: PETSc.Mat) -> None:
+    """Call a product of PETSc on plain arrays."""
+    x, y = (PETSc.Vec().createWithArray(a.reshape(-1), comm=matrix.comm) for a in (given, result))
+    product(x, y)
+    x.destroy()
+    y.destroy()

@@ -60,59 +60,12 @@ def resample(
 
 
 @kernel
-def lift(
-    levels: Floats,
-    rows: Partitions,
-    columns: Partitions,
-    patches: tuple[Ints, Ints, Floats],
-    couplings: Floats,
-    indices: Ints,
-    csr: tuple[Ints, Ints, Floats],
-    weights: Floats,
-    loads: Floats,
-) -> None:
-    """Fill the CSR rows (j, b, d) of K[(j,b,d), (i,a)] = −couplings[j,i,d]·|a ∩ b|/|b|.
-
-    ``patches`` holds where each node's entries start, and per entry the neighbour i and its shift.
-    ``indices`` numbers the intervals a globally, and ``loads[a]`` gains Σ weights[b]·|K[(j,b), a]|.
-    If the matrix has no room for entries, only its row pointers are filled.
-    """
-    starts, lower, upper = columns
-    offsets, neighbours, shifts = patches
-    pointers, entries, values = csr
-    cursors = np.empty(len(neighbours), np.int64)
-    for e in range(len(neighbours)):
-        cursors[e] = starts[neighbours[e]]
-    for j in range(len(offsets) - 1):
-        for b in range(rows[0][j], rows[0][j + 1]):
-            filled = 0
-            for e in range(offsets[j], offsets[j + 1]):
-                bottom, top = levels[rows[1][b]] - shifts[e], levels[rows[2][b]] - shifts[e]
-                last = np.int64(starts[neighbours[e] + 1])
-                cursors[e] = _skip(upper, levels, cursors[e], last, bottom)
-                for a in range(cursors[e], last):
-                    overlap = min(top, levels[upper[a]]) - max(bottom, levels[lower[a]])
-                    if overlap <= SLIVER:
-                        break
-                    if len(entries):
-                        share = overlap / (top - bottom)
-                        size = np.sqrt(couplings[e, 0] ** 2 + couplings[e, 1] ** 2)
-                        loads[a] += weights[b] * size * share
-                        for d in range(2):
-                            entries[pointers[2 * b + d] + filled] = indices[a]
-                            values[pointers[2 * b + d] + filled] = -couplings[e, d] * share
-                    filled += 1
-            pointers[2 * b + 1] = pointers[2 * b] + filled
-            pointers[2 * b + 2] = pointers[2 * b + 1] + filled
-
-
-@kernel
 def varying_levels(
     levels: Floats,
     columns: Partitions,
     patches: tuple[Ints, Ints, Floats],
     v: Floats,
-    restless: Bools,
+    flagged: Bools,
     tolerance: float,
 ) -> Bools:
     """Per node, the levels where v jumps or differs from a neighbour's, or that a flag covers."""
@@ -123,7 +76,7 @@ def varying_levels(
         for b in range(starts[j] + 1, starts[j + 1]):
             varying[j, lower[b]] = v[b - 1] - v[b] > tolerance
         for b in range(starts[j], starts[j + 1]):
-            if restless[b]:
+            if flagged[b]:
                 for k in range(lower[b], upper[b] + 1):
                     varying[j, k] = True
         for e in range(offsets[j], offsets[j + 1]):

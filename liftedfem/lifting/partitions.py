@@ -6,7 +6,7 @@ from liftedfem.lifting.fields import Fields
 from liftedfem.lifting.overlaps import varying_levels
 from liftedfem.model.arrays import Bools
 
-_QUIET = 0.03
+_NO_DIFFERENCE = 0.03
 """A smaller difference in v counts as none."""
 
 
@@ -18,14 +18,16 @@ def needed_breaks(fields: Fields) -> Bools:
     space, v = fields.space, fields.v
     columns, patches = space.columns, space.base.patches
     around, _, intervals = space.around
-    restless = (np.abs(v - 0.5) < 0.5 - _QUIET) | (space.base.boundary.misfit(columns, v) > _QUIET)
+    undecided = (np.abs(v - 0.5) < 0.5 - _NO_DIFFERENCE) | (
+        space.base.boundary.misfit(columns, v) > _NO_DIFFERENCE
+    )
     return varying_levels(
         space.levels,
         around.partitions,
         patches.entries,
         intervals.pull(v),
-        restless,
-        _QUIET,
+        undecided,
+        _NO_DIFFERENCE,
     )
 
 

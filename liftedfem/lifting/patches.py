@@ -16,16 +16,20 @@ from liftedfem.mesh.triangulation import linear_element
 from liftedfem.model.arrays import Bools, Floats, Ints
 from liftedfem.runtime.forms import jit_options
 
+_ROUNDING = 1e-9
+"""An entry below this share of its row's sum is a zero with rounding error."""
+
 
 @cache
 def _forms() -> list[Any]:
-    """∫ hat_i ∂_d hat_j for both directions d, compiled for any mesh, with j as the row."""
+    """∫ hat_i ∂_d hat_j for both directions d with j as the row, and then with i. For any mesh."""
     space = ufl.FunctionSpace(ufl.Mesh(linear_element(2)), linear_element())
     trial, test = ufl.TrialFunction(space), ufl.TestFunction(space)
     options = {"scalar_type": np.float64}
     with jit_options() as jit:
         return [
-            dolfinx.fem.compile_form(MPI.COMM_SELF, trial * test.dx(d) * ufl.dx, options, jit)
+            dolfinx.fem.compile_form(MPI.COMM_SELF, plain * derived.dx(d) * ufl.dx, options, jit)
+            for plain, derived in ((trial, test), (test, trial))
             for d in range(2)
         ]
 
@@ -36,17 +40,20 @@ class Patches:
     Attributes:
         halo: From the owned nodes to these, followed by their other neighbours.
         offsets: Node j has the entries ``offsets[j]`` to ``offsets[j + 1]``.
-        neighbours: Per entry, the node i, as numbered by the halo.
-        couplings: Per entry, the vector ∫ hat_i ∇hat_j.
+        nodes, neighbours: Per entry, the node j, and the node i as numbered by the halo.
+        couplings, transposed: Per entry, the vectors w_j ∫ hat_i ∇hat_j and w_i ∫ hat_j ∇hat_i,
+            where w are the given weights of the owned nodes.
         shifts: Per entry, the shift with which j sees the column of i.
     """
 
-    def __init__(self, triangulation: Triangulation, datum: Datum) -> None:
+    def __init__(self, triangulation: Triangulation, datum: Datum, weights: Floats) -> None:
         space, owned = triangulation.space, triangulation.owned
-        parts = []
+        parts, matrix = [], None
         for compiled in _forms():
             form = dolfinx.fem.create_form(compiled, [space, space], triangulation.mesh, {}, {}, {})
-            matrix = dolfinx.fem.assemble_matrix(form)
+            matrix = matrix or dolfinx.fem.create_matrix(form)
+            matrix.data[:] = 0
+            dolfinx.fem.assemble_matrix(matrix, form)
             matrix.scatter_reverse()
             parts.append(matrix.data[: matrix.indptr[owned]].copy())
         nodes = np.concatenate([triangulation.nodes[:owned], matrix.index_map(1).ghosts])
@@ -56,14 +63,17 @@ class Patches:
         neighbours = matrix.indices[: len(rows)]
         couplings = np.column_stack(parts)
         # The diagonal vanishes but for rounding, except on the boundary.
-        norms = np.hypot(*parts)
-        keep = (rows != neighbours) | (norms > 1e-9 * np.bincount(rows, norms, owned)[rows])
+        norms = np.hypot(*parts[:2])
+        keep = (rows != neighbours) | (norms > _ROUNDING * np.bincount(rows, norms, owned)[rows])
         order = np.flatnonzero(keep)
-        self._rows, self.neighbours = rows[order], neighbours[order].astype(np.int64)
-        self.offsets: Ints = np.searchsorted(self._rows, np.arange(owned + 1))
-        self.couplings: Floats = couplings[order]
+        self.nodes, self.neighbours = rows[order], neighbours[order].astype(np.int64)
+        self.offsets: Ints = np.searchsorted(self.nodes, np.arange(owned + 1))
+        self.couplings: Floats = couplings[order, :2] * weights[self.nodes, None]
+        self.transposed: Floats = (
+            couplings[order, 2:] * self.halo.pull(weights)[self.neighbours, None]
+        )
         points = self.halo.pull(triangulation.points[:owned])
-        self.shifts = datum.shifts(points[self._rows], points[self.neighbours])
+        self.shifts = datum.shifts(points[self.nodes], points[self.neighbours])
 
     def reduce(self, values: Floats, combine: np.ufunc = np.add) -> Floats:
         """Combine one value per entry over each node's patch."""

@@ -1,30 +1,28 @@
-"""Chambolle–Pock for min over v, max over q of q·(Kv + f) on one space."""
+"""Chambolle–Pock for min over μ, max over Q of Q·(Kμ + f) on one space. See `operator`."""
 
 from dataclasses import dataclass
 
 from mpi4py import MPI
 
 import numpy as np
-from petsc4py import PETSc
 
-from liftedfem.lifting.constraints import Constraints
+from liftedfem.lifting import values
+from liftedfem.lifting.constraints import Accuracy, Constraints
 from liftedfem.lifting.fields import Fields
-from liftedfem.lifting.isotonic import descend, largest_gain
-from liftedfem.lifting.operator import assemble
-from liftedfem.runtime.control import Control
-
-_BALANCE = 1.0
-"""The weight of the dual step against the primal one. In the metric of τ one value suits all."""
+from liftedfem.lifting.operator import Operator
+from liftedfem.lifting.simplex import descend
+from liftedfem.lifting.stencils import Stencil
+from liftedfem.lifting.step_sizes import step_sizes
+from liftedfem.model.arrays import Floats
+from liftedfem.runtime.lanes import WIDTH, zeros
 
 _RELAXATION = 1.8
-_LANCZOS_STEPS = 8
-_STEPS_PER_CHECK = 20
-_FAR = 0.02
-_PATIENCE = 6
-"""Checks without progress, after which the projections are made more exact."""
 
-_SILENCE = 5.0
-"""Seconds, after which a long solve reports how far it is."""
+_SWEEP_SHARE, _SWEEPS = 0.12, 20
+"""The usual `Accuracy` of the projections of Q."""
+
+_TOLERANCE_PER_GAP, _WIDEST_GAP = 0.02, 0.01
+"""Their tolerance follows the discrete gap, once that is below this."""
 
 
 @dataclass(frozen=True)
@@ -40,114 +38,97 @@ class Values:
         return max(0.0, (self.primal - self.dual) / self.primal) if self.primal else 0.0
 
 
-def converge(
-    start: Fields, gap: float, most: int, care: int, control: Control
-) -> tuple[Fields, Values, int, int]:
-    """Iterate until the gap is met, ``most`` steps are done, or time is up. Collective.
-
-    Returns:
-        The last iterate, its values, the number of steps, and the `care` to begin with next time.
-    """
-    method, done, spoke = PrimalDual(start), 0, control.elapsed
-    method.care, record, idle = care, np.inf, 0
-    while True:
-        count = min(_STEPS_PER_CHECK, most - done)
-        values, done = method.iterate(count), done + count
-        if values.gap <= gap or done >= most or control.expired():
-            method.destroy()
-            return method.fields, values, done, care
-        record, idle = (values.gap, 0) if values.gap < 0.9 * record else (record, idle + 1)
-        # Over-relaxed steps with inexact projections can circle round the solution for ever. Far
-        # from it, that is the only reason for a pause. Near it, progress is slow in any case.
-        far = values.gap > _FAR
-        if idle >= (2 if far else _PATIENCE):
-            method.care, idle = min(2 * method.care, 16), 0
-            care = min(method.care, 4) if far else care
-        if control.elapsed > spoke + _SILENCE:
-            spoke = control.elapsed
-            control.report(f"lifting: step {done:,}, discrete gap {100 * values.gap:.2g} %")
-
-
 class PrimalDual:
-    """The iteration. All methods are collective, and `iterate` makes one reduction.
+    """The iteration. All methods are collective, and the owner has to call `destroy`.
 
     Args:
         start: The first iterate, which is left alone.
-
-    Attributes:
-        fields: The current iterate, updated in place.
-        care: How many times more exact than usual the projections of q are.
+        dtype: The precision of the steps. The values are always found in double precision.
     """
 
-    def __init__(self, start: Fields) -> None:
-        space = start.space
-        self.fields = Fields(space, start.v.copy(), start.q.copy())
-        self.care = 1
-        self._matrix, self._load, v_steps, node_steps = assemble(space)
-        self._reflected, self._pull = np.zeros_like(start.v), np.zeros_like(start.v)
-        self._force = np.zeros_like(start.q)
-        self._vectors = [
-            PETSc.Vec().createWithArray(array.reshape(-1), comm=space.comm)
-            for array in (self._reflected, self._load, self._force, self.fields.q, self._pull)
-        ]
-        duals = space.dual_columns
-        q_steps = duals.spread(node_steps) * space.prices[duals.lower, duals.upper]
-        # Lanczos' estimate lies a little below the norm, which is at most 1.
-        norm = min(1.0, 1.04 * self._norm(v_steps, q_steps))
-        self._v_steps = v_steps / (norm * _BALANCE)
-        self._constraints = Constraints(space.prices, duals, node_steps * _BALANCE / norm)
-        self._reflected[:] = start.v
+    def __init__(self, start: Fields, dtype: type = np.float32) -> None:
+        self.operator = operator = Operator(start.space)
+        blocks, prices, interface = operator.blocks, start.space.prices, operator.interface
+        mu_steps, q_steps = (steps.astype(dtype) for steps in step_sizes(operator))
+        self._mu, self._q = operator.laid_out(start, dtype)
+        self._reflected = zeros(blocks.size, dtype=dtype)
+        self._scratch = zeros(len(prices), WIDTH, dtype=dtype)
+        self._steps, self._constraints = (
+            mu_steps[blocks.nodes],
+            Constraints(prices, blocks, q_steps),
+        )
+        self._forward = _rounded(operator.forward, dtype)
+        self._backward = _rounded(operator.backward, dtype)
+        # The assembled part of K works on copies of the leading blocks, in PETSc's precision.
+        self._vectors = (*interface.createVecs(), interface.createVecLeft())
+        self._vectors[2].array[:] = operator.load.ravel()
+        self._arrays = self._vectors[0].array, self._vectors[1].array.reshape(-1, 2)
         self._gap = 1.0
 
-    def _norm(self, v_steps: np.ndarray, q_steps: np.ndarray) -> float:
-        """The norm of K between the metrics of the steps, by Lanczos' method."""
-        reflected, _, force, _, pull = self._vectors
-        space, root, weights = self.fields.space, np.sqrt(v_steps), q_steps.repeat(2)
-        # A rough vector that is the same however the nodes are distributed.
-        places = space.base.triangulation.points[: len(space.columns)] @ [12345.6, 78901.2]
-        current = np.sin(space.columns.spread(places) + space.columns.lower**2.0)
-        current /= np.sqrt(space.comm.allreduce(current @ current))
-        previous, diagonal, beside = np.zeros_like(current), [], [0.0]
-        for _ in range(_LANCZOS_STEPS):
-            np.multiply(root, current, out=self._reflected)
-            self._matrix.mult(reflected, force)
-            self._force.reshape(-1)[:] *= weights
-            self._matrix.multTranspose(force, pull)
-            image = root * self._pull - beside[-1] * previous
-            diagonal.append(space.comm.allreduce(image @ current))
-            image -= diagonal[-1] * current
-            beside.append(np.sqrt(space.comm.allreduce(image @ image)))
-            if beside[-1] < 1e-8:
-                break
-            previous, current = current, image / beside[-1]
-        return float(np.sqrt(np.linalg.eigvalsh(np.diag(diagonal) + np.diag(beside[1:-1], -1))[-1]))
+    @property
+    def fields(self) -> Fields:
+        """The feasible pair that was evaluated last."""
+        return self.operator.fields(*self._feasible())
 
-    def iterate(self, count: int) -> Values:
-        """Take ``count`` steps, and evaluate the feasible pair that the last one gives."""
-        reflected, load, force, dual, pull = self._vectors
-        space, v, q = self.fields.space, self.fields.v, self.fields.q
-        tolerance = 0.02 * min(self._gap, 0.01) / self.care
-        for left in reversed(range(count)):
-            relaxation, inexactness = (_RELAXATION, 0.12 / self.care) if left else (1.0, 0.0)
-            self._matrix.multTranspose(dual, pull)
-            descend(space.free, self._v_steps, self._pull, relaxation, v, self._reflected)
-            self._matrix.multAdd(reflected, load, force)
-            self._constraints.ascend(
-                q, self._force, relaxation, inexactness, tolerance, 20 * self.care
-            )
+    def iterate(self, count: int, exactness: int = 1) -> Values:
+        """Take ``count`` steps, and evaluate the feasible pair that the last one gives.
 
-        self._reflected[:] = v
-        self._matrix.multAdd(reflected, load, force)
-        primal = self._constraints.settle(q, self._force).sum()
-        self._matrix.multTranspose(dual, pull)
-        gain = largest_gain(space.columns.starts, space.free, self._pull)
-        sums = np.array([primal, np.vdot(self._load, q) - gain])
-        space.comm.Allreduce(MPI.IN_PLACE, sums)
-        values = Values(*sums.tolist())
-        self._gap = values.gap
-        return values
+        The projections of Q are ``exactness`` times as exact as usual.
+        """
+        tolerance = _TOLERANCE_PER_GAP * min(self._gap, _WIDEST_GAP) / exactness
+        accuracy = Accuracy(_SWEEP_SHARE / exactness, tolerance, _SWEEPS * exactness)
+        for _ in range(count - 1):
+            self.step(_RELAXATION, accuracy)
+        self.step(1.0, accuracy._replace(share=0.0))
+        found = self._evaluate()
+        self._gap = found.gap
+        return found
+
+    def step(self, relaxation: float, accuracy: Accuracy) -> None:
+        """One descent in μ and one ascent in Q, each a single pass over the blocks."""
+        interface, mu, q = self.operator.interface, self._mu, self._q
+        (mu_vector, q_vector, load), (leading_mu, leading_q) = self._vectors, self._arrays
+        leading_q[:] = q[: len(leading_q)]
+        interface.multTranspose(q_vector, mu_vector)
+        extra, reflected = leading_mu.astype(q.dtype), self._reflected
+        descend(self._backward, extra, self._steps, q, relaxation, self._scratch, mu, reflected)
+        leading_mu[:] = reflected[: len(leading_mu)]
+        interface.multAdd(mu_vector, load, q_vector)
+        extra = leading_q.astype(q.dtype)
+        self._constraints.ascend(q, extra, accuracy, relaxation, (self._forward, reflected))
+
+    def traffic(self) -> int:
+        """The bytes that a step must read or write on this rank, if nothing stays in a cache."""
+        stencils = sum(array.nbytes for array in (*self._forward, *self._backward))
+        fields = 2 * self._mu.nbytes + 2 * self._reflected.nbytes + 3 * self._q.nbytes
+        return stencils + fields + 2 * self._steps.nbytes + self._constraints.traffic()
 
     def destroy(self) -> None:
         """Free the PETSc objects now, since the garbage collector cannot do so collectively."""
-        for thing in (self._matrix, *self._vectors):
+        for thing in (self.operator, *self._vectors):
             thing.destroy()
+
+    def _feasible(self) -> tuple[Floats, Floats]:
+        mu = self._mu.astype(float)
+        values.normalise(self.operator.blocks.starts, mu)
+        return mu, self._constraints.feasible(self._q)
+
+    def _evaluate(self) -> Values:
+        """The primal and dual values, which are NaN if the iteration has broken down."""
+        operator, (mu, q) = self.operator, self._feasible()
+        gradient, leading = operator.gradient(mu), len(operator.load)
+        gradient[:leading] += operator.load
+        dual = np.vdot(operator.load, q[:leading])
+        dual += values.least_pairing(operator.blocks.starts, self._mu, operator.adjoint(q))
+        sums = np.array([self._constraints.support(gradient).sum(), dual])
+        # The kernels take a NaN for an unused slot, so that one shows as a node without mass.
+        if not abs(mu.sum() - len(operator.space.columns)) < 0.5:
+            sums[:] = np.nan
+        operator.space.comm.Allreduce(MPI.IN_PLACE, sums)
+        return Values(*sums.tolist())
+
+
+def _rounded(stencil: Stencil, dtype: type) -> Stencil:
+    terms = zeros(*stencil[4].shape, dtype=dtype)
+    terms[:] = stencil[4]
+    return *stencil[:4], terms

@@ -12,7 +12,7 @@ import numpy as np
 
 from liftedfem.lifting import derived, storage
 from liftedfem.lifting.fields import Fields
-from liftedfem.lifting.held import Held
+from liftedfem.lifting.handle import Handle
 from liftedfem.mesh.functions import cell_function, moved, node_function
 from liftedfem.model.arrays import Floats, Ints, State
 from liftedfem.model.errors import InputError
@@ -39,7 +39,7 @@ class LiftedSolution:
         iterations: On this grid and all grids before it.
     """
 
-    _held: Held = field(repr=False)
+    _handle: Handle = field(repr=False)
     energy: float = math.nan
     discrete_gap: float = math.nan
     cell_size: float = math.nan
@@ -49,26 +49,26 @@ class LiftedSolution:
 
     @property
     def _unit(self) -> UnitProblem:
-        return self._held.unit
+        return self._handle.unit
 
     @property
     def _fields(self) -> Fields:
-        return self._held.fields
+        return self._handle.fields
 
     @property
     def unknowns(self) -> int:
         """The dimension of the space for v."""
-        return self._held.unknowns
+        return self._handle.unknowns
 
     @property
     def levels(self) -> Floats:
         """The masses between which the layers lie."""
-        return self._held.levels * self._unit.mass
+        return self._handle.levels * self._unit.mass
 
     @cached_property
     def mesh(self) -> dolfinx.mesh.Mesh:
         """The base triangulation. Collective on first use."""
-        self._held.pinned = True
+        self._handle.pinned = True
         return moved(self._fields.space.base.triangulation, self._unit.to_user)
 
     def image(self) -> dolfinx.fem.Function:
@@ -115,7 +115,7 @@ class LiftedSolution:
 
     def state(self) -> State:
         """This rank's share of what `from_state` needs."""
-        figures = [self._held.local, *(getattr(self, name) for name in _FIGURES)]
+        figures = [self._handle.local, *(getattr(self, name) for name in _FIGURES)]
         return storage.pack(self._fields, np.array(figures, dtype=float))
 
     @classmethod
@@ -125,9 +125,9 @@ class LiftedSolution:
         """Restore a solution from shares that any number of ranks may have made."""
         fields, figures = storage.unpack(UnitProblem(problem), state, comm or MPI.COMM_SELF)
         local, *numbers = figures.tolist()
-        held, named = Held(fields, bool(local)), dict(zip(_FIGURES, numbers, strict=True))
-        held.retire()
-        return cls(held, **named | {"iterations": int(named["iterations"])})
+        handle, named = Handle(fields, bool(local)), dict(zip(_FIGURES, numbers, strict=True))
+        handle.retire()
+        return cls(handle, **named | {"iterations": int(named["iterations"])})
 
     def _on_nodes(self, values: Floats, name: str) -> dolfinx.fem.Function:
         return node_function(self._fields.space.base.triangulation, self.mesh, values, name)
@@ -139,8 +139,8 @@ class LiftedSolution:
         return int(layer)
 
 
-def held_by(solution: object) -> Held:
+def handle_of(solution: object) -> Handle:
     """What a solution holds, or an `InputError` for anything else."""
     if not isinstance(solution, LiftedSolution):
         raise InputError(f"expected a lifted solution, as from lifting.start, not {solution!r:.60}")
-    return solution._held
+    return solution._handle

@@ -7,19 +7,27 @@ import numpy as np
 from liftedfem.lifting.boundary import Boundary
 from liftedfem.lifting.columns import SAME_LEVEL, Columns
 from liftedfem.lifting.datum import Datum
+from liftedfem.lifting.ground import ground_weights
 from liftedfem.lifting.patches import Patches
 from liftedfem.mesh import Halo, Triangulation
 from liftedfem.model.arrays import Bools, Floats, Ints
 
 
 class Base:
-    """The base triangulation with all that does not depend on the s-partitions. Collective."""
+    """The base triangulation with all that does not depend on the s-partitions. Collective.
+
+    Attributes:
+        cell_weights: The ground's weight at each cell's centre.
+        node_weights: Per owned node, the least weight that touches it. A φ that meets its
+            constraints with these at the nodes meets them with the cell's weight in each cell.
+    """
 
     def __init__(self, datum: Datum, triangulation: Triangulation) -> None:
         self.datum = datum
         self.triangulation = triangulation
         self.comm = triangulation.comm
-        self.patches = Patches(triangulation, datum)
+        self.cell_weights, self.node_weights = ground_weights(datum.unit, triangulation)
+        self.patches = Patches(triangulation, datum, self.node_weights)
         self.boundary = Boundary(triangulation, datum)
 
 
@@ -40,7 +48,7 @@ class Space:
 
     Attributes:
         columns, dual_columns: The owned nodes' partitions for v and for φ.
-        unknowns: The dimension for v, on all ranks together.
+        unknowns, dual_unknowns: The numbers of intervals in those, on all ranks together.
     """
 
     def __init__(self, base: Base, levels: Floats, breaks: Bools) -> None:
@@ -54,6 +62,7 @@ class Space:
         self.columns = Columns(levels, breaks)
         self.dual_columns = Columns(levels, patches.spread(levels, breaks) | data)
         self.unknowns: int = self.comm.allreduce(self.columns.size)
+        self.dual_unknowns: int = self.comm.allreduce(self.dual_columns.size)
 
     @property
     def prices(self) -> Floats:
@@ -74,7 +83,7 @@ class Space:
         """Per owned node, the range of the intervals on which v may move.
 
         Beside a cut, a neighbour's shifted column does not cover all of a node's. That neighbour
-        could not price a change of v there, so v is held at 1 below and at 0 above.
+        could not price a change of v there, so v is fixed at 1 below and at 0 above.
         """
         columns, patches = self.columns, self.base.patches
         floor = self.levels[0] + patches.reduce(patches.shifts, np.maximum) - SAME_LEVEL

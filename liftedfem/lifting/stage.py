@@ -11,7 +11,7 @@ from liftedfem.lifting import LiftedSolution, start
 from liftedfem.lifting.datum import MOST_LAYERS, Unliftable
 from liftedfem.lifting.flow import threshold_flow
 from liftedfem.lifting.loop import adapt_under
-from liftedfem.lifting.solution import held_by
+from liftedfem.lifting.solution import handle_of
 from liftedfem.lifting.steps import DISCRETE_GAP, MOST_ITERATIONS, solve_under
 from liftedfem.model.arrays import State
 from liftedfem.model.errors import InputError
@@ -74,7 +74,7 @@ class Lifting:
                 control, first, resolution, on_round=lambda end: on_round(end.state())
             )
             wanted = 1 / resolution
-        self.solution._held.retire()
+        self.solution._handle.retire()
         size, gap = self.solution.cell_size, self.solution.discrete_gap
         if size > wanted or gap > DISCRETE_GAP:
             self.notes.append(
@@ -133,11 +133,11 @@ class Lifting:
 
 def _check_fit(lifted: LiftedSolution, problem: Problem, comm: MPI.Intracomm) -> None:
     """Refuse a lifted solution for other sources, sinks, costs or ranks."""
-    held, masses = held_by(lifted), problem.total_mass * np.linspace(0, 1, 9)
-    other = held.unit.problem
+    handle, masses = handle_of(lifted), problem.total_mass * np.linspace(0, 1, 9)
+    other = handle.unit.problem
     # A cost that was a function comes back from a file as a table, which is slightly lower.
     priced = np.allclose(other.cost(masses), problem.cost(masses), rtol=1e-3, atol=0)
     if not priced or fingerprint(other) != fingerprint(problem):
         raise InputError("lifted= must be a lifted solution of the same problem")
-    if MPI.Comm.Compare(held.comm, comm) not in (MPI.IDENT, MPI.CONGRUENT):
+    if MPI.Comm.Compare(handle.comm, comm) not in (MPI.IDENT, MPI.CONGRUENT):
         raise InputError("lifted= must live on the same ranks as the solve")

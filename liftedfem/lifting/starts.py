@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from liftedfem.lifting.datum import MOST_LAYERS, Datum, Unliftable
 from liftedfem.lifting.fields import Fields
-from liftedfem.lifting.held import Held
-from liftedfem.lifting.limits import check_memory
+from liftedfem.lifting.ground import check_liftable
+from liftedfem.lifting.handle import Handle
+from liftedfem.lifting.limits import check_size
 from liftedfem.lifting.meshing import THINNEST, first_mesh, outline
 from liftedfem.lifting.solution import LiftedSolution
 from liftedfem.lifting.space import Base
@@ -19,6 +20,10 @@ from liftedfem.model.problem import Problem
 from liftedfem.model.units import UnitProblem
 
 _FIRST_SIZE = 1 / 8
+"""Of the first mesh's cells, at unit size."""
+
+_WHOLE = 1e-6
+"""A number of layers counts as whole within this."""
 
 
 def start(
@@ -41,15 +46,16 @@ def start(
         comm: The ranks.
 
     Raises:
-        InputError: If the domain is not convex, or the problem is past a limit of the lifting.
+        InputError: If the ground is not convex, the sources have capacities, or the problem is
+            past a limit of the lifting.
     """
     unit = _unit(problem)
     checked_number(layers, "layers", 1, MOST_LAYERS, whole=True)
     polygon, triangulation = first_mesh(unit, _FIRST_SIZE, comm)
     datum = Datum(unit, polygon, cuts)
     levels = datum.levels(layers)
-    check_memory(triangulation.node_count * len(levels), "the domain's mesh", comm)
-    return LiftedSolution(Held(Fields.flat(Base(datum, triangulation), levels), local))
+    check_size(triangulation.node_count * len(levels), "the domain's mesh", comm)
+    return LiftedSolution(Handle(Fields.flat(Base(datum, triangulation), levels), local))
 
 
 def uniform(
@@ -78,7 +84,7 @@ def uniform(
     side = 2 ** int(checked_number(x_level, "x_level", 0, 14, whole=True))
     layers = 2 ** int(checked_number(s_level, "s_level", 0, 10, whole=True))
     margin = checked_number(margin, "margin", 0) / unit.mass
-    check_memory((side + 1) ** 2 * layers, f"the uniform grid {x_level}/{s_level}", comm)
+    check_size((side + 1) ** 2 * layers, f"the uniform grid {x_level}/{s_level}", comm)
     corners = outline(unit, comm)
     low, high = corners.min(axis=0), corners.max(axis=0)
     if (high - low).min() < THINNEST:
@@ -90,20 +96,19 @@ def uniform(
     bottom, span = bottom - margin, top - bottom + 2 * margin
     if len(datum.interior):
         # A cut is free only if its shift maps layers onto layers.
-        span = 2 ** np.ceil(np.log2(span) - 1e-9)
+        span = 2 ** np.ceil(np.log2(span) - _WHOLE)
         shifts = datum.cut_masses * layers / span
-        if np.abs(shifts - shifts.round()).max() > 1e-6:
+        if np.abs(shifts - shifts.round()).max() > _WHOLE:
             raise InputError(
                 f"the masses inside the bounding box are no multiples of the layers' thickness "
                 f"{span / layers * unit.mass:g}: use lifting.start, or another s_level"
             )
     levels = bottom + np.linspace(0, span, layers + 1)
-    return LiftedSolution(Held(Fields.flat(Base(datum, triangulation), levels), local))
+    return LiftedSolution(Handle(Fields.flat(Base(datum, triangulation), levels), local))
 
 
 def _unit(problem: Problem) -> UnitProblem:
     if not isinstance(problem, Problem):
         raise InputError(f"expected a liftedfem.Problem, not {problem!r:.60}")
-    if not problem.total_mass:
-        raise Unliftable("nothing has to be moved")
+    check_liftable(problem)
     return UnitProblem(problem)

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from liftedfem import mesh
-from liftedfem.lifting.held import Held
+from liftedfem.lifting.handle import Handle
 from liftedfem.lifting.indicators import local_gaps, slopes
 from liftedfem.lifting.partitions import needed_breaks, with_margin
-from liftedfem.lifting.primal_dual import converge
-from liftedfem.lifting.solution import LiftedSolution, held_by
+from liftedfem.lifting.solution import LiftedSolution, handle_of
 from liftedfem.lifting.space import Base
+from liftedfem.lifting.termination import converge
 from liftedfem.model.arrays import Bools, Floats
 from liftedfem.model.errors import InputError, checked_number
 from liftedfem.runtime.control import Control
@@ -22,6 +22,9 @@ MOST_ITERATIONS = 4000
 _FEW_SPLITS = 2e-3
 """The s-partitions have settled once v asks for less than this share of new intervals."""
 
+_WORK_EXPONENT = 1.3
+"""The pairs of breakpoints make a column's work grow with this power of its length."""
+
 
 def solve(
     solution: LiftedSolution, gap: float = DISCRETE_GAP, *, iterations: int = MOST_ITERATIONS
@@ -30,21 +33,29 @@ def solve(
 
     Args:
         solution: The grid, and the iterate to start from.
-        gap: Stop at this relative difference of the discrete primal and dual values.
+        gap: Stop once the discrete primal and dual values differ by no larger a share, and the
+            dual one has settled.
         iterations: Stop after this many in any case. `discrete_gap` says what was reached.
     """
     checked_number(gap, "the discrete gap", 0, 1)
     checked_number(iterations, "iterations", 1, whole=True)
-    return solve_under(Control(held_by(solution).comm), solution, gap, iterations)
+    return solve_under(Control(handle_of(solution).comm), solution, gap, iterations)
 
 
 def solve_under(
     control: Control, solution: LiftedSolution, gap: float, iterations: int
 ) -> LiftedSolution:
     """`solve`, with a clock to watch and a place for progress."""
-    fields, local, care, done = solution._fields, solution._held.local, solution._held.care, 0
+    fields, local, exactness, done = (
+        solution._fields,
+        solution._handle.local,
+        solution._handle.exactness,
+        0,
+    )
     while True:
-        fields, values, count, care = converge(fields, gap, iterations - done, care, control)
+        fields, values, count, exactness = converge(
+            fields, gap, iterations - done, exactness, control
+        )
         done, space = done + count, fields.space
         if not local or done >= iterations or control.expired():
             break
@@ -53,13 +64,13 @@ def solve_under(
         if missing <= _FEW_SPLITS * space.unknowns:
             break
         fields = fields.repartitioned(space.columns.breaks | with_margin(fields, needed))
-    held = Held(fields, local, care)
+    handle = Handle(fields, local, exactness)
     return LiftedSolution(
-        held,
+        handle,
         energy=values.dual * space.base.datum.unit.cost_scale,
         discrete_gap=values.gap,
-        cell_size=held.survey.cell_size,
-        binary_fraction=held.survey.binary_fraction,
+        cell_size=handle.survey.cell_size,
+        binary_fraction=handle.survey.binary_fraction,
         iterations=solution.iterations + done,
     )
 
@@ -76,7 +87,7 @@ def indicate(solution: LiftedSolution, criterion: str = "max") -> Floats:
     criteria = {"gradient": [slopes], "gap": [local_gaps], "max": [slopes, local_gaps]}
     if criterion not in criteria:
         raise InputError(f"the criterion must be 'gradient', 'gap' or 'max', not {criterion!r}")
-    parts = [indicator(held_by(solution).fields) for indicator in criteria[criterion]]
+    parts = [indicator(handle_of(solution).fields) for indicator in criteria[criterion]]
     return np.maximum.reduce([part / (_largest(solution, part) or 1) for part in parts])
 
 
@@ -97,25 +108,26 @@ def refine(solution: LiftedSolution, marked: ArrayLike) -> LiftedSolution:
 
 def bisect(solution: LiftedSolution, once: Bools, twice: Bools) -> LiftedSolution:
     """`refine`, for cells that are to be halved and cells that are to be quartered."""
-    held, fields, space = solution._held, solution._fields, solution._fields.space
+    handle, fields, space = solution._handle, solution._fields, solution._fields.space
     old, breaks = space.base.triangulation, space.columns.breaks
-    if held.local:
+    if handle.local:
         breaks = with_margin(fields, needed_breaks(fields))
-    # The sweeps over runs make a column's work grow faster than its length.
-    work = old.halo.pull(space.dual_columns.counts**1.3)[old.cells].sum(axis=1)
+    work = old.halo.pull(space.dual_columns.counts**_WORK_EXPONENT)[old.cells].sum(axis=1)
     step = mesh.refine(old, once, twice, work)
     base = Base(space.base.datum, step.triangulation)
     finer = fields.prolonged(base, step.node_parents, breaks)
-    return LiftedSolution(Held(finer, held.local, held.care), iterations=solution.iterations)
+    return LiftedSolution(
+        Handle(finer, handle.local, handle.exactness), iterations=solution.iterations
+    )
 
 
 def _largest(solution: LiftedSolution, values: Floats) -> float:
-    return solution._held.comm.allreduce(float(values.max(initial=0)), MPI.MAX)
+    return solution._handle.comm.allreduce(float(values.max(initial=0)), MPI.MAX)
 
 
 def _per_cell(solution: LiftedSolution, given: ArrayLike, name: str, kinds: str) -> np.ndarray:
     """The array, or an error on all ranks if it is wrong on any."""
-    space, array = held_by(solution).fields.space, np.asarray(given)
+    space, array = handle_of(solution).fields.space, np.asarray(given)
     fits = array.shape == (len(space.base.triangulation.cells),) and array.dtype.kind in kinds
     if not space.comm.allreduce(bool(fits and np.isfinite(array).all()), MPI.LAND):
         entry = "True or False" if kinds == "b" else "finite number"

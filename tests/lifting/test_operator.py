@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import liftedfem as lf
-from liftedfem.lifting.constraints import Constraints
+from liftedfem.lifting.constraints import Accuracy, nearest_feasible
 from liftedfem.lifting.fields import Fields
-from liftedfem.lifting.operator import assemble
+from liftedfem.lifting.operator import Operator
 from liftedfem.lifting.space import Space
 from liftedfem.model.hull import cross
 
@@ -45,7 +45,9 @@ def random_fields(measures, cost):
     points = first.base.triangulation.points[: len(first.columns)]
     levels = np.arange(len(first.levels))
     space = Space(first.base, first.levels, noise(points[:, None], levels) < 0.02)
-    v = noise(space.columns.spread(points), space.columns.lower)
+    drops = noise(space.columns.spread(points), space.columns.lower)
+    totals = space.columns.spread(space.columns.reduce(drops) + 0.1)
+    v = 1 - space.columns.running_sums(drops) / totals
     duals = space.dual_columns
     q = np.column_stack([noise(duals.spread(points), duals.lower, d) for d in (0.1, 0.2)]) - 0.5
     assert COMM.allreduce(len(np.unique(space.columns.counts)), MPI.MAX) > 2
@@ -62,12 +64,14 @@ def layer_by_layer(fields):
 
 
 def pairing(fields):
-    """q·(Kv + f)."""
-    operator = assemble(fields.space)
-    v, force = operator.matrix.createVecs()
-    v.array[:] = fields.v
-    operator.matrix.mult(v, force)
-    return COMM.allreduce(fields.q.ravel() @ (force.array + operator.load.ravel()))
+    """Q·(Kμ + f), which must be the same through the transpose."""
+    operator = Operator(fields.space)
+    mu, q = operator.laid_out(fields, np.float64, 0)
+    products = np.vdot(q, operator.gradient(mu)), mu @ operator.adjoint(q)
+    sums = COMM.allreduce(products + np.vdot(q[: len(operator.load)], operator.load))
+    operator.destroy()
+    assert sums[0] == pytest.approx(sums[1], abs=1e-11)
+    return sums[0]
 
 
 @pytest.mark.parametrize("measures", [POINTS, LINES], ids=["points", "lines"])
@@ -125,10 +129,8 @@ def test_a_coarse_partition_gives_no_discount():
 def test_constraints_at_the_nodes_hold_between_breakpoints_and_inside_cells(cost):
     fields = random_fields(POINTS, cost)
     space, mesh = fields.space, fields.space.base.triangulation
-    constraints = Constraints(space.prices, space.dual_columns, np.ones(len(space.columns)))
-    constraints.ascend(fields.q, 5 * fields.q)
-    constraints.settle(fields.q, fields.q)
-    _, phi = layer_by_layer(fields)
+    q = nearest_feasible(space.prices, space.dual_columns, 5 * fields.q, Accuracy(0.0, 1e-4, 100))
+    _, phi = layer_by_layer(Fields(space, fields.v, q))
 
     rng = np.random.default_rng(0)
     weights = np.vstack([np.eye(3), rng.dirichlet([0.3] * 3, 20)])
@@ -137,3 +139,29 @@ def test_constraints_at_the_nodes_hold_between_breakpoints_and_inside_cells(cost
     integrals = np.einsum("pk,ckld,rl->cprd", weights, phi[mesh.cells], overlaps, optimize=True)
     ratios = np.linalg.norm(integrals, axis=3) * cost(1.0) / cost(ends[:, 1] - ends[:, 0])
     assert COMM.allreduce(ratios.max(), MPI.MAX) == pytest.approx(1, abs=1e-9)
+
+
+@pytest.mark.parametrize("angle", [0.3, 2.0, -1.6])
+def test_an_image_that_is_continuous_across_the_cut_has_no_gradient_there(angle):
+    problem = lf.Problem(
+        [(0.45, 0.4, 1)], [(0, 0, 0.5), (1, 0, 0.25), (0.5, 1, 0.25)], lf.Steiner()
+    )
+    space = lf.lifting.start(problem, cuts=[angle])._fields.space
+    mesh, columns, datum = space.base.triangulation, space.columns, space.base.datum
+    points = mesh.points[: mesh.owned]
+    # u is constant but for its jump at the cut, and at the ray opposite, where it jumps back.
+    after = datum.turns(points)[:, 0] < 0.5
+    u = space.levels[2] + after
+    v = 1.0 * (space.levels[columns.upper] < columns.spread(u) + 1e-9)
+    operator = Operator(space)
+    mu, _ = operator.laid_out(Fields(space, v, np.zeros((len(v), 2))), np.float64, 0)
+    sizes = np.hypot(*operator.gradient(mu)[operator.q_slots].T).reshape(len(points), -1).sum(1)
+    operator.destroy()
+
+    direction, offsets = np.array([np.cos(angle), np.sin(angle)]), points - problem.points[0]
+    inner = ~np.isin(np.arange(mesh.owned), space.base.boundary.nodes)
+    crossing = space.base.patches.reduce(np.abs(space.base.patches.shifts)) > 0
+    beside = inner & crossing & (np.hypot(*offsets.T) > 0.16) & (offsets @ direction > 0)
+    assert COMM.allreduce(beside.sum()) > 0
+    assert sizes[beside].max(initial=0) < 1e-12
+    assert COMM.allreduce(sizes[inner & (offsets @ direction < 0)].sum()) > 0.1

@@ -4,98 +4,101 @@ import clarabel
 import numpy as np
 import pytest
 from scipy import sparse
-from scipy.optimize import isotonic_regression
+from scipy.optimize import brentq
 
 import liftedfem as lf
 from benchmarks import conic
+from liftedfem.lifting.blocks import Blocks
 from liftedfem.lifting.columns import Columns
-from liftedfem.lifting.constraints import Constraints
-from liftedfem.lifting.isotonic import descend, largest_gain
+from liftedfem.lifting.constraints import Accuracy, Constraints
+from liftedfem.lifting.simplex import descend
+from liftedfem.lifting.values import least_pairing
 
 COSTS = [lf.Branched(0.5), lf.Branched(0.95), lf.UrbanPlanning(5, 0.1), lf.Steiner()]
 
 
 def random_columns(rng, count=21, layers=7):
-    """Three partitions, so that some blocks of eight columns are full and some are not."""
+    """Columns whose blocks mix partitions and have spare lanes, their blocks, and their slots."""
     levels = np.append(0, np.cumsum(rng.random(layers) + 0.05)) / layers
     patterns = rng.random((3, layers + 1)) < [[1], [0.6], [0.3]]
     patterns[:, [0, -1]] = True
-    return Columns(levels, patterns[rng.integers(3, size=count)])
+    columns = Columns(levels, patterns[rng.integers(3, size=count)])
+    blocks = Blocks(columns, np.zeros(count, bool), np.zeros(count, int))
+    return columns, blocks, blocks.slot(*np.nonzero(columns.breaks))
+
+
+def largest_excess(matrix, limits, q):
+    return (np.linalg.norm((matrix @ q.ravel()).reshape(-1, 3), axis=1) - limits[::3]).max()
 
 
 @pytest.mark.parametrize("cost", COSTS, ids=str)
 @pytest.mark.parametrize("seed", range(3))
 def test_the_dual_step_is_the_conic_solvers_projection(cost, seed):
     rng = np.random.default_rng(seed)
-    columns = random_columns(rng)
+    columns, blocks, slots = random_columns(rng)
     prices = cost(columns.levels[:, None] - columns.levels)
-    steps, weights = rng.random(len(columns)) + 0.5, prices[columns.lower, columns.upper]
-    constraints = Constraints(prices, columns, steps)
-    matrix, limits = conic.run_cones(columns, prices)
+    steps = (rng.random(len(columns)) + 0.5).astype(np.float32)
+    constraints = Constraints(prices, blocks, steps)
+    matrix, limits = conic.pair_cones(columns, prices)
     cones = [clarabel.SecondOrderConeT(3)] * (len(limits) // 3)
-    metric = 1 / weights.repeat(2)
 
     # The second round starts from the multipliers of the first, which no longer fit.
     for _ in range(2):
-        q, force = rng.normal(size=(2, columns.size, 2)) * [[[0.2]], [[1]]] + [0.3, 0]
-        target = (q + (columns.spread(steps) * weights)[:, None] * force).ravel()
-        constraints.ascend(q, force, tolerance=1e-11, most_sweeps=20_000)
-        nearest = conic.minimise(
-            sparse.diags(metric), -metric * target, matrix, limits, cones, 1e-12
-        )
-        ours, theirs = ((x - target) ** 2 @ metric for x in (q.ravel(), np.array(nearest.x)))
-        assert ours <= theirs * (1 + 1e-9)
-        assert (
-            np.linalg.norm((matrix @ q.ravel()).reshape(-1, 3), axis=1) < limits[::3] + 1e-9
-        ).all()
+        old, gradient = rng.normal(size=(2, len(slots), 2)) * [[[0.2]], [[1]]] + [0.3, 0]
+        target = (old + steps.repeat(columns.counts + 1)[:, None] * gradient).ravel()
+        q, extra = (blocks.filled(slots, part, np.float32) for part in (old, gradient))
+        constraints.ascend(q, extra, Accuracy(0.0, 5e-7, 20_000))
+        nearest = conic.minimise(sparse.eye(len(target)), -target, matrix, limits, cones, 1e-12)
+        assert largest_excess(matrix, limits, q[slots]) < 1e-4
         # Where constraints are degenerate, Clarabel's point has half the digits of its value.
-        assert np.abs(q.ravel() - nearest.x).max() < 1e-3
+        assert np.abs(q[slots].ravel() - nearest.x).max() < 1e-3
 
 
 @pytest.mark.parametrize("cost", COSTS, ids=str)
-def test_settling_gives_a_feasible_point_and_a_bound_however_rough_the_ascent(cost):
+def test_a_feasible_point_and_a_bound_come_however_rough_the_ascent(cost):
     rng = np.random.default_rng(0)
-    columns = random_columns(rng)
+    columns, blocks, slots = random_columns(rng)
     prices = cost(columns.levels[:, None] - columns.levels)
-    matrix, limits = conic.run_cones(columns, prices)
+    matrix, limits = conic.pair_cones(columns, prices)
     cones = [clarabel.SecondOrderConeT(3)] * (len(limits) // 3)
-    q, force = np.zeros((columns.size, 2)), rng.normal(size=(columns.size, 2))
-    support = -conic.minimise(
-        (q.size, q.size), -force.ravel(), matrix, limits, cones, 1e-10
-    ).obj_val
+    rows = columns.drops(rng.normal(size=(columns.size, 2)), 0.0)
+    support = -conic.minimise((rows.size,) * 2, -rows.ravel(), matrix, limits, cones, 1e-10).obj_val
 
-    constraints = Constraints(prices, columns, np.full(len(columns), 5.0))
-    constraints.ascend(q, force, inexactness=0.5, most_sweeps=2)
-    rough = constraints.settle(q, force).sum()
-    sums = (matrix @ q.ravel()).reshape(-1, 3)
-    assert (np.hypot(sums[:, 1], sums[:, 2]) <= limits[::3] * (1 + 1e-12)).all()
-    assert np.vdot(q, force) < support < rough
-    for _ in range(2000):
-        constraints.ascend(q, force)
-    assert constraints.settle(q, force).sum() == pytest.approx(support, rel=1e-4)
+    constraints = Constraints(prices, blocks, np.ones(len(columns), np.float32))
+    q, extra = (blocks.filled(slots, part, np.float32) for part in (0 * rows, rows))
+    gradient = blocks.filled(slots, rows, np.float64, 0)
+    constraints.ascend(q, extra, Accuracy(0.5, 1e-3, 2))
+    feasible = constraints.feasible(q)
+    assert largest_excess(matrix, limits, q[slots]) > 0.01
+    assert largest_excess(matrix, limits, feasible[slots]) < 1e-12
+    assert np.vdot(feasible, gradient) < support < constraints.support(gradient).sum()
+    for _ in range(1000):
+        constraints.ascend(q, extra, Accuracy(0.0, 1e-6, 100))
+    assert support * (1 - 1e-9) < constraints.support(gradient).sum() < support * (1 + 1e-4)
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_the_primal_step_is_clipped_isotonic_regression(seed):
+def test_the_primal_step_is_the_projection_onto_the_simplex(seed):
     rng = np.random.default_rng(seed)
-    columns = random_columns(rng)
-    free = np.column_stack([columns.starts[:-1], columns.starts[1:]])
-    old, steps, pull = (
-        rng.random(columns.size),
-        rng.random(columns.size) + 0.1,
-        rng.normal(size=columns.size),
-    )
-    v, reflected = old.copy(), np.empty_like(old)
-    descend(free, steps, pull, 1.5, v, reflected)
+    columns, blocks, slots = random_columns(rng)
+    old = rng.random(len(slots)) * (rng.random(len(slots)) < 0.4)
+    steps, adjoint = rng.random(len(columns)) + 0.1, rng.normal(size=len(slots))
+    mu, extra = (blocks.filled(slots, part, np.float32) for part in (old, adjoint))
+    q, reflected = np.zeros((blocks.size, 2), np.float32), np.zeros_like(mu)
+    none, scratch = np.zeros_like(blocks.starts), np.zeros((len(columns.levels), 8), np.float32)
+    stencil = blocks.starts, none, none, np.empty((0, 8), np.int32), scratch[None, :2].copy()
+    descend(stencil, extra, steps.astype(np.float32)[blocks.nodes], q, 1.5, scratch, mu, reflected)
 
-    pieces = [slice(*ends) for ends in free]
-    moved = old - steps * pull
-    fits = [isotonic_regression(moved[a], weights=1 / steps[a], increasing=False).x for a in pieces]
-    nearest = np.concatenate(fits).clip(0, 1)
-    assert np.allclose(reflected, 2 * nearest - old)
-    assert np.allclose(v, old + 1.5 * (nearest - old))
-    best = sum(max(-pull[a][:k].sum() for k in range(a.stop - a.start + 1)) for a in pieces)
-    assert largest_gain(columns.starts, free, pull) == pytest.approx(best)
+    def projected(y):
+        return (y - brentq(lambda t: (y - t).clip(0).sum() - 1, y.min() - 1, y.max())).clip(0)
+
+    ends = np.cumsum(columns.counts + 1)[:-1]
+    moved = old - steps.repeat(columns.counts + 1) * adjoint
+    nearest = np.concatenate([projected(y) for y in np.split(moved, ends)])
+    assert np.allclose(reflected[slots], 2 * nearest - old, atol=1e-5)
+    assert np.allclose(mu[slots], old + 1.5 * (nearest - old), atol=1e-5)
+    least = least_pairing(blocks.starts, mu, blocks.filled(slots, adjoint, np.float64, -9))
+    assert least == pytest.approx(sum(part.min() for part in np.split(adjoint, ends)))
 
 
 @pytest.mark.parametrize("cost", COSTS, ids=str)

@@ -15,25 +15,26 @@ from liftedfem.lifting.indicators import Survey, survey
 from liftedfem.model.arrays import State
 
 _KEPT = 32
+"""So many finished solutions keep their mesh."""
 
 # By communicator, so that all of its ranks let go of the same meshes.
-_recent: defaultdict[int, deque[weakref.ref["Held"]]] = defaultdict(deque)
+_recent: defaultdict[int, deque[weakref.ref["Handle"]]] = defaultdict(deque)
 
 
-class Held:
-    """Fields, with what is known about them. Getting them back is collective.
+class Handle:
+    """The fields of a solution, on their mesh or packed into arrays. Unpacking is collective.
 
     Attributes:
         local: Whether the s-partitions are local.
-        care: What the iteration has learnt about how exact its projections must be.
+        exactness: How many times as exact as usual the projections had to be on earlier meshes.
         pinned: Whether the user has the mesh, which must then stay as it is.
     """
 
-    def __init__(self, fields: Fields, local: bool, care: int = 1) -> None:
+    def __init__(self, fields: Fields, local: bool, exactness: int = 1) -> None:
         space = fields.space
         self.unit, self.comm = space.base.datum.unit, space.comm
         self.levels, self.unknowns = space.levels, space.unknowns
-        self.local, self.care, self.pinned = local, care, False
+        self.local, self.exactness, self.pinned = local, exactness, False
         self._content: Fields | State = fields
         self._survey: Survey | None = None
 
