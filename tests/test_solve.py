@@ -109,8 +109,8 @@ def test_sources_that_nearly_lie_on_their_sinks(offset):
 
 
 def test_old_results_let_go_of_their_meshes_and_get_them_back(monkeypatch):
-    monkeypatch.setattr("liftedfem.lifting.held._KEPT", 1)
-    monkeypatch.setattr("liftedfem.lifting.held._recent", defaultdict(deque))
+    monkeypatch.setattr("liftedfem.lifting.handle._KEPT", 1)
+    monkeypatch.setattr("liftedfem.lifting.handle._recent", defaultdict(deque))
     first = lf.solve(examples.one_to_two(), resolution=8).lifted
     mesh, size = weakref.ref(first._fields.space.base.triangulation), first.grid_size()
     lf.solve(examples.one_to_two(), resolution=8)

@@ -67,8 +67,8 @@ class Constraints:
     ) -> None:
         """Move Q towards the projection of Q + step·(Kμ + extra), where ``product`` is (K, μ)."""
         stencil, mu = product or self._no_product(q.dtype)
-        settings = relaxation, tuple(accuracy)
-        dykstra.ascend(stencil, extra, self._steps, mu, self._state, *settings, self._scratch, q)
+        state, plain = self._state, (accuracy.share, accuracy.tolerance, accuracy.sweeps)
+        dykstra.ascend(stencil, extra, self._steps, mu, state, relaxation, plain, self._scratch, q)
 
     def feasible(self, q: Floats) -> Floats:
         """A feasible point near Q, in double precision and with zero in the unused slots."""

@@ -30,7 +30,7 @@ def threshold_flow(
         root: The rank that gets the flow.
 
     Returns:
-        On that rank, segments (k, 2, 2) in the coordinates of ``terminals``, and their signed masses.
+        On that rank, segments (k, 2, 2) in the coordinates of ``terminals``, and signed masses.
     """
     space, v = solution._fields.space, solution._fields.v
     mesh, datum, columns = space.base.triangulation, space.base.datum, space.columns

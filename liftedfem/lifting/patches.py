@@ -48,10 +48,12 @@ class Patches:
 
     def __init__(self, triangulation: Triangulation, datum: Datum, weights: Floats) -> None:
         space, owned = triangulation.space, triangulation.owned
-        parts, matrix = [], None
-        for compiled in _forms():
-            form = dolfinx.fem.create_form(compiled, [space, space], triangulation.mesh, {}, {}, {})
-            matrix = matrix or dolfinx.fem.create_matrix(form)
+        forms = [
+            dolfinx.fem.create_form(compiled, [space, space], triangulation.mesh, {}, {}, {})
+            for compiled in _forms()
+        ]
+        parts, matrix = [], dolfinx.fem.create_matrix(forms[0])
+        for form in forms:
             matrix.data[:] = 0
             dolfinx.fem.assemble_matrix(matrix, form)
             matrix.scatter_reverse()

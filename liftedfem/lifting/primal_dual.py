@@ -49,7 +49,7 @@ class PrimalDual:
     def __init__(self, start: Fields, dtype: type = np.float32) -> None:
         self.operator = operator = Operator(start.space)
         blocks, prices, interface = operator.blocks, start.space.prices, operator.interface
-        mu_steps, q_steps = (steps.astype(dtype) for steps in step_sizes(operator))
+        mu_steps, q_steps = np.array(step_sizes(operator)).astype(np.dtype(dtype))
         self._mu, self._q = operator.laid_out(start, dtype)
         self._reflected = zeros(blocks.size, dtype=dtype)
         self._scratch = zeros(len(prices), WIDTH, dtype=dtype)
