@@ -63,6 +63,8 @@ class PrimalDual:
         self._vectors = (*interface.createVecs(), interface.createVecLeft())
         self._vectors[2].array[:] = operator.load.ravel()
         self._arrays = self._vectors[0].array, self._vectors[1].array.reshape(-1, 2)
+        # With the row of zeros at the end of both arrays.
+        self._used = np.count_nonzero(operator.free) + 2 * len(operator.q_slots) + 3 * WIDTH
         self._gap = 1.0
 
     @property
@@ -121,8 +123,9 @@ class PrimalDual:
         dual = np.vdot(operator.load, q[:leading])
         dual += values.least_pairing(operator.blocks.starts, self._mu, operator.adjoint(q))
         sums = np.array([self._constraints.support(gradient).sum(), dual])
-        # The kernels take a NaN for an unused slot, so that one shows as a node without mass.
-        if not abs(mu.sum() - len(operator.space.columns)) < 0.5:
+        # The kernels take a NaN for an unused slot, and would pass over one that arose by mistake.
+        finite = sum(np.count_nonzero(np.isfinite(field)) for field in (self._mu, self._q))
+        if finite != self._used:
             sums[:] = np.nan
         operator.space.comm.Allreduce(MPI.IN_PLACE, sums)
         return Values(*sums.tolist())

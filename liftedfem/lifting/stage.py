@@ -21,19 +21,20 @@ from liftedfem.model.units import UnitProblem
 from liftedfem.runtime.archives import fingerprint
 from liftedfem.runtime.control import Control
 
-RESOLUTION = 64
+RESOLUTION, _COARSE_RESOLUTION = 64, 16
 
 _MANY_TERMINALS, _MANY_LEVELS = 64, 100
-"""With more, the default resolution is a quarter: a column's work grows with their square."""
+"""With more, the default is the coarse one: a column's work grows with their square."""
 _THRESHOLDS = (0.5, 0.3, 0.7, 0.15, 0.85)
 """Several, since v mixes networks that are nearly tied."""
 _BINARY = 0.95
+"""The share of the area on which v must be binary for there to be no note."""
 _NOT_TIGHT = 0.02
 """The share by which the lifted energy may lie below the proven bound without a note."""
 
 
 class Lifting:
-    """The lifted solve of one run. All methods are collective.
+    """The lifted solve of one call of `solve`. All methods are collective.
 
     Attributes:
         solution: The lifted solution, or None if there is none yet or the stage was skipped.
@@ -53,27 +54,13 @@ class Lifting:
         on_round: Callable[[State], None],
     ) -> None:
         """Solve from the user's solution or a checkpoint's state, if there is one."""
-        problem, control = self._problem, self._control
         if given is not None:
-            _check_fit(given, problem, control.comm)
-        if given is not None and resolution is None:
-            if np.isnan(given.energy):
-                given = solve_under(control, given, DISCRETE_GAP, MOST_ITERATIONS)
-            self.solution, wanted = given, np.inf
-        else:
-            try:
-                first = given or self._start(problem, min(resolution or RESOLUTION, MOST_LAYERS))
-            except Unliftable as cause:
-                self.notes.append(f"The lifted solve was skipped: {cause}.")
-                return
-            if resolution is None:
-                many = len(problem.points) > _MANY_TERMINALS or len(first.levels) > _MANY_LEVELS
-                resolution = RESOLUTION // 4 if many else RESOLUTION
-            first = self._resumed(first, state)
-            self.solution = adapt_under(
-                control, first, resolution, on_round=lambda end: on_round(end.state())
-            )
-            wanted = 1 / resolution
+            _check_fit(given, self._problem, self._control.comm)
+        try:
+            self.solution, wanted = self._solved(given, resolution, state, on_round)
+        except Unliftable as cause:
+            self.notes.append(f"The lifted solve was skipped: {cause}.")
+            return
         self.solution._handle.retire()
         size, gap = self.solution.cell_size, self.solution.discrete_gap
         if size > wanted or gap > DISCRETE_GAP:
@@ -109,12 +96,33 @@ class Lifting:
                 f"{1 - self.solution.energy / lower_bound:.1%} below the proven bound."
             )
 
+    def _solved(
+        self,
+        given: LiftedSolution | None,
+        resolution: int | None,
+        state: State | None,
+        on_round: Callable[[State], None],
+    ) -> tuple[LiftedSolution, float]:
+        """The solution, and the cell size that it was to reach."""
+        problem, control = self._problem, self._control
+        if given is not None and resolution is None:
+            if np.isnan(given.energy):
+                given = solve_under(control, given, DISCRETE_GAP, MOST_ITERATIONS)
+            return given, np.inf
+        first = given or self._start(problem, min(resolution or RESOLUTION, MOST_LAYERS))
+        if resolution is None:
+            many = len(problem.points) > _MANY_TERMINALS or len(first.levels) > _MANY_LEVELS
+            resolution = _COARSE_RESOLUTION if many else RESOLUTION
+        first = self._resumed(first, state)
+        last = adapt_under(control, first, resolution, on_round=lambda end: on_round(end.state()))
+        return last, 1 / resolution
+
     def _start(self, problem: Problem, layers: int) -> LiftedSolution:
         """The first grid: on the problem's domain, or else on the hull, which has fewer cuts."""
         try:
             return start(problem, layers=layers, comm=self._control.comm)
         except Unliftable as cause:
-            if problem.domain is None:
+            if problem.domain is None or not problem.ground.plain:
                 raise
             first = self._start(problem.with_domain(None), layers)
             self.notes.append(f"The lifted solve used the hull in place of the domain: {cause}.")

@@ -11,7 +11,7 @@ from liftedfem.lifting.fields import Fields
 from liftedfem.lifting.ground import check_liftable
 from liftedfem.lifting.handle import Handle
 from liftedfem.lifting.limits import check_size
-from liftedfem.lifting.meshing import THINNEST, first_mesh, outline
+from liftedfem.lifting.meshing import THINNEST, first_mesh, hull, outline
 from liftedfem.lifting.solution import LiftedSolution
 from liftedfem.lifting.space import Base
 from liftedfem.mesh import Triangulation, distribute
@@ -51,9 +51,9 @@ def start(
     """
     unit = _unit(problem)
     checked_number(layers, "layers", 1, MOST_LAYERS, whole=True)
-    polygon, triangulation = first_mesh(unit, _FIRST_SIZE, comm)
-    datum = Datum(unit, polygon, cuts)
+    datum = Datum(unit, outline(unit), cuts)
     levels = datum.levels(layers)
+    triangulation = first_mesh(unit, datum.polygon, _FIRST_SIZE, comm)
     check_size(triangulation.node_count * len(levels), "the domain's mesh", comm)
     return LiftedSolution(Handle(Fields.flat(Base(datum, triangulation), levels), local))
 
@@ -85,7 +85,7 @@ def uniform(
     layers = 2 ** int(checked_number(s_level, "s_level", 0, 10, whole=True))
     margin = checked_number(margin, "margin", 0) / unit.mass
     check_size((side + 1) ** 2 * layers, f"the uniform grid {x_level}/{s_level}", comm)
-    corners = outline(unit, comm)
+    corners = hull(unit)
     low, high = corners.min(axis=0), corners.max(axis=0)
     if (high - low).min() < THINNEST:
         raise Unliftable("the bounding box is too thin for a grid")
