@@ -24,9 +24,8 @@ from weakenings import HARMLESS, mutants
 from liftedfem import verify
 
 PACKAGE = Path(verify.__file__).parent
-CPU_SECONDS = 30
-BYTES = 4 * 2**30
-"""A mutant that runs or grows without end is stopped at these limits, and counts as noticed."""
+SLOWER, BYTES = 20, 2 * 2**30
+"""A test that takes this many times as long, or this much memory, has noticed an endless loop."""
 
 
 class MutationRun:
@@ -49,7 +48,9 @@ class MutationRun:
                     if lines & reached
                 }
                 name = f"{path.name}: {mutant.change}"
-                if not survives(path, mutant, sorted(ranked, key=ranked.get)):
+                if not survives(
+                    path, mutant, {item: ranked[item][1] for item in sorted(ranked, key=ranked.get)}
+                ):
                     self.counts["noticed"] += 1
                 elif name in HARMLESS:
                     self.counts["harmless"] += 1
@@ -82,8 +83,8 @@ def trace(item):
     return reached, raised, time.process_time() - start
 
 
-def survives(path, mutant, items):
-    """Whether all these tests pass with the mutant."""
+def survives(path, mutant, tests):
+    """Whether all these tests, given with their CPU times, pass with the mutant."""
     codes = dict(functions_in(compile(mutant.tree, str(path), "exec")))
     functions = [
         f
@@ -92,17 +93,20 @@ def survives(path, mutant, items):
     ]
     if (child := os.fork()) == 0:
         try:
-            resource.setrlimit(resource.RLIMIT_CPU, (CPU_SECONDS, CPU_SECONDS))
             resource.setrlimit(resource.RLIMIT_DATA, (BYTES, BYTES))
             for function in functions:
                 code = function.__code__
                 if "<locals>" not in function.__qualname__:
                     function.__code__ = codes[code.co_name, code.co_firstlineno]
-            os._exit(0 if all(map(passes, items)) else 1)
+            for item, seconds in tests.items():
+                signal.setitimer(signal.ITIMER_PROF, 2 + SLOWER * seconds)
+                if not passes(item):
+                    os._exit(1)
+            os._exit(0)
         finally:
             os._exit(2)
     status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
-    if status not in (0, 1, -signal.SIGXCPU, -signal.SIGKILL):
+    if status not in (0, 1, -signal.SIGPROF):
         raise SystemExit(f"The mutant could not be run: {path.name}: {mutant.change}")
     return status == 0
 

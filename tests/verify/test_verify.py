@@ -354,8 +354,10 @@ def test_the_scale_of_the_potentials_cannot_raise_the_bound(scale):
     assert check_certificate(result["problem"], arrays) <= result["cost"]
 
 
-def test_a_sum_of_potentials_that_is_slightly_off_is_rejected():
+def test_a_sum_of_potentials_that_is_slightly_off_gains_nothing_or_is_rejected():
     result, arrays = junction()
+    arrays["potentials"][:, 0] += 5e-10
+    assert check_certificate(result["problem"], arrays) <= result["cost"]
     arrays["potentials"][0, 0] += 1e-8
     with pytest.raises(Rejected, match="sum to zero"):
         check_certificate(result["problem"], arrays)
@@ -370,7 +372,7 @@ def test_every_cell_counts(tmp_path):
     for cells in (arrays["cells"], np.vstack([arrays["cells"][~steep], arrays["cells"][steep]])):
         bounds.append(verify(write(tmp_path, result, arrays | {"cells": cells})).lower_bound)
     assert bounds[0] == pytest.approx(bounds[1], rel=1e-13)
-    assert bounds[0] < result["cost"] * (1 - 1e-4)
+    assert bounds[0] == pytest.approx(result["cost"] / tightness(result["problem"], arrays).max())
 
 
 def test_the_verifier_imports_only_itself_numpy_and_scipy():

@@ -129,7 +129,7 @@ def test_transport_does_not_trust_its_linear_programme(tmp_path, monkeypatch):
 
 
 def test_transport_counts_on_no_source_that_may_stay_idle(tmp_path):
-    result = roads([[1, 0, 1], [9, 0, 1]], [[0, 0, 1]], [[0, 2, 1]], supply="capacity")
+    result = roads([[1, 0, 1], [2, 0, 1], [9, 0, 1]], [[0, 0, 1]], [[0, 3, 1]], supply="capacity")
     assert verify(write(tmp_path, result)).lower_bound == pytest.approx(1)
 
 
@@ -180,7 +180,8 @@ def test_a_terminal_just_inside_the_hull_goes_there_and_back():
         problem = road(source=(0, 1, 3)) | {"sinks": [[*point, 1] for point in points[:3]]}
         points = np.vstack([points, [[1, 1], [-0.1, 0.5]]])
         arrays = {"points": points, "cells": cells, "potentials": np.zeros((7, 4))}
-        return read(problem, arrays).detours
+        field = read(problem, arrays)
+        return field.detours - 4 * field.mesh.retreat(points[:4])
 
     assert detours(5e-13) - detours(0) == pytest.approx(1e-12, rel=0.01, abs=0)
     assert detours(0) > 4 * 2 * 8 * EPS / 2

@@ -62,6 +62,7 @@ def test_the_hull_is_exact(seed):
         (np.multiply(TRIANGLE, 1e-20), [[0, 1, 2]], "too small"),
         ([[0, 0], [1, 0], [1, 1e-15]], [[0, 1, 2]], "no area"),
         (TRIANGLE, [[0, 1, 2], [0, 2, 1]], "overlap"),
+        (lattice(3)[0], [*lattice(3)[1], (5, 6, 10)], "overlap"),
         ([*TRIANGLE, [0.6, 0.1], [0.9, 0.1], [0.8, 0.5]], [[0, 1, 2], [3, 4, 5]], "overlap"),
         ([*TRIANGLE, [0.5, 0.5], [0, 1]], [[0, 1, 2], [0, 3, 4]], "hanging"),
     ],

@@ -139,7 +139,13 @@ BY_HAND = {
     ],
 }
 
-HARMLESS: dict[str, str] = {}
+_EFFORT = "It decides how finely directions are split. The ratio is an upper bound at any fineness."
+HARMLESS = {
+    "__init__.py: no link 0 <= lower": "The claim is not negative, and not above the proven bound.",
+    "commodities.py: needed without self.detours": _EFFORT,
+    "commodities.py: split without loads.noise[cell]": _EFFORT,
+    "commodities.py: seen without loads.noise": _EFFORT,
+}
 """Mutants that let nothing false through, each with the reason."""
 
 
