@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections import Counter
 from dataclasses import dataclass, field
 from decimal import ROUND_UP, Context
 from functools import partial
@@ -163,16 +164,16 @@ class Result:
             gathered = f"with the line measures gathered into {terminals} points"
             rows.append(("upper bound", f"{self.upper_bound:.9g} ({gathered})"))
         method = ", ".join(filter(None, [self.bound_method, self.bound_kind]))
+        degrees = Counter(self.network.edges[self.network.edges >= terminals].tolist())
+        bends = sum(degree == 2 for degree in degrees.values())
+        nodes = f"branch points: {len(self.network.points) - terminals - bends}"
+        nodes += f", bends: {bends}" if bends else ""
         return [
             *rows,
             ("lower bound", f"{self.lower_bound:.9g} ({method})"),
             ("gap", percent(self.gap)),
             ("status", f"{self.status} ({STATUSES[self.status]})"),
-            (
-                "network",
-                f"terminals: {terminals}, branch points: {len(self.network.points) - terminals}, "
-                f"edges: {len(self.network.edges)}",
-            ),
+            ("network", f"terminals: {terminals}, {nodes}, edges: {len(self.network.edges)}"),
             *(("note", note) for note in self.notes),
         ]
 

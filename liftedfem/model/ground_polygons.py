@@ -27,12 +27,13 @@ def checked_outline(domain: Any) -> tuple[Floats, bool]:
     """A domain's corners counter-clockwise, and whether it is convex."""
     given = _corners(domain, "the domain")
     check_count(len(given), "corners in the domain")
-    hull = given[convex_hull(given)]
+    corners = convex_hull(given)
+    hull, others = given[corners], np.delete(given, corners, axis=0)
     if is_flat(hull):
         raise InputError("the domain has no area: it needs three corners that are not on one line")
     slack = boundary_tolerance(hull)
     in_order = side_lengths(given).sum() <= side_lengths(hull).sum() + len(given) * slack
-    if in_order and locate(hull, given)[1].max() <= slack:
+    if in_order and locate(hull, others)[1].max(initial=0) <= slack:
         return hull, True
     return _ring(given, "the domain"), False
 

@@ -59,9 +59,19 @@ class IdealMesh:
         # A tenth more covers the rounding of the area, which is small beside the reach.
         shifts = 1.1 * (self.nodes.moves[cells] * sides).sum(axis=1)
         self.stretch = shifts / np.where(self._thin, 1, doubled)
-        # The pairs of a border's segment and a cell that may touch.
-        boxes = Boxes(self.nodes.points[cells])
-        self._pairs = boxes.near(*borders.ends(np.arange(len(borders.segments))), self._reach)
+        self._pairs = self._touching()
+
+    def _touching(self) -> Array:
+        """Pairs of a border's segment and a cell, among them all that touch."""
+        corners, found = self.nodes.points[self._cells], [np.zeros((2, 0), np.int64)]
+        ends = np.array(self._borders.ends(np.arange(len(self._borders.segments))))
+        for segment, cell in Boxes(corners).batches(ends[0], ends[1], self._reach):
+            for k in range(3):
+                sides = self._side(corners[cell, k - 1], corners[cell, k], ends[:, segment])
+                near = ~(sides < 0).all(axis=0) | self._thin[cell]
+                segment, cell = segment[near], cell[near]
+            found.append(np.array([segment, cell]))
+        return np.hstack(found)
 
     def least_weights(self) -> Array:
         """The least weight of the areas that may meet each cell's interior."""
@@ -104,9 +114,9 @@ class IdealMesh:
         outer = np.where(forwards, borders.right[segment], borders.left[segment])
         shielded[edge[along]] = np.isinf(outer[along])
         shielded[edge[~along & ~apart]] = False
-        rest = free[~shielded]
-        inside = rest[~self._beyond_hull(rest)]
-        self._refuse(self._given[inside].mean(axis=1), "leaves out free ground")
+        if len(rest := free[~shielded]):
+            inside = rest[~self._beyond_hull(rest)]
+            self._refuse(self._given[inside].mean(axis=1), "leaves out free ground")
 
     def check_sectors(self, free: Array) -> None:
         """Reject a node on the boundary where free ground begins that no cell covers.
