@@ -10,20 +10,24 @@ from html import escape
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from liftedfem.model.arrays import Floats
 from liftedfem.model.ground_cells import is_mesh
-from liftedfem.model.problem import Problem, Quantisation
+from liftedfem.model.problem import MASS_TOLERANCE, Problem, Quantisation
 from liftedfem.network.graph import Network
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-    import numpy as np
     from matplotlib.axes import Axes
 
     from liftedfem.bounds.certificate import Certificate
     from liftedfem.lifting import LiftedSolution
 
 __all__ = ["Quantisation", "Result"]
+
+_MOST_LISTED = 12
 
 STATUSES = {
     "gap_reached": "the requested gap is proven",
@@ -101,6 +105,15 @@ class Result:
         return None if self.certificate is None else self.certificate.kind
 
     @property
+    def supplied(self) -> Floats:
+        """What each source gives to the network. With capacities, the search has chosen it."""
+        limits = point_problem(self).sources[:, 2]
+        if self.problem.supply == "exact":
+            return limits.copy()
+        given = self.network.outflow[: len(limits)]
+        return np.minimum(given, limits) * (given > MASS_TOLERANCE * self.problem.total_mass) + 0.0
+
+    @property
     def gap(self) -> float:
         """(upper bound − lower bound) / upper bound: the most that a better network could save."""
         upper = self.upper_bound
@@ -115,7 +128,7 @@ class Result:
 
         save(self, folder, plot=plot)
 
-    def edge_table(self) -> "dict[str, np.ndarray]":
+    def edge_table(self) -> dict[str, np.ndarray]:
         """The columns of network.csv by name, as `pandas.DataFrame` takes them."""
         from liftedfem.io.exports import edge_table
 
@@ -163,6 +176,8 @@ class Result:
         if self.quantisation:
             gathered = f"with the line measures gathered into {terminals} points"
             rows.append(("upper bound", f"{self.upper_bound:.9g} ({gathered})"))
+        if self.problem.supply == "capacity":
+            rows.append(("supplied", _listed(self.supplied)))
         method = ", ".join(filter(None, [self.bound_method, self.bound_kind]))
         degrees = Counter(self.network.edges[self.network.edges >= terminals].tolist())
         bends = sum(degree == 2 for degree in degrees.values())
@@ -176,6 +191,11 @@ class Result:
             ("network", f"terminals: {terminals}, {nodes}, edges: {len(self.network.edges)}"),
             *(("note", note) for note in self.notes),
         ]
+
+
+def _listed(values: Floats) -> str:
+    shown = ", ".join(f"{value:.9g}" for value in values[:_MOST_LISTED])
+    return shown + ", …" * (len(values) > _MOST_LISTED)
 
 
 def percent(gap: float) -> str:

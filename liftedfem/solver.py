@@ -17,9 +17,10 @@ from liftedfem.lifting.stage import Lifting
 from liftedfem.model.errors import InputError, checked_number
 from liftedfem.model.problem import Problem
 from liftedfem.model.units import UnitProblem
-from liftedfem.network.graph import Network, checked, to_user
+from liftedfem.network.graph import Network, to_user
 from liftedfem.network.line import solve_collinear
 from liftedfem.network.stage import Networks
+from liftedfem.network.validation import checked
 from liftedfem.result import Result
 from liftedfem.runtime.archives import fingerprint
 from liftedfem.runtime.checkpoint import Stages
@@ -36,6 +37,7 @@ def solve(
     resolution: int | None = None,
     time_limit: float | None = None,
     domain: Any = None,
+    start: Network | None = None,
     lifted: LiftedSolution | None = None,
     checkpoint: str | PathLike[str] | None = None,
     resume: bool = False,
@@ -55,6 +57,8 @@ def solve(
             terminals or 100 levels.
         time_limit: In seconds. The lifted solve may use half of it.
         domain: Replaces the problem's: a convex polygon, or a dolfinx triangle mesh of one.
+        start: A network to begin from, which makes the search brief. It may be that of an earlier
+            version of the site, with other terminals, masses or ground.
         lifted: A lifted solution of this problem from one's own loop. It is refined further only
             if a resolution is given.
         checkpoint: A folder in which the state is kept after each round of refinement.
@@ -79,6 +83,8 @@ def solve(
             return exact
         unit = UnitProblem(problem)
         lifting, networks = Lifting(problem, control), Networks(unit, control)
+        if start is not None:
+            networks.start_from(start)
         with control.stage("lifted"), control.share(_LIFTED_SHARE):
             lifting.solve(lifted, resolution, *store.stage("lifted"))
         with control.stage("network"), control.share(_SEARCH_SHARE):
@@ -195,8 +201,6 @@ def _control(
         raise InputError(f"expected a liftedfem.Problem, not {problem!r:.60}")
     if len(set(comm.allgather(fingerprint(problem, problem.cost(problem.total_mass / 3))))) > 1:
         raise InputError("the ranks have different problems: is a random generator unseeded?")
-    if problem.supply != "exact":
-        raise NotImplementedError("capacities cannot be solved yet")
     checked_number(gap, "the gap", 1e-12, 1)
     if time_limit is not None:
         checked_number(time_limit, "the time limit", 0)

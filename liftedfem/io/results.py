@@ -136,7 +136,7 @@ def _document(result: Result, lifted: dict[str, Any] | None) -> dict[str, Any]:
         "quantisation": quantisation,
         "network": {"points": network.points, "edges": [[*ends, mass] for ends, mass in edges]},
         "history": result.history,
-    }
+    } | ({"supplied": result.supplied} if result.problem.supply == "capacity" else {})
 
 
 def storable_cost(result: Result) -> tuple[Cost, float]:

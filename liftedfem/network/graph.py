@@ -7,10 +7,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from liftedfem.model.arrays import Floats, Ints
-from liftedfem.model.errors import InputError
+from liftedfem.model.arrays import Bools, Floats, Ints
 from liftedfem.model.problem import MASS_TOLERANCE, Problem
 from liftedfem.model.units import UnitProblem
 
@@ -81,7 +79,7 @@ def to_user(unit: UnitProblem, network: Network) -> Network:
     terminals = len(unit.points)
     points = np.vstack([unit.problem.points, unit.to_user(network.points[terminals:])])
     masses = network.masses * unit.mass
-    for edge, mass in _forced_masses(network, unit.problem.masses).items():
+    for edge, mass in _forced_masses(network, *_supplies(unit, network)).items():
         masses[edge] = mass
     # Far from the origin, a branch point may round onto its neighbour.
     if unit.problem.ground.plain:
@@ -180,94 +178,34 @@ def tidied(
     return Network(network.points[kept], table[:, :2].astype(np.int64), table[:, 2].copy())
 
 
-def checked(problem: Problem, points: ArrayLike, edges: ArrayLike) -> Network:
-    """A network of the user's own, once it is seen to solve the problem. It may have cycles.
-
-    Args:
-        problem: The problem, with point masses only.
-        points: Rows (x, y): the problem's sources, then its sinks, then any other points.
-        edges: Rows (from, to, mass), with indices into the points and positive masses.
-
-    Raises:
-        InputError: If the rows are malformed, a terminal has moved, mass is not conserved or an
-            edge enters forbidden ground.
-    """
-    if len(problem.lines):
-        raise InputError("no finite network serves line sources or sinks: use point masses")
-    places, rows = (
-        _rows(points, "points", ("x", "y")),
-        _rows(edges, "edges", ("from", "to", "mass")),
-    )
-    terminals = problem.points
-    if len(places) < len(terminals):
-        raise InputError(
-            f"the network has {len(places)} points, but must begin with the problem's "
-            f"{len(terminals)} terminals: the sources, then the sinks"
-        )
-    for k in np.flatnonzero((places[: len(terminals)] != terminals).any(axis=1)):
-        raise InputError(
-            f"terminal {k} has moved: it is at {terminals[k].tolist()} in the problem and at "
-            f"{places[k].tolist()} in the network, which must list the sources, then the sinks"
-        )
-    ends, masses = rows[:, :2], rows[:, 2].copy()
-    for k, side in np.argwhere((ends != np.round(ends)) | (ends < 0) | (ends >= len(places))):
-        raise InputError(
-            f"edge {k} has the bad index {ends[k, side]:g}: the points are numbered "
-            f"0 to {len(places) - 1}"
-        )
-    for k in np.flatnonzero(masses <= 0):
-        raise InputError(f"edge {k} has mass {masses[k]:g}, but masses must be positive")
-    network = Network(places, ends.astype(np.int64), masses)
-    for k in np.flatnonzero(network.lengths == 0):
-        raise InputError(f"edge {k} has zero length: both ends are at the same place")
-
-    supply = np.pad(problem.masses, (0, len(places) - len(terminals)))
-    leaving, arriving = (np.bincount(end, masses, len(places)) for end in network.edges.T)
-    outflow = leaving - arriving
-    for k in np.flatnonzero(np.abs(outflow - supply) > MASS_TOLERANCE * problem.total_mass):
-        raise InputError(
-            f"the network leaks at point {k}: the net outflow there is {outflow[k]:.15g}, "
-            f"but must be {supply[k]:.15g}"
-        )
-    network = weighted(problem, network)
-    for k in np.flatnonzero(np.isinf(network.weighted_lengths)):
-        tail, head = places[network.edges[k]].tolist()
-        raise InputError(
-            f"edge {k}, from {tail} to {head}, enters an obstacle or leaves the domain"
-        )
-    return network
+def _supplies(unit: UnitProblem, network: Network) -> tuple[Floats, Bools]:
+    """The terminals' masses in the user's units, and the sources that give part of a capacity."""
+    masses = unit.problem.masses
+    if unit.problem.supply == "exact":
+        return masses, np.zeros(len(masses), bool)
+    given = network.outflow[: len(masses)]
+    spare = (masses > 0) & (given < unit.masses - MASS_TOLERANCE)
+    partly_used = spare & (given > MASS_TOLERANCE)
+    return np.where(spare, given * unit.mass * partly_used, masses), partly_used
 
 
-def _rows(values: ArrayLike, name: str, columns: tuple[str, ...]) -> Floats:
-    """A table of finite numbers with the given columns."""
-    form = f"the network's {name} must be rows of numbers ({', '.join(columns)})"
-    try:
-        table = np.array(values, dtype=float)
-    except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(form) from error
-    if table.size and table.shape[1:] != (len(columns),):
-        raise InputError(f"{form}, but have shape {table.shape}")
-    table = table.reshape(-1, len(columns))
-    for k in np.flatnonzero(~np.isfinite(table).all(axis=1)):
-        raise InputError(f"row {k} of the network's {name} is not finite: {table[k].tolist()}")
-    return table
-
-
-def _forced_masses(network: Network, supplies: Floats) -> dict[int, float]:
+def _forced_masses(network: Network, supplies: Floats, inexact: Bools) -> dict[int, float]:
     """The masses that conservation dictates, by edge: all of them in a forest.
 
     Leaves are taken off lightest first, so that rounding error ends up where it matters least.
+    Terminals whose supply is `inexact` come last, and so give whatever the others leave.
     """
+    last = np.pad(inexact, (0, len(network.points) - len(inexact))).tolist()
     supply = np.pad(supplies, (0, len(network.points) - len(supplies))).tolist()
     ends = network.edges.tolist()
     incident: list[set[int]] = [set() for _ in supply]
     for edge, (tail, head) in enumerate(ends):
         incident[tail].add(edge)
         incident[head].add(edge)
-    leaves = sorted((abs(supply[k]), k) for k in range(len(supply)) if len(incident[k]) == 1)
+    leaves = sorted((last[k], abs(supply[k]), k) for k in range(len(last)) if len(incident[k]) == 1)
     masses = {}
     while leaves:
-        _, leaf = heapq.heappop(leaves)
+        *_, leaf = heapq.heappop(leaves)
         if incident[leaf]:
             edge = incident[leaf].pop()
             other = sum(ends[edge]) - leaf
@@ -275,5 +213,5 @@ def _forced_masses(network: Network, supplies: Floats) -> dict[int, float]:
             supply[other] += supply[leaf]
             incident[other].discard(edge)
             if len(incident[other]) == 1:
-                heapq.heappush(leaves, (abs(supply[other]), other))
+                heapq.heappush(leaves, (last[other], abs(supply[other]), other))
     return masses

@@ -108,7 +108,7 @@ class Population:
 
     def anneal(self, starts: list[Entry], heats: Floats, moves: float) -> None:
         """Anneal whole trees with this many moves each. Take in the outcomes and their fusion."""
-        if self.finished():
+        if not moves or self.finished():
             return
         forests = self._shared(
             [
@@ -122,7 +122,7 @@ class Population:
 
     def anneal_windows(self, moves: float, hints: Floats) -> None:
         """Anneal windows of the best tree, a few at a time, and keep each change that pays."""
-        if self.finished():
+        if not moves or self.finished():
             return
         nodes, count = (
             self._forest(self.pool.entries[0]),

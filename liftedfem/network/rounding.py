@@ -5,6 +5,7 @@ import numpy as np
 from liftedfem.model.arrays import Floats
 from liftedfem.model.units import UnitProblem
 from liftedfem.network.graph import Network
+from liftedfem.network.shares import supplied_by
 from liftedfem.network.tree import tree_of_flow
 from liftedfem.runtime.prices import price_table
 
@@ -20,7 +21,9 @@ def round_flow(unit: UnitProblem, segments: Floats, masses: Floats) -> Network:
         segments: Tails and heads (k, 2, 2). Ends that meet, or lie on a terminal, are equal.
         masses: The signed mass from each tail to its head.
     """
-    return tree_of_flow(unit, as_graph(unit, segments, masses), price_table(unit.tau)).network(unit)
+    flow = as_graph(unit, segments, masses)
+    terminals = supplied_by(unit, flow)
+    return tree_of_flow(terminals, flow, price_table(unit.tau)).network(terminals)
 
 
 def as_graph(unit: UnitProblem, segments: Floats, masses: Floats) -> Network:

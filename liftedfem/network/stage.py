@@ -7,17 +7,21 @@ import numpy as np
 from liftedfem.model.arrays import Floats
 from liftedfem.model.flows import RelaxedFlow
 from liftedfem.model.units import UnitProblem
+from liftedfem.network import search as open_ground
 from liftedfem.network.graph import Network, to_unit, to_user
 from liftedfem.network.rounding import as_graph, round_flow
-from liftedfem.network.search import search
+from liftedfem.network.starts import fitted
 from liftedfem.network.terrain import search as terrain
 from liftedfem.runtime.control import Control
-from liftedfem.runtime.ranks import on_root
 
 _QUANTISED_TERMINALS = 256
 """The point masses that stand in for all line measures together."""
 _CHEAPER = 1e-9
 """The share of the cost that a network must save to count as better."""
+_POOR_START = 0.02
+"""If a brief search saves this share of a start's cost, the full search follows."""
+_RESTART_TERMINALS = 250
+"""With more, a bound's requests never get an independent search, which would take too long."""
 
 
 class Networks:
@@ -31,7 +35,8 @@ class Networks:
     def __init__(self, unit: UnitProblem, control: Control) -> None:
         self.unit, self.quantisation, self._control = unit, None, control
         self._found: list[Network] = []
-        self._seed = 0
+        self._searches = self._requests = 0
+        self._warm = False
         self._hints: Floats = np.empty((0, 2))
         if lines := len(unit.lines):
             self.quantisation = unit.problem.quantised(max(1, _QUANTISED_TERMINALS // lines))
@@ -67,8 +72,14 @@ class Networks:
         return to_user(self.unit, self.network)
 
     def add(self, network: Network) -> None:
-        """Take a network in the user's units as a start."""
+        """Take a valid network in the user's units as one more start of the full search."""
         self._found.append(to_unit(self.unit, network))
+
+    def start_from(self, network: object) -> None:
+        """Search only briefly, from a network in the user's units that need not fit exactly."""
+        flows, self._hints = fitted(self.unit, network)
+        self._found += flows
+        self._warm = bool(flows)
 
     def round(self, flows: Sequence[RelaxedFlow]) -> float:
         """Take each rank's flows as starts. Returns the least cost that one of them rounds to."""
@@ -77,23 +88,41 @@ class Networks:
         networks, hints = zip(*(pair for share in shares for pair in share), strict=True)
         networks = tuple(sorted(networks, key=lambda network: network.cost(self.unit.tau)))
         self._found += networks
-        self._hints = np.unique(np.vstack(hints) @ [1, 1j]).view(float).reshape(-1, 2)
+        self._hints = (
+            np.unique(np.vstack([self._hints, *hints]) @ [1, 1j]).view(float).reshape(-1, 2)
+        )
         return networks[0].cost(self.unit.tau) * self.unit.cost_scale
 
     def search(self) -> None:
-        """Improve on the starts by changing their topology."""
-        self._search(self._hints)
+        """Find a first network, no dearer than any start."""
+        thorough = not self._warm
+        if self._warm:
+            self._search(self._found, self._hints[:0], effort=0)
+            before = self.cost
+            self._search(self._found, self._hints)
+            thorough = self.cost < before * (1 - _POOR_START)
+        if thorough:
+            self._search(self._found, self._hints, thorough=True)
         self._control.report(f"network: cost {self.cost:.9g}")
 
     def improve(self, flow: RelaxedFlow, good_enough: float) -> bool:
-        """See `Incumbent`."""
+        """See `Incumbent`.
+
+        The search stays near the best network and the rounded flow. A bound that keeps asking
+        also gets an independent search, at its second, fourth and eighth request and so on.
+        """
         if self.quantisation:
             return False
-        before = self.cost
+        self._requests += 1
+        restart = self._requests > 1 and self._requests.bit_count() == 1
+        before, starts = self.cost, [self.network]
         if len(flow.masses):
-            self._found.append(self._rounded(flow))
-        self._search(flow.hints, again=True)
-        return self.cost < before * (1 - _CHEAPER)
+            starts.append(self._rounded(flow))
+        thorough = restart and len(self.unit.points) <= _RESTART_TERMINALS
+        self._search(starts, flow.hints, thorough=thorough, good_enough=good_enough)
+        if improved := self.cost < before * (1 - _CHEAPER):
+            self._control.report(f"network: cost {self.cost:.9g}")
+        return improved
 
     def _rounded(self, flow: RelaxedFlow) -> Network:
         """A valid network with the topology of a flow. Each rank works alone."""
@@ -102,11 +131,26 @@ class Networks:
         graph, stop = as_graph(self.unit, flow.segments, flow.masses), self._control.expired_here
         return terrain.improve(self.unit, [graph], flow.hints[:0], stop, effort=0)[0]
 
-    def _search(self, hints: Floats, again: bool = False) -> None:
-        comm, stop = self._control.comm, self._control.expired_here
-        if not self.unit.problem.ground.plain:
-            self._seed += 1
-            find = terrain.improve if again else terrain.search
-            self._found = find(self.unit, self._found, hints, stop, seed=self._seed, comm=comm)
-            return
-        self._found = on_root(comm, lambda: search(self.unit, self._found, hints, stop))
+    def _search(
+        self,
+        starts: Sequence[Network],
+        hints: Floats,
+        *,
+        thorough: bool = False,
+        effort: float = 1.0,
+        good_enough: float = 0.0,
+    ) -> None:
+        """Replace the networks by the outcome of a search with a fresh seed."""
+        method = open_ground if self.unit.problem.ground.plain else terrain
+        find = method.search if thorough else method.improve
+        self._found = find(
+            self.unit,
+            starts,
+            hints,
+            self._control.expired_here,
+            effort=effort,
+            seed=self._searches,
+            good_enough=good_enough / self.unit.cost_scale,
+            comm=self._control.comm,
+        )
+        self._searches += 1

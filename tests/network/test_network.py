@@ -12,8 +12,9 @@ from signed import problem_of
 import liftedfem as lf
 from liftedfem.bounds.transport import transport_bound
 from liftedfem.model.units import UnitProblem
-from liftedfem.network.graph import checked, to_unit, to_user
+from liftedfem.network.graph import to_unit, to_user
 from liftedfem.network.line import solve_collinear
+from liftedfem.network.validation import checked
 
 FORK = lf.Problem([(0.5, 1, 1)], [(0, 0, 0.5), (1, 0, 0.5)], lf.Branched(0.5))
 POINTS = [(0.5, 1), (0, 0), (1, 0), (0.5, 0.5)]

@@ -9,8 +9,9 @@ from enumeration import tree_cost
 
 import liftedfem as lf
 from liftedfem.model.units import UnitProblem
-from liftedfem.network.graph import checked, to_user
+from liftedfem.network.graph import to_user
 from liftedfem.network.rounding import round_flow
+from liftedfem.network.validation import checked
 
 CELLS = 256
 """The flows run on a lattice with this many cells across the problem."""
