@@ -21,8 +21,13 @@ _ACCURACY = 1e-13
 class Terminals(Protocol):
     """Point masses and their cost, at about unit size, mass and price."""
 
-    points: Floats
-    masses: Floats
+    @property
+    def points(self) -> Floats:
+        """The positions (n, 2)."""
+
+    @property
+    def masses(self) -> Floats:
+        """The masses, positive at sources."""
 
     def tau(self, mass: ArrayLike) -> Floats:
         """τ(|mass|), which is zero for a mass that is zero up to rounding."""
