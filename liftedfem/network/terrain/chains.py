@@ -9,7 +9,18 @@ import math
 import numpy as np
 
 from liftedfem.model.arrays import Floats
-from liftedfem.network.terrain.walking import ANY_NUMBER, KIND, SLACK, SOLID, X, Y, locate, walk
+from liftedfem.network.terrain.walking import (
+    ANY_NUMBER,
+    AT_CORNER,
+    KIND,
+    SLACK,
+    SOLID,
+    X,
+    Y,
+    locate,
+    side_under,
+    walk,
+)
 from liftedfem.runtime.jit import kernel
 
 # The columns: position, cell, the parent's row or −1, and the price and weighted length of the
@@ -17,19 +28,22 @@ from liftedfem.runtime.jit import kernel
 PX, PY, HOME, PARENT, PRICE, LENGTH, FREE, LABEL = range(8)
 FIELDS = 8
 
-_TIE = 1e-13
+TIE = 1e-13
+"""The share of its length by which a straight edge may be dearer than the bent one it replaces."""
 
 
 @kernel
-def rebent(cells: Floats, tree: Floats, reach: float) -> Floats:
+def rebent(cells: Floats, tree: Floats, reach: float, turn: int) -> Floats:
     """The same tree with no bend that a straight segment can replace at no cost.
 
     With a positive `reach`, bends are then put in where a segment changes its weight, and where it
-    passes within that distance of a corner of forbidden ground. They leave the shape as it is.
+    passes within that distance of a corner of forbidden ground. A branch point on a corner gets
+    a bend on each edge at its own place, which can stay behind when it moves. So does one on a
+    border, at every other `turn`. The new bends leave the shape as it is.
     """
     out, size = np.empty((2 * len(tree) + 16, FIELDS)), 0
     rows, pieces = np.empty(len(tree), np.int64), np.empty((len(cells) + 1, 3))
-    stops, skipped = np.empty(4 * len(pieces)), -1.0
+    stops, skipped = np.empty(4 * len(pieces) + 2), -1.0
     for i in range(len(tree)):
         above = rows[int(tree[i, PARENT])] if tree[i, PARENT] >= 0 else -1
         count, length = 0, 0.0
@@ -39,12 +53,16 @@ def rebent(cells: Floats, tree: Floats, reach: float) -> Floats:
             if tree[i, LABEL] < 0:
                 qx, qy = tree[i + 1, PX], tree[i + 1, PY]
                 skipped = walk(cells, home, px, py, qx, qy, ANY_NUMBER, pieces[:0])[0]
-                if skipped <= (length + tree[i + 1, LENGTH]) * (1 + _TIE):
+                if skipped <= (length + tree[i + 1, LENGTH]) * (1 + TIE):
                     rows[i] = above
                     continue
             skipped = -1.0
             if reach > 0:
-                count = _stops(cells, home, px, py, tree[i, PX], tree[i, PY], reach, pieces, stops)
+                stops[0], count = 0.0, int(_clings(cells, out[above], turn))
+                qx, qy = tree[i, PX], tree[i, PY]
+                count += _stops(cells, home, px, py, qx, qy, reach, pieces, stops[count:])
+                stops[count] = 1.0
+                count += _clings(cells, tree[i], turn)
         if size + count + 1 > len(out):
             grown = np.empty((2 * (size + count + 1), FIELDS))
             for row in range(size):
@@ -59,6 +77,8 @@ def rebent(cells: Floats, tree: Floats, reach: float) -> Floats:
             if k < count:
                 x = out[first, PX] + stops[k] * (tree[i, PX] - out[first, PX])
                 y = out[first, PY] + stops[k] * (tree[i, PY] - out[first, PY])
+                if stops[k] == 1:
+                    x, y = tree[i, PX], tree[i, PY]
                 home, px, py = int(out[above, HOME]), out[above, PX], out[above, PY]
                 cell = locate(cells, home, x, y)
                 before = walk(cells, home, px, py, x, y, ANY_NUMBER, pieces[:0])[0]
@@ -75,6 +95,15 @@ def rebent(cells: Floats, tree: Floats, reach: float) -> Floats:
             size += 1
         rows[i] = above
     return out[:size].copy()
+
+
+@kernel
+def _clings(cells: Floats, node: Floats, turn: int) -> bool:
+    """Whether a row of a tree is a free branch point on a corner, or on a border at an odd turn."""
+    if node[LABEL] < 0 or not node[FREE]:
+        return False
+    side = side_under(cells, int(node[HOME]), node[PX], node[PY])
+    return side == AT_CORNER or (side >= 0 and turn % 2 == 1)
 
 
 @kernel

@@ -27,6 +27,10 @@ _FIRST_STEP = 0.25
 """The length of the first trial steps of a polish, over the mean length of an edge."""
 _SHRINK = 0.45
 _MOST_STEPS = 100
+_PROGRESS = 0.3
+"""The least gain that keeps the step as it is, over the cost of an edge as long as the step."""
+_HOPE = 4
+"""What a polish may still gain, over the gain of its last two steps."""
 
 
 class Layout:
@@ -90,6 +94,7 @@ class Layout:
         finest: float,
         stop: Callable[[], bool],
         ceiling: float = math.inf,
+        first_turn: int = 0,
     ) -> None:
         """Move the free branch points and the bends of some edges to their best places.
 
@@ -99,6 +104,7 @@ class Layout:
             finest: The last step, over the mean length of an edge.
             stop: Whether to leave the tree as it stands.
             ceiling: Give up once the cost is unlikely to fall below this.
+            first_turn: Decides the directions of the trial steps.
         """
         edges = edges & (self.prices > 0)
         self.lengths[self.prices == 0] = 0
@@ -113,15 +119,15 @@ class Layout:
         spans = np.hypot(*(tree[:, :2] - tree[tree[:, PARENT].astype(int), :2]).T)
         size = spans[tree[:, PARENT] >= 0].sum() / edges.sum()
         step, gains = _FIRST_STEP * size, [math.inf, math.inf]
-        for turn in range(_MOST_STEPS):
-            if step <= finest * size or stop() or cost - 4 * sum(gains[-2:]) > ceiling:
+        for turn in range(first_turn, first_turn + _MOST_STEPS):
+            if step <= finest * size or stop() or cost - _HOPE * sum(gains[-2:]) > ceiling:
                 break
-            tree = rebent(cells, tree, step)
+            tree = rebent(cells, tree, step, turn)
             gains.append(cost - (cost := improve(cells, tree, step, turn)))
             # A gain of first order in the step shows that some node still has a way to go.
-            if gains[-1] < 0.3 * step * mean_price * self.terrain.plane.least:
+            if gains[-1] < _PROGRESS * step * mean_price * self.terrain.plane.least:
                 step *= _SHRINK
-        self._read(rebent(cells, tree, 0.0))
+        self._read(rebent(cells, tree, 0.0, 0))
 
     def table(self, edges: Bools, free: Bools) -> Floats:
         """Some of the edges as a tree with bends."""

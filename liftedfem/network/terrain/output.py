@@ -2,13 +2,18 @@
 
 import numpy as np
 
+from liftedfem.model.arrays import Bools, Floats
 from liftedfem.network.graph import Network, tidied
-from liftedfem.network.terrain.chains import LABEL, PARENT
+from liftedfem.network.terrain.chains import LABEL, PARENT, TIE
 from liftedfem.network.terrain.layout import Layout
 from liftedfem.network.terrain.plane import Plane
+from liftedfem.network.terrain.setting import Terrain
 
-_TIE = 1e-13
-"""The share of its length by which a straight edge may be dearer than the bent one it replaces."""
+_SHORT = 1e-7
+"""An edge below this length is likely to be one of length zero that a polish has not quite met."""
+
+_NEGLIGIBLE = 1e-10
+"""The share of the cost that closing such an edge may add."""
 
 
 def network_of(layout: Layout) -> Network:
@@ -22,7 +27,30 @@ def network_of(layout: Layout) -> Network:
     masses = layout.upward[labels[nodes[np.searchsorted(nodes, lower)]]]
     edges = numbers[np.column_stack([lower, tree[lower, PARENT].astype(int)])]
     network = Network(np.vstack([terrain.points[:terminals], tree[:, :2]]), edges, masses)
-    return _straightened(terrain.plane, tidied(network, terminals, bends=True), terminals)
+    network = _closed(terrain, tidied(network, terminals, bends=True))
+    return _straightened(terrain.plane, network, terminals)
+
+
+def _closed(terrain: Terrain, network: Network) -> Network:
+    """The network without the very short edges whose ends can meet at next to no cost."""
+    plane, points, edges = terrain.plane, network.points.copy(), network.edges
+    prices, terminals = terrain.tau(network.masses), len(terrain.parts)
+
+    def cost(points: Floats, some: Bools) -> float:
+        ends = points[edges[some].ravel()]
+        pairs = np.arange(len(ends)).reshape(-1, 2)
+        return float(prices[some] @ plane.lengths(ends, plane.locate(ends), pairs))
+
+    allowance = _NEGLIGIBLE * cost(points, prices > 0)
+    for pair in edges[network.lengths < _SHORT]:
+        for stays, goes in (pair, pair[::-1]):
+            moving = (points == points[goes]).all(axis=1)
+            trial, touched = np.where(moving[:, None], points[stays], points), moving[edges].any(1)
+            cheap = cost(trial, touched) <= cost(points, touched) + allowance
+            if cheap and not moving[:terminals].any():
+                points = trial
+                break
+    return tidied(Network(points, edges, network.masses), terminals, bends=True)
 
 
 def _straightened(plane: Plane, network: Network, terminals: int) -> Network:
@@ -36,7 +64,7 @@ def _straightened(plane: Plane, network: Network, terminals: int) -> Network:
         out = onward[edges[into, 1]]
         lengths = plane.lengths(points, homes, edges)
         direct = plane.lengths(points, homes, np.column_stack([edges[into, 0], edges[out, 1]]))
-        needless = direct <= (lengths[into] + lengths[out]) * (1 + _TIE)
+        needless = direct <= (lengths[into] + lengths[out]) * (1 + TIE)
         # Of neighbouring bends, only one goes at a time.
         into = into[needless & ~np.isin(into, out[needless])]
         if not len(into):

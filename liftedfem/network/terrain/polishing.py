@@ -16,13 +16,14 @@ from liftedfem.network.terrain.walking import (
     ANY_NUMBER,
     BEYOND,
     FRAME,
+    INSIDE,
     KIND,
     WEIGHT,
     X,
     Y,
     is_free,
     locate,
-    on_side,
+    side_under,
     walk,
 )
 from liftedfem.runtime.jit import kernel
@@ -32,7 +33,7 @@ _RING = 5
 _MOST_OFFERS = _RING + 6
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 _DAMPING = 1e-3
-_INSIDE, _AT_CORNER = -1, -2
+"""The stiffness along an edge in Newton's step, over that across it."""
 
 
 @kernel
@@ -49,7 +50,7 @@ def improve(cells: Floats, tree: Floats, step: float, turn: int) -> float:
     offers, sizes = np.empty((count, _MOST_OFFERS, 3)), np.ones(count, np.int64)
     sides = np.empty(count, np.int64)
     for i in range(count):
-        sides[i] = _side_under(cells, int(tree[i, HOME]), tree[i, PX], tree[i, PY])
+        sides[i] = side_under(cells, int(tree[i, HOME]), tree[i, PX], tree[i, PY])
         offers[i, 0, 0], offers[i, 0, 1], offers[i, 0, 2] = tree[i, PX], tree[i, PY], tree[i, HOME]
     newton = _newton(cells, tree, sides, 1e-3 * step)
     nearest, gaps = np.full(count, -1), np.full(count, 2 * step)
@@ -90,18 +91,6 @@ def improve(cells: Floats, tree: Floats, step: float, turn: int) -> float:
         tree[i, LENGTH] = lengths[i, a]
         total += tree[i, PRICE] * tree[i, LENGTH]
     return total
-
-
-@kernel
-def _side_under(cells: Floats, cell: int, x: float, y: float) -> int:
-    """The side of its cell on which a point lies, if that is a border."""
-    side = _INSIDE
-    for k in range(3):
-        if cells[cell, X + k] == x and cells[cell, Y + k] == y:
-            return _AT_CORNER
-        if cells[cell, BEYOND + k] != cells[cell, WEIGHT] and on_side(cells, cell, k, x, y):
-            side = k
-    return side
 
 
 @kernel
@@ -213,7 +202,7 @@ def _newton(cells: Floats, tree: Floats, sides: Ints, blur: float) -> Floats:
         rx, ry = own[i, 3] + gx, own[i, 4] + gy
         edge[i, 3], edge[i, 4] = rx, ry
         mxx = mxy = myy = 0.0
-        if tree[i, FREE] and sides[i] == _INSIDE and axx * ayy > axy * axy:
+        if tree[i, FREE] and sides[i] == INSIDE and axx * ayy > axy * axy:
             scale = 1 / (axx * ayy - axy * axy)
             mxx, mxy, myy = ayy * scale, -axy * scale, axx * scale
         elif tree[i, FREE] and sides[i] >= 0 and axx > 0:

@@ -17,10 +17,12 @@ from liftedfem.runtime.jit import inlined, kernel
 X, Y, ACROSS, BEYOND, KIND = range(0, 15, 3)
 # SLACK is the distance within which a point lies on a side.
 WEIGHT, SLACK = 15, 16
-COLUMNS = 17
 
 # The kinds of corner: one of the frame round the ground, one of a border, one of forbidden ground.
 FRAME, BORDER, SOLID = 0, 1, 2
+
+# What `side_under` returns for a point that lies on no border, and for one on a corner.
+INSIDE, AT_CORNER = -1, -2
 
 ANY_NUMBER: Any = np.int64(1 << 40)
 """A limit on the cells of a walk that is never reached."""
@@ -66,6 +68,18 @@ def on_side(cells: Floats, cell: int, side: int, x: float, y: float) -> bool:
     ex, ey = cells[cell, X + b] - cells[cell, X + a], cells[cell, Y + b] - cells[cell, Y + a]
     area = ex * (y - cells[cell, Y + a]) - ey * (x - cells[cell, X + a])
     return area * area <= cells[cell, SLACK] ** 2 * (ex * ex + ey * ey)
+
+
+@kernel
+def side_under(cells: Floats, cell: int, x: float, y: float) -> int:
+    """The side of its cell on which a point lies, if that is a border, or one of two codes."""
+    side = INSIDE
+    for k in range(3):
+        if cells[cell, X + k] == x and cells[cell, Y + k] == y:
+            return AT_CORNER
+        if cells[cell, BEYOND + k] != cells[cell, WEIGHT] and on_side(cells, cell, k, x, y):
+            side = k
+    return side
 
 
 @kernel

@@ -165,7 +165,7 @@ class Window:
         for edge, (a, b), has_bends in zip(edges.tolist(), pairs.tolist(), bent, strict=True):
             path = self.paths.get((a, b)) if has_bends else STRAIGHT
             new.bends[edge] = sites.bends(a, b) if path is None else path
-        new.polish(opened, self.movable, _FINEST, stop, ceiling)
+        new.polish(opened, self.movable, _FINEST, stop, ceiling, int(self.random.integers(1000)))
         return new if np.isfinite(new.lengths).all() and new.cost < math.inf else None
 
 
