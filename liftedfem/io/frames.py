@@ -28,6 +28,7 @@ class Coordinates:
         unit: The unit that a header states.
         crs: The reference system that the file states.
         geojson: Whether it is GeoJSON, which is in WGS 84 unless something says otherwise.
+        layer: Whether it is from a GIS, and so can be expected to state its system.
     """
 
     file: str
@@ -35,6 +36,7 @@ class Coordinates:
     unit: Unit | None = None
     crs: str | None = None
     geojson: bool = False
+    layer: bool = False
 
 
 def common_frame(
@@ -91,10 +93,10 @@ def _stated_system(file: Coordinates, crs: str | None, notes: list[str]) -> str 
         return crs if crs and is_geographic(crs) else WGS84
     if file.geojson and in_range:
         return crs if crs and is_geographic(crs) else WGS84
-    if file.geojson and crs is None:
+    if (file.geojson or file.layer) and crs is None:
         notes.append(
-            f"{file.file} names no reference system and holds no longitudes and latitudes, so its "
-            "coordinates are taken as they stand. --crs names their system."
+            f"{file.file} names no reference system, so its coordinates are taken to be plane. "
+            "--crs names their system."
         )
     return crs
 

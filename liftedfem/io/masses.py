@@ -8,7 +8,7 @@ import numpy as np
 from liftedfem.io.sites import Sites
 from liftedfem.io.text import suggestion
 from liftedfem.model.arrays import Bools, Floats
-from liftedfem.model.cleaning import LONE_SOURCE, ROUNDING, places, simplest_fraction
+from liftedfem.model.cleaning import LONE_SOURCE, ROUNDING, simplest_fraction
 from liftedfem.model.errors import InputError
 
 _SIGNS = {"source": 1, "sink": -1, "supply": 1, "demand": -1}
@@ -126,21 +126,3 @@ def _uncertainties(typed: list[Decimal | None]) -> Floats:
             for mass in typed
         ]
     )
-
-
-def check_heights(points: Floats, heights: Floats, rows: list[str]) -> list[str]:
-    """Refuse terminals that only their heights keep apart. Otherwise note that these are unused."""
-    known = np.flatnonzero(~np.isnan(heights))
-    if not len(known) or not np.ptp(heights[known]):
-        return []
-    place = places(points)[known]
-    order = np.lexsort((heights[known], place))
-    clash = (np.diff(place[order]) == 0) & (np.diff(heights[known][order]) != 0)
-    if clash.any():
-        a, b = sorted(known[order[clash.argmax() :][:2]])
-        raise InputError(
-            f"{rows[a]} and {rows[b]} differ only in their height z ({heights[a]:g} and "
-            f"{heights[b]:g}). Networks are planar and heights are ignored, which would merge the "
-            "two: move one, or remove the heights if that is what you want"
-        )
-    return ["The heights (z) are ignored: all lengths are measured in the plane."]

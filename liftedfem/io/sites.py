@@ -141,7 +141,9 @@ def layer_sites(layer: "Layer", file: str, mass: str | None) -> Sites:
     if not are_points.all():
         sites.notes.append(f"Skipped features of {file} that are no points: {sum(~are_points)}.")
     return sites._replace(
-        coordinates=Coordinates(file, sites.coordinates.points, None, layer.crs, layer.geojson),
+        coordinates=Coordinates(
+            file, sites.coordinates.points, None, layer.crs, layer.geojson, True
+        ),
         heights=np.where(np.nan_to_num(places[:, 2]).any(), places[:, 2], sites.heights),
         columns=layer.fields,
     )

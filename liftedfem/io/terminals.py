@@ -12,6 +12,7 @@ from liftedfem.io.sites import Sites, layer_sites, table_sites
 from liftedfem.io.text import suggestion
 from liftedfem.model import headers
 from liftedfem.model.arrays import Bools, Floats
+from liftedfem.model.cleaning import check_heights
 from liftedfem.model.errors import InputError
 
 type Roles = dict[str | None, Sites]
@@ -48,13 +49,13 @@ def terminal_keys(
     _check_columns(files, mass, steiner)
 
     if files[-1].masses is None and steiner:
-        notes += masses.check_heights(points, heights, rows)
+        notes += check_heights(points, heights, rows)
         keys, order = {"points": points.tolist()}, np.arange(len(points))
     else:
         is_sink = np.concatenate([_are_sinks(sites, role) for role, sites in roles.items()])
         typed = [m for sites in files for m in sites.masses or [None] * len(sites.rows)]
         sizes, remarks = masses.completed(typed, is_sink, rows, capacity)
-        notes += remarks + masses.check_heights(points, np.where(sizes, heights, np.nan), rows)
+        notes += remarks + check_heights(points, np.where(sizes, heights, np.nan), rows)
         table, order = np.column_stack([points, sizes]), np.argsort(is_sink, kind="stable")
         keys = {"sources": table[~is_sink].tolist(), "sinks": table[is_sink].tolist()}
     if any(sites.names for sites in files):

@@ -101,6 +101,24 @@ def places(points: Floats) -> Ints:
     return np.unique(key, return_inverse=True)[1]
 
 
+def check_heights(points: Floats, heights: Floats, rows: list[str]) -> list[str]:
+    """Refuse terminals that only their heights keep apart. Otherwise note that these are unused."""
+    known = np.flatnonzero(~np.isnan(heights))
+    if not len(known) or not np.ptp(heights[known]):
+        return []
+    place = places(points)[known]
+    order = np.lexsort((heights[known], place))
+    clash = (np.diff(place[order]) == 0) & (np.diff(heights[known][order]) != 0)
+    if clash.any():
+        a, b = sorted(known[order[clash.argmax() :][:2]])
+        raise InputError(
+            f"{rows[a]} and {rows[b]} differ only in their height z ({heights[a]:g} and "
+            f"{heights[b]:g}). Networks are planar and heights are ignored, which would merge the "
+            "two: move one, or remove the heights if that is what you want"
+        )
+    return ["The heights (z) are ignored: all lengths are measured in the plane."]
+
+
 def net_masses(
     place: Ints, masses: Floats, rounding: float, negligible: float
 ) -> tuple[Floats, list[str]]:

@@ -35,7 +35,7 @@ _UNITS = {
     "yds?|yards?": Unit("yd", 0.9144),
     "mi|miles?": Unit("mi", 1609.344),
     "nmi|nauticalmiles?": Unit("nmi", 1852.0),
-    f"(?:dec|de[cz]imal)?{_DEGREE}(?:[ensw]|east|north)?|dd": DEGREE,
+    f"(?:dec|de[cz]imal)?{_DEGREE}(?:[en]|east|north)?|dd": DEGREE,
     "rad|radians?": Unit("radians", 180 / math.pi, True),
     "gon": Unit("gon", 0.9, True),
 }

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from liftedfem.model import headers
+from liftedfem.model.arrays import Floats
 from liftedfem.model.errors import InputError
 
 _NO_MASSES = ("name", "id", "type", "geometry")
@@ -47,6 +48,16 @@ def may_hold_masses(given: Any) -> bool:
     headings = _headings(given)
     found = headers.axis_columns(headings)
     return bool(found and _spare(headings, [*found[0], *found[1]]))
+
+
+def heights_of(given: Any) -> Floats | None:
+    """The column of heights, if there is one and it holds numbers."""
+    if (k := headers.height_column(_headings(given))) is None:
+        return None
+    try:
+        return np.asarray(given[_labels_of(given)[k]], dtype=float)
+    except (TypeError, ValueError):
+        return None
 
 
 def stated_unit(tables: dict[str, Any]) -> headers.Unit | None:

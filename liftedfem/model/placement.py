@@ -6,9 +6,9 @@ import numpy as np
 
 from liftedfem.model import reference
 from liftedfem.model.arrays import Floats
-from liftedfem.model.cleaning import as_rows
+from liftedfem.model.cleaning import as_rows, check_heights
 from liftedfem.model.errors import InputError
-from liftedfem.model.labels import stated_unit
+from liftedfem.model.labels import heights_of, stated_unit
 
 _XY = ("x", "y")
 _TERMINALS = {
@@ -70,7 +70,7 @@ def terminal_points(arguments: dict[str, Any], *, polygons: bool = False) -> Flo
 def in_plane(
     arguments: dict[str, Any], crs: str | None
 ) -> tuple[dict[str, Any], str | None, list[str]]:
-    """The arguments with longitudes and latitudes projected, their system, and a note on that."""
+    """The arguments with longitudes and latitudes projected, their system, and notes."""
     if crs is not None and not (isinstance(crs, str) and crs.strip()):
         raise InputError(f"crs must be a text such as 'EPSG:32632', not {crs!r:.40}")
     unit = stated_unit({key: arguments.get(key) for key in (*_TERMINALS, "domain")})
@@ -78,8 +78,19 @@ def in_plane(
         crs = crs or reference.WGS84
     if unit and crs and reference.unit_ratio(unit, crs, "the labelled columns") != 1:
         raise InputError(f"the labelled columns are in {unit.name}, but {crs:.40} has another unit")
+    notes = _check_heights(arguments)
     if crs is None or not reference.is_geographic(crs):
-        return arguments, crs, []
+        return arguments, crs, notes
     arguments = moved(arguments, np.asarray)  # An iterator can be read only once.
     target, note = reference.metric_system(crs, terminal_points(arguments))
-    return moved(arguments, reference.mover(crs, target)), target, [note]
+    return moved(arguments, reference.mover(crs, target)), target, [note, *notes]
+
+
+def _check_heights(arguments: dict[str, Any]) -> list[str]:
+    points, heights, rows = [], [], []
+    for key in ("sources", "sinks", "points"):
+        if (found := heights_of(arguments.get(key))) is not None:
+            points.append(as_rows(arguments[key], key, _TERMINALS[key])[:, :2])
+            heights.append(found)
+            rows += [f"row {k + 1} of the {key}" for k in range(len(points[-1]))]
+    return check_heights(np.vstack(points), np.hstack(heights), rows) if points else []

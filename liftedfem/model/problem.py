@@ -98,7 +98,7 @@ class Problem:
         domain = mesh_of(weight) if domain is None else domain
         given: dict[str, Any] = {"sources": sources, "sinks": sinks, "line_sources": line_sources}
         given |= {"line_sinks": line_sinks, "domain": domain}
-        given, crs, projection = in_plane(given | {"obstacles": obstacles, "regions": regions}, crs)
+        given, crs, placing = in_plane(given | {"obstacles": obstacles, "regions": regions}, crs)
         sources, sinks, line_sources, line_sinks, domain, obstacles, regions = given.values()
         self.supply, self.crs = supply, crs
         rows = _signed(sources, sinks, "", POINT_COLUMNS)
@@ -120,7 +120,7 @@ class Problem:
             rounding,
             MASS_TOLERANCE,
         )
-        self.notes[:0] = projection + remarks
+        self.notes[:0] = placing + remarks
         if empty:
             self.notes.append(f"Dropped rows without mass: {empty}.")
         if count < len(rows):
@@ -141,7 +141,7 @@ class Problem:
             check_cost(cost, np.abs(net[net != 0]).min(), self.total_mass)
         elif lone:
             self.sources, self.names = lone[0], None if names is None else lone[1]
-            self.notes = [*projection, "There is only one point, so the network has no edges."]
+            self.notes = [*placing, "There is only one point, so the network has no edges."]
         else:
             self.notes.append("Nothing has to be moved, so the network is empty.")
         check_lines(self.lines, self.points)
@@ -187,7 +187,7 @@ class Problem:
         """
         domain = mesh_of(weight) if domain is None else domain
         given = {"points": points, "domain": domain, "obstacles": obstacles, "regions": regions}
-        given, crs, projection = in_plane(given, crs)
+        given, crs, placing = in_plane(given, crs)
         rows = as_rows(given.pop("points"), "points", ("x", "y"))
         if not len(rows):
             raise InputError("a Steiner problem needs at least one point")
@@ -195,7 +195,7 @@ class Problem:
         terminals[0, 2] = len(rows) - 1
         given |= {"weight": weight, "supply": supply, "crs": crs, "names": names}
         problem = cls(terminals[:1], terminals[1:], Steiner(), **given)
-        problem.notes[:0] = projection
+        problem.notes[:0] = placing
         return problem
 
     def __repr__(self) -> str:

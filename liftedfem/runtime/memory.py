@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import sys
 from pathlib import Path
 
 from liftedfem.runtime.ranks import Comm
@@ -16,7 +17,7 @@ def available_bytes(comm: Comm = None) -> int:
     """
     limit, group = _limit()
     if comm is None or comm.size == 1:
-        return limit
+        return min(limit, _address_space())
     from mpi4py import MPI
 
     ranks = comm.allgather((MPI.Get_processor_name(), group, limit, _physical_bytes()))
@@ -24,10 +25,19 @@ def available_bytes(comm: Comm = None) -> int:
     groups = [(machine, group) for machine, group, *_ in ranks]
     on_machine = {machine: machines.count(machine) for machine in set(machines)}
     in_group = {key: groups.count(key) for key in set(groups)}
-    return min(
+    shared = min(
         min(limit // in_group[machine, group], physical // on_machine[machine])
         for machine, group, limit, physical in ranks
     )
+    return min(shared, comm.allreduce(_address_space(), MPI.MIN))
+
+
+def _address_space() -> int:
+    """The limit of `ulimit -v`, which some batch systems set for each process."""
+    import resource  # Windows has none, and imports this module all the same.
+
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return sys.maxsize if limit == resource.RLIM_INFINITY else limit
 
 
 def _physical_bytes() -> int:

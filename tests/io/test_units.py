@@ -53,6 +53,7 @@ def test_names_and_units_of_coordinates(read, header, point):
     ("table", "cause"),
     [
         ("x (rods),y (m),mass\n0,0,1\n3,4,-1", "'x \\(rods\\)' and 'y \\(m\\)'"),
+        ("lon (°W),lat (°N),mass\n0,0,1\n3,4,-1", "°W"),
         ("lon,lat,mass\n0,0,1\n3,95,-1", "no longitude and latitude"),
         ("lon,lat,mass\n0,0,1\n170,0,-1", "so much of the Earth"),
         ("x,y,z,mass\n0,0,0,2\n1,0,5,-1\n1,0,-5,-1", "line 3 and line 4 differ only in .* z"),
@@ -110,6 +111,10 @@ def test_a_row_of_totals_is_no_sink(read):
 def test_heights_are_ignored_aloud(read):
     problem = read("x,y,z,mass\n0,0,0,1\n3,4,12,-1")
     assert (distances(problem), "heights" in problem.notes[0]) == (5, True)
+    sinks = pd.DataFrame({"x": [1, 2], "y": [0, 0], "z": [5, -5], "mass": [1, 1]})
+    assert "heights" in lf.Problem((0, 0), sinks, ROOT).notes[0]
+    with pytest.raises(lf.InputError, match="row 2 of the sinks differ only in their height"):
+        lf.Problem((0, 0), sinks.assign(x=1), ROOT)
 
 
 def test_a_lone_point_stays(read, tmp_path):

@@ -36,3 +36,8 @@ def test_the_tightest_limit_counts(tmp_path, membership, root, system, files, ex
         (tmp_path / "fs" / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / "fs" / name).write_text(f"{limit}\n")
     assert memory._limit(tmp_path)[0] == (expected or memory._physical_bytes())
+
+
+def test_a_limit_on_the_address_space_counts(monkeypatch):
+    monkeypatch.setattr("resource.getrlimit", lambda _: (10**6, -1))
+    assert memory.available_bytes() == 10**6
