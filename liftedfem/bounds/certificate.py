@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from liftedfem import verify
 from liftedfem.model.arrays import Floats, Ints, State
@@ -120,4 +121,30 @@ class CommodityCertificate(Certificate):
     flux: Floats | None = None
 
 
-_FORMS: dict[str, type[Certificate]] = {"commodities": CommodityCertificate}
+@dataclass(frozen=True, eq=False)
+class SheetsCertificate(Certificate):
+    """A vector field per value of the lifted variable s, which runs round a circle.
+
+    Attributes:
+        period: The circle's length, as a mass.
+        samples: On how many values of s the field is checked.
+        fields: Its Fourier coefficients in s on each cell (C, K, 2), before damping.
+        shifts: The cuts: the flow along each cell's sides (C, 3), which shifts s across them.
+    """
+
+    kind = "sheets"
+    period: float
+    samples: int
+    fields: NDArray[np.complex128]
+    shifts: Floats
+
+
+class WholeSheetsCertificate(SheetsCertificate):
+    """The same for masses that are whole multiples of period / samples. Nothing is damped."""
+
+    kind = "whole_sheets"
+
+
+_FORMS: dict[str, type[Certificate]] = {
+    form.kind: form for form in (CommodityCertificate, SheetsCertificate, WholeSheetsCertificate)
+}

@@ -11,6 +11,7 @@ from liftedfem.bounds import levels
 from liftedfem.bounds.commodities import Commodities, covers
 from liftedfem.bounds.kind import Kind
 from liftedfem.bounds.proof import Proof
+from liftedfem.bounds.sheets import Sheets
 from liftedfem.model.arrays import State
 
 _FEW_INSIDE = 4

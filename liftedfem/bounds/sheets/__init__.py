@@ -1,0 +1,5 @@
+"""The sheets bound: the lifted calibration with cuts, periodic in s. See docs/sheets.md."""
+
+from liftedfem.bounds.sheets.kind import Sheets
+
+__all__ = ["Sheets"]

@@ -1,0 +1,168 @@
+"""The ADMM's field and multipliers for the sheets bound, on one mesh and one circle."""
+
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+
+from liftedfem.bounds.kind import Iterate
+from liftedfem.bounds.sheets import pairs
+from liftedfem.bounds.sheets.circle import Circle, Singles
+from liftedfem.bounds.sheets.space import Space
+from liftedfem.mesh import Triangulation
+from liftedfem.model.arrays import Floats, State
+from liftedfem.model.units import UnitProblem
+from liftedfem.runtime.lanes import zeros
+
+_SWEEPS = 4
+"""Of Dykstra's method in each step."""
+_NEARLY_TIGHT = 0.99
+"""The ratio to its limit from which a pair is listed."""
+_NEW_PAIRS = 16
+"""The most pairs that one screening adds to a cell."""
+_CHUNK = 2**18
+"""The samples that are held at a time."""
+_MODE_SECONDS, _SAMPLE_SECONDS = 3e-8, 1.5e-9
+"""What a step takes per cell, for each mode and for each sample."""
+
+
+class Start(NamedTuple):
+    """What a round starts from. Each array has one row per cell.
+
+    Attributes:
+        field: The coefficients of q.
+        active: The pairs, with their multipliers per area: lengths of network along each axis.
+    """
+
+    field: Singles
+    active: pairs.Active
+
+
+class SheetsIterate(Iterate):
+    """Maximises the circulation over the matching fields whose samples meet their limits.
+
+    Args:
+        mesh: The mesh.
+        unit: The problem.
+        circle: The modes and the samples.
+        shifts: The cuts (C, 3).
+        weights: The penalty Ω per cell.
+        start: The first field and multipliers.
+    """
+
+    def __init__(
+        self,
+        mesh: Triangulation,
+        unit: UnitProblem,
+        circle: Circle,
+        shifts: Floats,
+        weights: Floats,
+        start: Start,
+    ) -> None:
+        self._mesh, self._unit, self._circle, self._shifts = mesh, unit, circle, shifts
+        self._space = space = Space(mesh, unit.length, circle, shifts, weights)
+        self._areas = mesh.areas / unit.length**2
+        self._penalty = weights / self._areas
+        self._pull = (space.load.T / weights[space.rim]).T.astype(np.float32)
+        self._waves = zeros(circle.samples, *start.field.shape[2:], dtype=np.float32)
+        self._waves[:] = circle.waves(np.arange(circle.samples) * circle.spacing)
+        self._norms = np.square(self._waves - self._waves[0]).sum(axis=(1, 2, 3))
+        self._limits = pairs.arranged(unit.tau(circle.distances))
+        per_cell = _MODE_SECONDS * circle.modes + _SAMPLE_SECONDS * circle.samples
+        self.step_seconds = per_cell * mesh.cell_count
+
+        counts, ends, multipliers = start.active
+        scaled = (multipliers / self._penalty[:, None, None]).astype(np.float32)
+        self._active = pairs.Active(counts.copy(), ends.copy(), scaled)
+        self._fields = zeros(3, *start.field.shape, dtype=np.float32)
+        self._phi, self._q, self._z = self._fields
+        self._fields[:] = start.field
+        pairs.add_rows(self._active, self._waves, self._z)
+
+    def screen(self) -> None:
+        """See `Iterate`."""
+        counts, ends, multipliers = self._active
+        if counts.max(initial=0) + _NEW_PAIRS > ends.shape[1]:
+            self._active = self._active.widened(ends.shape[1] + 2 * _NEW_PAIRS)
+        for cells in self._chunks():
+            active = pairs.Active(*(part[cells] for part in self._active))
+            samples = self._circle.sampled(self._phi[cells])
+            pairs.screen(active, samples, self._limits, _NEARLY_TIGHT, _NEW_PAIRS)
+
+    def project(self, stiffness: float) -> None:
+        """See `Iterate`."""
+        limits = self._limits.plain
+        pairs.project(self._active, self._waves, limits, self._norms, self._fields, _SWEEPS)
+        self._phi[self._space.rim] += self._pull / np.float32(stiffness)
+
+    def solve(self) -> None:
+        """See `Iterate`."""
+        self._space.project(self._phi)
+
+    def rescale(self, factor: float) -> None:
+        """See `Iterate`."""
+        self._z -= self._q
+        self._z *= factor
+        self._z += self._q
+        self._active.multipliers[:] *= factor
+        self._penalty = self._penalty / factor
+
+    def value(self) -> float:
+        """See `Iterate`."""
+        return float(self._by_mode(self._phi).sum())
+
+    def proven(self) -> tuple[float, State]:
+        """See `Iterate`."""
+        circle, comm, unit = self._circle, self._mesh.comm, self._unit
+        field, ratio = self._space.matched(self._phi), 0.0
+        for cells in self._chunks():
+            samples = circle.sampled(field[cells].astype(np.float32))
+            ratio = pairs.largest_ratio(samples, self._limits, ratio)
+        ratio = comm.allreduce(ratio if np.isfinite(field).all() else np.inf, MPI.MAX)
+        value = float(self._by_mode(field).sum())
+        if not 0 < ratio < np.inf:
+            return 0.0, {}
+        once = slice(None if comm.rank == 0 else 0)
+        return value / ratio, self._mesh.state() | {
+            "fields": (circle.spectrum(field) * (unit.price / ratio)).transpose(0, 2, 1),
+            "shifts": self._shifts * unit.mass,
+            "period": np.array([circle.period * unit.mass])[once],
+            "samples": np.array([circle.samples])[once],
+        }
+
+    def close(self) -> None:
+        """See `Iterate`."""
+        self._space.close()
+
+    def start(self) -> Start:
+        """The present field and multipliers."""
+        counts, ends, multipliers = self._active
+        room = self._mesh.comm.allreduce(ends.shape[1], MPI.MAX)
+        active = pairs.Active(counts.copy(), ends, multipliers * self._penalty[:, None, None])
+        return Start(self._q.copy(), active.widened(room))
+
+    def indicators(self) -> Floats:
+        """Per cell, a multiple of the duality gap that is due to its size.
+
+        The multipliers are a lifted flux, which is free of divergence only against the mesh's own
+        fields. What it lacks shows in its normal jumps, and what φ lacks in those of φ.
+        """
+        flux = self._z - self._q
+        flux *= self._penalty[:, None, None, None, None]
+        return self._areas * np.abs(self._space.normal_jump_products(self._q, flux)).sum(axis=1)
+
+    def damping_loss(self) -> float:
+        """What the damping takes off the value. More modes would gain about as much."""
+        return float(self._by_mode(self._phi) @ (1 / self._circle.damping - 1))
+
+    def _by_mode(self, field: Floats | Singles) -> Floats:
+        """Each mode's part of the value."""
+        space = self._space
+        parts = np.einsum("cdgik,cdgik->gk", space.load, field[space.rim]).ravel()
+        self._mesh.comm.Allreduce(MPI.IN_PLACE, parts)
+        return parts
+
+    def _chunks(self) -> list[slice]:
+        size = max(_CHUNK // self._circle.samples, 1)
+        return [slice(first, first + size) for first in range(0, len(self._phi), size)]
