@@ -1,6 +1,6 @@
 """The one place that chooses among the kinds of bound."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from mpi4py import MPI
@@ -16,20 +16,30 @@ from liftedfem.model.arrays import State
 
 _FEW_INSIDE = 4
 """With more terminals inside the hull, listing their splits is slower than commodities."""
+_SMALL, _MEDIUM, _LARGE = 16, 48, 160
+"""The most terminals for which sheets always come first, are always tried, and are ever tried."""
+_EVEN = 1 / 5
+"""If sources and sinks each make this share of the terminals, commodities are loose."""
 
 
 def candidates(proof: Proof) -> Iterator[Kind[Any]]:
     """The kinds to try, the most promising first. Each is chosen once the last one has stalled."""
     unit = proof.unit
-    listable = unit.problem.ground.plain and unit.problem.supply == "exact"
-    inside = levels.inside(proof) if listable else np.inf
-    if inside <= _FEW_INSIDE:
+    plain = unit.problem.ground.plain and unit.problem.supply == "exact"
+    inside = levels.inside(proof) if plain else np.inf
+    kinds: list[Callable[[Proof], Kind[Any]]] = [Commodities] if covers(unit) else []
+    count, fewer = len(unit.masses), min(sum(unit.masses > 0), sum(unit.masses < 0))
+    mixed = count <= _SMALL or fewer >= _EVEN * count
+    if plain and kinds and fewer > 1 and count <= (_LARGE if mixed else _MEDIUM):
+        kinds.insert(0 if mixed else 1, Sheets)
+
+    levels_first = not inside or (inside <= _FEW_INSIDE and Sheets not in kinds)
+    if levels_first:
         yield from levels.candidates(proof)
     # Levels are as tight as any bound if all terminals lie on the hull.
-    untried = not any(isinstance(kind, Commodities) for kind in proof.tried)
-    if (inside or not proof.tried) and untried and covers(unit):
-        yield Commodities(proof)
-    if listable and inside > _FEW_INSIDE:
+    if inside or not proof.tried:
+        yield from (kind(proof) for kind in kinds if kind not in map(type, proof.tried))
+    if plain and not levels_first:
         yield from levels.candidates(proof)
 
 
@@ -43,4 +53,6 @@ def resumed(proof: Proof, state: State) -> Kind[Any] | None:
     letters = np.concatenate(proof.control.comm.allgather(state.pop("kind", np.zeros(0, np.uint8))))
     # Checkpoints without a name date from when there was one kind.
     name = letters.tobytes().decode() or "levels"
-    return Commodities(proof) if name == Commodities.name else levels.resumed(proof, state)
+    if name == "levels":
+        return levels.resumed(proof, state)
+    return Sheets(proof) if name == Sheets.name else Commodities(proof)

@@ -69,7 +69,7 @@ class Circle:
     @cached_property
     def amplitudes(self) -> Floats:
         """Per mode, the f_k that a coefficient of 1 stands for. This sets the norm of the ADMM."""
-        falling = self._orders ** -self.smoothness
+        falling = self._orders**-self.smoothness
         return falling / np.sqrt(8 * (falling**2).sum())
 
     @property
