@@ -24,7 +24,14 @@ from liftedfem.network.nodes import (
     sibling,
     span,
 )
-from liftedfem.network.proposals import across_gap, along_tree, cut_level, paths, uniform
+from liftedfem.network.proposals import (
+    FIRST_TURNING_LEVEL,
+    across_gap,
+    along_tree,
+    cut_level,
+    paths,
+    uniform,
+)
 from liftedfem.runtime.prices import price
 
 _ALONG_TREE = 0.3
@@ -36,8 +43,8 @@ _MOST_TARGETS = 5
 _TURNED = 0.35
 """The share of the moves that cut above the handle."""
 
-_HOPE = 0.12
-"""The share of a new junction's cost that moving its surroundings is hoped to win back."""
+_RECOVERABLE = 0.12
+"""The share of a new junction's cost that moving its surroundings can be expected to win back."""
 
 _PRECISION = 0.03
 """Savings below this share of the temperature are not passed on to the neighbours."""
@@ -62,7 +69,7 @@ def exchange(
 ) -> float:
     """Lower Σ τ(mass) · length by Metropolis moves, in place, and return the change in cost.
 
-    A move is first priced with all other points held still. If that looks hopeful it is made, the
+    A move is first priced with all other points held still. If that looks promising it is made, the
     branch points nearby settle, and it is undone unless it has added less than its allowance.
 
     Args:
@@ -76,13 +83,16 @@ def exchange(
         moves: How many moves to try at each temperature.
         reach: How many levels above its handle a move may cut.
         state: That of the random generator.
-        work: Four rows, each longer than the nodes are many. The first two begin with zero.
+        work: Four rows, each longer than the nodes are many: the log of changed nodes and the queue
+            of branch points, which begin with zero, and the paths up from handle and target.
     """
     log, queue, near, far = work[0], work[1], work[2], work[3]
     hub, total = len(nodes) - 1, 0.0
     for temperature in temperatures:
         for _ in range(moves):
-            handle, choices = handles[int(uniform(state) * len(handles))], np.int64(1)
+            handle = handles[int(uniform(state) * len(handles))]
+            # Plain literals would compile the callees twice.
+            choices, level = int(np.int64(1)), int(np.int64(0))
             if uniform(state) < _ALONG_TREE:
                 goal = along_tree(nodes, handle, state)
             else:
@@ -91,9 +101,9 @@ def exchange(
             if nodes[goal].parent == hub:
                 continue
             ups, downs = paths(nodes, handle, goal, near, far)
-            level = np.int64(0)
             if uniform(state) < _TURNED:
-                level = cut_level(nodes, near, min(ups, 3 + int(reach * uniform(state))), state)
+                levels = FIRST_TURNING_LEVEL + 1 + int(reach * uniform(state))
+                level = cut_level(nodes, near, min(ups, levels), state)
             if ups == 0 or nodes[nodes[near[level]].parent].right < 0:
                 continue
 
@@ -103,7 +113,7 @@ def exchange(
             )
             scale = temperature * nodes[near[level]].weight
             change, allowance = turn + graft, -scale * math.log(1 - uniform(state))
-            if target < 0 or change > allowance + _HOPE * junction:
+            if target < 0 or change > allowance + _RECOVERABLE * junction:
                 continue
             top, tolerance = nodes[near[ups - 1]].parent, _PRECISION * scale + _ROUNDING
             _apply(nodes, table, log, queue, near, level, target, top, x, y, tolerance)

@@ -21,8 +21,10 @@ _MASS_BITS = 42
 """Enough that subsets which balanced still do so to `MASS_TOLERANCE`."""
 
 _PRICE_BITS = 36
-_TIE = 1e-7
-_MOST_ANCHORS = 128
+"""Few enough to drop the rounding of τ, which depends on the units."""
+
+_TIE, _MOST_ANCHORS = 1e-7, 128
+"""Terminals whose distances from the centre agree this well tie as the farthest, up to so many."""
 
 
 class Frame:
@@ -79,5 +81,6 @@ class Frame:
 
 
 def _rounded(values: Floats, bits: int) -> Floats:
+    """The values with mantissas of this many bits."""
     mantissas, exponents = np.frexp(values)
     return np.ldexp(np.round(mantissas * 2.0**bits), exponents - bits)

@@ -15,6 +15,18 @@ _MAX_STEPS = 200
 _WEIGHTLESS = 1e-40
 """Stands in for a weight of zero, so that a node without mass still has a place."""
 
+_FIRST_ERROR, _FASTEST_FALL = 0.3, 0.03
+"""The relative error that is assumed at first, and the least share of it that a step leaves."""
+
+_SMOOTHING = 0.1
+"""The share of the present error that ε may add to the cost."""
+
+_DAMPING, _LEAST_DAMPING = 0.01, 1e-10
+"""The stiffness along an edge over that across it: per relative error, and at least."""
+
+_ARMIJO, _SHORTEST_STEP, _ROUNDING = 0.1, 1e-9, 1e-15
+"""A step is halved until it brings this share of the predicted decrease, up to rounding."""
+
 
 @kernel
 def relax(
@@ -54,21 +66,23 @@ def relax(
         total_weight += weights[i]
     if cost == 0:
         return cost
-    error = 0.3 * cost
+    error = _FIRST_ERROR * cost
     for _ in range(_MAX_STEPS):
-        blur = (0.1 * error / total_weight) ** 2
-        damping = max(0.01 * error / cost, 1e-10)
-        smoothed = _eliminate(parents, weights, free, count, blur, damping, work)
+        epsilon2 = (_SMOOTHING * error / total_weight) ** 2
+        damping = max(_DAMPING * error / cost, _LEAST_DAMPING)
+        smoothed = _eliminate(parents, weights, free, count, epsilon2, damping, work)
         decrease = _substitute(parents, weights, free, count, work)
 
         step = 2.0
         trial = math.inf
-        while trial > smoothed * (1 + 1e-15) - 0.1 * step * decrease and step > 1e-9:
+        while (
+            trial > smoothed * (1 + _ROUNDING) - _ARMIJO * step * decrease and step > _SHORTEST_STEP
+        ):
             step *= 0.5
             trial = 0.0
             for i in range(1, count):
                 dx, dy = work[i, _DX] + step * work[i, _EX], work[i, _DY] + step * work[i, _EY]
-                trial += weights[i] * math.sqrt(dx * dx + dy * dy + blur)
+                trial += weights[i] * math.sqrt(dx * dx + dy * dy + epsilon2)
 
         cost = gap = 0.0
         for i in range(count):
@@ -88,7 +102,7 @@ def relax(
                 # An edge that pulls harder than it can is about to open, by an unknown length.
                 gap += weights[i] * min(size - 1, 1.0) ** 2 * (smoothed / total_weight)
             gap += weights[i] * (length - yx * dx - yy * dy)
-        error = max(min(error, gap + decrease), 0.03 * error)
+        error = max(min(error, gap + decrease), _FASTEST_FALL * error)
         if gap + decrease <= accuracy * cost or cost - 2 * (gap + decrease) > ceiling:
             break
     return cost
@@ -100,7 +114,7 @@ def _eliminate(
     weights: Floats,
     free: Bools,
     count: int,
-    blur: float,
+    epsilon2: float,
     damping: float,
     work: Floats,
 ) -> float:
@@ -110,7 +124,7 @@ def _eliminate(
             work[i, column] = 0.0
     smoothed = 0.0
     for i in range(count - 1, 0, -1):
-        length = math.sqrt(work[i, _DX] ** 2 + work[i, _DY] ** 2 + blur)
+        length = math.sqrt(work[i, _DX] ** 2 + work[i, _DY] ** 2 + epsilon2)
         smoothed += weights[i] * length
         inverse = 1 / length
         ux, uy = work[i, _DX] * inverse, work[i, _DY] * inverse

@@ -8,7 +8,10 @@ from liftedfem.model.units import UnitProblem
 from liftedfem.network.graph import Network, tidied
 
 _FLAT = 1e-6
+"""With a terminal farther from the line than this, the chain is not even tried."""
+
 _ACCURACY = 1e-12
+"""The share by which the chain may exceed the bound."""
 
 
 def solve_collinear(unit: UnitProblem) -> Network | None:

@@ -25,9 +25,9 @@ NODE = np.dtype(
         ("parent", "i8"),
         ("left", "i8"),
         ("right", "i8"),
-        ("logged", "i8"),
-        ("queued", "i8"),
-        ("mark", "i8"),
+        ("logged", "i8"),  # Whether the present move has changed the node.
+        ("queued", "i8"),  # Whether it waits to be moved to its best place.
+        ("mark", "i8"),  # Its place on the last path that passed it.
     ],
     align=True,
 )

@@ -20,6 +20,7 @@ _TABLE_ENTRIES = 40_000_000
 """160 MB. Past about 340 terminals, that leaves no room for candidates."""
 
 _MOST_CANDIDATES, _CANDIDATES_PER_TERMINAL = 700, 20
+"""The time grows like the square of their number."""
 
 _DISTINCT = 1e-3
 """Known branch points in one square of this side are one candidate."""

@@ -11,6 +11,7 @@ _TIE, _NEAR_TIE = 1e-11, 1e-3
 """The relative differences in cost that count as rounding, and as nearly a tie."""
 
 _MOST_TIES = 8
+"""How many of the trees that nearly tie are handed out."""
 
 _SAME_SHAPE = 1e-5
 """Trees draw the same network if their shapes differ by less than this share of the cost."""

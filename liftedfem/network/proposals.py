@@ -3,6 +3,9 @@
 from liftedfem.model.arrays import Ints
 from liftedfem.network.nodes import Nodes, leaf_kernel, sibling, span
 
+FIRST_TURNING_LEVEL = 2
+"""Turning a subtree over by only one edge leaves its topology as it was."""
+
 _FIRST_STEP_UP = 0.65
 """The chance that a walk along the tree begins upwards, and not with the sibling."""
 
@@ -12,11 +15,14 @@ _FURTHER = 0.35
 _ANCESTOR = 0.4
 """The chance that a walk which has climbed does not descend again."""
 
+_MULTIPLIER, _INCREMENT = 6364136223846793005, 1442695040888963407
+"""Knuth's constants for a generator modulo 2⁶⁴, of which the upper 40 bits are used."""
+
 
 @leaf_kernel
 def uniform(state: Ints) -> float:
     """A number in [0, 1) from a linear congruential generator, whose state is `state[0]`."""
-    state[0] = state[0] * 6364136223846793005 + 1442695040888963407
+    state[0] = state[0] * _MULTIPLIER + _INCREMENT
     return ((state[0] >> 24) & (2**40 - 1)) * 2.0**-40
 
 
@@ -75,12 +81,9 @@ def paths(nodes: Nodes, a: int, b: int, near: Ints, far: Ints) -> tuple[int, int
 
 @leaf_kernel
 def cut_level(nodes: Nodes, near: Ints, levels: int, state: Ints) -> int:
-    """How far above the handle to cut, among the first levels. Long edges are likelier.
-
-    Level 1 is left out, since turning a subtree by one edge leaves its topology as it was.
-    """
+    """How far above the handle to cut, among the first levels. Long edges are likelier."""
     best, longest = 0, -1.0
-    for level in range(2, levels):
+    for level in range(FIRST_TURNING_LEVEL, levels):
         length = span(nodes, near[level], nodes[near[level]].parent) * (0.5 + uniform(state))
         if length > longest:
             best, longest = level, length

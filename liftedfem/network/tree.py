@@ -16,6 +16,7 @@ from liftedfem.network.spanning import shortest_links
 from liftedfem.runtime.prices import price
 
 _ACCURACY = 1e-13
+"""The relative accuracy of the cost of a tree whose branch points have been optimised."""
 
 
 class Terminals(Protocol):

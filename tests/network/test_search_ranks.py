@@ -1,0 +1,33 @@
+"""The search on all the ranks that there are, against that on one."""
+
+from mpi4py import MPI
+
+import numpy as np
+
+import liftedfem as lf
+from liftedfem.model.units import UnitProblem
+from liftedfem.network.annealing import Annealer
+from liftedfem.network.search import search
+
+COMM = MPI.COMM_WORLD
+NO_HINTS = np.empty((0, 2))
+SINKS = np.column_stack([np.random.default_rng(0).random((120, 2)), np.ones(120)])
+UNIT = UnitProblem(lf.Problem([(0.5, 0.5, 120)], SINKS, lf.Branched(0.5)))
+
+
+def test_the_ranks_share_the_work_and_find_what_one_finds(monkeypatch):
+    alone = search(UNIT, [], NO_HINTS, lambda: False, effort=0.02)[0]
+    seeds, anneal = [], Annealer.anneal
+    monkeypatch.setattr(Annealer, "anneal", lambda *call: seeds.append(call[-1]) or anneal(*call))
+    shared = search(UNIT, [], NO_HINTS, lambda: False, effort=0.02, comm=COMM)[0]
+    assert np.array_equal(shared.points, alone.points)
+    assert np.array_equal(shared.edges, alone.edges)
+    every = COMM.allreduce(seeds)
+    assert len(every) == len(set(every))
+    assert len(seeds) >= max(len(every) // COMM.size, 1)
+
+
+def test_one_rank_stops_them_all():
+    last = COMM.rank == COMM.size - 1
+    stopped = search(UNIT, [], NO_HINTS, lambda: last, comm=COMM)[0]
+    assert np.array_equal(stopped.points, search(UNIT, [], NO_HINTS, lambda: True)[0].points)
