@@ -36,7 +36,6 @@ def relax(
     free: Bools,
     count: int,
     accuracy: float,
-    ceiling: float,
     work: Floats,
 ) -> float:
     """Minimise Σ weights[i] |points[i] − points[parents[i]]| over the free points, in place.
@@ -52,7 +51,6 @@ def relax(
         free: Which nodes may move.
         count: How many rows of these arrays are in use.
         accuracy: The relative error in the cost at which to stop.
-        ceiling: Give up once the minimum is seen to lie above this.
         work: Scratch space with `WORK_COLUMNS` columns.
 
     Returns:
@@ -103,7 +101,7 @@ def relax(
                 gap += weights[i] * min(size - 1, 1.0) ** 2 * (smoothed / total_weight)
             gap += weights[i] * (length - yx * dx - yy * dy)
         error = max(min(error, gap + decrease), _FASTEST_FALL * error)
-        if gap + decrease <= accuracy * cost or cost - 2 * (gap + decrease) > ceiling:
+        if gap + decrease <= accuracy * cost:
             break
     return cost
 

@@ -36,8 +36,11 @@ _MILD = (0.1, 0.45)
 _WINDOW, _HINTED_WINDOW = 100, 40
 """The terminals in a window round a terminal, and in one round a hint."""
 
+_GROWING_WINDOWS_FROM = 1000
+"""With more terminals the windows grow in proportion, since each costs a pass over the tree."""
+
 _MOVES_IN_WINDOW = 250
-"""The most trial moves for each of them."""
+"""The most trial moves for each terminal of a window."""
 
 _WINDOWS_AT_ONCE = 8
 """Up to this many ranks share the same windows. More ranks anneal more of them."""
@@ -129,7 +132,9 @@ class Population:
             max(_WINDOWS_AT_ONCE, size_of(self._comm)),
         )
         hinted = (np.arange(count) % 4 < 2) & bool(len(hints))
-        sizes = np.minimum(np.where(hinted, _HINTED_WINDOW, _WINDOW), self._count)
+        growth = max(self._count / _GROWING_WINDOWS_FROM, 1)
+        sizes = (growth * np.where(hinted, _HINTED_WINDOW, _WINDOW)).astype(int)
+        sizes = np.minimum(sizes, self._count)
         moves /= _WINDOWS_AT_ONCE * sizes.mean()
         batches = math.ceil(moves / _MOVES_IN_WINDOW)
         for _ in range(batches):

@@ -1,7 +1,5 @@
 """Passes over all nodes of a rooted forest."""
 
-import math
-
 import numpy as np
 
 from liftedfem.model.arrays import Floats, Ints
@@ -74,7 +72,7 @@ def straighten(nodes: Nodes, order: Ints, accuracy: float) -> float:
         points[k, 0], points[k, 1] = here.x, here.y
         weights[k], free[k] = here.weight, here.right >= 0
     work = np.zeros((count, WORK_COLUMNS))
-    cost = relax(points, parents, weights, free, count, accuracy, math.inf, work)
+    cost = relax(points, parents, weights, free, count, accuracy, work)
     for k in range(1, count):
         nodes[order[k]].x, nodes[order[k]].y = points[k, 0], points[k, 1]
     return cost

@@ -1,7 +1,6 @@
 """Networks as full binary trees, the form in which topology and geometry are optimised."""
 
 import cmath
-import math
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -56,10 +55,6 @@ class Tree:
         links[tails, np.arange(len(tails)) - np.searchsorted(tails, tails)] = heads
         return cls(points, links)
 
-    def copy(self) -> "Tree":
-        """A tree that can be changed without changing this one."""
-        return Tree(self.points.copy(), self.links.copy())
-
     def flows(self, masses: Floats) -> Floats:
         """The signed mass that leaves each node along each of its links."""
         order, parents, sums = _hang(self.links.tolist(), masses)
@@ -78,9 +73,7 @@ class Tree:
         order, parents, sums = _hang(self.links.tolist(), unit.masses)
         points, free = self.points[order], order >= len(unit.points)
         work = np.empty((len(order), geometry.WORK_COLUMNS))
-        cost = geometry.relax(
-            points, parents, unit.tau(sums), free, len(order), _ACCURACY, math.inf, work
-        )
+        cost = geometry.relax(points, parents, unit.tau(sums), free, len(order), _ACCURACY, work)
         self.points[order] = points
         return cost
 
