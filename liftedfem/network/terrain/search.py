@@ -33,8 +33,11 @@ _PAIRS_IN_WHOLE_ROUNDS = 12_000
 _FEWEST_SWEEPS, _TERMINALS_IN_SWEEPS = 3, 300
 """How often windows pass over the tree at effort 1, and how many terminals they cover at least."""
 
-_SUSPECTS = 3
+_SUSPECTS = 2
 """How many windows go to places where a start or the hints differ from the best tree."""
+
+_MOST_MARKS = 6
+"""So few hints mark where a site has changed. A brief search looks there, and not everywhere."""
 
 _MOST_HINTS = 2000
 
@@ -98,7 +101,7 @@ def improve(
     state = _Search(unit, starts, hints, stop, seed, good_enough, comm)
     for _ in range(math.ceil(effort)):
         state.phase(state.probe)
-        if len(unit.points) > WINDOW:
+        if len(unit.points) > WINDOW and not len(state.marked):
             state.phase(lambda: state.rounds.sweep(chains=1))
     return state.networks()
 
@@ -121,6 +124,7 @@ class _Search:
         self.random = np.random.default_rng([seed, 0 if comm is None else comm.rank])
         self.starts = [flow for flow in flows if flow is not None]
         self.hints = self.random.permutation(np.reshape(hints, (-1, 2)))[:_MOST_HINTS]
+        self.marked = self.hints if len(self.hints) <= _MOST_MARKS else self.hints[:0]
 
         layouts = [layout for flow in flows if (layout := first_layout(terrain, flow))]
         if not layouts and (forest := first_layout(terrain, None)):
@@ -143,7 +147,9 @@ class _Search:
             self._agree()
 
     def probe(self) -> None:
-        """Try windows round the points of the starts and hints that lie farthest from the tree."""
+        """Try windows at the marked places, and where the starts and hints lie farthest from the tree."""
+        for centre in self.marked:
+            self.rounds.near(centre, WINDOW)
         tree = network_of(self.rounds.best)
         tails, heads = tree.points[tree.edges.T]
         along = tails + np.linspace(0, 1, 5)[:, None, None] * (heads - tails)
