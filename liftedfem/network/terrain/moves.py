@@ -80,7 +80,7 @@ def regraft(
             distances, nodes, edges, table, joint, cut, nodes[stem, SITE],
             moves[move, 4], moves[move, 5], work, detours,
         )  # fmt: skip
-        if work[_CHANGED, 0] and change > 0:
+        if best < 0 or (work[_CHANGED, 0] and change > 0):
             best, change = -1, 0.0
         accepted = False
         if estimate + change < allowances[move] + _HOPE * scale:

@@ -15,6 +15,11 @@ _SITES_PER_JOINT, _FEWEST_SITES, _MOST_SITES = 14, 150, 1200
 _PORTALS_PER_JOINT, _FEWEST_PORTALS, _MOST_PORTALS = 4, 120, 400
 _MOVES_PER_JOINT = 150
 
+CORNERS = 600
+"""So many corners of obstacles can all be portals. Windows shrink to hold about half as many."""
+
+_SMALLEST_WINDOW = 4
+
 _CHAINS = 5
 """How often a window is annealed on the same sites."""
 
@@ -53,6 +58,7 @@ class Rounds:
         self.best, self.random, self.stop = layout, random, stop
         self.count = len(layout.terrain.points)
         self._known = np.empty((0, 3))
+        self._corners = layout.terrain.plane.corners[layout.terrain.plane.solid]
 
     def remember(self, points: Floats, excess: float) -> None:
         """Offer places as sites, given by how many edges' costs their tree missed the best."""
@@ -74,12 +80,16 @@ class Rounds:
         """Try windows until each terminal has been inside one that did not change."""
         terminals = self.best.terrain.points[: len(self.best.terrain.parts)]
         seen = np.zeros(len(terminals), bool)
-        for _ in range(_MOST_VISITS * -(-self.count // WINDOW)):
-            if seen.all() or self.stop():
-                break
+        visits = 0
+        while visits < _MOST_VISITS * self.count and not seen.all() and not self.stop():
             centre = terminals[self.random.choice(np.flatnonzero(~seen))]
             size = int(WINDOW * 2 ** self.random.uniform(-0.5, 0.7))
-            inside = np.argsort(np.hypot(*(terminals - centre).T))[: 3 * size // 4]
+            gaps = np.hypot(*(terminals - centre).T)
+            if len(self._corners) > CORNERS:
+                radius = np.sort(np.hypot(*(self._corners - centre).T))[CORNERS // 2]
+                size = min(size, max(int((gaps < radius).sum()), _SMALLEST_WINDOW))
+            inside = np.argsort(gaps)[: 3 * size // 4]
+            visits += size
             seen[inside] = not self.near(centre, size, chains)
 
     def _round(self, movable: Bools, chains: int) -> bool:
@@ -88,9 +98,12 @@ class Rounds:
             return False
         sites = int(np.clip(_SITES_PER_JOINT * window.size, _FEWEST_SITES, _MOST_SITES))
         portals = int(np.clip(_PORTALS_PER_JOINT * window.size, _FEWEST_PORTALS, _MOST_PORTALS))
+        nodes = self.best.points[window.core]
+        boxed = (self._corners == self._corners.clip(nodes.min(axis=0), nodes.max(axis=0))).all(1)
+        portals = max(portals, min(3 * int(boxed.sum()) // 2, CORNERS))
         exact = self.random.random() < _EXACT
         edge = window.cost / window.size
-        known = self._likely(self.best.points[window.core]) if exact else np.empty((0, 2))
+        known = self._likely(nodes) if exact else np.empty((0, 2))
         if not window.prepare(known, sites, portals, exact, self.stop):
             return False
         for heat in np.exp(self.random.uniform(*np.log(_HEAT), chains)):

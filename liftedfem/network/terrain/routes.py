@@ -34,6 +34,8 @@ def first_layout(terrain: Terrain, flow: Network | None) -> Layout | None:
 
 def _tree(terrain: Terrain, flow: Network) -> Tree:
     """The tree of a flow between the real terminals, joined to the spill if there is one."""
+    if len(terrain.parts) == 2:
+        return Tree.from_edges(terrain.points[[0, 1, 0, 0]], np.array([[0, 3], [1, 3], [2, 3]]))
     if not terrain.spills:
         return tree_of_flow(terrain, flow, terrain.table)
     count = len(terrain.parts)

@@ -16,7 +16,7 @@ from liftedfem.network import search as plain
 from liftedfem.network.graph import Network, to_unit, to_user
 from liftedfem.network.terrain.layout import Layout
 from liftedfem.network.terrain.output import network_of
-from liftedfem.network.terrain.rounds import WINDOW, Rounds
+from liftedfem.network.terrain.rounds import CORNERS, WINDOW, Rounds
 from liftedfem.network.terrain.routes import first_layout
 from liftedfem.network.terrain.setting import Terrain
 from liftedfem.runtime.ranks import Comm
@@ -32,6 +32,12 @@ _PAIRS_IN_WHOLE_ROUNDS = 12_000
 
 _FEWEST_SWEEPS, _TERMINALS_IN_SWEEPS = 3, 300
 """How often windows pass over the tree at effort 1, and how many terminals they cover at least."""
+
+_CROWDED_PASSES = 3
+"""Both numbers where obstacles have more corners than one round can take."""
+
+_CELLS = 4000
+"""On ground of more cells, edges have more bends and rounds take longer, so there are fewer."""
 
 _SUSPECTS = 2
 """How many windows go to places where a start or the hints differ from the best tree."""
@@ -79,6 +85,9 @@ def search(
     state = _Search(unit, flows, hints, stop, seed, good_enough, comm)
     wholes = min(_WHOLE_ROUNDS, 2 * count, _PAIRS_IN_WHOLE_ROUNDS // count**2)
     sweeps = max(_FEWEST_SWEEPS, _TERMINALS_IN_SWEEPS // count) if count > WINDOW else 0
+    if state.crowded:
+        wholes, sweeps = min(wholes, _CROWDED_PASSES), _CROWDED_PASSES
+    effort *= min(1, _CELLS / len(state.terrain.plane.cells)) ** 0.5
     for _ in range(math.ceil(effort * wholes)):
         state.phase(state.rounds.whole)
     for _ in range(math.ceil(effort * sweeps)):
@@ -122,6 +131,7 @@ class _Search:
         self.unit, self.stop, self.good_enough, self.comm = unit, stop, good_enough, comm
         self.terrain = terrain = Terrain.of(unit)
         self.random = np.random.default_rng([seed, 0 if comm is None else comm.rank])
+        self.crowded = int(terrain.plane.solid.sum()) > CORNERS
         self.starts = [flow for flow in flows if flow is not None]
         self.hints = self.random.permutation(np.reshape(hints, (-1, 2)))[:_MOST_HINTS]
         self.marked = self.hints if len(self.hints) <= _MOST_MARKS else self.hints[:0]

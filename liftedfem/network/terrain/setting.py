@@ -26,7 +26,8 @@ class Terrain:
 
     Attributes:
         plane: The ground.
-        points, masses: The terminals.
+        points, masses: The terminals. Two get a third without mass, since the search changes only
+            the edges at branch points.
         cost: τ of a signed mass.
         table: The same as a `price_table`.
         parts: The connected piece of ground that each real terminal lies on.
@@ -53,6 +54,8 @@ class Terrain:
             if spills := bool(masses.sum() > MASS_TOLERANCE):
                 points = np.vstack([points, 2 * plane.points.max(axis=0) + 1])
                 masses = np.append(masses, -masses.sum())
+        if len(points) == 2:
+            points, masses = points[[0, 1, 0]], np.append(masses, 0)
         return cls(plane, points, masses, unit.tau, price_table(unit.tau), parts, spills)
 
     def tau(self, mass: ArrayLike) -> Floats:

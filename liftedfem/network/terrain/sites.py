@@ -10,8 +10,9 @@ from liftedfem.network.terrain import metric
 from liftedfem.network.terrain.moves import BLOCK
 from liftedfem.network.terrain.plane import Plane
 
-_LONGEST_WALK = 48
-"""On ground of many small cells, longer links are made up of links between portals."""
+_LONGEST_WALK, _WALK_PER_WIDTH = 48, 0.6
+"""Links through more cells than this, and than this share of the root of the number of cells, are
+made up of links between portals."""
 _PAIRS_BETWEEN_POLLS = 200_000
 
 
@@ -46,12 +47,13 @@ class Sites:
         """Work out the distances, given the places that may spill. Returns False if stopped."""
         count = len(self.points)
         rows = max(_PAIRS_BETWEEN_POLLS // count, 1)
+        most = max(_LONGEST_WALK, int(_WALK_PER_WIDTH * len(self.plane.cells) ** 0.5))
         for first in range(0, count, rows):
             if stop():
                 return False
             metric.straight_rows(
                 self.plane.cells, self.points, self.homes, first, min(first + rows, count),
-                _LONGEST_WALK, self.distances,
+                most, self.distances,
             )  # fmt: skip
         self._straight = self.distances[self.portals]
         metric.close_over(self.distances, self.portals)
