@@ -212,7 +212,10 @@ def test_whatever_is_accepted_brackets_the_enumerated_optimum(tmp_path, kind):
             rejected += 1
             continue
         best, story = folder.optimum(), f"seed {seed}: {[change.__name__ for change in changes]}"
-        assert verdict.lower_bound <= best * (1 + 1e-7), story
-        assert verdict.upper_bound >= best * (1 - 1e-7), story
+        # The conic solver's accuracy is relative to a road for all mass across the whole problem.
+        road = np.ptp(folder.terminals[:, :2], axis=0).max() * folder.tau(
+            folder.terminals[:, 2].max()
+        )
+        assert verdict.lower_bound - 1e-8 * road <= best <= verdict.upper_bound + 1e-8 * road, story
         sharp += verdict.lower_bound > 0.7 * best
     assert min(sharp, rejected) > ROUNDS / 20
