@@ -4,8 +4,7 @@ A real function of s is held as **coefficients** (G, 2, 8) in single precision: 
 imaginary parts of the modes 1, …, 8G, in groups of eight. Mode 0 is worth nothing and is left out.
 """
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,20 +12,10 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from liftedfem.model.arrays import Floats
-from liftedfem.model.units import UnitProblem
 from liftedfem.runtime.lanes import WIDTH
 
 type Singles = NDArray[np.float32]
 type Complexes = NDArray[np.complexfloating]
-
-_PERIOD_PER_FLOW, _LONGEST = 4.0, 2.5
-"""The period over the heaviest flow, and over the total mass. A flow f costs as little as T − f."""
-_FIRST_MODES, _SAMPLES_PER_MODE = 32, 8
-_MOST_SHEETS = 512
-_WHOLE = 1e-10
-"""The share of a unit by which all masses together may miss its multiples."""
-_THIN = 1 / 32
-"""The cost's exponent is measured between the heaviest flow and this share of it."""
 
 
 @dataclass(frozen=True)
@@ -78,6 +67,10 @@ class Circle:
         places = np.arange(self.samples)
         return np.minimum(places, self.samples - places) * self.spacing
 
+    def doubled(self) -> "Circle":
+        """With twice the modes and twice the samples."""
+        return replace(self, samples=2 * self.samples, modes=2 * self.modes)
+
     def phases(self, shifts: Floats) -> Complexes:
         """Per shift μ, the factors on the modes that take φ(s) to φ(s + μ)."""
         return np.exp(2j * np.pi / self.period * np.outer(shifts, self._orders))
@@ -112,24 +105,6 @@ class Circle:
     @property
     def _orders(self) -> Floats:
         return np.arange(1.0, self.modes + 1)
-
-
-def first_circle(unit: UnitProblem, heaviest: float) -> Circle:
-    """The circle to start with, given the heaviest flow of the best network.
-
-    It has one sheet per unit if the masses are multiples of one that is not too small.
-    """
-    period = min(_PERIOD_PER_FLOW * heaviest, _LONGEST)
-    exponent = np.log(unit.tau(_THIN * heaviest) / unit.tau(heaviest)) / np.log(_THIN)
-    smoothness = (1 + float(exponent)) / 2
-    counts = np.arange(1, int(_MOST_SHEETS / period) + 1)
-    multiples = np.outer(counts, unit.masses)
-    misses = np.abs(multiples - np.rint(multiples)).sum(axis=1)
-    if not (misses < _WHOLE).any():
-        return Circle(period, _SAMPLES_PER_MODE * _FIRST_MODES, _FIRST_MODES, smoothness)
-    count = int(counts[misses < _WHOLE][0])
-    modes = WIDTH * math.ceil(period * count / (2 * WIDTH))
-    return Circle(2 * modes / count, 2 * modes, modes, smoothness)
 
 
 def grouped(modes: Complexes) -> Floats:

@@ -30,7 +30,7 @@ class Pattern(NamedTuple):
 
 
 def analysed(rows: Ints, columns: Ints) -> tuple[Ints, Pattern]:
-    """For a symmetric pattern with its diagonal, new indices that keep L sparse, and L's pattern."""
+    """For a symmetric pattern with a diagonal, new indices that keep L sparse, and its pattern."""
     # In a graph's Laplacian no fill cancels, and with so small a shift none underflows.
     links = sparse.csc_array((np.ones(len(rows)), (rows, columns)))
     matrix = sparse.diags_array(links.sum(axis=0) + 1e-9, format="csc") - links

@@ -82,7 +82,7 @@ class SheetsIterate(Iterate):
 
     def screen(self) -> None:
         """See `Iterate`."""
-        counts, ends, multipliers = self._active
+        counts, ends, _ = self._active
         if counts.max(initial=0) + _NEW_PAIRS > ends.shape[1]:
             self._active = self._active.widened(ends.shape[1] + 2 * _NEW_PAIRS)
         for cells in self._chunks():

@@ -8,10 +8,10 @@ from liftedfem.bounds.certificate import Certificate, SheetsCertificate, WholeSh
 from liftedfem.bounds.kind import Kind, Schedule
 from liftedfem.bounds.proof import Proof
 from liftedfem.bounds.rounding import rounded
-from liftedfem.bounds.sheets.circle import first_circle
 from liftedfem.bounds.sheets.cuts import inherited_shifts, nodes_at, tree_shifts
 from liftedfem.bounds.sheets.iterate import SheetsIterate, Start
 from liftedfem.bounds.sheets.pairs import Active, no_pairs
+from liftedfem.bounds.sheets.resolution import MOST_MODES, first_circle, unresolved
 from liftedfem.mesh import Halo, Refinement, distribute
 from liftedfem.mesh.ground import ground_mesh
 from liftedfem.model.arrays import Floats, State
@@ -24,7 +24,6 @@ _PENALTY, _AREA_POWER = 0.47, 0.4
 """Ω on a cell as large as the network's edges, in their length over price, and how it falls."""
 _CALIBRATION = 0.02
 """The measured ratio of what refining gains to the product of the jumps."""
-_MOST_MODES = 512
 _UNEXPLAINED = 3.0
 """A gap this many times the indicators' sum hints at a flow that is too thin for the modes."""
 _WORTH_DOUBLING = 0.05
@@ -48,7 +47,7 @@ class Sheets(Kind[SheetsIterate]):
 
     def __init__(self, proof: Proof) -> None:
         self._proof, self._unit, self._comm = proof, proof.unit, proof.control.comm
-        self.circle = first_circle(proof.unit, proof.incumbent.network.masses.max())
+        self.circle = first_circle(proof.unit, proof.incumbent.network, proof.gap * proof.upper)
         self._before_doubling: float | None = None
         self._last_gain = np.inf
 
@@ -100,11 +99,12 @@ class Sheets(Kind[SheetsIterate]):
         promise = 2 * self._damping_loss
         if not unexplained:
             promise = min(self._damping_loss, 2 * self._last_gain)
+        promise += unresolved(self._unit, self._proof.incumbent.network, old)
         rivals = coarseness, self._value - bound, _WORTH_DOUBLING * missing
-        if old.modes >= _MOST_MODES or not promise > max(rivals):
+        if old.modes >= MOST_MODES or not promise > max(rivals):
             return False
         self._before_doubling = bound
-        self.circle = replace(old, samples=2 * old.samples, modes=2 * old.modes)
+        self.circle = old.doubled()
         field, active = self._start
         field = self.circle.coefficients(old.spectrum(field))
         self._start = Start(field, active._replace(ends=2 * active.ends))
@@ -124,7 +124,7 @@ class Sheets(Kind[SheetsIterate]):
         return _BYTES_PER_MODE * self.circle.modes + _BYTES_PER_RANK * self._comm.size
 
     def flow(self) -> RelaxedFlow:
-        """See `Kind`. A pair's multiplier is a piece of network that carries the pair's distance."""
+        """See `Kind`. A multiplier is a piece of network that carries its pair's distance."""
         unit, circle, (_, ends, multipliers) = self._unit, self.circle, self._start.active
         half = circle.samples // 2
         masses = ((ends[..., 1] - ends[..., 0] + half) % circle.samples - half) * circle.spacing
