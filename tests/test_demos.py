@@ -11,6 +11,7 @@ import one_to_two
 import pytest
 import sixteen_to_sixteen
 import steiner
+import terrain
 import tie
 import wheel
 
@@ -96,3 +97,11 @@ def test_the_steiner_tree_branches_at_120_degrees(folder):
         others = edges[(edges == branch).any(axis=1)].sum(axis=1) - branch
         angles = np.sort(np.angle(points[others] - points[branch]))
         assert np.diff(angles) == pytest.approx([2 * math.pi / 3] * 2, abs=1e-6)
+
+
+def test_the_network_in_the_valley_touches_the_lake_and_takes_the_road(folder):
+    result = terrain.main(0.02, folder)
+    assert (result.status, result.bound_kind) == ("gap_reached", "commodities")
+    network, (lake,) = result.network, result.problem.obstacles
+    assert np.isin(lake @ [1, 1j], network.points @ [1, 1j]).any()
+    assert network.lengths[network.weights < 0.61].sum() > 5

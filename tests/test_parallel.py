@@ -12,9 +12,11 @@ TESTS = Path(__file__).parent
     [
         (2, ["mesh", "operator", "lifting", "solve", "certificate", "certificate_solver"], ""),
         (2, ["search_ranks"], ""),
+        (2, ["solve_ground"], "snell or hole or walled"),
         # Three ranks may have to share two cores, which makes every message slow.
         (3, ["mesh", "operator", "solve"], "not test_solve or four_to_four or one or bad_options"),
         (3, ["certificate", "certificate_solver"], "laplacian or one_cell or interrupt or diffuse"),
+        (3, ["solve_ground"], "hole"),
     ],
 )
 def test_on_several_ranks(mpirun, ranks, modules, selection):
