@@ -6,7 +6,7 @@ import numpy as np
 
 from liftedfem.lifting import dykstra, values
 from liftedfem.lifting.blocks import Blocks
-from liftedfem.lifting.columns import Columns
+from liftedfem.lifting.columns import Columns, ranges
 from liftedfem.lifting.stencils import Stencil
 from liftedfem.model.arrays import Floats
 from liftedfem.runtime.lanes import WIDTH, zeros
@@ -69,6 +69,12 @@ class Constraints:
         stencil, mu = product or self._no_product(q.dtype)
         state, plain = self._state, (accuracy.share, accuracy.tolerance, accuracy.sweeps)
         dykstra.ascend(stencil, extra, self._steps, mu, state, relaxation, plain, self._scratch, q)
+
+    def scale_steps(self, factor: float) -> None:
+        """Multiply the steps, and the multipliers that are proportional to them."""
+        begins, lengths, *_, multipliers = self._active
+        self._steps *= factor
+        multipliers[ranges(begins[:-1], lengths)[1]] *= factor
 
     def feasible(self, q: Floats) -> Floats:
         """A feasible point near Q, in double precision and with zero in the unused slots."""

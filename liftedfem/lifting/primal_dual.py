@@ -18,6 +18,9 @@ from liftedfem.runtime.lanes import WIDTH, zeros
 
 _RELAXATION = 1.8
 
+_DAMPED_RELAXATION, _DAMPED_BALANCE = 1.3, 4.0
+"""The relaxation after `PrimalDual.damp`, and the factor by which it favours the dual step."""
+
 _SWEEP_SHARE, _SWEEPS = 0.12, 20
 """The usual `Accuracy` of the projections of Q."""
 
@@ -65,7 +68,7 @@ class PrimalDual:
         self._arrays = self._vectors[0].array, self._vectors[1].array.reshape(-1, 2)
         # With the row of zeros at the end of both arrays.
         self._used = np.count_nonzero(operator.free) + 2 * len(operator.q_slots) + 3 * WIDTH
-        self._gap = 1.0
+        self._gap, self._relaxation = 1.0, _RELAXATION
 
     @property
     def fields(self) -> Fields:
@@ -80,11 +83,21 @@ class PrimalDual:
         tolerance = _TOLERANCE_PER_GAP * min(self._gap, _WIDEST_GAP) / exactness
         accuracy = Accuracy(_SWEEP_SHARE / exactness, tolerance, _SWEEPS * exactness)
         for _ in range(count - 1):
-            self.step(_RELAXATION, accuracy)
+            self.step(self._relaxation, accuracy)
         self.step(1.0, accuracy._replace(share=0.0))
         found = self._evaluate()
         self._gap = found.gap
         return found
+
+    def damp(self) -> None:
+        """Go over to steps that suit degenerate constraints, where many pairs are tight at once.
+
+        There Dykstra's method is slow, over-relaxation amplifies its error, and Q has far to go.
+        """
+        if self._relaxation != _DAMPED_RELAXATION:
+            self._relaxation = _DAMPED_RELAXATION
+            self._steps /= _DAMPED_BALANCE
+            self._constraints.scale_steps(_DAMPED_BALANCE)
 
     def step(self, relaxation: float, accuracy: Accuracy) -> None:
         """One descent in μ and one ascent in Q, each a single pass over the blocks."""

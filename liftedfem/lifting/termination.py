@@ -26,6 +26,7 @@ _PATIENCE_FAR, _PATIENCE_NEAR = 2, 6
 """Checks without progress, above and below that gap, before the projections are made more exact."""
 
 _MOST_EXACTNESS, _MOST_INHERITED_EXACTNESS = 16, 4
+"""A stall far from the solution counts for later meshes too, and the second damps the steps."""
 
 _SILENCE = 5.0
 """Seconds, after which a long solve reports how far it is."""
@@ -57,6 +58,8 @@ def converge(start: Fields, gap: float, most: int, exactness: int, control: Cont
     done, idle, record, dual = 0, 0, math.inf, -math.inf
     inherited, spoke = exactness, control.elapsed
     while True:
+        if inherited == _MOST_INHERITED_EXACTNESS:
+            method.damp()
         count = min(_STEPS_PER_CHECK, most - done)
         values, done = method.iterate(count, exactness), done + count
         finite = math.isfinite(values.primal + values.dual)
