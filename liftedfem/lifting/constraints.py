@@ -52,9 +52,10 @@ class Constraints:
             zeros(begins[-1], 2, WIDTH, dtype=dtype),
         )
         self._blocks, self._prices, self._steps = blocks, prices, steps[blocks.nodes]
+        slacks = np.full(blocks.nodes.shape, -1, dtype)
         # A smaller violation is the rounding error of Q.
         scales = 1 / (prices + 4 * np.finfo(dtype).eps) ** 2
-        self._state = blocks.levels, prices, scales.astype(dtype), self._active
+        self._state = blocks.levels, prices, scales.astype(dtype), self._active, slacks
         self._scratch = zeros(len(prices), 2, WIDTH, dtype=dtype)
 
     def ascend(

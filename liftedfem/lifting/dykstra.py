@@ -21,9 +21,20 @@ from liftedfem.lifting.stencils import Stencil, gradient_row
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.runtime.gathers import load_pairs, store_pairs
 from liftedfem.runtime.jit import inlined, kernel
-from liftedfem.runtime.lanes import WIDTH, any_greater, hypot, load, maximum, store, where_greater
+from liftedfem.runtime.lanes import (
+    WIDTH,
+    any_greater,
+    hypot,
+    load,
+    maximum,
+    root,
+    store,
+    where_greater,
+)
 
 Active = tuple[Ints, Ints, Ints, Floats, Floats]
+State = tuple[Ints, Floats, Floats, Active, Floats]
+"""The levels, the prices, 1/τ² between each two levels, the active pairs, and the nodes' slacks."""
 
 _SWEEPS_PER_SEARCH = 8
 _FIRST_SEARCH = 3
@@ -49,16 +60,16 @@ def distance_squared(z: Floats, b: Any, x: Any, y: Any) -> Any:
     return x * x + y * y
 
 
-@kernel
+@inlined
 def _relist(
-    z: Floats, levels: Ints, prices: Floats, scales: Floats, active: Active, block: int, bar: float
-) -> bool:
+    z: Floats, start: int, count: int, block: int, constraints: State, bar: float
+) -> tuple[bool, Any]:
     """Drop a block's idle pairs, and list the worst unlisted one for each node and lower row.
 
-    ``levels`` are the block's own, and ``scales`` is 1/τ² between each two levels. Returns whether
-    any unlisted pair's squared ratio to τ was above the bar.
+    Returns whether any unlisted pair's squared ratio to τ was above the bar, and per node a length
+    by which all of them fall short of τ.
     """
-    begins, lengths, pairs, limits, multipliers = active
+    levels, prices, scales, (begins, lengths, pairs, limits, multipliers), _ = constraints
     kept = begins[block]
     for k in range(kept, kept + lengths[block]):
         x, y = load(multipliers, 2 * k), load(multipliers, 2 * k + 1)
@@ -67,29 +78,31 @@ def _relist(
             store(multipliers, 2 * kept + 1, y)
             pairs[kept, 0], pairs[kept, 1], limits[kept] = pairs[k, 0], pairs[k, 1], limits[k]
             # The sign hides the pairs that are listed already.
-            scales[levels[pairs[k, 0]], levels[pairs[k, 1]]] *= -1
+            scales[levels[start + pairs[k, 0]], levels[start + pairs[k, 1]]] *= -1
             kept += 1
-    end = kept
-    for a in range(len(levels) - 1):
-        x, y, level = load(z, 2 * a), load(z, 2 * a + 1), levels[a]
-        worst = where_greater(x, x, x)  # Zero, also in the lanes that hold NaN.
-        for b in range(np.uint64(a + 1), np.uint64(len(levels))):
-            ratio = distance_squared(z, np.int64(b), x, y) * scales[level, levels[b]]
-            worst = maximum(ratio, worst)
+    end, least_price = kept, np.inf
+    none = highest = where_greater(load(z, 0), np.inf, 0.0)  # Zero, also in lanes that hold NaN.
+    for a in range(count - 1):
+        x, y, level, worst = load(z, 2 * a), load(z, 2 * a + 1), levels[start + a], none
+        for b in range(np.uint64(a + 1), np.uint64(count)):
+            scale = scales[level, levels[np.uint64(start) + b]]
+            worst = maximum(distance_squared(z, np.int64(b), x, y) * scale, worst)
+        highest = maximum(worst, highest)
+        least_price = min(least_price, prices[level, levels[start + a + 1]])
         if not any_greater(worst, bar):
             continue
         worst = maximum(worst * (1 - _TIE), bar)
-        for b in range(a + 1, len(levels)):
-            ratio = distance_squared(z, b, x, y) * scales[level, levels[b]]
+        for b in range(a + 1, count):
+            ratio = distance_squared(z, b, x, y) * scales[level, levels[start + b]]
             if any_greater(ratio, worst) and end < begins[block + 1]:
-                pairs[end, 0], pairs[end, 1], limits[end] = a, b, prices[level, levels[b]]
+                pairs[end, 0], pairs[end, 1], limits[end] = a, b, prices[level, levels[start + b]]
                 store(multipliers, 2 * end, 0.0)
                 store(multipliers, 2 * end + 1, 0.0)
                 end += 1
     for k in range(begins[block], kept):
-        scales[levels[pairs[k, 0]], levels[pairs[k, 1]]] *= -1
+        scales[levels[start + pairs[k, 0]], levels[start + pairs[k, 1]]] *= -1
     lengths[block] = end - begins[block]
-    return end > kept
+    return end > kept, (1 - root(highest)) * least_price
 
 
 @kernel
@@ -98,7 +111,7 @@ def ascend(
     extra: Floats,
     steps: Floats,
     mu: Floats,
-    constraints: tuple[Ints, Floats, Floats, Active],
+    constraints: State,
     relaxation: float,
     accuracy: tuple[float, float, int],
     z: Floats,
@@ -110,8 +123,7 @@ def ascend(
     when the sweeps over a block end.
     """
     starts, entries, tables, table, terms = stencil
-    levels, prices, scales, active = constraints
-    begins, lengths, pairs, limits, multipliers = active
+    _, _, _, (begins, lengths, pairs, limits, multipliers), slacks = constraints
     share, tolerance, most_sweeps = accuracy
     for block in range(len(starts) - 1):
         first, last, start = entries[block], entries[block + 1], starts[block]
@@ -128,7 +140,7 @@ def ascend(
             x, y = load(multipliers, 2 * k), load(multipliers, 2 * k + 1)
             draw_together(z, pairs[k, 0], pairs[k, 1], x, y)
 
-        enough, searched = 0 * step, False
+        enough, moved, searched, slack = 0 * step, 0 * step, False, load(slacks, block)
         for sweep in range(most_sweeps):
             change = 0 * step
             for k in range(begin, begin + lengths[block]):
@@ -146,18 +158,23 @@ def ascend(
             if sweep == 0:
                 for k in range(count):
                     old_x, old_y = load_pairs(q, start + k)
-                    enough = enough + maximum(distance_squared(z, k, old_x, old_y), 0.0)
+                    square = maximum(distance_squared(z, k, old_x, old_y), 0.0)
+                    enough, moved = enough + square, maximum(square, moved)
                 enough = maximum(enough * (share * share), tolerance * tolerance)
+                # The search can wait while the rows have moved by less than the slack in all.
+                moved = 2 * root(moved)
+                slack = slack - moved
+                searched = share > 0 and not any_greater(0 * step, slack)
             settled = not any_greater(change, enough)
             if settled and searched:
                 break
             if settled or sweep % _SWEEPS_PER_SEARCH == _FIRST_SEARCH:
-                own = levels[start : start + count]
-                found = _relist(z, own, prices, scales, active, block, 1 + 2 * tolerance)
+                found, slack = _relist(z, start, count, block, constraints, 1 + 2 * tolerance)
                 searched = share > 0 or not found
                 if settled and not found:
                     break
 
+        store(slacks, block, slack - abs(relaxation - 1) * moved)
         for k in range(count):
             x, y = load_pairs(q, start + k)
             x, y = x + relaxation * (load(z, 2 * k) - x), y + relaxation * (load(z, 2 * k + 1) - y)

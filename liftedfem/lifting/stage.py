@@ -27,6 +27,8 @@ _MANY_TERMINALS, _MANY_LEVELS = 64, 100
 """With more, the default is the coarse one: a column's work grows with their square."""
 _THRESHOLDS = (0.5, 0.3, 0.7, 0.15, 0.85)
 """Several, since v mixes networks that are nearly tied."""
+_MORE_THRESHOLDS = (0.4, 0.6, 0.22, 0.78, 0.08, 0.92, 0.45, 0.55)
+"""For a v that is not binary."""
 _BINARY = 0.95
 """The share of the area on which v must be binary for there to be no note."""
 _NOT_TIGHT = 0.02
@@ -79,7 +81,8 @@ class Lifting:
         if (solution := self.solution) is None:
             return
         ranks = self._control.comm.size
-        cuts = [threshold_flow(solution, t, unit, k % ranks) for k, t in enumerate(_THRESHOLDS)]
+        thresholds = _THRESHOLDS + (_MORE_THRESHOLDS if solution.binary_fraction < _BINARY else ())
+        cuts = [threshold_flow(solution, t, unit, k % ranks) for k, t in enumerate(thresholds)]
         cost = rounding([RelaxedFlow(cut[0][:, 1], *cut) for cut in cuts if cut])
         self.solution = replace(solution, rounded_cost=cost)
         if (binary := self.solution.binary_fraction) < _BINARY:
