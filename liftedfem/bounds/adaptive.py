@@ -38,6 +38,11 @@ _LOWEST_CELL, _DIGITS_PER_CELL = 2e-9, 256
 """The least height of a cell that is bisected: at unit size, plus so many last digits."""
 
 
+def memory_limit(comm: MPI.Intracomm) -> float:
+    """The bytes up to which a bound may grow, on all ranks together. Collective."""
+    return min(MEMORY, available_bytes(comm) / 2) * comm.size
+
+
 class AdaptiveLoop:
     """Raises one kind of bound, at unit scale. All is collective.
 
@@ -63,7 +68,6 @@ class AdaptiveLoop:
         self._effort, self._settled = 1, False
         self._scores: Floats = np.zeros(0)
         self._trail: list[tuple[float, float]] = []
-        self._memory = min(MEMORY, available_bytes(control.comm) / 2) * control.comm.size
         kind.begin(state)
         if state is not None:
             self.bound = kind.certificate(state).bound(unit.problem, control.comm) / unit.cost_scale
@@ -131,7 +135,7 @@ class AdaptiveLoop:
         mesh, comm, length = self.kind.mesh, self._control.comm, self._unit.length
         if np.isinf(self.estimate) or comm.allreduce(len(self._scores) != len(mesh.cells), MPI.LOR):
             return "its iteration did not converge"
-        if _GROWTH * mesh.cell_count * self.kind.bytes_per_cell() > self._memory:
+        if _GROWTH * mesh.cell_count * self.kind.bytes_per_cell() > memory_limit(comm):
             return "a finer mesh would pass the limit on memory"
         # Cells must stay large enough for their midpoints to be told from their corners.
         heights = 1 / np.linalg.norm(mesh.gradients, axis=2).max(axis=1, initial=0)

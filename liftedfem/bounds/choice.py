@@ -27,7 +27,7 @@ def candidates(proof: Proof) -> Iterator[Kind[Any]]:
     unit = proof.unit
     plain = unit.problem.ground.plain and unit.problem.supply == "exact"
     inside = levels.inside(proof) if plain else np.inf
-    kinds: list[Callable[[Proof], Kind[Any]]] = [Commodities] if covers(unit) else []
+    kinds: list[Callable[[Proof], Kind[Any]]] = [Commodities] if covers(proof) else []
     count, fewer = len(unit.masses), min(sum(unit.masses > 0), sum(unit.masses < 0))
     mixed = count <= _SMALL or fewer >= _EVEN * count
     if plain and kinds and fewer > 1 and count <= (_LARGE if mixed else _MEDIUM):

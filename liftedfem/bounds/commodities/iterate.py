@@ -21,13 +21,9 @@ from liftedfem.model.units import UnitProblem
 from liftedfem.runtime.lanes import WIDTH, zeros
 from liftedfem.runtime.prices import price_table
 
-_SEARCHES = 6
-"""The directions from which each screening looks for loads."""
-_GOLDEN = (np.sqrt(5) - 1) / 2
-"""The share of their spacing by which those directions turn from one screening to the next."""
-_FIRST_STEPS = 20
+_FIRST_STEPS = 10
 """So many steps from a cold start are each screened, since the field is far from feasible."""
-_SECONDS_PER_ENTRY = 4e-8
+_SECONDS_PER_ENTRY = 3e-8
 
 
 class Discretisation(NamedTuple):
@@ -91,9 +87,8 @@ class CommodityIterate(Iterate):
     def screen(self) -> None:
         """See `Iterate`."""
         self._screenings += 1
-        angles = (np.arange(_SEARCHES) + self._screenings * _GOLDEN) * (2 * np.pi / _SEARCHES)
         cells, field = self._grid.cells, self.space.field
-        self.loads = screened(cells, self.loads, field, self._work, self._scratch, angles)
+        self.loads = screened(cells, self.loads, field, self._work, self._scratch, self._screenings)
 
     def project(self, stiffness: float) -> None:
         """See `Iterate`."""

@@ -5,8 +5,10 @@ from mpi4py import MPI
 import numpy as np
 from scipy.spatial import KDTree
 
+from liftedfem.bounds.adaptive import memory_limit
 from liftedfem.bounds.certificate import Certificate, CommodityCertificate
 from liftedfem.bounds.commodities.columns import Lists, cells_of, node_lists, places_in, pull_ragged
+from liftedfem.bounds.commodities.groups import ACCURACY
 from liftedfem.bounds.commodities.iterate import CommodityIterate, Discretisation
 from liftedfem.bounds.commodities.loads import inherited, no_loads
 from liftedfem.bounds.commodities.plan import Plan
@@ -18,27 +20,47 @@ from liftedfem.mesh import Halo, Refinement, Triangulation, distribute
 from liftedfem.mesh.ground import ground_mesh
 from liftedfem.model.arrays import Floats, Ints, State
 from liftedfem.model.flows import RelaxedFlow
-from liftedfem.model.units import UnitProblem
+from liftedfem.runtime.memory import available_bytes
 
 MOST_PAIRS = 1_000_000
 """The largest plan: sources times sinks."""
 
-_RAYS = 12
-_STEP = 0.4
+_RAYS, _FEWEST_RAYS, _MOST_RAYS = 1.2, 8, 24
+"""The rays round a terminal in the first mesh: times the root of the gap, at least, and at most."""
+_MOST_TOTAL_RAYS = 12_000
+"""Larger problems begin with fewer rays, down to the least."""
+_STEP = 0.7
 """The distance between the first mesh's nodes, over that of evenly spread terminals."""
-_REACH, _REACH_GROWTH = 1.0, 1.6
-"""How far patches reach at first, and the factor by which that is raised."""
+_LONGEST_STEP = 0.12
+_REACHES = (0.8, 1.3, 2.1)
+"""How far the patches reach at first, and when refining cannot close the gap."""
+_WIDENING, _FULL = 1.7, 0.8
+"""The factor by which each lengthens the columns, and their share of all that counts as full."""
+_GAIN = 0.4
+"""The share of the indicators' sum that refining is measured to gain."""
 _PENALTY, _FINE_CELLS = 3.0, 0.1
 """Ω over a cell's size, and the power of its share of a terminal's area by which that falls."""
 _WORTH_REPAIRING = 1 / 50
 """Cells are repaired until they cost no more than this share of the gap."""
-_BYTES_PER_ENTRY = 330
+_BYTES_PER_ENTRY, _BYTES_PER_TERMINAL = 330, 70_000
+"""The peak of memory per entry of a cell, and on the coarsest mesh per terminal and tree level."""
 
 
-def covers(unit: UnitProblem) -> bool:
-    """Whether the bound can be used on a problem."""
-    sources = np.count_nonzero(unit.masses > 0)
-    return not len(unit.lines) and sources * (len(unit.masses) - sources) <= MOST_PAIRS
+def covers(proof: Proof) -> bool:
+    """Whether the bound can be used. If the problem is too large for it, a note says so."""
+    unit, comm = proof.unit, proof.control.comm
+    count, sources = len(unit.masses), np.count_nonzero(unit.masses > 0)
+    if len(unit.lines):
+        return False
+    needed = _BYTES_PER_TERMINAL * count * np.log2(count)
+    if sources * (count - sources) > MOST_PAIRS:
+        cause = f"there are more than {MOST_PAIRS:,} pairs of a source and a sink"
+    elif needed > available_bytes(comm) * comm.size:
+        cause = f"it needs about {needed / 1e9:.2g} GB of memory"
+    else:
+        return True
+    proof.notes.append(f"The commodity bound was skipped, since {cause}.")
+    return False
 
 
 class Commodities(Kind[CommodityIterate]):
@@ -46,21 +68,25 @@ class Commodities(Kind[CommodityIterate]):
 
     name = "commodities"
     schedule = Schedule(
-        cold=((0.3, 4),),
-        warm=((1.0, 8), (3.0, 4), (10.0, 3)),
-        stiff=((100.0, 3), (1000.0, 3)),
+        cold=((0.04, 2), (0.12, 5)),
+        warm=((0.3, 5), (1.0, 4), (3.0, 3), (10.0, 2)),
+        stiff=((50.0, 2), (500.0, 2), (5000.0, 2)),
     )
 
     def __init__(self, proof: Proof) -> None:
-        self._unit, self._comm, self._basis = proof.unit, proof.control.comm, wavelets(proof.unit)
+        self._unit, self._comm = proof.unit, proof.control.comm
+        self._basis = wavelets(proof.unit, proof.incumbent.network)
         self._plan = Plan(proof.unit, self._basis, proof.upper)
-        self._floor, self._reach = 1 + max(proof.gap * _WORTH_REPAIRING, 1e-5), _REACH
+        self._gap, self._reaches = proof.gap, list(_REACHES)
+        self._floor = 1 + max(proof.gap * _WORTH_REPAIRING, ACCURACY)
 
     def begin(self, state: State | None) -> None:
         """See `Kind`. From a checkpoint the mesh is taken, and the potentials start afresh."""
         if state is None:
-            step = _STEP / np.sqrt(len(self._unit.points))
-            whole = ground_mesh(self._unit, _RAYS, step)
+            count = len(self._unit.points)
+            rays = min(_RAYS / np.sqrt(self._gap), _MOST_RAYS, _MOST_TOTAL_RAYS / count)
+            rays = max(2 * round(rays / 2), _FEWEST_RAYS)
+            whole = ground_mesh(self._unit, rays, min(_STEP / np.sqrt(count), _LONGEST_STEP))
             share = slice(None if self._comm.rank == 0 else 0)
             points, cells, weights = (part[share] for part in whole)
         else:
@@ -84,7 +110,20 @@ class Commodities(Kind[CommodityIterate]):
 
     def indicators(self) -> Floats:
         """See `Kind`."""
-        return self._scores
+        return _GAIN * self._scores
+
+    def enrich(self, missing: float) -> bool:
+        """Widen the patches, if they leave out anything and a finer mesh promises too little."""
+        mesh, comm, count = self.mesh, self._comm, len(self._basis.parents)
+        full = comm.allreduce(len(self._grid.cells.wavelets)) > _FULL * count * mesh.cell_count
+        promise = comm.allreduce(float(self.indicators().sum()))
+        too_large = _WIDENING * mesh.cell_count * self.bytes_per_cell() > memory_limit(comm)
+        if len(self._reaches) == 1 or full or promise > missing or too_large:
+            return False
+        del self._reaches[0]
+        cells = np.arange(len(mesh.cells)) + (comm.exscan(len(mesh.cells)) or 0)
+        self.transfer(Refinement(mesh, mesh.nodes[: mesh.owned, None].repeat(2, axis=1), cells))
+        return True
 
     def transfer(self, refinement: Refinement) -> None:
         """See `Kind`."""
@@ -131,7 +170,7 @@ class Commodities(Kind[CommodityIterate]):
 
     def _discretise(self, mesh: Triangulation, weights: Floats) -> None:
         unit = self._unit
-        nodes = node_lists(unit.to_unit(mesh.points), self._basis, self._reach)
+        nodes = node_lists(unit.to_unit(mesh.points), self._basis, self._reaches[0])
         areas, steepness = mesh.areas / unit.length**2, (mesh.gradients**2).sum(axis=(1, 2))
         # The first term is measured to converge best. The second keeps the stiffness of tiny and
         # of flat cells within what a Cholesky factorisation can carry.

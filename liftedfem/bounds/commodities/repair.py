@@ -23,7 +23,7 @@ from liftedfem.runtime.jit import kernel
 _HALVING = 0.5
 """Each target keeps this share of the last one's excess over 1."""
 _AIM = 0.7
-"""A violated load is moved to this share of the target's excess, so that the moves come to an end."""
+"""A violated load is moved to this share of the target's excess, so that the moves end."""
 _VISITS = 1.5
 """The visits of all sweeps together, per cell of the mesh."""
 _MOST_SWEEPS, _MOST_MOVES = 100, 8

@@ -4,6 +4,7 @@ import numpy as np
 
 from liftedfem.bounds.commodities.columns import Cells
 from liftedfem.bounds.commodities.groups import Groups, expand, find_groups, steepest, write_load
+from liftedfem.bounds.commodities.halfplanes import SCALES, climb
 from liftedfem.bounds.commodities.loads import (
     LIMIT,
     MULTIPLIER_X,
@@ -20,6 +21,10 @@ from liftedfem.model.arrays import Floats
 from liftedfem.runtime.jit import inlined, kernel
 from liftedfem.runtime.lanes import WIDTH, load, spread, store, total
 
+_SEARCHES = SCALES * WIDTH
+"""The most loads that one screening adds to a cell. A list itself has no limit."""
+_GOLDEN, _SILVER = (np.sqrt(5) - 1) / 2, np.sqrt(2) - 1
+"""The shares of their spacing by which directions and masses shift from one turn to the next."""
 _CLIMBS = 3
 """How often a search turns towards the sum of the load that it has found."""
 _HOPELESS = 0.9
@@ -31,14 +36,16 @@ _SAME = 1e-10
 
 
 def screened(
-    cells: Cells, old: Loads, field: Floats, work: Groups, scratch: Floats, angles: Floats
+    cells: Cells, old: Loads, field: Floats, work: Groups, scratch: Floats, turn: int
 ) -> Loads:
-    """The loads that still matter, and violated ones that searches from those angles find."""
+    """The loads that still matter, and violated ones. Each turn searches from other starts."""
+    angles = (np.arange(WIDTH) + turn * _GOLDEN) * (2 * np.pi / WIDTH)
+    starts = np.array([np.cos(angles), np.sin(angles)], np.float32), turn * _SILVER % 1
     count, done = len(cells.hats), 0
     new = no_loads(count, 5 * old.starts[-1] // 4 + count, 5 * old.blocks[-1] // 4 + count)
-    while (done := _screen(cells, old, field, work, scratch, angles, done, new)) < count:
-        room = len(angles) * len(scratch[0]) + 3 * len(new.coefficients) // 2
-        full, new = new, no_loads(count, len(angles) + 3 * len(new.rows) // 2, room)
+    while (done := _screen(cells, old, field, work, scratch, *starts, done, new)) < count:
+        room = SCALES * len(scratch[0]) + 3 * len(new.coefficients) // 2
+        full, new = new, no_loads(count, _SEARCHES + 3 * len(new.rows) // 2, room)
         for source, target in zip(full, new, strict=True):
             target[: len(source)] = source
     return new
@@ -63,7 +70,8 @@ def _screen(
     field: Floats,
     work: Groups,
     scratch: Floats,
-    angles: Floats,
+    directions: Floats,
+    phase: float,
     first: int,
     new: Loads,
 ) -> int:
@@ -73,22 +81,27 @@ def _screen(
     much the same load.
     """
     x, y, flat = scratch[0], scratch[1], new.coefficients.reshape(-1)
-    cosines, sines = np.cos(angles), np.sin(angles)
+    lanes, found = np.empty((5, WIDTH), np.float32), np.empty((2, _SEARCHES + 1))
     for cell in range(first, len(cells.hats)):
         width = lanes_for(cells.starts[cell + 1] - cells.starts[cell])
         row, at, source = new.starts[cell], new.blocks[cell], old.blocks[cell]
-        most = old.starts[cell + 1] - old.starts[cell] + len(angles)
+        most = old.starts[cell + 1] - old.starts[cell] + _SEARCHES
         if row + most > len(new.rows) or at + most * width > len(new.coefficients):
             return cell
         gradients(cells, cell, field, x, y)
         for k in range(old.starts[cell], old.starts[cell + 1]):
-            limit, old_u, old_v = old.rows[k]
+            limit, old_u, old_v = (
+                old.rows[k, LIMIT],
+                old.rows[k, MULTIPLIER_X],
+                old.rows[k, MULTIPLIER_Y],
+            )
             u, v = combine(old.coefficients, source, width, x, y)
             if old_u != 0 or old_v != 0 or u * u + v * v > (_KEPT * limit) ** 2:
                 share = excess(u + old_u, v + old_v, limit)
                 u, v = old_u - share * (u + old_u), old_v - share * (v + old_v)
                 add(old.coefficients, source, width, u, v, x, y)
-                new.rows[row] = limit, old_u, old_v
+                for column in range(3):
+                    new.rows[row, column] = old.rows[k, column]
                 for lane in range(width):
                     store(new.coefficients, at + lane, load(old.coefficients, source + lane))
                 row, at = row + 1, at + width
@@ -96,9 +109,15 @@ def _screen(
 
         find_groups(work, cells.wavelets[cells.starts[cell] : cells.starts[cell + 1]])
         expand(work, x, y)
-        for k in range(len(angles)):
-            dx, dy, ratio, mass = cosines[k], sines[k], 0.0, 0.0
-            for _ in range(_CLIMBS):
+        if work.counts[2] == work.counts[1] + 1:
+            searches, climbs = climb(work, directions, phase, _JOINS, lanes, found), 1
+        else:
+            searches, climbs = WIDTH, _CLIMBS
+            for k in range(WIDTH):
+                found[0, k], found[1, k] = directions[0, k], directions[1, k]
+        for k in range(searches):
+            dx, dy, ratio, mass = found[0, k], found[1, k], 0.0, 0.0
+            for _ in range(climbs):
                 along, mass, sum_x, sum_y = steepest(work, dx, dy)
                 ratio = np.sqrt(sum_x * sum_x + sum_y * sum_y)
                 if ratio < _HOPELESS or ratio < along * (1 + 1e-5):

@@ -8,18 +8,23 @@ all sinks' changes nothing, so that wavelet is zero on the side with fewer termi
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.cluster.hierarchy import leaves_list, linkage
+from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
+from scipy.spatial.distance import pdist
 
 from liftedfem.model.arrays import Floats, Ints
+from liftedfem.model.flows import Graph
 from liftedfem.model.units import UnitProblem
 
 _SURROUNDINGS = 0.8
 """A patch reaches beyond its cluster by this share of its radius."""
 _NEIGHBOURS = 3
 """It reaches farther by the distance to this many other terminals."""
-_STEEPNESS = 0.0
-"""The power of τ(m)/m by which the ADMM's norm discounts the wavelets of light clusters."""
+_ALONG = 0.7
+"""The weight of the distance along the best network, in the distance that is clustered by."""
+_LIGHTEST = 1e-11
 _COINCIDENT = 1e-10
 """A cluster of this radius is never split."""
 
@@ -33,7 +38,8 @@ class Wavelets(NamedTuple):
         parents: The part that each wavelet splits.
         masses, heights: The mass of each part, and the wavelet's value on it (2K).
         minor: Whether a part lies on the side where wavelet 0 is zero (2K).
-        norms: Σ mass · height² per wavelet.
+        norms: Σ mass · height² per wavelet. It is τ(m)/m for the mass m that the wavelet moves, so
+            that the ADMM weighs every gradient against the size that it may have.
         centres, radii, spacings: Per cluster a disc round it, and its terminals' widest spacing.
     """
 
@@ -69,10 +75,10 @@ def supplies(unit: UnitProblem) -> Floats:
     return np.abs(unit.masses).clip(max=1 if unit.problem.supply == "capacity" else None)
 
 
-def wavelets(unit: UnitProblem) -> Wavelets:
+def wavelets(unit: UnitProblem, network: Graph) -> Wavelets:
     """Cluster each side by Ward's method."""
     count, sources = len(unit.points), np.count_nonzero(unit.masses > 0)
-    sides = [_clusters(unit.points, *ends) for ends in ((0, sources), (sources, count))]
+    sides = [_clusters(network, *ends) for ends in ((0, sources), (sources, count))]
     order = np.concatenate([side[0] for side in sides])
     ranges = np.vstack([(0, sources, count), *(side[1] for side in sides)])
     ranges = ranges[np.lexsort((-ranges[:, 2], ranges[:, 0]))]
@@ -91,9 +97,7 @@ def wavelets(unit: UnitProblem) -> Wavelets:
     major = int(2 * sources <= count or unit.problem.supply == "capacity")
     heights[0] = np.arange(2) == major
     moved = np.append(1, 2 * parts[1:].prod(axis=1) / parts[1:].sum(axis=1)).clip(max=1)
-    mean = 1 / (count - sources if major else sources)
-    slopes = unit.tau(np.append(moved, mean).clip(1e-11)) / np.append(moved, mean).clip(1e-11)
-    norms = slopes[:-1] ** _STEEPNESS * slopes[-1] ** (1 - _STEEPNESS)
+    norms = unit.tau(moved.clip(_LIGHTEST)) / moved.clip(_LIGHTEST)
     heights *= np.sqrt(norms)[:, None]
 
     apart = KDTree(points).query(points, [min(_NEIGHBOURS + 1, count)])[0][:, 0]
@@ -103,12 +107,12 @@ def wavelets(unit: UnitProblem) -> Wavelets:
     return Wavelets(order, ranges, parents, masses, heights.ravel(), minor, norms, *shapes)
 
 
-def _clusters(points: Floats, first: int, last: int) -> tuple[Ints, Ints]:
+def _clusters(network: Graph, first: int, last: int) -> tuple[Ints, Ints]:
     """The order of some consecutive terminals, and the ranges of their clusters' parts in it."""
     count = last - first
     if count == 1:
         return np.array([first]), np.empty((0, 3), np.int64)
-    merges = linkage(points[first:last], "ward")
+    merges = linkage(_distances(network, first, last), "ward")
     leaves, pairs = leaves_list(merges), merges[:, :2].astype(np.int64)
     sizes = np.append(np.ones(count), merges[:, 3]).astype(np.int64)
     starts = np.append(np.argsort(leaves), np.zeros(count - 1, np.int64))
@@ -116,6 +120,22 @@ def _clusters(points: Floats, first: int, last: int) -> tuple[Ints, Ints]:
         starts[k] = starts[part]
     ends = starts[count:] + sizes[count:]
     return first + leaves, first + np.column_stack([starts[pairs], ends])
+
+
+def _distances(network: Graph, first: int, last: int) -> Floats:
+    """Between some terminals, a mean of the straight distance and of that along the network."""
+    size, distances, done = len(network.points), pdist(network.points[first:last]), 0
+    graph = sparse.csr_array((network.lengths + 1e-300, tuple(network.edges.T)), (size, size))
+    for block in np.split(np.arange(first, last), range(256, last - first, 256)):
+        along = dijkstra(graph, False, block)[:, first:last][
+            block[:, None] < np.arange(first, last)
+        ]
+        straight = distances[done : done + len(along)]
+        straight[:] = (
+            straight ** (1 - _ALONG) * np.where(np.isinf(along), straight + 1, along) ** _ALONG
+        )
+        done += len(along)
+    return distances
 
 
 def _disc(points: Floats, spacings: Floats) -> tuple[float, ...]:
