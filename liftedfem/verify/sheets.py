@@ -48,6 +48,7 @@ class Sheets(Bound):
         return np.concatenate([self._ratios(chunk, 0.0) for chunk in self._chunks(cells)])
 
     def sharp_ratios(self, cells: Array, claim: float) -> Array:
+        """The same, but a cell may count as much as the worst one before it."""
         found = [np.zeros(0)]
         for chunk in self._chunks(cells):
             found.append(self._ratios(chunk, found[-1].max(initial=0)))
@@ -91,6 +92,9 @@ def read_sheets(measure: Measure, mesh: Mesh, arrays: Mapping[str, Array], whole
     period, samples, terms, scale, shifts = _read(arrays, len(mesh.cells), whole)
     require(0 < period <= _LONGEST * measure.total, "the period is not positive, or is too long")
     modes, step = np.arange(terms.shape[1]), period / samples
+    nodes = mesh.nodes_at(measure.points)
+    moves = norm(mesh.points[nodes] - measure.points) + mesh.retreat(mesh.points[nodes])
+    detours = float(measure.cost(np.abs(measure.masses)) @ moves)
 
     # Side i of a cell lies opposite its corner i, and is run through counter-clockwise.
     left = cross(*mesh.sides(mesh.given))[:, None] > 0
@@ -107,7 +111,6 @@ def read_sheets(measure: Measure, mesh: Mesh, arrays: Mapping[str, Array], whole
         "two cells state different shifts for their common edge",
     )
 
-    nodes = mesh.nodes_at(measure.points)
     masses, distances = measure.masses, step * np.arange(1, samples // 2 + 1)
     if whole:
         masses, shifts, unit, span = np.rint(masses / step), np.rint(shifts / step), step, samples
@@ -151,13 +154,9 @@ def read_sheets(measure: Measure, mesh: Mesh, arrays: Mapping[str, Array], whole
         slope = (sizes @ modes).max() * math.tau
         summing = EPS * np.bincount(ends).max() * (np.abs(flows).sum() + 2 * measure.total)
         leaked = leaks.sum() + summing + 2 * NO_MASS * measure.total
-        value -= (
-            2 * slope * (leaked / period) * norm(mesh.points[tails] - mesh.centre).max() / mesh.unit
-        )
+        radius = norm(mesh.points[tails] - mesh.centre).max() / mesh.unit
+        value -= 2 * slope * radius * (leaked / period)
 
-    sites = mesh.points[nodes]
-    moves = norm(sites - measure.points) + mesh.retreat(sites)
-    detours = float(measure.cost(np.abs(measure.masses)) @ moves)
     price = measure.unit_price
     return Sheets(mesh, value, mesh.unit * price, detours, scale / price, terms, samples, prices)
 

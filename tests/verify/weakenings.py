@@ -137,6 +137,20 @@ BY_HAND = {
         ('in "fiu"', 'in "fiuc"'),
         ("np.abs(given) <=", "given <="),
     ],
+    "sheets.py": [
+        ("_damping(len(modes), samples)", "np.ones(len(modes))"),
+        ("np.sinc(np.arange(modes) / samples) ** 2 * ", ""),
+        ("degree = samples - modes", "degree = samples"),
+        ("np.arange(1, samples // 2 + 1)", "np.arange(1, max(samples // 2, 2))"),
+        ("(steps[0] + steps[1])", "np.maximum(steps[0], steps[1])"),
+        ("reach[1:j] + reach[d - 1 : d - j : -1]", "reach[d - 1 : d - j : -1]"),
+        ("along(twins[part], shifts[part])", "along(twins[part], -shifts[part])"),
+        ("along(rim, -shifts[rim])", "along(rim, shifts[rim])"),
+        ("(samples + turns)", "samples"),
+        ("2 * modes - 2 if whole else 2 * modes", "2 * modes - 2"),
+        ("0 if whole else LEAK", "LEAK"),
+        ("terms[:, 1:] *= 2", "pass"),
+    ],
 }
 
 _EFFORT = "It decides how finely directions are split. The ratio is an upper bound at any fineness."
