@@ -4,21 +4,19 @@ import math
 
 from matplotlib.figure import Figure
 
-from benchmarks.processes import demo, job
-
 OPTIMUM = 0.8 * math.sqrt(2)
 
 AUTHORS = {"5/3": (28, 1.10947), "6/4": (130, 1.13064), "7/5": (498, 1.13611)}
 """Seconds and dual value of the authors' adaptive runs. See docs/performance.md."""
 
 
-def draw(path):
+def draw(this, path):
     """Measure, and write the picture."""
-    proofs = [demo(f"four-to-four --gap {gap}") for gap in (1e-2, 1e-3, 1e-4, 1e-5)]
-    lifts = {2**k: job("adaptive", "four-to-four", 2**k) for k in (4, 6, 8, 10)}
+    proofs = [this.demo(f"four-to-four --gap {gap}") for gap in (1e-2, 1e-3, 1e-4, 1e-5)]
+    lifts = {2**k: this.job("adaptive", "four-to-four", 2**k) for k in (4, 6, 8, 10)}
     series = {
         "liftedfem, whole process: proven gap": (
-            {" " * k: (run["wall"], run["gap"]) for k, run in enumerate(proofs)},
+            {" " * k: (run["whole"], run["gap"]) for k, run in enumerate(proofs)},
             {"marker": "o", "color": "#0072B2"},
         ),
         "liftedfem, lifted solve: error of the energy, by resolution": (
@@ -36,7 +34,11 @@ def draw(path):
         ax.loglog(*zip(*points.values(), strict=True), label=label, **look)
         for name, point in points.items():
             ax.annotate(name, point, xytext=(0, -15), textcoords="offset points", ha="center")
-    ax.set(xlabel="seconds on one core", ylabel="relative to the optimum", title="4-to-4, α = 0.5")
+    ax.set(
+        xlabel="CPU seconds" if this.cpu else "seconds on one core",
+        ylabel="relative to the optimum",
+        title="4-to-4, α = 0.5",
+    )
     ax.margins(0.08)
     ax.grid(alpha=0.3)
     figure.legend(loc="outside lower center", frameon=False)

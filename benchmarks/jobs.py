@@ -8,14 +8,16 @@ import numpy as np
 
 import liftedfem as lf
 from liftedfem import examples, lifting
-from liftedfem.lifting.primal_dual import PrimalDual
+from liftedfem.lifting.primal_dual import RELAXATION, PrimalDual
 
 SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
 
+clock = time.perf_counter
+
 
 def _timed(work):
-    began = time.perf_counter()
-    return work(), time.perf_counter() - began
+    began = clock()
+    return work(), clock() - began
 
 
 def _warm_up():
@@ -75,7 +77,8 @@ def iteration(side, layers):
     fields = lifting.start(problem, local=False)._fields
     method = PrimalDual(fields)
     method.iterate(100)
-    seconds = np.median([_timed(lambda: method.iterate(20))[1] for _ in range(3)]) / 20
+    accuracy = method.accuracy()
+    seconds = np.median([_timed(lambda: method.step(RELAXATION, accuracy))[1] for _ in range(21)])
     traffic = method.traffic()
     method.destroy()
     return {"unknowns": fields.space.unknowns, "seconds": seconds, "bytes": traffic}

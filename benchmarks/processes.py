@@ -8,6 +8,7 @@ import tempfile
 import time
 from pathlib import Path
 
+HERE = Path(__file__).parents[1]
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 # Each rank leaves its own peak, since the launcher's is not theirs.
@@ -19,42 +20,86 @@ def peak():
 atexit.register(peak)
 {code}
 """
+_MAIN = "import runpy\nrunpy.run_module('liftedfem', run_name='__main__')"
 
 
-def measure(code, *args, ranks=1, timeout=None, **environment):
-    """Run Python code. Returns its seconds, the largest rank's peak in MB, and its output."""
-    with tempfile.TemporaryDirectory() as folder:
-        launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
-        command = [*launcher, sys.executable, "-c", _WRAPPER.format(folder=folder, code=code)]
-        began = time.perf_counter()
-        output = subprocess.run(
-            [*command, *map(str, args)],
-            env=os.environ | ONE_THREAD | environment,
-            cwd=Path(__file__).parents[1],
-            stdout=subprocess.PIPE,
-            text=True,
-            timeout=timeout,
-            check=True,
-        ).stdout
-        seconds = time.perf_counter() - began
-        peak = max(int(path.read_text()) for path in Path(folder).iterdir()) * 1024 / 1e6
-    return seconds, peak, output
+class Checkout:
+    """A copy of the project, run with this interpreter and its packages.
 
+    Args:
+        root: Its folder.
+        cpu: Whether seconds are those of the processor, in place of those of the clock.
+    """
 
-def demo(options, repeats=1, **how):
-    """`liftedfem demo` with all its files: result.json of the median run, `wall` and `peak`."""
-    runs = []
-    for _ in range(repeats):
-        with tempfile.TemporaryDirectory() as out:
-            code = "from liftedfem.cli import main\nsys.exit(main())"
-            wall, peak, _ = measure(code, "demo", *options.split(), "--quiet", "--out", out, **how)
-            result = json.loads((Path(out) / "result.json").read_text())
-        runs.append(result | {"wall": wall, "peak": peak})
-    return sorted(runs, key=lambda run: run["wall"])[repeats // 2]
+    def __init__(self, root=HERE, cpu=False):
+        self.root, self.cpu = Path(root).resolve(), cpu
+        places = [self.root, self.root / "src"]
+        places = [place for place in places if (place / "liftedfem" / "__init__.py").exists()]
+        if not places:
+            raise SystemExit(f"{root} is no checkout of liftedfem")
+        self._environment = os.environ | ONE_THREAD | {"PYTHONPATH": str(places[0])}
+        if self.root != HERE.resolve():
+            self._environment.pop("NUMBA_CACHE_DIR", None)
 
+    def measure(self, code, *args, ranks=1, timeout=None, **environment):
+        """Run Python code. Returns its seconds, the largest rank's peak in MB, and its output."""
+        with tempfile.TemporaryDirectory() as folder:
+            launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+            command = [*launcher, sys.executable, "-c", _WRAPPER.format(folder=folder, code=code)]
+            began = self._now()
+            done = subprocess.run(
+                [*command, *map(str, args)],
+                env=self._environment | environment,
+                cwd=folder,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
+                text=True,
+                timeout=timeout,
+            )
+            seconds = self._now() - began
+            if done.returncode:
+                raise SystemExit(f"{self.root}: {args} failed:\n{done.stdout}")
+            peak = max(int(path.read_text()) for path in Path(folder).glob("peak-*")) * 1024 / 1e6
+        return seconds, peak, done.stdout
 
-def job(name, *args, **how):
-    """What a function of `benchmarks.jobs` returns in a process of its own, `wall` and `peak`."""
-    call = f"import json\nfrom benchmarks import jobs\nprint(json.dumps(jobs.{name}(*{args!r})))"
-    wall, peak, output = measure(call, **how)
-    return json.loads(output.splitlines()[-1]) | {"wall": wall, "peak": peak}
+    def command(self, *args, repeats=1, cold=False, **how):
+        """`liftedfem` with all its files: result.json of the median run, `whole` and `peak`.
+
+        A run that compiles kernels is repeated, unless it is `cold` and starts with empty caches.
+        """
+        runs = []
+        for attempt in range(repeats + 1):
+            with tempfile.TemporaryDirectory() as out, tempfile.TemporaryDirectory() as cache:
+                caches = {"NUMBA_CACHE_DIR": cache, "XDG_CACHE_HOME": cache} if cold else {}
+                whole, peak, output = self.measure(_MAIN, *args, "--out", out, **caches, **how)
+                result = json.loads((Path(out) / "result.json").read_text())
+            if cold or attempt or "Compiling kernels" not in output:
+                runs.append(result | {"whole": whole, "peak": peak})
+            if len(runs) == repeats:
+                break
+        return sorted(runs, key=lambda run: run["whole"])[repeats // 2]
+
+    def demo(self, options, **how):
+        """`liftedfem demo`, as in `command`."""
+        return self.command("demo", *options.split(), **how)
+
+    def solve(self, document, options="", **how):
+        """`liftedfem solve` on a problem's document, as in `command`."""
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder) / "problem.json"
+            path.write_text(json.dumps(document))
+            return self.command("solve", path, *options.split(), **how)
+
+    def job(self, name, *args, **how):
+        """What a function of `benchmarks.jobs` returns in a process of its own, and `peak`."""
+        code = (
+            "import json, time\nfrom benchmarks import jobs\n"
+            f"jobs.clock = time.{'process_time' if self.cpu else 'perf_counter'}\n"
+            f"print(json.dumps(jobs.{name}(*{args!r})))"
+        )
+        _, peak, output = self.measure(code, **how)
+        return json.loads(output.splitlines()[-1]) | {"peak": peak}
+
+    def _now(self):
+        times = os.times()
+        return times.children_user + times.children_system if self.cpu else time.perf_counter()

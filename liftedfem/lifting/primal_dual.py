@@ -16,7 +16,7 @@ from liftedfem.lifting.step_sizes import step_sizes
 from liftedfem.model.arrays import Floats
 from liftedfem.runtime.lanes import WIDTH, zeros
 
-_RELAXATION = 1.8
+RELAXATION = 1.8
 
 _DAMPED_RELAXATION, _DAMPED_BALANCE = 1.3, 4.0
 """The relaxation after `PrimalDual.damp`, and the factor by which it favours the dual step."""
@@ -68,7 +68,7 @@ class PrimalDual:
         self._arrays = self._vectors[0].array, self._vectors[1].array.reshape(-1, 2)
         # With the row of zeros at the end of both arrays.
         self._used = np.count_nonzero(operator.free) + 2 * len(operator.q_slots) + 3 * WIDTH
-        self._gap, self._relaxation = 1.0, _RELAXATION
+        self._gap, self._relaxation = 1.0, RELAXATION
 
     @property
     def fields(self) -> Fields:
@@ -80,14 +80,18 @@ class PrimalDual:
 
         The projections of Q are ``exactness`` times as exact as usual.
         """
-        tolerance = _TOLERANCE_PER_GAP * min(self._gap, _WIDEST_GAP) / exactness
-        accuracy = Accuracy(_SWEEP_SHARE / exactness, tolerance, _SWEEPS * exactness)
+        accuracy = self.accuracy(exactness)
         for _ in range(count - 1):
             self.step(self._relaxation, accuracy)
         self.step(1.0, accuracy._replace(share=0.0))
         found = self._evaluate()
         self._gap = found.gap
         return found
+
+    def accuracy(self, exactness: int = 1) -> Accuracy:
+        """That of the next steps' projections."""
+        tolerance = _TOLERANCE_PER_GAP * min(self._gap, _WIDEST_GAP) / exactness
+        return Accuracy(_SWEEP_SHARE / exactness, tolerance, _SWEEPS * exactness)
 
     def damp(self) -> None:
         """Go over to steps that suit degenerate constraints, where many pairs are tight at once.
