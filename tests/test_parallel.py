@@ -11,7 +11,7 @@ TESTS = Path(__file__).parent
     ("ranks", "modules", "selection"),
     [
         (2, ["mesh", "operator", "lifting", "solve", "certificate", "certificate_solver"], ""),
-        (2, ["search_ranks"], ""),
+        (2, ["search_ranks", "terrain"], "ranks"),
         (2, ["solve_ground"], "snell or hole or walled"),
         # Three ranks may have to share two cores, which makes every message slow.
         (3, ["mesh", "operator", "solve"], "not test_solve or four_to_four or one or bad_options"),

@@ -111,13 +111,14 @@ class Layout:
         if not edges.any():
             return
         cells, tree = self.terrain.plane.cells, self.table(edges, free & ~self.spilling)
-        cost, mean_price = tree[:, PRICE] @ tree[:, LENGTH], self.prices[edges].mean()
+        cost = float(tree[:, PRICE] @ tree[:, LENGTH])
         if cost == math.inf:
             self.lengths[edges] = math.inf
             return
-        ceiling -= self.prices[~edges] @ self.lengths[~edges]
+        ceiling -= float(self.prices[~edges] @ self.lengths[~edges])
         spans = np.hypot(*(tree[:, :2] - tree[tree[:, PARENT].astype(int), :2]).T)
         size = spans[tree[:, PARENT] >= 0].sum() / edges.sum()
+        price = cost / (size * edges.sum() or 1)
         step, gains = _FIRST_STEP * size, [math.inf, math.inf]
         for turn in range(first_turn, first_turn + _MOST_STEPS):
             if step <= finest * size or stop() or cost - _HOPE * sum(gains[-2:]) > ceiling:
@@ -125,7 +126,7 @@ class Layout:
             tree = rebent(cells, tree, step, turn)
             gains.append(cost - (cost := improve(cells, tree, step, turn)))
             # A gain of first order in the step shows that some node still has a way to go.
-            if gains[-1] < _PROGRESS * step * mean_price * self.terrain.plane.least:
+            if gains[-1] < _PROGRESS * step * price:
                 step *= _SHRINK
         self._read(rebent(cells, tree, 0.0, 0))
 

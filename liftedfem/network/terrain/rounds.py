@@ -11,6 +11,9 @@ from liftedfem.network.terrain.windows import Window
 WINDOW = 24
 """The usual number of branch points that move in one round."""
 
+_WINDOW_RANGE = (0.7, 1.5)
+"""The sizes of the windows of a sweep, over the usual one."""
+
 _SITES_PER_JOINT, _FEWEST_SITES, _MOST_SITES = 14, 150, 1200
 _PORTALS_PER_JOINT, _FEWEST_PORTALS, _MOST_PORTALS = 4, 120, 400
 _MOVES_PER_JOINT = 150
@@ -83,7 +86,7 @@ class Rounds:
         visits = 0
         while visits < _MOST_VISITS * self.count and not seen.all() and not self.stop():
             centre = terminals[self.random.choice(np.flatnonzero(~seen))]
-            size = int(WINDOW * 2 ** self.random.uniform(-0.5, 0.7))
+            size = int(WINDOW * self.random.uniform(*_WINDOW_RANGE))
             gaps = np.hypot(*(terminals - centre).T)
             if len(self._corners) > CORNERS:
                 radius = np.sort(np.hypot(*(self._corners - centre).T))[CORNERS // 2]
@@ -106,7 +109,7 @@ class Rounds:
         known = self._likely(nodes) if exact else np.empty((0, 2))
         if not window.prepare(known, sites, portals, exact, self.stop):
             return False
-        for heat in np.exp(self.random.uniform(*np.log(_HEAT), chains)):
+        for heat in np.exp(self.random.uniform(np.log(_HEAT[0]), np.log(_HEAT[1]), chains)):
             ceiling = self.best.cost + _NEAR_MISS * edge
             if found := window.anneal(heat, _MOVES_PER_JOINT * window.size, ceiling, self.stop):
                 excess = max(found.cost - self.best.cost, 0) / edge

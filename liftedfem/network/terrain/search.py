@@ -18,7 +18,7 @@ from liftedfem.network.terrain.layout import Layout
 from liftedfem.network.terrain.output import network_of
 from liftedfem.network.terrain.rounds import CORNERS, WINDOW, Rounds
 from liftedfem.network.terrain.routes import first_layout
-from liftedfem.network.terrain.setting import Terrain
+from liftedfem.network.terrain.setting import Terrain, weight_unit
 from liftedfem.runtime.ranks import Comm
 
 _ROUGH, _FINE = 1e-3, 1e-10
@@ -46,6 +46,7 @@ _MOST_MARKS = 6
 """So few hints mark where a site has changed. A brief search looks there, and not everywhere."""
 
 _MOST_HINTS = 2000
+"""Of more hints, a random choice is used."""
 
 
 def search(
@@ -128,8 +129,9 @@ class _Search:
         good_enough: float,
         comm: Comm,
     ) -> None:
-        self.unit, self.stop, self.good_enough, self.comm = unit, stop, good_enough, comm
+        self.unit, self.stop, self.comm = unit, stop, comm
         self.terrain = terrain = Terrain.of(unit)
+        self.good_enough = good_enough / weight_unit(unit)
         self.random = np.random.default_rng([seed, 0 if comm is None else comm.rank])
         self.crowded = int(terrain.plane.solid.sum()) > CORNERS
         self.starts = [flow for flow in flows if flow is not None]
@@ -157,7 +159,7 @@ class _Search:
             self._agree()
 
     def probe(self) -> None:
-        """Try windows at the marked places, and where the starts and hints lie farthest from the tree."""
+        """Try windows at the marks, and where the starts and hints lie farthest from the tree."""
         for centre in self.marked:
             self.rounds.near(centre, WINDOW)
         tree = network_of(self.rounds.best)

@@ -22,7 +22,7 @@ _SLACK = 0.25
 
 @dataclass(frozen=True)
 class Terrain:
-    """The ground, the terminals and the cost, at unit size and mass.
+    """The ground, the terminals and the cost, at unit size, mass and weight.
 
     Attributes:
         plane: The ground.
@@ -75,6 +75,11 @@ class Terrain:
         return masses + missing * room / np.bincount(self.parts, room).clip(1e-300)[self.parts]
 
 
+def weight_unit(unit: UnitProblem) -> float:
+    """The weight that the search counts as 1: the greatest at a terminal."""
+    return float(unit.problem.ground.weight_at(unit.problem.points).max())
+
+
 def _plane(unit: UnitProblem) -> Plane:
     """A triangulation of the borders alone. Without the terminals in it, walks are short."""
     borders = unit.problem.ground.borders
@@ -89,6 +94,7 @@ def _plane(unit: UnitProblem) -> Plane:
     cells = constrained_delaunay(points, np.vstack([segments.reshape(-1, 2), frame]))
     corners = points[cells]
     weights = borders.area_weights(corners[:, 0] + (corners - corners[:, :1]).mean(axis=1))
+    weights = weights / weight_unit(unit)
     return Plane(unit.to_unit(points), cells, weights, _SLACK * borders.rounding / unit.length)
 
 

@@ -113,6 +113,7 @@ def choose_portals(
     box = np.array([anchors.min(axis=0), anchors.max(axis=0)])
     size = np.ptp(box, axis=0).max() + 1e-300
     gaps = np.hypot(*(plane.corners - plane.corners.clip(*box)).T)
+    # A corner's chance falls off with its distance, and is higher if it is an obstacle's.
     rank = random.standard_exponential(len(gaps)) * (1 + 8 * np.minimum(gaps / size, 1e6)) ** 3
     rank /= np.where(plane.solid, 4, 1)
     near = np.flatnonzero(gaps <= reach)
@@ -120,6 +121,7 @@ def choose_portals(
     corners = plane.corners[near[np.argsort(rank[near])[:most]]]
     left, margin = count - len(corners), np.array([[-1], [1]])
     parts = [corners]
+    # Most points on borders lie near the anchors. The others find cheap roads further off.
     for width, number in ((0.1 * size, left - left // 4), (reach, left // 4)):
         points = along_borders(plane, box + width * margin, number, random.random())
         # A short stretch of border does not need all of them.

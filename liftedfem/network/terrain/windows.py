@@ -13,6 +13,7 @@ from liftedfem.network.terrain.moves import SITE, regraft
 from liftedfem.network.terrain.sites import Sites, choose_portals, scatter
 
 _BATCH = 5000
+"""The number of moves between two looks at the clock."""
 _COOLING = 0.05
 """The last temperature over the first."""
 _QUENCH = 0.15
@@ -20,6 +21,7 @@ _QUENCH = 0.15
 _BOTH_ENDS = 0.4
 """The share of the moves that move both ends of the edge that is cut."""
 _FINEST = 2e-3
+"""The last step of a polish, over the mean length of an edge."""
 _ROUNDING_LOSS = 0.03
 """The share of a window's cost that moving its nodes off the sites is hoped to win back."""
 
