@@ -51,6 +51,17 @@ def diffuse() -> Problem:
     )
 
 
+def scattered(cost: Cost = _SQUARE_ROOT, sinks: int = 120) -> Problem:
+    """A plant, and houses of unequal demand in three villages and on the land between them."""
+    # The legacy generator is the one whose numbers numpy promises to keep.
+    random = np.random.RandomState(1)
+    villages = np.array([(2.2, 5.0), (7.6, 5.4), (6.8, 1.6)])
+    houses = villages[np.arange(sinks) % 3] + random.normal(0, 0.7, (sinks, 2))
+    houses[::4] = random.uniform((0, 0), (10, 7), (len(houses[::4]), 2))
+    demands = random.randint(1, 6, sinks)
+    return Problem([(3.0, 1.5, demands.sum())], np.column_stack([houses.round(3), demands]), cost)
+
+
 def terrain(cost: Cost = _SQUARE_ROOT) -> Problem:
     """Twelve sinks in a valley with a lake, a dear wood and a cheap road."""
     houses = [(1.2, 5.4), (2.2, 6.3), (4.6, 6.4), (6.9, 6.5), (8.9, 6.0), (9.3, 3.9)]
@@ -86,5 +97,6 @@ EXAMPLES: dict[str, Callable[[], Problem]] = {
     "wheel": wheel,
     "steiner": steiner,
     "diffuse": diffuse,
+    "scattered": scattered,
     "terrain": terrain,
 }

@@ -9,6 +9,7 @@ import four_to_four_urban
 import numpy as np
 import one_to_two
 import pytest
+import scattered
 import sixteen_to_sixteen
 import steiner
 import terrain
@@ -97,6 +98,11 @@ def test_the_steiner_tree_branches_at_120_degrees(folder):
         others = edges[(edges == branch).any(axis=1)].sum(axis=1) - branch
         angles = np.sort(np.angle(points[others] - points[branch]))
         assert np.diff(angles) == pytest.approx([2 * math.pi / 3] * 2, abs=1e-6)
+
+
+def test_scattered_houses_are_proven_by_commodities(folder):
+    result = scattered.main(0.02, folder, sinks=30)
+    assert (result.status, result.bound_kind, result.lifted) == ("gap_reached", "commodities", None)
 
 
 def test_the_network_in_the_valley_touches_the_lake_and_takes_the_road(folder):

@@ -11,6 +11,7 @@ NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
 # Each notebook's own variables, checked in a further cell.
 CHECKS = {
     "first_network": "assert result.gap <= 1e-4 and lf.load('villages').problem.names[1:]",
+    "scattered": "assert result.gap <= 0.02 and abs(eastwards / expected - 1) < 0.01",
     "ground": "assert max(result.gap, level.gap) <= 0.02 and 0 < least < most",
     "fenicsx_way": (
         "assert solution.cell_size <= 1 / 64\n"

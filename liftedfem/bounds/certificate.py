@@ -10,11 +10,14 @@ from numpy.typing import NDArray
 from liftedfem import verify
 from liftedfem.model.arrays import Floats, Ints, State
 from liftedfem.model.costs import Cost
+from liftedfem.model.errors import checked_number
 from liftedfem.model.problem import Problem
 from liftedfem.model.statement import statement
 
 if TYPE_CHECKING:
     from mpi4py import MPI
+
+    from liftedfem.bounds.commodities.functions import CommodityFunctions
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +122,23 @@ class CommodityCertificate(Certificate):
     breaks: Ints
     values: Floats
     flux: Floats | None = None
+
+    def potential(self, terminal: int) -> Floats:
+        """At each node, the V of a terminal, counted as in `Problem.points`."""
+        count = len(self.order)
+        checked_number(terminal, "the terminal", 0, count - 1, whole=True)
+        firsts = np.arange(len(self.points)) * count
+        keys = firsts.repeat(np.diff(self.starts)) + self.breaks
+        place = np.argmax(self.order == terminal)
+        return self.values[np.searchsorted(keys, firsts + place, "right") - 1]
+
+    def functions(self, comm: "MPI.Intracomm | None" = None) -> "CommodityFunctions":
+        """The flux and the potentials as dolfinx Functions, on all ranks by default. Collective."""
+        from mpi4py import MPI
+
+        from liftedfem.bounds.commodities.functions import CommodityFunctions
+
+        return CommodityFunctions(self, comm or MPI.COMM_WORLD)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,14 +6,23 @@ pyvista and a renderer, and return a plotter to ``show()`` or take a ``screensho
 
 from liftedfem.plot.charts import bounds, network
 from liftedfem.plot.renderer import NoRenderer
-from liftedfem.plot.views import view_image, view_network, view_surface, view_tightness
+from liftedfem.plot.views import (
+    view_flux,
+    view_image,
+    view_network,
+    view_potential,
+    view_surface,
+    view_tightness,
+)
 
 __all__ = [
     "NoRenderer",
     "bounds",
     "network",
+    "view_flux",
     "view_image",
     "view_network",
+    "view_potential",
     "view_surface",
     "view_tightness",
 ]

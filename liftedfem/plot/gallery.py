@@ -30,6 +30,8 @@ def draw_all(result: Result, folder: Path, warn: Callable[[str], None]) -> Itera
         wanted += [views.view_image, views.view_surface]
     if result.certificate is not None:
         wanted += [views.view_tightness]
+    if getattr(result.certificate, "flux", None) is not None:
+        wanted += [views.view_flux]
     try:
         for view in wanted:
             plotter = view(result, off_screen=True)

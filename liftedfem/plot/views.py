@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from liftedfem.bounds.certificate import CommodityCertificate
 from liftedfem.model.arrays import Bools, Floats, Ints
 from liftedfem.model.errors import InputError
+from liftedfem.model.hull import cross
 from liftedfem.model.units import UnitProblem
 from liftedfem.plot.ground import FENCE, backdrop, corners_in_view
 from liftedfem.plot.renderer import require_renderer
@@ -24,6 +26,9 @@ _HEIGHT = 0.45
 
 _FILM = 0.002
 """The height by which flat things lie on top of one another."""
+
+_FAINTEST = 1e-4
+"""The least share of the total mass that the colours of a flux tell from none."""
 
 _BAR = {
     "position_x": 0.3,
@@ -135,6 +140,48 @@ def view_tightness(result: Result, **options: Any) -> "pyvista.Plotter":
     scene.plotter.add_mesh(grid, cmap="cividis", clim=limits, lighting=False, scalar_bar_args=_BAR)
     scene.add_network(0.005, color=EDGE)
     return scene.from_above()
+
+
+def view_flux(result: Result, **options: Any) -> "pyvista.Plotter":
+    """The relaxed flux of a commodity certificate, as the mass that crosses each cell.
+
+    Where it leaves the network, the bound has another network in mind that costs about as much.
+    """
+    certificate = _commodities(result)
+    flux, corners = _needed(certificate.flux, "flux"), certificate.points[certificate.cells]
+    scene = _Scene(result, "The certificate's relaxed flux", options)
+    grid, total = scene.grid(certificate.points, certificate.cells), scene.unit.mass
+    least = max(np.abs(result.problem.masses).min() / 10, _FAINTEST * total)
+    crossing = np.ptp(cross(flux[:, None], corners - corners[:, :1]), axis=1) / 2
+    grid.cell_data["mass across a cell"] = crossing.clip(least)
+    colours = {"cmap": "GnBu", "clim": (least, total), "log_scale": True}
+    scene.plotter.add_mesh(grid, **colours, lighting=False, scalar_bar_args=_BAR)
+    scene.add_network(0.0015, color=EDGE)
+    return scene.from_above()
+
+
+def view_potential(result: Result, terminal: int, **options: Any) -> "pyvista.Plotter":
+    """One terminal's potential in a commodity certificate, which rises along its path.
+
+    Args:
+        result: What to show.
+        terminal: Its place in `Problem.points`.
+        options: For `pyvista.Plotter`.
+    """
+    certificate = _commodities(result)
+    values = certificate.potential(terminal)
+    scene = _Scene(result, f"The potential of terminal {terminal}", options)
+    grid = scene.grid(certificate.points, certificate.cells)
+    grid.point_data["cost per unit of mass"] = values
+    scene.plotter.add_mesh(grid, cmap="cividis", lighting=False, scalar_bar_args=_BAR)
+    scene.add_network(0.003, color="white")
+    return scene.from_above()
+
+
+def _commodities(result: Result) -> CommodityCertificate:
+    if not isinstance(result.certificate, CommodityCertificate):
+        raise InputError("this result has no commodity certificate to show")
+    return result.certificate
 
 
 def _walls(

@@ -22,6 +22,7 @@ FILES = (
     "view-image.png",
     "view-surface.png",
     "view-tightness.png",
+    "view-flux.png",
     "result.json",
 )
 """All that belongs to one result, and goes when another takes its place."""

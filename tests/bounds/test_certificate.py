@@ -12,7 +12,7 @@ from scipy.spatial import ConvexHull
 from scipy.spatial.distance import cdist
 
 import liftedfem as lf
-from liftedfem.bounds import adaptive
+from liftedfem.bounds import adaptive, commodities
 from liftedfem.bounds.stage import prove
 from liftedfem.model.units import UnitProblem
 from liftedfem.network.graph import Network, to_user
@@ -221,11 +221,12 @@ def test_crowded_hulls(proven, count, by_level):
     assert (result.certificate.levels is not None) == by_level
 
 
-def test_too_many_splits_give_the_transport_bound(proven):
+def test_too_many_pairs_give_the_transport_bound(proven, monkeypatch):
+    monkeypatch.setattr(commodities.kind, "MOST_PAIRS", 2000)
     random = np.random.default_rng(0)
     result = proven(problem_of(random.random((100, 2)), random.normal(size=100)), 0.01)
     assert (result.bound_method, result.status) == ("transport", "stalled")
-    assert "20,000 splits" in result.notes[-1]
+    assert "2,000 pairs" in result.notes[0]
     assert result.lower_bound > 0
 
 

@@ -1,0 +1,36 @@
+"""A commodity certificate's flux and potentials as dolfinx Functions."""
+
+from mpi4py import MPI
+
+import dolfinx
+
+from liftedfem.bounds.certificate import CommodityCertificate
+from liftedfem.mesh import distribute
+from liftedfem.mesh.functions import cell_function, node_function
+from liftedfem.model.errors import InputError
+
+
+class CommodityFunctions:
+    """The fields on one distributed mesh, in the user's units. All is collective.
+
+    Attributes:
+        mesh: The certificate's mesh.
+    """
+
+    def __init__(self, certificate: CommodityCertificate, comm: MPI.Intracomm) -> None:
+        self._certificate, self._share = certificate, slice(None if comm.rank == 0 else 0)
+        points, cells = certificate.points[self._share], certificate.cells[self._share]
+        self._triangulation, self._nodes, self._cells = distribute(comm, points, cells)
+        self.mesh: dolfinx.mesh.Mesh = self._triangulation.mesh
+
+    def flux(self) -> dolfinx.fem.Function:
+        """The relaxed flux of mass, as a DG0 vector Function."""
+        if self._certificate.flux is None:
+            raise InputError("this certificate was stored without its flux")
+        values = self._cells.pull(self._certificate.flux[self._share])
+        return cell_function(self.mesh, values, "flux")
+
+    def potential(self, terminal: int) -> dolfinx.fem.Function:
+        """The P1 potential V of a terminal, counted as in `Problem.points`."""
+        values = self._nodes.pull(self._certificate.potential(terminal)[self._share])
+        return node_function(self._triangulation, self.mesh, values, f"V_{terminal}")
