@@ -32,6 +32,9 @@ _GROWTH = 0.25
 _CLEARANCE = 0.45
 """A ray's node keeps this share of the distance between nodes away from any line."""
 
+_NEEDLE, _CROWD = 0.2, 6
+"""A ray's node keeps this share of that distance from other rays', of which so many are tried."""
+
 _SHORTEST_PIECE = 0.4
 """The least length of a ray's last piece, as a share of the spacing."""
 
@@ -161,7 +164,11 @@ def _rays(lines: Lines, spacing: Spacing, rays: int, frame: Floats) -> tuple[Flo
         return gaps > _CLEARANCE * sizes
 
     edges = np.column_stack([tails, np.arange(len(lines.points), count)])
-    kept = np.append(np.ones(len(lines.points), bool), clear(shapely.points(nodes)))
+    # Two close sites have rays that run side by side, and would enclose needles. One gives way.
+    gaps, others = KDTree(nodes).query(nodes, _CROWD)
+    crowded = (gaps < _NEEDLE * sizes[:, None]) & (others < np.arange(len(nodes))[:, None])
+    free = clear(shapely.points(nodes)) & ~crowded.any(axis=1)
+    kept = np.append(np.ones(len(lines.points), bool), free)
     straight = clear(shapely.linestrings(np.vstack([lines.points, nodes])[edges]))
     edges = edges[kept[edges].all(axis=1) & (straight | (tails < len(lines.points)))]
     return nodes[kept[len(lines.points) :]], (np.cumsum(kept) - 1)[edges]
