@@ -1,6 +1,6 @@
 """The one place that chooses among the kinds of bound."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 from mpi4py import MPI
@@ -16,6 +16,8 @@ from liftedfem.model.arrays import State
 
 _FEW_INSIDE = 4
 """With more terminals inside the hull, listing their splits is slower than commodities."""
+_TIGHT = 0.005
+"""Below this gap sheets take long enough for the splits to be worth trying before them."""
 _SMALL, _MEDIUM, _LARGE = 16, 48, 160
 """The most terminals for which sheets always come first, are always tried, and are ever tried."""
 _EVEN = 1 / 5
@@ -27,13 +29,13 @@ def candidates(proof: Proof) -> Iterator[Kind[Any]]:
     unit = proof.unit
     plain = unit.problem.ground.plain and unit.problem.supply == "exact"
     inside = levels.inside(proof) if plain else np.inf
-    kinds: list[Callable[[Proof], Kind[Any]]] = [Commodities] if covers(proof) else []
+    kinds: list[type[Commodities | Sheets]] = [Commodities] if covers(proof) else []
     count, fewer = len(unit.masses), min(sum(unit.masses > 0), sum(unit.masses < 0))
     mixed = count <= _SMALL or fewer >= _EVEN * count
     if plain and kinds and fewer > 1 and count <= (_LARGE if mixed else _MEDIUM):
         kinds.insert(0 if mixed else 1, Sheets)
 
-    levels_first = not inside or (inside <= _FEW_INSIDE and Sheets not in kinds)
+    levels_first = not inside or (inside <= _FEW_INSIDE and (Sheets not in kinds or proof.gap < _TIGHT))
     if levels_first:
         yield from levels.candidates(proof)
     # Levels are as tight as any bound if all terminals lie on the hull.

@@ -64,8 +64,7 @@ class Sheets(Bound):
         twice = np.tile(np.fft.ifft(terms.transpose(2, 0, 1), count, norm="forward").real, 2)
         # The rounding of the transform, and of the sums of up to P/2 steps.
         error = 64 * count * EPS * np.abs(terms).sum(axis=(1, 2)) / self.prices.min()
-        growth = 1 + count * EPS
-        ratios = ((floor - error) / growth).clip(0)
+        ratios = (floor - error).clip(0)
         # `reach[d]` is at least the largest step over d places. That is subadditive in d, so a
         # distance needs no look where two shorter ones show that it cannot raise the ratio.
         reach = np.zeros((len(self.prices) + 1, len(terms)))
@@ -77,7 +76,7 @@ class Sheets(Bound):
             steps *= steps
             reach[d, unsure] = np.sqrt((steps[0] + steps[1]).max(axis=1))
             ratios = np.maximum(ratios, reach[d] / price)
-        return ratios * growth + error
+        return ratios + error
 
 
 def read_sheets(measure: Measure, mesh: Mesh, arrays: Mapping[str, Array], whole: bool) -> Sheets:

@@ -155,6 +155,7 @@ BY_HAND = {
 
 _EFFORT = "It decides how finely directions are split. The ratio is an upper bound at any fineness."
 HARMLESS = {
+    "sheets.py: ratios without error": "The search then starts from a higher ratio.",
     "__init__.py: no link 0 <= lower": "The claim is not negative, and not above the proven bound.",
     "commodities.py: needed without self.detours": _EFFORT,
     "commodities.py: split without loads.noise[cell]": _EFFORT,

@@ -82,11 +82,12 @@ class SheetsIterate(Iterate):
 
     def screen(self) -> None:
         """See `Iterate`."""
-        counts, ends, _ = self._active
-        if counts.max(initial=0) + _NEW_PAIRS > ends.shape[1]:
-            self._active = self._active.widened(ends.shape[1] + 2 * _NEW_PAIRS)
+        room = self._active.ends.shape[1]
+        if self._active.counts.max(initial=0) + _NEW_PAIRS > room:
+            self._active = self._active.widened(room + 2 * _NEW_PAIRS)
+        counts, ends, multipliers = self._active
         for cells in self._chunks():
-            active = pairs.Active(*(part[cells] for part in self._active))
+            active = pairs.Active(counts[cells], ends[cells], multipliers[cells])
             samples = self._circle.sampled(self._phi[cells])
             pairs.screen(active, samples, self._limits, _NEARLY_TIGHT, _NEW_PAIRS)
 

@@ -135,4 +135,5 @@ class Sheets(Kind[SheetsIterate]):
         """See `Kind`."""
         whole = {key: np.concatenate(self._comm.allgather(rows)) for key, rows in share.items()}
         form = WholeSheetsCertificate if self.circle.whole else SheetsCertificate
-        return form(**whole | {key: whole[key][0] for key in ("period", "samples")})
+        (period,), (samples,) = whole.pop("period"), whole.pop("samples")
+        return form(period=float(period), samples=int(samples), **whole)

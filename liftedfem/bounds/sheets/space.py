@@ -67,8 +67,8 @@ class Space:
         firsts = np.arange(comm.size + 1) * groups // comm.size
         share = slice(*firsts[comm.rank : comm.rank + 2])
         blocks = np.einsum("cid,cjd,c->cij", vectors, vectors, 1 / weights)
-        whole = (np.concatenate(comm.allgather(part)) for part in (blocks, offsets))
-        self._inverse = _Inverse(pattern, all_rows, *whole, circle, share)
+        blocks, offsets = (np.concatenate(comm.allgather(part)) for part in (blocks, offsets))
+        self._inverse = _Inverse(pattern, all_rows, blocks, offsets, circle, share)
         self._by_edge = zeros(len(mine), groups, 2, WIDTH)
         self._local = PETSc.Vec().createWithArray(self._by_edge, comm=PETSc.COMM_SELF)
         sizes = ((share.stop - share.start) * size * _BLOCK, groups * size * _BLOCK)
