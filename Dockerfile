@@ -35,7 +35,8 @@ RUN /opt/uv/bin/uv sync --locked --inexact \
     && python -m compileall -q liftedfem \
     && install -D -m 644 docker/jupyter.json /etc/jupyter/jupyter_server_config.json \
     && mkdir /out \
-    && docker/entrypoint docker/compile-ahead \
+    && docker/entrypoint python docker/compile-ahead.py \
+    && rm -r /tmp/home-0 \
     && chmod -R a+rX /opt/liftedfem \
     && chmod -R a+rwX /out /var/cache/liftedfem
 

@@ -1,0 +1,57 @@
+"""Fills the caches of kernels, forms and fonts by solving one small problem of each kind."""
+
+import tempfile
+from collections.abc import Iterator
+
+import numpy as np
+
+import liftedfem as lf
+from liftedfem import lifting
+from liftedfem.examples import EXAMPLES
+
+ROOT = lf.Branched(0.5)
+WALL = [(0.45, 0.3), (0.55, 0.3), (0.55, 0.7), (0.45, 0.7)]
+MARSH = {"polygon": [(0.1, 0.1), (0.4, 0.1), (0.4, 0.4), (0.1, 0.4)], "weight": 2.0}
+
+
+def terminals(supplies: list[float], sinks: int) -> tuple[np.ndarray, np.ndarray]:
+    """Sources and equal sinks at random on both sides of the wall."""
+    points = np.random.default_rng(sinks).random((len(supplies) + sinks, 2)) * (0.8, 1)
+    points[points[:, 0] > 0.4, 0] += 0.2
+    rows = np.column_stack([points, [*supplies, *[sum(supplies) / sinks] * sinks]])
+    return rows[: len(supplies)], rows[len(supplies) :]
+
+
+def problems() -> Iterator[lf.Problem]:
+    """Between them they reach every search and every kind of bound."""
+    yield from (make() for make in EXAMPLES.values())
+    yield lf.Problem([(0, 0, 2)], [(1, 0, 1), (2, 0, 1)], ROOT)
+    for cost in (ROOT, lf.UrbanPlanning(3, 0.5), lf.Steiner(), lf.Concave(np.log1p)):
+        yield lf.Problem(*terminals([12], 12), cost)
+    yield lf.Problem(*terminals([12, 18], 30), ROOT)
+    yield lf.Problem(*terminals([1, 1, 1, 1], 4), ROOT)
+    yield lf.Problem(*terminals([1, 2**0.5, 3**0.5], 5), ROOT)
+    for ground in ({}, {"obstacles": [WALL], "regions": [MARSH]}):
+        sources, sinks = terminals([6, 6], 12)
+        yield lf.Problem(sources * (1, 1, 2), sinks, ROOT, supply="capacity", **ground)
+    yield lf.Problem(*terminals([1, 1, 1], 3), ROOT, obstacles=[WALL])
+
+
+with tempfile.TemporaryDirectory() as folder:
+    for problem in problems():
+        result = lf.solve(problem, resolution=16, gap=0.05)
+        result.save(folder, plot=False)
+        lf.load(folder)
+        print(problem, result.bound_kind, result.status, flush=True)
+
+    # A tight gap, for the refinement of each bound.
+    for supplies, sinks in (([8], 8), ([1, 1, 1], 3), ([2], 2)):
+        problem = lf.Problem(*terminals(supplies, sinks), ROOT)
+        result = lf.solve(problem, gap=2e-3)
+    network = result.network
+    lf.solve(problem, start=network, gap=0.05).save(folder)
+    lf.certify(problem, network.points, np.column_stack([network.edges, network.masses]))
+
+    solution = lifting.solve(lifting.uniform(problem, 2, 1))
+    lifting.refine(solution, lifting.mark(solution, lifting.indicate(solution)))
+    solution.image(), solution.flux(), solution.v(0), solution.phi(0)
