@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator
+from unittest.mock import patch
 
 import numpy as np
 
@@ -44,10 +45,12 @@ with tempfile.TemporaryDirectory() as folder:
         lf.load(folder)
         print(problem, result.bound_kind, result.status, flush=True)
 
-    # A tight gap, for the refinement of each bound.
-    for supplies, sinks in (([8], 8), ([1, 1, 1], 3), ([2], 2)):
-        problem = lf.Problem(*terminals(supplies, sinks), ROOT)
-        result = lf.solve(problem, gap=2e-3)
+    # A tight gap has each bound refined. Small problems seldom make it hand its flow to the search.
+    with patch("liftedfem.bounds.stage._UNEXPLAINED", 0):
+        lf.solve(lf.Problem(*terminals([12], 12), ROOT, obstacles=[WALL]), gap=2e-3)
+        for supplies, sinks in (([12], 12), ([1, 1, 1, 1], 4), ([2], 2)):
+            problem = lf.Problem(*terminals(supplies, sinks), ROOT)
+            result = lf.solve(problem, gap=2e-3)
     network = result.network
     lf.solve(problem, start=network, gap=0.05).save(folder)
     lf.certify(problem, network.points, np.column_stack([network.edges, network.masses]))
