@@ -14,6 +14,8 @@ DEAR, CHEAP = (0.87, 0.72, 0.45), (0.55, 0.8, 0.76)
 _FAINTEST = 0.3
 """The least share of its colour that a weight gets, if there are few."""
 _FEW_WEIGHTS = 8
+_VISIBLE = 0.05
+"""A weight gets no entry in the key if its colour differs by less from that of weight 1."""
 _FARTHEST = 0.5
 """Corners are brought into view up to this many times the network's extent away from it."""
 
@@ -47,10 +49,12 @@ def backdrop(ground: Ground) -> Backdrop:
     shown = weights != 1
     if ground.outline is not None:
         shown = shapely.contains_xy(shapely.Polygon(ground.outline), *points[cells].mean(axis=1).T)
-    cells, weights = cells[shown], weights[shown]
+    order = np.flatnonzero(shown)[np.argsort(weights[shown])]
+    cells, weights = cells[order], weights[order]
     colours, key = _colours(weights), {"obstacle": OBSTACLE} if np.isinf(weights).any() else {}
     weighted = np.flatnonzero(np.isfinite(weights) & (weights != 1))
-    for k in weighted[np.argsort(weights[weighted])][[0, -1] if len(weighted) else []]:
+    extremes = weighted[[0, -1] if len(weighted) else []]
+    for k in extremes[np.abs(colours[extremes] - FREE).max(axis=1) > _VISIBLE]:
         key[f"weight {weights[k]:.3g}"] = tuple(colours[k])
     # Lines between the many weights of a mesh's cells would hide their colours.
     borders = ground.borders

@@ -12,7 +12,7 @@ from liftedfem.model.arrays import Bools, Floats, Ints
 from liftedfem.model.errors import InputError
 from liftedfem.model.hull import cross
 from liftedfem.model.units import UnitProblem
-from liftedfem.plot.ground import FENCE, backdrop, corners_in_view
+from liftedfem.plot.ground import backdrop, corners_in_view
 from liftedfem.plot.renderer import require_renderer
 from liftedfem.plot.style import EDGE, SINK, SOURCE, headline, relative_widths
 from liftedfem.result import Result, point_problem
@@ -119,7 +119,7 @@ def view_surface(result: Result, *, grid: bool = True, **options: Any) -> "pyvis
         if (near := near.clip_scalar(scalars="v", value=0.5, invert=False)).n_cells:
             scene.plotter.add_mesh(near, color="white", **look)
     if not result.problem.ground.plain:
-        scene.add_ground(_HEIGHT * span[0] / mass + 2 * _FILM)
+        scene.add_ground(*(_HEIGHT * span / mass))
     scene.plotter.view_vector(eye)
     scene.plotter.camera.zoom(0.9)
     return scene.plotter
@@ -262,8 +262,8 @@ class _Scene:
         lines.point_data["radius"] = radius * relative_widths(self.result).repeat(2)
         self.plotter.add_mesh(lines.tube(scalars="radius", absolute=True), ambient=0.3, **look)
 
-    def add_ground(self, floor: float = 0.0) -> list[list[Any]]:
-        """The ground's colours just below a height and its borders just above. Returns its key."""
+    def add_ground(self, floor: float = 0.0, ceiling: float = 0.0) -> list[list[Any]]:
+        """The ground's colours below a floor and its borders above a ceiling. Returns its key."""
         import pyvista
 
         ground, shown = self.result.problem.ground, self.result.network.points
@@ -277,7 +277,7 @@ class _Scene:
             fences = pyvista.line_segments_from_points(self.place(picture.borders.reshape(-1, 2)))
             for shape, height, look in (
                 (areas, floor - _FILM, {"scalars": "colour", "rgb": True}),
-                (fences, floor + _FILM, {"color": FENCE, "line_width": 2}),
+                (fences, ceiling + _FILM, {"color": "black", "line_width": 1}),
             ):
                 if shape.n_cells and (shape := shape.clip_box(box, invert=False)).n_cells:
                     self.plotter.add_mesh(shape.translate((0, 0, height)), lighting=False, **look)
