@@ -17,7 +17,8 @@ from liftedfem.network.graph import Network
 from liftedfem.network.ordered import hull_order
 from liftedfem.network.pool import Entry
 from liftedfem.network.population import COLD, Population
-from liftedfem.network.shares import supplied
+from liftedfem.network.shares import has_choice, supplied
+from liftedfem.network.tree import Terminals
 from liftedfem.runtime.ranks import Comm
 from liftedfem.wasserstein import optimal_plan
 
@@ -28,7 +29,7 @@ _FEWEST_CHAINS, _MOST_CHAINS, _TERMINALS_IN_CHAINS = 4, 16, 3200
 """Large problems have fewer chains, so that together they hold about this many terminals."""
 
 _SEVERAL, _MOST_MIXED_CHAINS = 3, 64
-"""With several sources and several sinks inside the hull, few chains find who best serves whom."""
+"""With spare capacity, or several sources and sinks, few chains find who best serves whom."""
 
 _FULL_WORK_FROM = 40
 """With fewer terminals, the moves for each fall in proportion."""
@@ -121,7 +122,7 @@ def _explore(population: Population, effort: float) -> None:
         return
     starts.append(population.add_flow(Network(points, plan.edges, plan.masses)))
     work, no_hints = _work(population, effort), np.empty((0, 2))
-    chains = _chains(points, masses)
+    chains = _chains(population.problem)
     pairs = math.ceil(chains * _share(population) / 2)
     moves = work * _CHAIN_MOVES * chains / (2 * pairs)
     population.anneal(starts * pairs, population.heats(_HOT, 2 * pairs), moves)
@@ -140,13 +141,16 @@ def _follow(population: Population, starts: list[Entry], hints: Floats, effort: 
     population.anneal_windows(work * _HINTED_WINDOW_MOVES, hints)
 
 
-def _chains(points: Floats, masses: Floats) -> float:
+def _chains(problem: Terminals) -> float:
     """How many chains a problem gets."""
-    chains = min(_TERMINALS_IN_CHAINS / len(points), _MOST_CHAINS)
+    points, masses = problem.points, problem.masses
+    chains = _TERMINALS_IN_CHAINS / len(points)
+    if chains < _MOST_CHAINS:
+        return max(chains, _FEWEST_CHAINS)
     several = min((masses > 0).sum(), (masses < 0).sum()) >= _SEVERAL
-    if several and chains == _MOST_CHAINS and hull_order(points)[1] > 1:
-        chains = min(2 * _TERMINALS_IN_CHAINS / len(points), _MOST_MIXED_CHAINS)
-    return max(chains, _FEWEST_CHAINS)
+    if has_choice(problem) or (several and hull_order(points)[1] > 1):
+        return min(2 * chains, _MOST_MIXED_CHAINS)
+    return _MOST_CHAINS
 
 
 def _share(population: Population) -> float:
