@@ -117,7 +117,7 @@ def tightness(
 def _verify(folder: Path) -> Verdict:
     result = read_json(folder / "result.json")
     version = result.get("format", 1) if isinstance(result, dict) else 1
-    require(version in (1, 2), "result.json has a format that this verifier does not know")
+    require(version in (1, 2), f"result.json has the unknown format {version!r:.40}")
     keys(result, CHECKED_KEYS, ["quantisation", "supplied", *REPORT_KEYS], "result.json")
     cost, claim, gap = (number(result[key], f"`{key}`") for key in ("cost", "lower_bound", "gap"))
     require(claim >= 0 and gap <= 1, "the stated lower bound or gap is out of range")

@@ -193,6 +193,10 @@ class Borders:
         before, after = np.where(from_left, sides, sides[::-1])
         first, last = np.diff(piece, prepend=-1) != 0, np.diff(piece, append=count) != 0
         spans = places - np.where(first, 0, np.roll(places, 1))
+        # Near the tip of a thin wedge, rounding may swap crossings. A span's middle is not misled.
+        middles = a[k] + np.stack([places - spans / 2, (1 + places) / 2])[..., None] * (b - a)[k]
+        before = np.maximum(before, self.area_weights(middles[0]))
+        after[last] = np.maximum(after[last], self.area_weights(middles[1, last]))
         blocked = np.isinf(before + after)
         before, after = np.where(blocked, 0, [before, after])
         shares = spans * before + last * (1 - places) * after + doubts * np.abs(after - before)

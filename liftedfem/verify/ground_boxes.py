@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .exact import EPS
 from .reading import Array, Rejected
 
 MOST_PAIRS = 30_000_000
@@ -41,9 +42,11 @@ class Boxes:
     def batches(self, tails: Array, heads: Array, reach: float) -> Iterator[tuple[Array, Array]]:
         """Pairs (segment, shape), among them all whose box lies within `reach` of the segment.
 
-        The reach must be well above the rounding error of the coordinates.
+        The reach must be well above the rounding error of the shapes' coordinates.
         """
         (x, y), (dx, dy) = (tails + heads).T / 2, (heads - tails).T / 2
+        # The middle of a segment that ends far away is rounded far more than the boxes are.
+        margins = 2 * reach + 8 * EPS * (np.abs(x) + np.abs(y) + np.abs(dx) + np.abs(dy))
         every, found = np.arange(len(tails)), 0
         stack = [(0, every, np.zeros_like(every))] if self._levels else []
         while stack:
@@ -54,7 +57,7 @@ class Boxes:
                 continue
             centres, halves = self._levels[depth]
             u, v, a, b = centres[0, box] - x[k], centres[1, box] - y[k], dx[k], dy[k]
-            width, height = halves[0, box] + 2 * reach, halves[1, box] + 2 * reach
+            width, height = halves[0, box] + margins[k], halves[1, box] + margins[k]
             near = (np.abs(u) <= width + np.abs(a)) & (np.abs(v) <= height + np.abs(b))
             near &= np.abs(a * v - b * u) <= np.abs(a) * height + np.abs(b) * width
             k, box = k[near], box[near]

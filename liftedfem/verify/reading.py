@@ -80,7 +80,10 @@ def read_json(path: Path) -> Any:
         require(len(content) == len(pairs), f"{path.name} states a key twice")
         return content
 
-    return json.loads(path.read_bytes(), object_pairs_hook=unique)
+    try:
+        return json.loads(path.read_bytes(), object_pairs_hook=unique)
+    except ValueError as error:
+        raise Rejected(f"{path.name} is not valid JSON: {error!s:.200}") from None
 
 
 def read_arrays(path: Path) -> dict[str, Array]:

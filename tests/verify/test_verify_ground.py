@@ -9,6 +9,7 @@ import shapely
 from scipy.spatial import Delaunay
 
 from liftedfem.verify import Rejected, check_certificate, verify
+from liftedfem.verify.ground_cells import IdealMesh
 from liftedfem.verify.mesh import Mesh
 from liftedfem.verify.problem import read_problem
 
@@ -103,6 +104,26 @@ def test_the_rounding_of_a_crossing_is_charged():
         ground = read_problem(site(regions=[(box(x, -1, x + 2e-11, 5), 1e12)])).ground
         (length,) = ground.lengths(np.array([[0.0, 2]]), np.array([[6.0, 2]]))
         assert length >= 6 + (x + 2e-11 - x) * (1e12 - 1)
+
+
+def test_an_edge_from_far_away_cannot_jump_a_wall():
+    walls = [box(5, 1, 7, 1.5), box(5, 2.5, 7, 3), box(5, 1, 5.5, 3), box(6.5, 1, 7, 3)]
+    ground, random = read_problem(site(obstacles=walls)).ground, np.random.default_rng(0)
+    for far in random.normal(size=(20, 1, 2)) * np.geomspace(1e15, 1e18, 20)[:, None, None]:
+        with pytest.raises(Rejected, match="enters an obstacle"):
+            ground.lengths(far, np.array([[6.0, 2]]))
+
+
+def test_the_tip_of_a_cheap_wedge_does_not_make_an_edge_cheap():
+    """Near its tip the wedge is thinner than a last digit, and edges begin or end in it."""
+    random = np.random.default_rng(0)
+    for x, slope in random.uniform((1, -0.5), (2, 0.5), (5, 2)):
+        wedge = [[x, 2], [x + slope, 3], [x + slope + 3e-11, 3]]
+        ground = read_problem(site(regions=[(wedge, 1e-3)])).ground
+        inner = (x, 2) + random.uniform(0, 1e-6, (50, 1)) * (slope, 1)
+        outer = np.resize([[0.0, 2], [6, 2]], inner.shape)
+        for ends in ((inner, outer), (outer, inner)):
+            assert ground.lengths(*ends) == pytest.approx(np.hypot(*(outer - inner).T))
 
 
 def test_snapping_is_charged():
@@ -252,6 +273,26 @@ def test_potentials_may_not_jump_at_a_point_of_contact():
     points = np.vstack([points, [3 + 1e-12, 3 - 1e-12]])
     with pytest.raises(Rejected, match="has a slit"):
         weights_of(site(obstacles=obstacles), points, cells)
+
+
+def test_a_node_may_not_be_snapped_across_a_slit():
+    """The lower cell's tip is within rounding of a border, and the upper cell lies between them."""
+    problem = site(regions=[(box(1, 3, 5, 4), 3)])
+    points = np.array([[3, 3 - 4e-12], [2, 2], [4, 2], [0, 3 - 2e-12], [6, 3 - 2e-12], [3, 5]])
+    points = np.vstack([points, [[0, 2], [6, 2], [3, 0]]])
+    with pytest.raises(Rejected, match="has a slit"):
+        weights_of(problem, points, np.array([[0, 1, 2], [3, 4, 5], [6, 8, 1], [2, 8, 7]]))
+
+
+def test_a_side_that_rounding_leaves_open_is_not_trusted():
+    """Seen along a short edge, a corner may be on either side, though far from that edge's line."""
+    ground = read_problem(site(regions=[(box(1, 1, 5, 4), 3)])).ground
+    mesh = IdealMesh(ground._borders, *grid()[:2])
+    a, b = np.array([[2.0, 2], [2 + 1e-9, 2]])
+    assert np.isnan(mesh._side(a, b, np.array([6, 2 + 1e-6])))
+    assert mesh._side(a, b, np.array([6, 2 + 1e-3])) == 1
+    # Along a long edge, the rounding of the product adds half as much again.
+    assert np.isnan(mesh._side(*np.array([[-1, 0], [7, 0], [7, 1.8e-14]])))
 
 
 def test_a_terminal_must_be_a_node_exactly():

@@ -42,7 +42,7 @@ def table(masses, values):
 @pytest.mark.parametrize(
     ("path", "value", "cause"),
     [
-        ("format", 3, "format that this verifier does not know"),
+        ("format", 3, "unknown format 3"),
         ("weights", [], "result.json has the unknown key 'weights'"),
         ("bound_method", MISSING, "'bound_method' is missing"),
         ("bound_method", "trust", "method 'trust' is unknown"),

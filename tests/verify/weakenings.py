@@ -63,6 +63,22 @@ BY_HAND = {
         ("signs[index] = _turn(", "_turn("),
         ("_turn(chain[-2], chain[-1], c) <= 0", "np.linalg.det(np.subtract(chain[-2:], c)) <= 0"),
     ],
+    "ground_borders.py": [
+        ("np.maximum(before, self.area_weights(middles[0]))", "before"),
+        ("np.maximum(after[last], self.area_weights(middles[1, last]))", "after[last]"),
+        ("weights[piece[_passes(a, b, c) | _passes(a, b, d)]] = np.inf", "pass"),
+        (" + doubts * np.abs(after - before)", ""),
+        (" + stops.moves[pieces].sum(axis=1)", ""),
+    ],
+    "ground_cells.py": [
+        ("mesh.check_clearance(free)", "pass"),
+        ("mesh.check_free_edges(free)", "pass"),
+        ("mesh.check_sectors(free)", "pass"),
+        (" * (1 - mesh.stretch)", ""),
+        ("~apart | self._thin[cell]", "~apart"),
+        ("shielded[edge[~along & ~apart]] = False", "pass"),
+        ("np.minimum(borders.left, borders.right)", "borders.left"),
+    ],
     "kinds.py": [
         ("measure.least_weight /", "1 /"),
         ("arrays), plain_factor(measure)", "arrays), 1.0"),
