@@ -14,11 +14,13 @@ TESTS = Path(__file__).parent
         (2, ["search_ranks", "terrain"], "ranks"),
         (2, ["search_ranks"], ""),
         (2, ["commodities"], "ragged or resum or functions or conic"),
+        (2, ["sheets"], "shifts or space or resume"),
         (2, ["solve_ground"], "snell or hole or walled"),
         # Three ranks may have to share two cores, which makes every message slow.
         (3, ["mesh", "operator", "solve"], "not test_solve or four_to_four or one or bad_options"),
         (3, ["certificate", "certificate_solver"], "laplacian or one_cell or interrupt or diffuse"),
         (3, ["commodities"], "resum"),
+        (3, ["sheets"], "space"),
         (3, ["solve_ground"], "hole"),
     ],
 )
