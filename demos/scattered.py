@@ -2,7 +2,7 @@
 
 No list of splits could be made for so many terminals inside their hull. Each house has a potential
 instead, which it shares with its neighbours far from home. On the right is the relaxed flux that
-the bound finds, without having been told the network's edges.
+the bound finds.
 """
 
 import figures

@@ -35,7 +35,9 @@ def candidates(proof: Proof) -> Iterator[Kind[Any]]:
     if plain and kinds and fewer > 1 and count <= (_LARGE if mixed else _MEDIUM):
         kinds.insert(0 if mixed else 1, Sheets)
 
-    levels_first = not inside or (inside <= _FEW_INSIDE and (Sheets not in kinds or proof.gap < _TIGHT))
+    levels_first = not inside or (
+        inside <= _FEW_INSIDE and (Sheets not in kinds or proof.gap < _TIGHT)
+    )
     if levels_first:
         yield from levels.candidates(proof)
     # Levels are as tight as any bound if all terminals lie on the hull.

@@ -27,6 +27,9 @@ _HEIGHT = 0.45
 _FILM = 0.002
 """The height by which flat things lie on top of one another."""
 
+_MARGIN_ZOOM = 1.25
+"""For fields on a mesh with a margin round the terminals."""
+
 _FAINTEST = 1e-4
 """The least share of the total mass that the colours of a flux tell from none."""
 
@@ -157,7 +160,7 @@ def view_flux(result: Result, **options: Any) -> "pyvista.Plotter":
     colours = {"cmap": "GnBu", "clim": (least, total), "log_scale": True}
     scene.plotter.add_mesh(grid, **colours, lighting=False, scalar_bar_args=_BAR)
     scene.add_network(0.0015, color=EDGE)
-    return scene.from_above()
+    return scene.from_above(_MARGIN_ZOOM)
 
 
 def view_potential(result: Result, terminal: int, **options: Any) -> "pyvista.Plotter":
@@ -175,7 +178,7 @@ def view_potential(result: Result, terminal: int, **options: Any) -> "pyvista.Pl
     grid.point_data["cost per unit of mass"] = values
     scene.plotter.add_mesh(grid, cmap="cividis", lighting=False, scalar_bar_args=_BAR)
     scene.add_network(0.003, color="white")
-    return scene.from_above()
+    return scene.from_above(_MARGIN_ZOOM)
 
 
 def _commodities(result: Result) -> CommodityCertificate:
@@ -283,7 +286,7 @@ class _Scene:
                     self.plotter.add_mesh(shape.translate((0, 0, height)), lighting=False, **look)
         return [[label, colour, "rectangle"] for label, colour in picture.key.items()]
 
-    def from_above(self) -> "pyvista.Plotter":
+    def from_above(self, zoom: float = 0.92) -> "pyvista.Plotter":
         """Add the terminals, the ground and their key, and look straight down."""
         import pyvista
 
@@ -308,5 +311,5 @@ class _Scene:
         )
         self.plotter.enable_parallel_projection()
         self.plotter.view_xy()
-        self.plotter.camera.zoom(0.92)
+        self.plotter.camera.zoom(zoom)
         return self.plotter

@@ -1,6 +1,8 @@
 """The commodity bound against enumeration, listed loads and a conic solver. Safe under MPI."""
 
 import itertools
+import shutil
+from pathlib import Path
 from types import SimpleNamespace
 
 from mpi4py import MPI
@@ -40,7 +42,9 @@ COSTS = [
 
 def random_problem(seed, sources, sinks, cost=COSTS[0], **more):
     random = np.random.default_rng([seed, sources, sinks])
-    given, taken = (random.uniform((0, 0, 0.1), (1, 1, 1.1), (count, 3)) for count in (sources, sinks))
+    given, taken = (
+        random.uniform((0, 0, 0.1), (1, 1, 1.1), (count, 3)) for count in (sources, sinks)
+    )
     given[:, 2] *= taken[:, 2].sum() / given[:, 2].sum() * (1.6 if more else 1)
     return lf.Problem(given, taken, cost, **more)
 
@@ -244,6 +248,15 @@ def test_resuming_keeps_the_bound_and_goes_on(tmp_path):
     assert (further.status, further.bound_kind) == ("gap_reached", "commodities")
     further.save(folder, plot=False)
     assert verify(folder).lower_bound == pytest.approx(further.lower_bound, rel=1e-4)
+
+
+def test_the_stored_fixture_verifies_loads_and_resumes(tmp_path):
+    shutil.copytree(Path(__file__).parents[1] / "fixtures" / "commodities", tmp_path / "old")
+    before, options = lf.load(tmp_path / "old"), {"resume": True, "comm": MPI.COMM_SELF}
+    assert verify(tmp_path / "old").lower_bound >= before.lower_bound > 0.99 * before.cost
+    assert before.certificate.flux.shape == (len(before.certificate.cells), 2)
+    after = lf.solve(before.problem, resolution=4, checkpoint=tmp_path / "old", **options)
+    assert np.array_equal(after.certificate.values, before.certificate.values)
 
 
 SQUARE = np.random.default_rng(5).random((14, 2))

@@ -40,6 +40,7 @@ _GAIN = 0.4
 """The share of the indicators' sum that refining is measured to gain."""
 _PENALTY, _FINE_CELLS = 3.0, 0.1
 """Ω over a cell's size, and the power of its share of a terminal's area by which that falls."""
+_STIFFEST = 1e11
 _WORTH_REPAIRING = 1 / 50
 """Cells are repaired until they cost no more than this share of the gap."""
 _BYTES_PER_ENTRY, _BYTES_PER_TERMINAL = 330, 70_000
@@ -175,7 +176,7 @@ class Commodities(Kind[CommodityIterate]):
         # The first term is measured to converge best. The second keeps the stiffness of tiny and
         # of flat cells within what a Cholesky factorisation can carry.
         penalties = _PENALTY * np.sqrt(areas) * (areas * len(unit.points)) ** -_FINE_CELLS
-        penalties = np.minimum(penalties, 1e8 / (steepness * unit.length**2)) * weights
+        penalties = np.minimum(penalties, _STIFFEST / (steepness * unit.length**2)) * weights
         cells = cells_of(mesh, unit, nodes, weights, penalties)
         self.mesh = mesh
         self._grid = Discretisation(mesh, weights, nodes, cells, *self._hosts(mesh))
