@@ -61,8 +61,11 @@ def ground_mesh(unit: UnitProblem, rays: int, step: float) -> tuple[Floats, Ints
         digit; the cells, counter-clockwise; and their weights.
     """
     ground, count = unit.problem.ground, len(unit.points)
-    corners = unit.to_unit(ground.borders.points)
-    lines, cleared = ground_lines(ground.borders, corners, count, rays, step)
+    # A convex domain changes no optimum, so the mesh need not follow it.
+    corners = unit.points if ground.plain else unit.to_unit(ground.borders.points)
+    lines, cleared = Lines(corners, np.zeros((0, 2), np.int64), np.arange(count)), np.arange(0)
+    if not ground.plain:
+        lines, cleared = ground_lines(ground.borders, corners, count, rays, step)
     frame = _frame(np.vstack([lines.points, corners]), step)
     ring = len(lines.points) + np.arange(len(frame))
     segments = np.vstack([lines.segments, np.column_stack([ring, np.roll(ring, -1)])])
@@ -76,6 +79,8 @@ def ground_mesh(unit: UnitProblem, rays: int, step: float) -> tuple[Floats, Ints
 
     points = unit.to_user(points)
     points[:count] = unit.problem.points
+    if ground.plain:
+        return points, cells, np.ones(len(cells))
     return _usable(ground, points, cells, cleared)
 
 
@@ -83,7 +88,7 @@ def _usable(
     ground: Ground, points: Floats, cells: Ints, cleared: Ints
 ) -> tuple[Floats, Ints, Floats]:
     """The mesh without forbidden ground, and without free ground that no terminal lies on."""
-    weights, count = least_weights(ground, points, cells), len(ground.terminals)
+    weights, count = IdealMesh(ground.borders, points, cells).least_weights(), len(ground.terminals)
     # Beside such cells the verifier could not tell that a hole's rim lies on forbidden ground.
     sides = np.linalg.norm(points[cells] - points[np.roll(cells, 1, axis=1)], axis=2)
     delicate = np.isin(cells, cleared).any(axis=1) | (sides.min(axis=1) < _BLUR * ground.rounding)
@@ -94,13 +99,6 @@ def _usable(
     reached = np.isin(parts[cells[:, 0]], parts[:count])
     used = np.union1d(np.arange(count), cells[reached])
     return points[used], np.searchsorted(used, cells[reached]), weights[reached]
-
-
-def least_weights(ground: Ground, points: Floats, cells: Ints) -> Floats:
-    """The least weight in each cell as the verifier finds it, for nodes in the user's units."""
-    a, b, c = points[cells.T]
-    cells = np.where(cross(b - a, c - a)[:, None] > 0, cells, cells[:, ::-1])
-    return IdealMesh(ground.borders, points, cells).least_weights() if len(cells) else np.zeros(0)
 
 
 def _frame(points: Floats, step: float) -> Floats:

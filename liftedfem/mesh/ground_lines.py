@@ -25,10 +25,13 @@ _TINY = 0.004
 _RADII = np.linspace(1, 0.6, 9)
 """The shares of its radius among which a clearing takes the one that keeps clear of corners."""
 
-_LEAST_BEND = 0.05
+_LEAST_BEND = 0.4
 """A corner gets a fan if its turn in radians, times the weights' contrast, is at least this."""
 
-_MOST_FANS = 1000
+_SPARE_FANS = 32
+"""The corners get this many fans more than the terminals. Refinement serves the others as well."""
+
+_MOST_BORDERS = 3
 
 
 class Lines(NamedTuple):
@@ -58,10 +61,11 @@ def ground_lines(
     """
     bends = _bends(borders, points)
     radii = _clearings(borders, points, count, bends, step)
-    corners = count + np.argsort(-bends[count:], kind="stable")[:_MOST_FANS]
-    corners = corners[bends[corners] >= _LEAST_BEND]
+    corners = count + np.flatnonzero(bends[count:] >= _LEAST_BEND)
     distances, terminal = KDTree(points[:count]).query(points[corners])
-    sites = np.append(np.arange(count), corners[distances >= 0.99 * radii[terminal] / _ROOM])
+    order = np.argsort((distances + step) / bends[corners], kind="stable")
+    order = order[(distances >= 0.99 * radii[terminal] / _ROOM)[order]]
+    sites = np.append(np.arange(count), corners[order[: count + _SPARE_FANS]])
     return _cleared(Lines(points, borders.segments, sites), radii, rays), np.flatnonzero(radii)
 
 
@@ -125,7 +129,9 @@ def _bends(borders: Borders, points: Floats) -> Floats:
     contrast = 1 - np.minimum(left, right) / np.maximum(left, right)
     # No path touches a corner at which the free ground is convex.
     turns = np.where(np.isinf(right), openings - np.pi, np.abs(openings - np.pi))
-    turns[np.bincount(tails)[tails] > 2] = 1
+    # Where many weights meet, as at the nodes of a user's mesh, the borders are a fan already.
+    degrees, walled = np.bincount(tails), np.bincount(tails, np.isinf(right)) > 0
+    turns = np.where(degrees[tails] > 2, walled[tails] | (degrees[tails] <= _MOST_BORDERS), turns)
     return -least(tails, -turns * contrast * np.isfinite(left), np.zeros(len(points)))
 
 

@@ -98,3 +98,10 @@ def test_ground_that_no_network_reaches_is_left_out():
     walls = [box(3, -1, 5, 0), box(3, 1, 5, 2), box(3, 0, 3.5, 1), box(4.5, 0, 5, 1)]
     corners, _ = meshed(lf.Problem.steiner([(0, 0), (7, 1)], obstacles=walls))
     assert not shapely.intersects(shapely.polygons(corners), shapely.Point(4, 0.5)).any()
+
+
+@pytest.mark.parametrize("shift", [0, 5e9])
+def test_a_convex_domain_is_ignored(shift):
+    row, domain = np.array([(2, 2), *((x, 1e-3) for x in range(1, 4))]), np.array(box(0, 0, 4, 4))
+    problems = [lf.Problem.steiner(row + shift, domain=given) for given in (None, domain + shift)]
+    np.testing.assert_equal(*(ground_mesh(UnitProblem(problem), 12, 0.2) for problem in problems))
