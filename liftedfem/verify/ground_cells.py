@@ -124,7 +124,8 @@ class IdealMesh:
         Seen from the node, each sector of free ground lies to the left of a wall that leads away.
         """
         borders, nodes, count = self._borders, np.unique(free), len(self._given)
-        k, segment = borders.lines.near(*[self.nodes.points[nodes]] * 2, self._reach)
+        places = self.nodes.points[nodes]
+        k, segment = borders.lines.near(places, places, self._reach)
         node, (walls, cell) = nodes[k], self._pairs
         on = borders.holds(segment, self.nodes, node)
         for sign, behind, end in ((1, borders.right, 1), (-1, borders.left, 0)):

@@ -45,6 +45,6 @@ def transport_bound(measure: Measure) -> float:
         f = linprog(-masses, matrix, distances[i, j], bounds=limits, options=options).x
     f = np.array([(norm(points[sinks] - x) + f[sinks]).min() for x in points])
     # A source with a capacity is counted on only where that lowers the sum.
-    f[sources] = f[sources].clip(max=0 if measure.capacity else None)
+    f[sources] = f[sources].clip(max=0 if measure.capacity else np.inf)
     unpaid = 4 * measure.imbalance / total + 64 * EPS * np.abs(masses).sum()
     return float(measure.cost(np.array(total)) * size * (math.fsum(masses * f) - unpaid))

@@ -70,8 +70,8 @@ def read_measure(document: Mapping[str, Any], cost: Cost, capacity: bool = False
         require(not len(lines), "line measures cannot have capacities")
         masses = masses.clip(max=math.fsum(-masses[masses < 0]))
         # A lone source has no choice, and neither have sources that only just meet the demand.
-        capacity = np.count_nonzero(masses > 0) > 1 and math.fsum(masses) > 0
-    measure = Measure(points, masses, lines, cost, bool(capacity))
+        capacity = bool(np.count_nonzero(masses > 0) > 1) and math.fsum(masses) > 0
+    measure = Measure(points, masses, lines, cost, capacity)
     if len(measure.support):
         total = measure.total
         require(measure.imbalance <= NO_MASS * total, "the sources and sinks do not balance")

@@ -112,7 +112,12 @@ def read_sheets(measure: Measure, mesh: Mesh, arrays: Mapping[str, Array], whole
 
     masses, distances = measure.masses, step * np.arange(1, samples // 2 + 1)
     if whole:
-        masses, shifts, unit, span = np.rint(masses / step), np.rint(shifts / step), step, samples
+        masses, shifts, unit, span = (
+            np.rint(masses / step),
+            np.rint(shifts / step),
+            step,
+            float(samples),
+        )
         require(np.abs([*masses, *shifts]) < 2**30, "the masses are too many units")
         remainder = np.abs(measure.masses - step * masses).sum() + 2 * NO_MASS * measure.total
         prices, damping = measure.tau((distances - remainder).clip(0)), np.ones(len(modes))

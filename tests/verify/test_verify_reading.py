@@ -1,6 +1,8 @@
 """Strict reading, the limits on numbers and sizes, and the verdict."""
 
 import json
+import subprocess
+import sys
 import zipfile
 
 import numpy as np
@@ -17,6 +19,7 @@ from folders import (
 )
 
 from liftedfem import verify as verifier
+from liftedfem.runtime.atomic import _COMPLETE
 from liftedfem.verify import Rejected, Verdict, check_certificate, verify
 from liftedfem.verify.problem import read_problem
 
@@ -237,6 +240,20 @@ def test_the_verdict_names_the_folder_and_tells_problems_apart(tmp_path):
     assert first[1].split() == ["folder:", str(tmp_path)]
     assert "sources: 1, sinks: 2, mass: 4, cost: branched alpha = 0.5" in first[2]
     assert first[2] != second[2]
+
+
+def test_the_command_names_the_hidden_folder_that_it_read_and_rejects_in_words(tmp_path):
+    def run():
+        command = [sys.executable, "-m", "liftedfem", "verify", str(tmp_path)]
+        return subprocess.run(command, capture_output=True, text=True)
+
+    write(tmp_path, on_a_line("exact", 99.0))
+    rejected = run()
+    assert rejected.returncode == 1
+    assert rejected.stderr.startswith("liftedfem: rejected: the stated lower bound 99 exceeds")
+    (tmp_path / _COMPLETE).mkdir()
+    write(tmp_path / _COMPLETE, on_a_line("exact", 0.0))
+    assert f"folder:   {tmp_path / _COMPLETE}\n" in run().stdout
 
 
 def test_printed_bounds_are_rounded_outwards():

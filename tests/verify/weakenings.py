@@ -111,7 +111,7 @@ BY_HAND = {
     "meshless.py": [
         ("prices = measure.tau(", "prices = (lambda sums: measure.cost(abs(sums)))("),
         ("f = np.array([(norm(points[sinks] - x) + f[sinks]).min() for x in points])", "pass"),
-        ("clip(max=0 if measure.capacity else None)", "copy()"),
+        ("clip(max=0 if measure.capacity else np.inf)", "copy()"),
     ],
     "network.py": [
         ("np.maximum(flows, masses)", "masses"),
