@@ -92,3 +92,9 @@ def test_walled_off_parts_with_capacities(check):
     ground = {"domain": box(-1, -1, 5, 3), "obstacles": [box(2, -2, 3, 4)]}
     problem = lf.Problem(sources, sinks, lf.Branched(0.5), **ground, supply="capacity")
     assert check(problem, 1 + 3**0.5 + 2**0.5).supplied == pytest.approx([1, 0, 3])
+
+
+def test_neighbours_on_either_side_of_a_long_wall(check):
+    sinks, wall = [(-0.1, 0, 1), (0.1, 0, 1)], box(-0.01, -40, 0.01, 30)
+    problem = lf.Problem([(-0.1, -1, 2)], sinks, lf.Steiner(), obstacles=[wall])
+    check(problem, 1 + 2 * math.hypot(0.09, 30) + 0.02)

@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
+from liftedfem.bounds.commodities.detours import farthest_bends
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.flows import Graph
 from liftedfem.model.units import UnitProblem
@@ -102,6 +103,9 @@ def wavelets(unit: UnitProblem, network: Graph) -> Wavelets:
 
     apart = KDTree(points).query(points, [min(_NEIGHBOURS + 1, count)])[0][:, 0]
     discs = np.array([_disc(points[a:b], apart[a:b]) for a, _, b in ranges])
+    if not unit.problem.ground.plain:
+        bends = farthest_bends(network, count, order[ranges[:, :2]], discs[:, :2])
+        discs[:, 2] = np.maximum(discs[:, 2], bends)
     minor = ((firsts >= sources) != major).astype(np.int64)
     shapes = discs[:, :2].copy(), discs[:, 2], discs[:, 3]
     return Wavelets(order, ranges, parents, masses, heights.ravel(), minor, norms, *shapes)
