@@ -37,7 +37,7 @@ def rounded(
     points[hosts] = unit.points
     size = len(points)
     shares = np.hstack(comm.allgather(amounts.ravel())) + _NO_FLOW, np.hstack(comm.allgather(edges))
-    graph = sparse.csr_array((shares[0], tuple(shares[1])), (size, size))
+    graph = sparse.csr_array((shares[0], tuple(shares[1].astype(np.int32))), (size, size))
     graph.data = 1 / graph.data
     tree = sparse.coo_array(csgraph.minimum_spanning_tree(graph))
 
