@@ -39,6 +39,9 @@ _CROWDED_PASSES = 3
 _CELLS = 4000
 """On ground of more cells, edges have more bends and rounds take longer, so there are fewer."""
 
+_RIVALS, _MOST_TERMINALS_FOR_RIVALS = 3, 250
+"""How many searches of open ground give first trees, and up to how many terminals."""
+
 _SUSPECTS = 2
 """How many windows go to places where a start or the hints differ from the best tree."""
 
@@ -81,8 +84,7 @@ def search(
     """
     flows: list[Network | None] = [*starts, None]
     if (count := len(unit.points)) > WINDOW:
-        # The best network for open ground has the right trunks wherever the ground matters little.
-        flows += plain.search(unit, [], hints[:0], stop, effort=effort, seed=seed, comm=comm)[:1]
+        flows += _from_open_ground(unit, stop, effort, seed, comm)
     state = _Search(unit, flows, hints, stop, seed, good_enough, comm)
     wholes = min(_WHOLE_ROUNDS, 2 * count, _PAIRS_IN_WHOLE_ROUNDS // count**2)
     sweeps = max(_FEWEST_SWEEPS, _TERMINALS_IN_SWEEPS // count) if count > WINDOW else 0
@@ -114,6 +116,28 @@ def improve(
         if len(unit.points) > WINDOW and not len(state.marked):
             state.phase(lambda: state.rounds.sweep(chains=1))
     return state.networks()
+
+
+def _from_open_ground(
+    unit: UnitProblem, stop: Callable[[], bool], effort: float, seed: int, comm: Comm
+) -> list[Network]:
+    """Good networks for open ground, whose trunks are right wherever the ground matters little.
+
+    Windows hardly move trunks. So if other seeds give other networks, each is fitted to the ground
+    by a brief search, which shows the one to go on from.
+    """
+    nowhere, found = np.empty((0, 2)), dict[float, Network]()
+    for k in range(_RIVALS if len(unit.points) <= _MOST_TERMINALS_FOR_RIVALS else 1):
+        own = _RIVALS * seed + k
+        network = plain.search(unit, [], nowhere, stop, effort=effort, seed=own, comm=comm)[0]
+        found[float(np.float32(network.cost(unit.tau)))] = network
+        if len(found) <= k:
+            break
+    if len(found) == 1:
+        return [network]
+    return [
+        improve(unit, [rival], nowhere, stop, seed=seed, comm=comm)[0] for rival in found.values()
+    ]
 
 
 class _Search:
