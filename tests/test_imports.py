@@ -7,7 +7,7 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "liftedfem"
 ORDER = [
-    *({name} for name in ("verify", "model", "runtime", "wasserstein", "mesh")),
+    *({name} for name in ("verify", "caches", "model", "runtime", "wasserstein", "mesh")),
     {"lifting", "network", "bounds"},
     *({name} for name in ("result", "solver", "plot", "io", "examples", "cli", "__main__")),
 ]

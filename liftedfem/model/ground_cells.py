@@ -92,8 +92,7 @@ def _centroid_values(mesh: Any, weight: Any, count: int) -> Floats:
     import ufl
     from dolfinx import fem
 
-    # The one import against the layers' order: no other code of the model compiles a form.
-    from liftedfem.runtime.forms import jit_options
+    from liftedfem.caches.forms import jit_options
 
     if isinstance(weight, numbers.Real):
         return np.full(count, checked_weight(weight, "the domain"))

@@ -23,7 +23,7 @@ import numba
 import numpy as np
 from numba.core import caching, compiler, runtime, serialize
 
-from liftedfem.runtime.caches import first_writable, user_cache
+from liftedfem.caches import first_writable, user_cache
 
 # Everything that lets loops vectorise, but not the assumption that no value is infinite.
 _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}

@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import liftedfem
-from liftedfem.runtime import caches
+from liftedfem import caches
 
 HEAD = "from liftedfem.runtime.jit import kernel\n"
 FILES = {

@@ -18,7 +18,7 @@ def farthest_bends(network: Graph, count: int, pairs: Ints, centres: Floats) -> 
     roots = np.unique(connected_components(graph, directed=False)[1], return_index=True)[1]
     depths, parents, _ = dijkstra(graph, False, roots, return_predecessors=True, min_only=True)
     is_bend = np.bincount(network.edges.ravel(), minlength=size) == 2
-    is_bend[: count] = False
+    is_bend[:count] = False
     ends, farthest, pair = pairs.copy(), np.zeros(len(pairs)), np.arange(len(pairs))
     # The deeper end of each pair climbs, until the two meet or both are roots.
     while len(pair := pair[(ends[pair, 0] != ends[pair, 1]) & depths[ends[pair]].any(axis=1)]):

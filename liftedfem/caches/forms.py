@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from liftedfem.runtime.caches import first_writable, user_cache
+from liftedfem.caches import first_writable, user_cache
 
 
 @contextlib.contextmanager
