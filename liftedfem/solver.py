@@ -53,8 +53,8 @@ def solve(
         problem: The same on all ranks.
         gap: Stop once (cost − lower bound) / cost is at most this.
         resolution: Refine the lifted solution until the cells along the network have a size of at
-            most 1/resolution of the terminals' extent. The default is 64, or 16 for more than 64
-            terminals or 100 levels.
+            most 1/resolution of the terminals' extent. The default is 64, or 32 on ground with
+            regions, or 16 for more than 64 terminals or 100 levels.
         time_limit: In seconds. The lifted solve may use half of it.
         domain: Replaces the problem's: a convex polygon, or a dolfinx triangle mesh of one.
         start: A network to begin from, which makes the search brief. It may be that of an earlier

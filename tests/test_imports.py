@@ -1,6 +1,8 @@
 """Imports point one way, as docs/architecture.md says."""
 
 import ast
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -42,3 +44,12 @@ def test_a_part_imports_only_from_below(part):
 def test_every_part_has_its_place():
     parts = {path.stem for path in PACKAGE.iterdir()} - {"__init__", "__pycache__", "py"}
     assert parts == set(RANK)
+
+
+def test_a_small_plain_solve_loads_no_library_that_it_does_not_need():
+    code = "import sys, liftedfem as lf; lf.solve(lf.examples.one_to_two()); print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
+    assert "liftedfem.bounds.levels" in loaded.stdout.split()
+    assert not {"scipy.spatial", "shapely", "matplotlib"} & set(loaded.stdout.split())

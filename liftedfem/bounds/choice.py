@@ -1,4 +1,7 @@
-"""The one place that chooses among the kinds of bound."""
+"""The one place that chooses among the kinds of bound.
+
+Commodities and sheets are imported on demand, since that takes a fifth of a small solve.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -8,10 +11,8 @@ from mpi4py import MPI
 import numpy as np
 
 from liftedfem.bounds import levels
-from liftedfem.bounds.commodities import Commodities, covers
 from liftedfem.bounds.kind import Kind
 from liftedfem.bounds.proof import Proof
-from liftedfem.bounds.sheets import Sheets
 from liftedfem.model.arrays import State
 
 _FEW_INSIDE = 4
@@ -29,19 +30,22 @@ def candidates(proof: Proof) -> Iterator[Kind[Any]]:
     unit = proof.unit
     plain = unit.problem.ground.plain and unit.problem.supply == "exact"
     inside = levels.inside(proof) if plain else np.inf
-    kinds: list[type[Commodities | Sheets]] = [Commodities] if covers(proof) else []
     count, fewer = len(unit.masses), min(sum(unit.masses > 0), sum(unit.masses < 0))
     mixed = count <= _SMALL or fewer >= _EVEN * count
-    if plain and kinds and fewer > 1 and count <= (_LARGE if mixed else _MEDIUM):
-        kinds.insert(0 if mixed else 1, Sheets)
+    sheets = plain and fewer > 1 and count <= (_LARGE if mixed else _MEDIUM)
 
-    levels_first = not inside or (
-        inside <= _FEW_INSIDE and (Sheets not in kinds or proof.gap < _TIGHT)
-    )
+    levels_first = not inside or (inside <= _FEW_INSIDE and (not sheets or proof.gap < _TIGHT))
     if levels_first:
         yield from levels.candidates(proof)
     # Levels are as tight as any bound if all terminals lie on the hull.
     if inside or not proof.tried:
+        from liftedfem.bounds.commodities import Commodities, covers
+
+        kinds: list[type[Any]] = [Commodities] if covers(proof) else []
+        if kinds and sheets:
+            from liftedfem.bounds.sheets import Sheets
+
+            kinds.insert(0 if mixed else 1, Sheets)
         yield from (kind(proof) for kind in kinds if kind not in map(type, proof.tried))
     if plain and not levels_first:
         yield from levels.candidates(proof)
@@ -59,4 +63,7 @@ def resumed(proof: Proof, state: State) -> Kind[Any] | None:
     name = letters.tobytes().decode() or "levels"
     if name == "levels":
         return levels.resumed(proof, state)
+    from liftedfem.bounds.commodities import Commodities
+    from liftedfem.bounds.sheets import Sheets
+
     return Sheets(proof) if name == Sheets.name else Commodities(proof)

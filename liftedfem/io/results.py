@@ -24,6 +24,7 @@ from liftedfem.result import STATUSES, Result, point_problem
 from liftedfem.runtime import archives
 from liftedfem.runtime.atomic import check_writable, current, replacing_file, replacing_files
 from liftedfem.runtime.formats import FILES, check_format
+from liftedfem.runtime.memory import release_unused
 from liftedfem.runtime.ranks import Ask, Comm, on_root, serve, size_of
 from liftedfem.runtime.stack import require_dolfinx
 
@@ -63,6 +64,7 @@ def save(result: Result, path: str | PathLike[str], *, plot: bool) -> None:
                 )
         # The numbers are safe before anything is drawn.
         if plot:
+            release_unused()
             from liftedfem.plot.charts import write_network
 
             with replacing_file(folder / "network.png") as draft:

@@ -14,7 +14,7 @@ from liftedfem.model.arrays import Bools, Floats
 _ON_NETWORK = 0.1
 """A cell lies along the network if v varies by more than this across it."""
 
-_VARYING = 0.03
+_VARYING = 0.02
 """Refining from this variation on leaves the network room to move."""
 
 _FRACTIONAL = 0.1

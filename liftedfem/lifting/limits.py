@@ -11,6 +11,9 @@ from liftedfem.runtime.memory import available_bytes
 _BYTES_PER_UNKNOWN = 800
 """At the peak, with the mesh. Short columns need this much, and long ones less than half."""
 
+_ALWAYS_THERE = 80e6
+"""Less memory than the imports have taken already, so the limit need not be looked up."""
+
 _ROWS_PER_INTERVAL = 4
 """Two components of Q at each breakpoint, and at most twice as many breakpoints as intervals."""
 
@@ -27,8 +30,8 @@ def check_size(unknowns: float, what: str, comm: MPI.Intracomm, dual_unknowns: f
         comm: The ranks.
         dual_unknowns: That for φ, if it is known to be larger.
     """
-    needed, available = unknowns * _BYTES_PER_UNKNOWN, comm.size * available_bytes(comm)
-    if needed > available:
+    needed = unknowns * _BYTES_PER_UNKNOWN
+    if needed > _ALWAYS_THERE and needed > (available := comm.size * available_bytes(comm)):
         raise InputError(
             f"{what} needs an estimated {needed / 1e9:,.1f} GB of memory, but there are "
             f"{available / 1e9:,.1f} GB: ask for less, or run on more machines"

@@ -17,8 +17,8 @@ from liftedfem.runtime.control import Control
 
 MOST_RESOLUTION = 2**20
 
-_STEPS_ON_THE_WAY = 400
-"""The most iterations on a mesh that will be refined anyway."""
+_STEPS_ON_THE_WAY = 200
+"""The most iterations on a mesh that will be refined anyway. Twice as many after a stall."""
 
 _GAP_ON_THE_WAY = 1.5
 """The factor by which the discrete gap may be wider there."""
@@ -62,9 +62,9 @@ def adapt_under(
 
     def solved(start: LiftedSolution, size: float) -> LiftedSolution:
         if size > 1 / resolution:
-            end = solve_under(
-                control, start, max(gap, _GAP_ON_THE_WAY * _fitting_gap(size)), _STEPS_ON_THE_WAY
-            )
+            wide = max(gap, _GAP_ON_THE_WAY * _fitting_gap(size))
+            steps = _STEPS_ON_THE_WAY * (2 if start._handle.exactness > 1 else 1)
+            end = solve_under(control, start, wide, steps)
         else:
             end = solve_under(control, start, gap, MOST_ITERATIONS)
         control.report(

@@ -22,6 +22,8 @@ from liftedfem.runtime.archives import fingerprint
 from liftedfem.runtime.control import Control
 
 RESOLUTION, _COARSE_RESOLUTION = 64, 16
+_WEIGHTED_RESOLUTION = 32
+"""The default on ground with regions, whose borders add cells and make most terminals interior."""
 
 _MANY_TERMINALS, _MANY_LEVELS = 64, 100
 """With more, the default is the coarse one: a column's work grows with their square."""
@@ -115,7 +117,8 @@ class Lifting:
         first = given or self._start(problem, min(resolution or RESOLUTION, MOST_LAYERS))
         if resolution is None:
             many = len(problem.points) > _MANY_TERMINALS or len(first.levels) > _MANY_LEVELS
-            resolution = _COARSE_RESOLUTION if many else RESOLUTION
+            usual = _WEIGHTED_RESOLUTION if problem.ground.regions else RESOLUTION
+            resolution = _COARSE_RESOLUTION if many else usual
         first = self._resumed(first, state)
         last = adapt_under(control, first, resolution, on_round=lambda end: on_round(end.state()))
         return last, 1 / resolution

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.spatial import Delaunay
 
 from liftedfem.model.arrays import Floats, Ints
+from liftedfem.model.ground import constrained_delaunay
 from liftedfem.network.exchanges import exchange
 from liftedfem.network.forest import fixed_points
 from liftedfem.network.nodes import Nodes
@@ -43,6 +43,7 @@ _SPARE_QUEUE = 64
 """Room for the branch points of a small forest to settle several times in one move."""
 
 _FAR_CORNERS = 30 * np.array([[-1.0, -1.0], [1.0, -1.0], [0.0, 1.0]])
+_JOGGLE = 1e-9
 
 
 class Annealer:
@@ -124,13 +125,14 @@ def _spacing(nodes: Nodes, handles: Ints) -> float:
 def _neighbours(points: Floats) -> tuple[Ints, Ints]:
     """The Delaunay neighbours of each point, in compressed rows.
 
-    Three far corners give Qhull an area to work in when the points lie on a line, and its joggling
+    Three far corners give the triangulation an area when the points lie on a line, and a joggle
     separates those that coincide. The corners are then left out.
     """
     count = len(points)
-    framed = np.vstack([points, points.mean(axis=0) + _FAR_CORNERS])
-    starts, heads = Delaunay(framed, qhull_options="QJ").vertex_neighbor_vertices
-    tails = np.repeat(np.arange(len(framed)), np.diff(starts))
+    joggled = points + np.random.default_rng(0).uniform(-_JOGGLE, _JOGGLE, points.shape)
+    framed = np.vstack([joggled, points.mean(axis=0) + _FAR_CORNERS])
+    cells = constrained_delaunay(framed, count + np.array([[0, 1], [1, 2], [2, 0]]))
+    tails, heads = cells.ravel(), np.roll(cells, 1, axis=1).ravel()
     inner = (tails < count) & (heads < count)
     pairs = np.sort(tails[inner] * count + heads[inner])
     return np.searchsorted(pairs, np.arange(count + 1) * count), pairs % count

@@ -1,6 +1,7 @@
 """The second stage: round flows to networks, and search for better ones."""
 
 from collections.abc import Sequence
+from types import ModuleType
 
 import numpy as np
 
@@ -11,7 +12,6 @@ from liftedfem.network import search as open_ground
 from liftedfem.network.graph import Network, to_unit, to_user
 from liftedfem.network.rounding import as_graph, round_flow
 from liftedfem.network.starts import fitted
-from liftedfem.network.terrain import search as terrain
 from liftedfem.runtime.control import Control
 
 _QUANTISED_TERMINALS = 256
@@ -129,7 +129,7 @@ class Networks:
         if self.unit.problem.ground.plain:
             return round_flow(self.unit, flow.segments, flow.masses)
         graph, stop = as_graph(self.unit, flow.segments, flow.masses), self._control.expired_here
-        return terrain.improve(self.unit, [graph], flow.hints[:0], stop, effort=0)[0]
+        return _terrain().improve(self.unit, [graph], flow.hints[:0], stop, effort=0)[0]
 
     def _search(
         self,
@@ -141,7 +141,7 @@ class Networks:
         good_enough: float = 0.0,
     ) -> None:
         """Replace the networks by the outcome of a search with a fresh seed."""
-        method = open_ground if self.unit.problem.ground.plain else terrain
+        method = open_ground if self.unit.problem.ground.plain else _terrain()
         find = method.search if thorough else method.improve
         self._found = find(
             self.unit,
@@ -154,3 +154,10 @@ class Networks:
             comm=self._control.comm,
         )
         self._searches += 1
+
+
+def _terrain() -> ModuleType:
+    """The search on ground. Its imports would take a fifth of a small solve on plain ground."""
+    from liftedfem.network.terrain import search
+
+    return search

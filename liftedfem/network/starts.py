@@ -4,7 +4,7 @@ import contextlib
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.errors import InputError
@@ -60,7 +60,7 @@ def fitted(unit: UnitProblem, start: object) -> Start:
             f"the start reaches more than {_FARTHEST:g} times the terminals' extent away from "
             "them: is it in other coordinates than the problem?"
         )
-    gaps, nearest = KDTree(old.points[used]).query(unit.points)
+    gaps, nearest = scipy.spatial.KDTree(old.points[used]).query(unit.points)
     nearest, new = used[nearest], np.flatnonzero(gaps > 0)
     numbers = count + np.arange(len(old.points))
     numbers[nearest[gaps == 0]] = np.flatnonzero(gaps == 0)

@@ -1,6 +1,7 @@
 """How much memory a run may use: the machine's, or less in a container or a batch job."""
 
 import contextlib
+import ctypes
 import os
 import sys
 from pathlib import Path
@@ -38,6 +39,12 @@ def _address_space() -> int:
 
     limit = resource.getrlimit(resource.RLIMIT_AS)[0]
     return sys.maxsize if limit == resource.RLIM_INFINITY else limit
+
+
+def release_unused() -> None:
+    """Give freed memory back to the system, so that a library that is loaded next can have it."""
+    with contextlib.suppress(AttributeError, OSError):  # Only the GNU C library can.
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _physical_bytes() -> int:
