@@ -91,7 +91,9 @@ def _with_capacities(problem: Terminals, tree: Tree, terminals: Terminals) -> No
             order += below[node]
         tops: dict[int, int] = {}
         for node in reversed(order):
-            tops[node] = joined([tops[k] for k in below[node]] + [node] * (node < count), node)
+            # A loaded edge is a dead end if it splits into two whose masses count as zero.
+            if hanging := [tops[k] for k in below[node] if k in tops] + [node] * (node < count):
+                tops[node] = joined(hanging, node)
         return [tops[start]]
 
     spare = limits - masses[: len(limits)]

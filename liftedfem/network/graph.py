@@ -9,8 +9,11 @@ from typing import Any
 import numpy as np
 
 from liftedfem.model.arrays import Bools, Floats, Ints
-from liftedfem.model.problem import MASS_TOLERANCE, Problem
+from liftedfem.model.problem import Problem
 from liftedfem.model.units import UnitProblem
+
+_ROUNDING = 1e-14
+"""A source is used up if no more than this share of its capacity is left."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,8 +187,8 @@ def _supplies(unit: UnitProblem, network: Network) -> tuple[Floats, Bools]:
     if unit.problem.supply == "exact":
         return masses, np.zeros(len(masses), bool)
     given = network.outflow[: len(masses)]
-    spare = (masses > 0) & (given < unit.masses - MASS_TOLERANCE)
-    partly_used = spare & (given > MASS_TOLERANCE)
+    spare = (masses > 0) & (given < unit.masses * (1 - _ROUNDING))
+    partly_used = spare & (given > _ROUNDING)
     return np.where(spare, given * unit.mass * partly_used, masses), partly_used
 
 

@@ -38,7 +38,7 @@ def capacities(terminals: Terminals) -> Floats:
 def has_choice(terminals: Terminals) -> bool:
     """Whether there are several sources, with more than the sinks need."""
     masses = terminals.masses
-    return bool((masses > 0).sum() > 1 and masses.sum() > 2 * MASS_TOLERANCE)
+    return bool((masses > 0).sum() > 1 and masses.sum() > MASS_TOLERANCE)
 
 
 def supplied(terminals: Terminals, wanted: Floats | None = None) -> Terminals:
@@ -46,7 +46,7 @@ def supplied(terminals: Terminals, wanted: Floats | None = None) -> Terminals:
 
     By default the shares are in proportion to the capacities.
     """
-    if terminals.masses.sum() <= 2 * MASS_TOLERANCE:
+    if terminals.masses.sum() <= MASS_TOLERANCE:
         return terminals
     limits = capacities(terminals)
     masses = terminals.masses.copy()

@@ -6,11 +6,14 @@ from scipy.optimize import minimize
 
 import liftedfem as lf
 from liftedfem.model.units import UnitProblem
-from liftedfem.network.forest import forest_of, tree_of
+from liftedfem.network.forest import fixed_points, forest_of, tree_of
 from liftedfem.network.fusion import fused
 from liftedfem.network.nodes import fermat
 from liftedfem.network.population import Population
+from liftedfem.network.shares import Supplied
 from liftedfem.network.sweeps import top_down, weigh
+from liftedfem.network.tree import Tree
+from liftedfem.runtime.prices import price_table
 
 
 def first_forest(problem):
@@ -56,6 +59,16 @@ def test_hot_moves_and_fusion_keep_forests_valid_and_fusion_never_costs_more(cos
     for nodes in (*forests, fusion):
         tree, terminals = tree_of(UnitProblem(problem), nodes, annealer.table)
         assert tree.relax(terminals) <= cost_of(nodes, annealer.table) * (1 + 1e-5)
+
+
+def test_masses_that_count_only_together_leave_no_dead_end_in_a_forest():
+    sources = [(0, 0, 1), (3, 1, 1), (3, -1, 1)]
+    unit = UnitProblem(lf.Problem(sources, [(1, 0, 0.5)], lf.Steiner(), supply="capacity"))
+    terminals = Supplied(unit.points, np.array([1 - 1.6e-12, 0.8e-12, 0.8e-12, -1]), unit.tau)
+    points = np.vstack([unit.points, [(0.3, 0.3), (0.8, 0.3)]])
+    tree = Tree.from_edges(points, np.array([(0, 4), (3, 4), (4, 5), (1, 5), (2, 5)]))
+    nodes = forest_of(unit, tree, terminals, price_table(unit.tau))
+    assert (nodes["right"][len(fixed_points(unit)) : -1] >= 0).all()
 
 
 def test_fusion_keeps_the_savings_of_windows_that_lie_apart():

@@ -69,6 +69,14 @@ def test_under_a_linear_cost_unlimited_sources_serve_their_nearest_sinks():
     assert found(problem).cost(problem.cost) == pytest.approx(nearest @ sinks[:, 2], rel=1e-9)
 
 
+@pytest.mark.parametrize("surplus", [0, 1e-12, 1.5e-12, 3e-12, 1e-9])
+def test_a_surplus_as_small_as_rounding_does_not_leak(surplus):
+    rows = np.column_stack([np.random.default_rng(0).random((8, 2)), np.ones(8)])
+    rows[:6, 2] *= (1 + surplus) / 3
+    network = found(lf.Problem(rows[:6], rows[6:], COSTS[0], supply="capacity"))
+    assert network.outflow[6:8] == pytest.approx(-1, abs=2e-12)
+
+
 def near_and_far():
     sources = [(1, 0, 2), (-3, 0, 9), (0, 7, 9)]
     return lf.Problem(sources, [(0, 0, 3)], lf.Branched(1), supply="capacity")
