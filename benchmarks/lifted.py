@@ -1,9 +1,5 @@
 """The tables of the lifted solve alone. Each yields a header, and then its rows."""
 
-import subprocess
-
-TEN_MINUTES = 600
-
 
 def grids(this):
     """The paper's table: 4-to-4 on uniform and on adaptive grids, to a discrete gap of 0.2 %"""
@@ -16,16 +12,9 @@ def grids(this):
 
     for level in range(4, 11):
         yield row(level, "adaptive", this.job("adaptive", "four-to-four", 2**level))
-    for level in range(4, 11):
-        try:
-            run = this.job("uniform", level, level - 2, 2e-3, timeout=TEN_MINUTES)
-        except subprocess.TimeoutExpired:
-            yield f"{level}/{level - 2}", "uniform", "", "", "", f"over {TEN_MINUTES}", ""
-            return
-        yield row(level, "uniform", run)
-        # The next grid has eight times the unknowns, and needs no fewer steps.
-        if 8 * run["seconds"] > TEN_MINUTES:
-            return
+    # The next uniform grid has 34 million unknowns.
+    for level in range(4, 9):
+        yield row(level, "uniform", this.job("uniform", level, level - 2, 2e-3))
 
 
 def conic(this):

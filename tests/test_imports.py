@@ -47,7 +47,7 @@ def test_every_part_has_its_place():
 
 
 def test_a_small_plain_solve_loads_no_library_that_it_does_not_need():
-    code = "import sys, liftedfem as lf; lf.solve(lf.examples.one_to_two()); print(*sys.modules)"
+    code = "import sys, liftedfem as lf; lf.solve(lf.examples.four_to_four()); print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )

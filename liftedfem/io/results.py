@@ -64,6 +64,7 @@ def save(result: Result, path: str | PathLike[str], *, plot: bool) -> None:
                 )
         # The numbers are safe before anything is drawn.
         if plot:
+            shares.clear()
             release_unused()
             from liftedfem.plot.charts import write_network
 

@@ -9,7 +9,6 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
-import scipy
 
 from liftedfem.model.arrays import Floats
 from liftedfem.network.annealing import Annealer
@@ -161,7 +160,8 @@ class Population:
         edges = np.flatnonzero(nodes["weight"] > 0)
         middles = (places[edges] + places[nodes["parent"][edges]]) / 2
         drawn = hints[self._random.integers(len(hints), size=(count, _HINTS_PER_WINDOW))]
-        gaps = scipy.spatial.KDTree(np.vstack([places[:-1], middles])).query(drawn)[0]
+        on_tree = np.vstack([places[:-1], middles]) @ [1, 1j]
+        gaps = np.abs((drawn @ [1, 1j])[..., None] - on_tree).min(axis=2)
         return drawn[np.arange(count), gaps.argmax(axis=1)]
 
     def _forest(self, entry: Entry) -> Nodes:
