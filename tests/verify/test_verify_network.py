@@ -126,14 +126,14 @@ def test_the_network_must_stay_in_a_convex_domain(tmp_path):
             verify(bent(*outside))
 
 
-NOTCH = np.array([[0, 0], [1, 0], [2, 0], [2, 3], [3, 3], [3, 0], [5, 0], [6, 0]]) * 1e-99
+NOTCH = np.array([[0, 0], [1, 0], [2, 0.1], [3, 0], [4, 0]]) * 1e-99
 
 
 @pytest.mark.parametrize(
     ("domain", "ends"),
     [
         ([[0, 0], [4, 0], [4, 4], [2, 3.999], [0, 4]], [[1, 1], [2, 1]]),
-        ([*NOTCH.tolist(), [1e100, 0], [0, 1e100]], [[1e-99, 0], [5e-99, 0]]),
+        ([*NOTCH.tolist(), [1e100, 0], [0, 1e100]], [[1e-99, 1e-99], [3e-99, 1e-99]]),
         (SQUARE * 2, [[1, 1], [2, 1]]),
         (SQUARE, [[1, 1], [5, 1]]),
         ([[0, 0], [1e12, 0], [0, 1e12]], [[1, 1], [1, -1]]),
