@@ -175,6 +175,14 @@ def test_without_time_there_is_still_a_network_and_a_bound():
     assert any("stopped short" in note for note in result.notes)
 
 
+def test_a_stage_that_the_time_limit_cut_is_reported(monkeypatch):
+    monkeypatch.setattr("liftedfem.solver._LIFTED_SHARE", 0)
+    monkeypatch.setattr("liftedfem.bounds.stage.candidates", lambda proof: [])
+    assert lf.solve(examples.one_to_two(), time_limit=1e6).status == "time_limit"
+    proven = lf.solve(examples.one_to_two(), gap=0.5, time_limit=1e6)
+    assert (proven.status, "cut a stage" in proven.notes[-1]) == ("gap_reached", True)
+
+
 def test_a_users_own_network_is_judged():
     problem = examples.one_to_two()
     result = lf.certify(problem, problem.points, [(0, 1, 0.5), (0, 2, 0.5)], gap=1e-3)

@@ -87,6 +87,8 @@ class Proof:
             self.status = "interrupted"
         elif self.reached:
             self.status = "gap_reached"
+            if cut:
+                self.notes.append("The time limit cut a stage short, but the gap is proven.")
         elif cut:
             self.status = "time_limit"
         elif self.tried:

@@ -134,4 +134,5 @@ def _look(marks: Marks) -> dict[str, Any]:
     if marks.shape == "-":
         return {"color": marks.colour, "linewidth": marks.sizes[0]}
     shape = {"marker": marks.shape, "markersize": marks.sizes[0], "markeredgecolor": "white"}
+    shape["markeredgewidth"] = marks.sizes[0] / 10  # A wider rim would hide the edges in a crowd.
     return {"color": marks.colour, "linestyle": "", **shape}

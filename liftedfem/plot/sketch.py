@@ -59,7 +59,7 @@ def sketch(result: Result, inches: float) -> Sketch:
     edges = Marks("-", graph.points[graph.edges], 7 * scale * relative_widths(result), EDGE)
     terminals = {
         "source": alike("^", problem.sources[:, :2], 13, SOURCE),
-        "sink": alike("o", problem.sinks[:, :2], 10, SINK),
+        "sink": alike("o", problem.sinks[:, :2], 10 * min(1.0, 10 * crowd) ** 0.3, SINK),
     }
     key = {label: marks for label, marks in terminals.items() if len(marks.places)}
     for k in (graph.masses.argmax(), graph.masses.argmin()) if len(graph.masses) else ():
