@@ -76,10 +76,10 @@ def test_a_poor_start_gets_the_full_search(old, moves):
 
 
 def test_without_time_solve_keeps_its_start_and_says_that_it_was_cut(old):
-    result = lf.solve(site(), start=old, time_limit=0)
+    result = lf.solve(site(), start=old, gap=1e-9, time_limit=0)
     assert result.cost == pytest.approx(old.cost(COST), rel=1e-12)
     assert result.status == "time_limit"
-    assert lf.solve(site(), time_limit=0).cost > 1.01 * result.cost
+    assert searched(site(), time_limit=0).cost > 1.01 * result.cost
 
 
 @pytest.mark.parametrize(
