@@ -27,7 +27,7 @@ _MOST_EFFORT = 32
 _SETTLED = 0.3
 """The share of the gap by which a round's values may still differ, if more steps would not help."""
 _WORTH_POLISHING = 1 / 50
-"""Stiff phases go on while infeasibility costs this share of what the value lacks to the goal."""
+"""Stiff phases go on while they may gain this share of what the value lacks to the goal."""
 _CHEAP = 0.3
 """The work that is done before the bound may count as stalled."""
 _DEAR = 3.0
@@ -91,11 +91,12 @@ class AdaptiveLoop:
         for stiffness, batches in schedule.stiff:
             self._phase(admm, iterate, stiffness, batches)
             value = iterate.value() - kind.allowance
-            reached, share = iterate.proven()
+            last, (reached, share) = reached, iterate.proven()
             reached -= kind.allowance
             if reached > self.bound:
                 self.bound, self.best = reached, share
             polished = value - reached < (goal - value) * _WORTH_POLISHING
+            polished |= value < goal and abs(reached - last) < (goal - value) * _WORTH_POLISHING
             if reached >= goal or polished or (self.work > _GRACE and self._control.expired()):
                 break
         iterate.close()

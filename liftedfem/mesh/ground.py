@@ -48,13 +48,16 @@ _BLUR = 1000
 """Cells are kept even on forbidden ground if a side is shorter than this many roundings."""
 
 
-def ground_mesh(unit: UnitProblem, rays: int, step: float) -> tuple[Floats, Ints, Floats]:
+def ground_mesh(
+    unit: UnitProblem, rays: int, step: float, ring: float = 1.0
+) -> tuple[Floats, Ints, Floats]:
     """Cells that cover all ground that a network could use.
 
     Args:
         unit: The problem.
         rays: How many rays make a full turn.
         step: The distance between neighbouring nodes of a ray near the terminals, at unit size.
+        ring: A ray's first node lies at most so many times as far as the nearest other site.
 
     Returns:
         The nodes in the user's coordinates, of which the first are the terminals to the last
@@ -67,11 +70,11 @@ def ground_mesh(unit: UnitProblem, rays: int, step: float) -> tuple[Floats, Ints
     if not ground.plain:
         lines, cleared = ground_lines(ground.borders, corners, count, rays, step)
     frame = _frame(np.vstack([lines.points, corners]), step)
-    ring = len(lines.points) + np.arange(len(frame))
-    segments = np.vstack([lines.segments, np.column_stack([ring, np.roll(ring, -1)])])
+    rim = len(lines.points) + np.arange(len(frame))
+    segments = np.vstack([lines.segments, np.column_stack([rim, np.roll(rim, -1)])])
     lines = Lines(np.vstack([lines.points, frame]), segments, lines.sites)
 
-    lines, spacing = _spacing(lines, count, rays, step)
+    lines, spacing = _spacing(lines, count, rays, step, ring)
     nodes, spokes = _rays(lines, spacing, rays, frame)
     points, segments = _subdivided(lines._replace(points=np.vstack([lines.points, nodes])), spacing)
     angle = _SMALLEST_ANGLE * 2 * np.pi / rays
@@ -112,7 +115,9 @@ def _frame(points: Floats, step: float) -> Floats:
     return turned[:, ::-1] * [1, -1] / cross(normals, following)[:, None]
 
 
-def _spacing(lines: Lines, count: int, rays: int, step: float) -> tuple[Lines, Spacing]:
+def _spacing(
+    lines: Lines, count: int, rays: int, step: float, ring: float
+) -> tuple[Lines, Spacing]:
     """The lines without the fans that would be too fine, and the spacing of the others.
 
     It starts at a site's distance from anything else, doubles with each ring up to the step, and
@@ -123,7 +128,7 @@ def _spacing(lines: Lines, count: int, rays: int, step: float) -> tuple[Lines, S
     site, segment, gaps = pairs_within(lines, places, steps * (1 + _SHORTEST_PIECE))
     other = (lines.segments[segment] != lines.sites[site, None]).all(axis=1)
     first = least(site[other], gaps[other] / (1 + _SHORTEST_PIECE), steps)
-    first = np.minimum(first, KDTree(places).query(places, [2])[0][:, 0])
+    first = np.minimum(first, ring * KDTree(places).query(places, [2])[0][:, 0])
     kept = (lines.sites < count) | (first >= _FINEST * step)
     first, steps = first[kept], steps[kept]
 

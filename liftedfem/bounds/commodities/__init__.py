@@ -1,5 +1,6 @@
 """The bound with one potential per terminal, which needs no list of splits."""
 
-from liftedfem.bounds.commodities.kind import Commodities, covers
+from liftedfem.bounds.commodities.kind import Commodities
+from liftedfem.bounds.commodities.meshing import covers
 
 __all__ = ["Commodities", "covers"]

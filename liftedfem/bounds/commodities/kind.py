@@ -11,27 +11,18 @@ from liftedfem.bounds.commodities.columns import Lists, cells_of, node_lists, pl
 from liftedfem.bounds.commodities.groups import ACCURACY
 from liftedfem.bounds.commodities.iterate import CommodityIterate, Discretisation
 from liftedfem.bounds.commodities.loads import inherited, no_loads
+from liftedfem.bounds.commodities.meshing import first_mesh
 from liftedfem.bounds.commodities.plan import Plan
 from liftedfem.bounds.commodities.wavelets import wavelets
 from liftedfem.bounds.kind import Kind, Schedule
 from liftedfem.bounds.proof import Proof
 from liftedfem.bounds.rounding import rounded
 from liftedfem.mesh import Halo, Refinement, Triangulation, distribute
-from liftedfem.mesh.ground import ground_mesh
 from liftedfem.model.arrays import Floats, Ints, State
 from liftedfem.model.flows import RelaxedFlow
-from liftedfem.runtime.memory import available_bytes
 
-MOST_PAIRS = 1_000_000
-"""The largest plan: sources times sinks."""
-
-_RAYS, _FEWEST_RAYS, _MOST_RAYS = 1.2, 8, 24
-"""The rays round a terminal in the first mesh: times the root of the gap, at least, and at most."""
-_MOST_TOTAL_RAYS = 12_000
-"""Larger problems begin with fewer rays, down to the least."""
-_STEP = 0.7
-"""The distance between the first mesh's nodes, over that of evenly spread terminals."""
-_LONGEST_STEP = 0.12
+_FEW_TERMINALS = 250
+"""With more, the potentials take longer to grow from zero."""
 _REACHES = (0.8, 1.3, 2.1)
 """How far the patches reach at first, and when refining cannot close the gap."""
 _WIDENING, _FULL = 1.7, 0.8
@@ -41,27 +32,11 @@ _GAIN = 0.4
 _PENALTY, _FINE_CELLS = 3.0, 0.1
 """Ω over a cell's size, and the power of its share of a terminal's area by which that falls."""
 _STIFFEST = 1e11
+"""The limit on Ω over the square of a cell's height, which a Cholesky factorisation can carry."""
 _WORTH_REPAIRING = 1 / 50
 """Cells are repaired until they cost no more than this share of the gap."""
-_BYTES_PER_ENTRY, _BYTES_PER_TERMINAL = 330, 70_000
-"""The peak of memory per entry of a cell, and on the coarsest mesh per terminal and tree level."""
-
-
-def covers(proof: Proof) -> bool:
-    """Whether the bound can be used. If the problem is too large for it, a note says so."""
-    unit, comm = proof.unit, proof.control.comm
-    count, sources = len(unit.masses), np.count_nonzero(unit.masses > 0)
-    if len(unit.lines):
-        return False
-    needed = _BYTES_PER_TERMINAL * count * np.log2(count)
-    if sources * (count - sources) > MOST_PAIRS:
-        cause = f"there are more than {MOST_PAIRS:,} pairs of a source and a sink"
-    elif needed > available_bytes(comm) * comm.size:
-        cause = f"it needs about {needed / 1e9:.2g} GB of memory"
-    else:
-        return True
-    proof.notes.append(f"The commodity bound was skipped, since {cause}.")
-    return False
+_BYTES_PER_CELL, _BYTES_PER_ENTRY = 1500, 330
+"""The peak of memory, per cell and per wavelet on it."""
 
 
 class Commodities(Kind[CommodityIterate]):
@@ -78,16 +53,16 @@ class Commodities(Kind[CommodityIterate]):
         self._unit, self._comm = proof.unit, proof.control.comm
         self._basis = wavelets(proof.unit, proof.incumbent.network)
         self._plan = Plan(proof.unit, self._basis, proof.upper)
+        longer = max(len(proof.unit.points) / _FEW_TERMINALS, 1) ** 0.4
+        cold = tuple((stiffness, round(longer * count)) for stiffness, count in self.schedule.cold)
+        self.schedule = self.schedule._replace(cold=cold)
         self._gap, self._reaches = proof.gap, list(_REACHES)
         self._floor = 1 + max(proof.gap * _WORTH_REPAIRING, ACCURACY)
 
     def begin(self, state: State | None) -> None:
         """See `Kind`. From a checkpoint the mesh is taken, and the potentials start afresh."""
         if state is None:
-            count = len(self._unit.points)
-            rays = min(_RAYS / np.sqrt(self._gap), _MOST_RAYS, _MOST_TOTAL_RAYS / count)
-            rays = max(2 * round(rays / 2), _FEWEST_RAYS)
-            whole = ground_mesh(self._unit, rays, min(_STEP / np.sqrt(count), _LONGEST_STEP))
+            whole = first_mesh(self._unit, self._gap, self._comm)
             share = slice(None if self._comm.rank == 0 else 0)
             points, cells, weights = (part[share] for part in whole)
         else:
@@ -150,7 +125,7 @@ class Commodities(Kind[CommodityIterate]):
     def bytes_per_cell(self) -> float:
         """See `Kind`."""
         entries = self._comm.allreduce(len(self._grid.cells.wavelets))
-        return 1500 + _BYTES_PER_ENTRY * entries / self.mesh.cell_count
+        return _BYTES_PER_CELL + _BYTES_PER_ENTRY * entries / self.mesh.cell_count
 
     def flow(self) -> RelaxedFlow:
         """See `Kind`."""
@@ -173,8 +148,6 @@ class Commodities(Kind[CommodityIterate]):
         unit = self._unit
         nodes = node_lists(unit.to_unit(mesh.points), self._basis, self._reaches[0])
         areas, steepness = mesh.areas / unit.length**2, (mesh.gradients**2).sum(axis=(1, 2))
-        # The first term is measured to converge best. The second keeps the stiffness of tiny and
-        # of flat cells within what a Cholesky factorisation can carry.
         penalties = _PENALTY * np.sqrt(areas) * (areas * len(unit.points)) ** -_FINE_CELLS
         penalties = np.minimum(penalties, _STIFFEST / (steepness * unit.length**2)) * weights
         cells = cells_of(mesh, unit, nodes, weights, penalties)
