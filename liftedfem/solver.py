@@ -56,7 +56,7 @@ def solve(
             most 1/resolution of the terminals' extent. The default is 64, or 32 on ground with
             regions, or 16 for more than 64 terminals or 100 levels.
         time_limit: In seconds. The lifted solve may use half of it.
-        domain: Replaces the problem's: a convex polygon, or a dolfinx triangle mesh of one.
+        domain: Replaces the problem's: a simple polygon, or a connected dolfinx triangle mesh.
         start: A network to begin from, which makes the search brief. It may be that of an earlier
             version of the site, with other terminals, masses or ground.
         lifted: A lifted solution of this problem from one's own loop. It is refined further only

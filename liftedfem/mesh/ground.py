@@ -66,7 +66,8 @@ def ground_mesh(
     ground, count = unit.problem.ground, len(unit.points)
     # A convex domain changes no optimum, so the mesh need not follow it.
     corners = unit.points if ground.plain else unit.to_unit(ground.borders.points)
-    lines, cleared = Lines(corners, np.zeros((0, 2), np.int64), np.arange(count)), np.arange(0)
+    lines = Lines(corners, np.zeros((0, 2), np.int64), np.arange(count))
+    cleared: Ints = np.arange(0)
     if not ground.plain:
         lines, cleared = ground_lines(ground.borders, corners, count, rays, step)
     frame = _frame(np.vstack([lines.points, corners]), step)

@@ -44,7 +44,8 @@ class Ground:
     ) -> None:
         self.terminals, self.regions = terminals, regions
         self.outline: Floats | None = None
-        self.convex, holes = True, []
+        self.convex = True
+        holes: list[Floats] = []
         if is_mesh(domain):
             domain, holes = mesh_rings(domain)
         if domain is not None:
@@ -95,11 +96,6 @@ class Ground:
         if self.plain:
             return np.linalg.norm(heads - tails, axis=1)
         return self.borders.lengths(tails, heads)
-
-    def cost(self, points: Floats, edges: Ints, prices: Floats) -> float:
-        """Σ price · weighted length over edges between points."""
-        lengths = self.lengths(points[edges[:, 0]], points[edges[:, 1]])
-        return float(prices @ lengths) if np.isfinite(lengths).all() else np.inf
 
     @cached_property
     def triangulation(self) -> tuple[Floats, Ints, Floats]:
@@ -159,9 +155,9 @@ class Ground:
             self._held = bool(depths.min() >= -boundary_tolerance(self.outline))
         if not self.plain:
             for point in self.terminals[np.isinf(self.weight_at(self.terminals))][:1]:
-                raise InputError(f"the terminal at {place_name(point)} lies {self.barrier(point)}")
+                raise InputError(f"the terminal at {place_name(point)} lies {self._barrier(point)}")
 
-    def barrier(self, point: Floats) -> str:
+    def _barrier(self, point: Floats) -> str:
         """Words for what forbids a point, such as "inside obstacle 2"."""
         import shapely
 

@@ -51,7 +51,8 @@ def backdrop(ground: Ground) -> Backdrop:
         shown = shapely.contains_xy(shapely.Polygon(ground.outline), *points[cells].mean(axis=1).T)
     order = np.flatnonzero(shown)[np.argsort(weights[shown])]
     cells, weights = cells[order], weights[order]
-    colours, key = _colours(weights), {"obstacle": OBSTACLE} if np.isinf(weights).any() else {}
+    colours = _colours(weights)
+    key: dict[str, tuple[float, ...]] = {"obstacle": OBSTACLE} if np.isinf(weights).any() else {}
     weighted = np.flatnonzero(np.isfinite(weights) & (weights != 1))
     extremes = weighted[[0, -1] if len(weighted) else []]
     for k in extremes[np.abs(colours[extremes] - FREE).max(axis=1) > _VISIBLE]:
