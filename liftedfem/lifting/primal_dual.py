@@ -11,6 +11,7 @@ from liftedfem.lifting.constraints import Accuracy, Constraints
 from liftedfem.lifting.fields import Fields
 from liftedfem.lifting.operator import Operator
 from liftedfem.lifting.simplex import descend
+from liftedfem.lifting.space import Space
 from liftedfem.lifting.stencils import Stencil
 from liftedfem.lifting.step_sizes import step_sizes
 from liftedfem.model.arrays import Floats
@@ -18,14 +19,20 @@ from liftedfem.runtime.lanes import WIDTH, zeros
 
 RELAXATION = 1.8
 
-_DAMPED_RELAXATION, _DAMPED_BALANCE = 1.3, 4.0
-"""The relaxation after `PrimalDual.damp`, and the factor by which it favours the dual step."""
+_BALANCE = 0.4
+"""The weight of the dual step against the primal one."""
+
+_BALANCE_PER_ROOT_PRICE = 0.6
+"""Near the solution it is at most this times √τ of a thin branch, across which Q then differs."""
+
+_DAMPED_RELAXATION, _DAMPED_BALANCE, _FLAT_PRICE = 1.3, 1.6, 0.5
+"""Those of `PrimalDual.damp`, and the least τ of a thin branch for which it does anything."""
 
 _SWEEP_SHARE, _SWEEPS = 0.12, 20
 """The usual `Accuracy` of the projections of Q."""
 
 _TOLERANCE_PER_GAP, _WIDEST_GAP = 0.02, 0.01
-"""Their tolerance follows the discrete gap, once that is below this."""
+"""Their tolerance follows the discrete gap, once that is below this: near the solution."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +75,9 @@ class PrimalDual:
         self._arrays = self._vectors[0].array, self._vectors[1].array.reshape(-1, 2)
         # With the row of zeros at the end of both arrays.
         self._used = np.count_nonzero(operator.free) + 2 * len(operator.q_slots) + 3 * WIDTH
-        self._gap, self._relaxation = 1.0, RELAXATION
+        self._gap, self._relaxation, self._balance = 1.0, RELAXATION, 1.0
+        self._price = _branch_price(start.space)
+        self._rebalance(_BALANCE)
 
     @property
     def fields(self) -> Fields:
@@ -86,6 +95,8 @@ class PrimalDual:
         self.step(1.0, accuracy._replace(share=0.0))
         found = self._evaluate()
         self._gap = found.gap
+        if self._gap < _WIDEST_GAP and self._relaxation == RELAXATION:
+            self._rebalance(min(_BALANCE, _BALANCE_PER_ROOT_PRICE * self._price**0.5))
         return found
 
     def accuracy(self, exactness: int = 1) -> Accuracy:
@@ -98,10 +109,9 @@ class PrimalDual:
 
         There Dykstra's method is slow, over-relaxation amplifies its error, and Q has far to go.
         """
-        if self._relaxation != _DAMPED_RELAXATION:
+        if self._price > _FLAT_PRICE:
             self._relaxation = _DAMPED_RELAXATION
-            self._steps /= _DAMPED_BALANCE
-            self._constraints.scale_steps(_DAMPED_BALANCE)
+            self._rebalance(_DAMPED_BALANCE)
 
     def step(self, relaxation: float, accuracy: Accuracy) -> None:
         """One descent in μ and one ascent in Q, each a single pass over the blocks."""
@@ -127,6 +137,12 @@ class PrimalDual:
         for thing in (self.operator, *self._vectors):
             thing.destroy()
 
+    def _rebalance(self, balance: float) -> None:
+        if balance != self._balance:
+            self._steps *= self._balance / balance
+            self._constraints.scale_steps(balance / self._balance)
+            self._balance = balance
+
     def _feasible(self) -> tuple[Floats, Floats]:
         mu = self._mu.astype(float)
         values.normalise(self.operator.blocks.starts, mu)
@@ -146,6 +162,13 @@ class PrimalDual:
             sums[:] = np.nan
         operator.space.comm.Allreduce(MPI.IN_PLACE, sums)
         return Values(*sums.tolist())
+
+
+def _branch_price(space: Space) -> float:
+    """τ of a typical thin branch: of the median terminal's mass, or of a line measure's layer."""
+    unit = space.base.datum.unit
+    masses = np.diff(space.levels) if len(unit.lines) else np.abs(unit.masses)
+    return float(unit.tau(np.median(masses)))
 
 
 def _rounded(stencil: Stencil, dtype: type) -> Stencil:

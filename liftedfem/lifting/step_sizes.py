@@ -5,9 +5,6 @@ import numpy as np
 from liftedfem.lifting.operator import Operator
 from liftedfem.model.arrays import Floats
 
-_BALANCE = 0.4
-"""The weight of the dual step against the primal one. Between 0.25 and 0.5, it matters little."""
-
 _LANCZOS_STEPS = 8
 _SAFETY = 1.04
 """Lanczos' estimate lies a little below the norm."""
@@ -26,7 +23,7 @@ def step_sizes(operator: Operator) -> tuple[Floats, Floats]:
     mu_steps = 1 / patches.reduce(np.hypot(*patches.transposed.T))
     q_steps = 1 / patches.reduce(np.hypot(*patches.couplings.T))
     norm = _SAFETY * _norm(operator, mu_steps, q_steps)
-    return mu_steps / (norm * _BALANCE), q_steps * (_BALANCE / norm)
+    return mu_steps / norm, q_steps / norm
 
 
 def _norm(operator: Operator, mu_steps: Floats, q_steps: Floats) -> float:

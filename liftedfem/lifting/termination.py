@@ -57,9 +57,9 @@ def converge(start: Fields, gap: float, most: int, exactness: int, control: Cont
     method = PrimalDual(start, np.float32 if gap >= _FINEST_SINGLE_GAP else np.float64)
     done, idle, record, dual = 0, 0, math.inf, -math.inf
     inherited, spoke = exactness, control.elapsed
+    if inherited == _MOST_INHERITED_EXACTNESS:
+        method.damp()
     while True:
-        if inherited == _MOST_INHERITED_EXACTNESS:
-            method.damp()
         count = min(_STEPS_PER_CHECK, most - done)
         values, done = method.iterate(count, exactness), done + count
         finite = math.isfinite(values.primal + values.dual)
@@ -73,6 +73,8 @@ def converge(start: Fields, gap: float, most: int, exactness: int, control: Cont
         if values.gap > gap and idle >= (_PATIENCE_FAR if far else _PATIENCE_NEAR):
             exactness, idle = min(2 * exactness, _MOST_EXACTNESS), 0
             inherited = min(exactness, _MOST_INHERITED_EXACTNESS) if far else inherited
+            if inherited == _MOST_INHERITED_EXACTNESS:
+                method.damp()
         if control.elapsed > spoke + _SILENCE:
             spoke = control.elapsed
             control.report(f"lifting: step {done:,}, discrete gap {100 * values.gap:.2g} %")
