@@ -12,8 +12,8 @@ def grids(this):
 
     for level in range(4, 11):
         yield row(level, "adaptive", this.job("adaptive", "four-to-four", 2**level))
-    # The next uniform grid has 34 million unknowns.
-    for level in range(4, 9):
+
+    for level in range(4, 8):
         yield row(level, "uniform", this.job("uniform", level, level - 2, 2e-3))
 
 

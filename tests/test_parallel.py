@@ -16,6 +16,7 @@ TESTS = Path(__file__).parent
         (2, ["commodities"], "ragged or resuming or functions or conic"),
         (2, ["sheets"], "shifts or space or resume"),
         (2, ["solve_ground"], "snell or hole or walled"),
+        (2, ["lifted_ground"], "refracts or nan"),
         # Three ranks may have to share two cores, which makes every message slow.
         (3, ["mesh", "operator", "solve"], "not test_solve or four_to_four or one or bad_options"),
         (3, ["certificate", "certificate_solver"], "laplacian or one_cell or interrupt or diffuse"),
