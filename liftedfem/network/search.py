@@ -150,7 +150,8 @@ def _chains(problem: Terminals) -> float:
     several = min((masses > 0).sum(), (masses < 0).sum()) >= _SEVERAL
     if has_choice(problem) or (several and hull_order(points)[1] > 1):
         return min(2 * chains, _MOST_MIXED_CHAINS)
-    return _MOST_CHAINS
+    # On the hull, the order settles much of who serves whom.
+    return min(2 * chains, _MOST_MIXED_CHAINS / 2) if several else _MOST_CHAINS
 
 
 def _share(population: Population) -> float:
