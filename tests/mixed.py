@@ -7,7 +7,7 @@ import numpy as np
 import liftedfem as lf
 from liftedfem.bounds.adaptive import AdaptiveLoop
 from liftedfem.bounds.proof import Proof
-from liftedfem.bounds.sheets import Sheets, kind
+from liftedfem.bounds.sheets import Sheets, covering
 from liftedfem.model.units import UnitProblem
 from liftedfem.network.stage import Networks
 from liftedfem.runtime.control import Control
@@ -50,13 +50,13 @@ def mixed_problem(seed, most=6):
     return lf.Problem(sources=rows[::2], sinks=rows[1::2], cost=COSTS[seed % len(COSTS)])
 
 
-def sheets_bound(problem):
+def sheets_bound(problem, kind=Sheets):
     """What the verifier confirms of one round on a coarse mesh, with no regard to any network."""
     unit, control = UnitProblem(problem), Control()
     networks = Networks(unit, control)
     networks.search()
     proof = Proof(unit, networks, 1.0, control)
-    with mock.patch.object(kind, "_RAYS", 8):
-        loop = AdaptiveLoop(Sheets(proof), unit, control)
+    with mock.patch.object(covering, "_RAYS", 8):
+        loop = AdaptiveLoop(kind(proof), unit, control)
     loop.solve(proof.upper, proof.upper)
     return loop.kind.certificate(loop.best).bound(problem, control.comm)

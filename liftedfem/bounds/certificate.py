@@ -165,6 +165,31 @@ class WholeSheetsCertificate(SheetsCertificate):
     kind = "whole_sheets"
 
 
+@dataclass(frozen=True, eq=False)
+class JoinedCertificate(SheetsCertificate):
+    """Sheets, and a potential V per terminal, which share each cell's limits.
+
+    Attributes:
+        potentials: V at the nodes, with one column per terminal.
+    """
+
+    kind = "joined"
+    potentials: Floats
+
+
+class WholeJoinedCertificate(JoinedCertificate):
+    """The same with one sheet per unit."""
+
+    kind = "whole_joined"
+
+
 _FORMS: dict[str, type[Certificate]] = {
-    form.kind: form for form in (CommodityCertificate, SheetsCertificate, WholeSheetsCertificate)
+    form.kind: form
+    for form in (
+        CommodityCertificate,
+        SheetsCertificate,
+        WholeSheetsCertificate,
+        JoinedCertificate,
+        WholeJoinedCertificate,
+    )
 }

@@ -205,12 +205,12 @@ def read_commodities(measure: Measure, arrays: Mapping[str, Array]) -> Commoditi
     mass, unit = power_of_two(measure.total), mesh.unit * measure.unit_price
     masses = measure.masses[order] / mass
     slack = measure.imbalance / mass, measure.free_mass / mass
-    value = _value(potential, masses, measure.capacity, *slack)
+    value = plan_value(potential, masses, measure.capacity, *slack)
     columns = starts, breaks, values, running_sums(np.abs(masses))
     return Commodities(mesh, value, unit, detours, scale * mass / unit, measure, weights, *columns)
 
 
-def _value(
+def plan_value(
     potential: Callable[[Array, Array], Array],
     masses: Array,
     capacity: bool,

@@ -7,6 +7,7 @@ import numpy as np
 
 from .bound import Bound
 from .commodities import read_commodities
+from .joined import read_joined
 from .levels import by_level
 from .measure import Measure
 from .mesh import Mesh
@@ -47,11 +48,11 @@ def read_calibration(measure: Measure, arrays: Arrays) -> Calibration:
     return by_terminal(measure, mesh, anchors, arrays["potentials"])
 
 
-def _sheets(whole: bool) -> Kind:
+def _sheets(reader: Callable[[Measure, Mesh, Arrays, bool], Bound], whole: bool, *more: str) -> Kind:
     def read(measure: Measure, arrays: Arrays) -> Bound:
-        return read_sheets(measure, Mesh(arrays["points"], arrays["cells"], measure), arrays, whole)
+        return reader(measure, Mesh(arrays["points"], arrays["cells"], measure), arrays, whole)
 
-    return Kind(read, ("period", "samples", "fields", "shifts"))
+    return Kind(read, ("period", "samples", "fields", "shifts", *more))
 
 
 FORMAT_1 = Kind(read_calibration, ("potentials",), ("levels", "anchors"), lines=True)
@@ -63,8 +64,10 @@ KINDS = {
         capacities=True,
         ground=True,
     ),
-    "sheets": _sheets(whole=False),
-    "whole_sheets": _sheets(whole=True),
+    "sheets": _sheets(read_sheets, False),
+    "whole_sheets": _sheets(read_sheets, True),
+    "joined": _sheets(read_joined, False, "potentials"),
+    "whole_joined": _sheets(read_joined, True, "potentials"),
 }
 
 

@@ -37,11 +37,15 @@ class Sheets(Bound):
         terms: The coefficients (C, K, 2) of φ(s) = Re Σ terms[k] exp(2πiks/T), before damping.
         samples: P.
         prices: For samples 1, …, P/2 places apart, at most the cost of their distance.
+        step: The distance between samples.
+        remainder: With one sheet per unit, at least what the masses miss whole units by. Else 0.
     """
 
     terms: Array
     samples: int
     prices: Array
+    step: float
+    remainder: float
 
     def ratios(self, cells: Array) -> Array:
         """For the cells with those indices, at least the largest ratio of any pair of samples."""
@@ -110,7 +114,7 @@ def read_sheets(measure: Measure, mesh: Mesh, arrays: Mapping[str, Array], whole
         "two cells state different shifts for their common edge",
     )
 
-    masses, distances = measure.masses, step * np.arange(1, samples // 2 + 1)
+    masses = measure.masses
     if whole:
         masses, shifts, unit, span = (
             np.rint(masses / step),
@@ -120,13 +124,12 @@ def read_sheets(measure: Measure, mesh: Mesh, arrays: Mapping[str, Array], whole
         )
         require(np.abs([*masses, *shifts]) < 2**30, "the masses are too many units")
         remainder = np.abs(measure.masses - step * masses).sum() + 2 * NO_MASS * measure.total
-        prices, damping = measure.tau((distances - remainder).clip(0)), np.ones(len(modes))
-        require(prices > 0, "the masses are not whole multiples of the distance between sheets")
+        damping, cause = np.ones(len(modes)), "the masses are not whole multiples of the sheets' step"
     else:
-        unit, span = 1.0, period
-        prices, damping = measure.tau(distances), _damping(len(modes), samples)
-        require(prices > 0, "the samples are too close together to have a price")
-    prices = prices / measure.unit_price * (1 - 8 * EPS)
+        unit, span, remainder = 1.0, period, 0.0
+        damping, cause = _damping(len(modes), samples), "the samples are too close together"
+    prices = step_prices(measure, samples // 2, step, remainder)
+    require(prices > 0, cause)
 
     # Each edge counts once: a side on the boundary, or the one of two twins that runs upwards.
     edges = np.append(rim, inner)
@@ -162,7 +165,13 @@ def read_sheets(measure: Measure, mesh: Mesh, arrays: Mapping[str, Array], whole
         value -= 2 * slope * radius * (leaked / period)
 
     price = measure.unit_price
-    return Sheets(mesh, value, mesh.unit * price, detours, scale / price, terms, samples, prices)
+    return Sheets(mesh, value, mesh.unit * price, detours, scale / price, terms, samples, prices, step, remainder)
+
+
+def step_prices(measure: Measure, count: int, step: float, remainder: float) -> Array:
+    """At most the cost of 1, …, count steps less a remainder, in the measure's unit of price."""
+    masses = (step * np.arange(1, count + 1) - remainder).clip(0)
+    return measure.tau(masses) / measure.unit_price * (1 - 8 * EPS)
 
 
 def _read(

@@ -157,7 +157,7 @@ BY_HAND = {
         ("_damping(len(modes), samples)", "np.ones(len(modes))"),
         ("np.sinc(np.arange(modes) / samples) ** 2 * ", ""),
         ("degree = samples - modes", "degree = samples"),
-        ("np.arange(1, samples // 2 + 1)", "np.arange(1, max(samples // 2, 2))"),
+        ("samples // 2, step", "max(samples // 2 - 1, 1), step"),
         ("(steps[0] + steps[1])", "np.maximum(steps[0], steps[1])"),
         ("reach[1:j] + reach[d - 1 : d - j : -1]", "reach[d - 1 : d - j : -1]"),
         ("along(twins[part], shifts[part])", "along(twins[part], -shifts[part])"),

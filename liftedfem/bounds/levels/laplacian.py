@@ -22,15 +22,19 @@ class Laplacian:
         hats: The gradients (C, 3, 2) of each cell's hat functions.
         weights: Ω per cell.
         count: The number of right-hand sides.
+        springs: What is added to the diagonal at the owned nodes. Without, loads must sum to zero.
     """
 
-    def __init__(self, mesh: Triangulation, hats: Floats, weights: Floats, count: int) -> None:
+    def __init__(self, mesh: Triangulation, hats: Floats, weights: Floats, count: int, springs: Floats | None = None) -> None:
         self._comm = comm = mesh.comm
         blocks = np.einsum("c,cid,cjd->cij", weights, hats, hats)
-        # The loads sum to zero, so a spring at node 0 fixes the free constant and nothing else.
-        cell, corner = np.nonzero(mesh.nodes[mesh.cells] == 0)
-        blocks[cell, corner, corner] *= 2
+        if springs is None:
+            # The loads sum to zero, so a spring at node 0 fixes the free constant and nothing else.
+            cell, corner = np.nonzero(mesh.nodes[mesh.cells] == 0)
+            blocks[cell, corner, corner] *= 2
         matrix = assembled(mesh, blocks)
+        if springs is not None:
+            matrix.setDiagonal(PETSc.Vec().createWithArray(springs, comm=comm), addv=True)
         copy = matrix.getRedundantMatrix(comm.size, PETSc.COMM_SELF)
         self._solver = PETSc.KSP().create(PETSc.COMM_SELF)
         self._solver.setOperators(copy)

@@ -8,11 +8,10 @@ import numpy as np
 
 from liftedfem.bounds.kind import Iterate
 from liftedfem.bounds.sheets import pairs
-from liftedfem.bounds.sheets.circle import Circle, Singles
+from liftedfem.bounds.sheets.circle import Singles
+from liftedfem.bounds.sheets.covering import Covering
 from liftedfem.bounds.sheets.space import Space
-from liftedfem.mesh import Triangulation
 from liftedfem.model.arrays import Floats, State
-from liftedfem.model.units import UnitProblem
 from liftedfem.runtime.lanes import zeros
 
 _SWEEPS = 4
@@ -43,32 +42,22 @@ class SheetsIterate(Iterate):
     """Maximises the circulation over the matching fields whose samples meet their limits.
 
     Args:
-        mesh: The mesh.
-        unit: The problem.
-        circle: The modes and the samples.
-        shifts: The cuts (C, 3).
+        covering: The mesh, the cuts and the circle.
         weights: The penalty Ω per cell.
         start: The first field and multipliers.
     """
 
-    def __init__(
-        self,
-        mesh: Triangulation,
-        unit: UnitProblem,
-        circle: Circle,
-        shifts: Floats,
-        weights: Floats,
-        start: Start,
-    ) -> None:
-        self._mesh, self._unit, self._circle, self._shifts = mesh, unit, circle, shifts
-        self._space = space = Space(mesh, unit.length, circle, shifts, weights)
-        self._areas = mesh.areas / unit.length**2
-        self._penalty = weights / self._areas
+    def __init__(self, covering: Covering, weights: Floats, start: Start) -> None:
+        unit, mesh, circle = covering.unit, covering.mesh, covering.circle
+        self._covering, self._mesh, self._circle = covering, mesh, circle
+        self._space = space = Space(mesh, unit.length, circle, covering.shifts, weights)
+        self._penalty = weights / covering.areas
         self._pull = (space.load.T / weights[space.rim]).T.astype(np.float32)
         self._waves = zeros(circle.samples, *start.field.shape[2:], dtype=np.float32)
         self._waves[:] = circle.waves(np.arange(circle.samples) * circle.spacing)
         self._norms = np.square(self._waves - self._waves[0]).sum(axis=(1, 2, 3))
-        self._limits = pairs.arranged(unit.tau(circle.distances))
+        # No edge carries more than the whole mass, and a user's cost may be unknown beyond it.
+        self._limits = pairs.arranged(unit.tau(circle.distances.clip(max=1)))
         per_cell = _MODE_SECONDS * circle.modes + _SAMPLE_SECONDS * circle.samples
         self.step_seconds = per_cell * mesh.cell_count
 
@@ -115,7 +104,7 @@ class SheetsIterate(Iterate):
 
     def proven(self) -> tuple[float, State]:
         """See `Iterate`."""
-        circle, comm, unit = self._circle, self._mesh.comm, self._unit
+        circle, comm = self._circle, self._mesh.comm
         field, ratio = self._space.matched(self._phi), 0.0
         for cells in self._chunks():
             samples = circle.sampled(field[cells].astype(np.float32))
@@ -124,13 +113,7 @@ class SheetsIterate(Iterate):
         value = float(self._by_mode(field).sum())
         if not 0 < ratio < np.inf:
             return 0.0, {}
-        once = slice(None if comm.rank == 0 else 0)
-        return value / ratio, self._mesh.state() | {
-            "fields": (circle.spectrum(field) * (unit.price / ratio)).transpose(0, 2, 1),
-            "shifts": self._shifts * unit.mass,
-            "period": np.array([circle.period * unit.mass])[once],
-            "samples": np.array([circle.samples])[once],
-        }
+        return value / ratio, self._covering.share(field / ratio)
 
     def close(self) -> None:
         """See `Iterate`."""
@@ -144,14 +127,10 @@ class SheetsIterate(Iterate):
         return Start(self._q.copy(), active.widened(room))
 
     def indicators(self) -> Floats:
-        """Per cell, a multiple of the duality gap that is due to its size.
-
-        The multipliers are a lifted flux, which is free of divergence only against the mesh's own
-        fields. What it lacks shows in its normal jumps, and what φ lacks in those of φ.
-        """
+        """Per cell, how much of the bound a finer mesh may gain."""
         flux = self._z - self._q
         flux *= self._penalty[:, None, None, None, None]
-        return self._areas * np.abs(self._space.normal_jump_products(self._q, flux)).sum(axis=1)
+        return self._covering.areas * self._space.gap_density(self._q, flux)
 
     def damping_loss(self) -> float:
         """What the damping takes off the value. More modes would gain about as much."""

@@ -1,0 +1,5 @@
+"""Sheets and commodities under one constraint per cell. See docs/joined.md."""
+
+from liftedfem.bounds.joined.kind import Joined
+
+__all__ = ["Joined"]
