@@ -25,9 +25,11 @@ _NEARLY_TIGHT = 0.975
 """The ratio to its limit, as seen from one of few directions, from which a row is listed."""
 _GOLDEN = np.pi * (3 - 5**0.5)
 """The directions turn by this angle between screenings, so that they never repeat."""
-_BALANCE = 0.8
+_BALANCE = 1.5
 """The weight of ∇V_k over its mass, in the best network's heaviest flow."""
-_ENTRY_SECONDS, _PAIR_SECONDS = 5e-8, 5e-11
+_CALIBRATION = 0.1
+"""The measured ratio of what refining gains to the potentials' indicators."""
+_ENTRY_SECONDS, _PAIR_SECONDS = 3e-8, 1.2e-10
 """What a step takes per cell, for each entry of its field and for each pair of samples."""
 
 
@@ -159,7 +161,7 @@ class JoinedIterate(Iterate):
         sheets = areas * self._space.gap_density(self._sheets(self._q), self._sheets(flux))
         fields = np.stack([self._q[..., self._columns].mT, flux[..., self._columns].mT], axis=1)
         tips = np.flatnonzero(np.isin(mesh.nodes, self._covering.hosts()))
-        return sheets + marking.indicate(mesh, areas, fields, tips)
+        return sheets + _CALIBRATION * marking.indicate(mesh, areas, fields, tips)
 
     def _sheets(self, field: Singles) -> Singles:
         """A copy of the coefficients of φ."""

@@ -17,6 +17,11 @@ from liftedfem.model.flows import RelaxedFlow
 
 _MODES, _SAMPLES = 32, 256
 """Unless the masses are whole and need no more sheets. A screening takes the samples' square."""
+_PERIOD_PER_FLOW = 2.0
+"""The period over the best network's heaviest flow. The potentials tell apart the flows that the
+circle confuses, so it can be short, and its samples close."""
+_LEEWAY = np.linspace(1, 1.2, 1000)
+"""Of these multiples of that period, the one is taken for which masses are rounded up least."""
 _BYTES_PER_ENTRY, _BYTES_PER_RANK = 6 * ROOM + 200, 3000
 
 
@@ -41,7 +46,10 @@ class Joined(Kind[JoinedIterate]):
         """See `Kind`. From a checkpoint the sheets are taken, and the potentials start afresh."""
         circle = first_circle(self._proof.unit, self._proof.incumbent.network, np.inf)
         if not circle.whole or circle.samples > _SAMPLES:
-            circle = replace(circle, samples=_SAMPLES, modes=_MODES)
+            steps = _PERIOD_PER_FLOW * self._heaviest / _SAMPLES * _LEEWAY
+            loaded = steps * np.ceil(np.abs(self._proof.unit.masses) / steps[:, None]).sum(axis=1)
+            period = _SAMPLES * float(steps[loaded.argmin()])
+            circle = replace(circle, period=period, samples=_SAMPLES, modes=_MODES)
         self.covering, sheets = begun(self._proof, circle, state)
         self.mesh, self._start = self.covering.mesh, first_start(self.covering, sheets)
 
