@@ -8,6 +8,7 @@ import numpy as np
 
 import liftedfem as lf
 from liftedfem import lifting
+from liftedfem.bounds.joined import Joined
 from liftedfem.examples import EXAMPLES
 
 ROOT = lf.Branched(0.5)
@@ -51,6 +52,9 @@ with tempfile.TemporaryDirectory() as folder:
         for supplies, sinks in (([12], 12), ([1, 1, 1, 1], 4), ([2], 2)):
             problem = lf.Problem(*terminals(supplies, sinks), ROOT)
             result = lf.solve(problem, gap=2e-3)
+        # The joined bound comes last, so small problems do not reach it by themselves.
+        with patch("liftedfem.bounds.stage.candidates", lambda proof: [Joined(proof)]):
+            lf.solve(lf.Problem(*terminals([1, 1, 1, 1], 4), ROOT), gap=2e-3)
     network = result.network
     lf.solve(problem, start=network, gap=0.05).save(folder)
     lf.certify(problem, network.points, np.column_stack([network.edges, network.masses]))

@@ -50,11 +50,22 @@ def mixed_problem(seed, most=6):
     return lf.Problem(sources=rows[::2], sinks=rows[1::2], cost=COSTS[seed % len(COSTS)])
 
 
+def searched(problem):
+    networks = Networks(UnitProblem(problem), Control())
+    networks.search()
+    return networks
+
+
+def crossed(masses=(0.52, 0.48, 0.3, 0.7), alpha=0.6):
+    """Two sources and two sinks, one of them well inside the hull."""
+    rows = np.column_stack([[(0, 0), (0.55, 0.35), (1, 0), (0.4, 1)], masses])
+    return lf.Problem(sources=rows[:2], sinks=rows[2:], cost=lf.Branched(alpha))
+
+
 def sheets_bound(problem, kind=Sheets):
     """What the verifier confirms of one round on a coarse mesh, with no regard to any network."""
-    unit, control = UnitProblem(problem), Control()
-    networks = Networks(unit, control)
-    networks.search()
+    networks, control = searched(problem), Control()
+    unit = networks.unit
     proof = Proof(unit, networks, 1.0, control)
     with mock.patch.object(covering, "_RAYS", 8):
         loop = AdaptiveLoop(kind(proof), unit, control)

@@ -14,7 +14,7 @@ TESTS = Path(__file__).parent
         (2, ["search_ranks", "terrain"], "ranks"),
         (2, ["search_ranks"], ""),
         (2, ["commodities"], "ragged or resuming or functions or conic"),
-        (2, ["sheets"], "shifts or space or resume"),
+        (2, ["sheets"], "shifts or space or (resume and masses0)"),
         (2, ["solve_ground"], "snell or hole or walled"),
         (2, ["lifted_ground"], "refracts or nan"),
         # Three ranks may have to share two cores, which makes every message slow.

@@ -1,6 +1,6 @@
 """The one place that chooses among the kinds of bound.
 
-Commodities and sheets are imported on demand, since that takes a fifth of a small solve.
+All kinds but levels are imported on demand, since that takes a fifth of a small solve.
 """
 
 from collections.abc import Iterator
@@ -19,10 +19,14 @@ _FEW_INSIDE = 4
 """With more terminals inside the hull, listing their splits is slower than commodities."""
 _TIGHT = 0.005
 """Below this gap sheets take long enough for the splits to be worth trying before them."""
-_SMALL, _MEDIUM, _LARGE = 16, 48, 160
-"""The most terminals for which sheets always come first, are always tried, and are ever tried."""
 _EVEN = 1 / 5
 """If sources and sinks each make this share of the terminals, commodities are loose."""
+_SMALL = 16
+"""So they are with two of each among this many terminals."""
+_MOST_EVEN, _MOST_UNEVEN = 100, 48
+"""The most terminals for sheets, alone or joined: if commodities are loose, and if they are not."""
+_WORTH_JOINING = 0.01
+"""The least gap that the joined bound is tried on. Its few modes rarely prove less."""
 
 
 def candidates(proof: Proof) -> Iterator[Kind[Any]]:
@@ -31,23 +35,26 @@ def candidates(proof: Proof) -> Iterator[Kind[Any]]:
     plain = unit.problem.ground.plain and unit.problem.supply == "exact"
     inside = levels.inside(proof) if plain else np.inf
     count, fewer = len(unit.masses), min(sum(unit.masses > 0), sum(unit.masses < 0))
-    mixed = count <= _SMALL or fewer >= _EVEN * count
-    sheets = plain and fewer > 1 and count <= (_LARGE if mixed else _MEDIUM)
+    even = count <= _SMALL or fewer >= _EVEN * count
+    mixed = plain and fewer > 1 and not len(unit.lines)
+    mixed = mixed and count <= (_MOST_EVEN if even else _MOST_UNEVEN)
 
-    levels_first = not inside or (inside <= _FEW_INSIDE and (not sheets or proof.gap < _TIGHT))
-    if levels_first:
+    if not inside or (inside <= _FEW_INSIDE and (not (mixed and even) or proof.gap < _TIGHT)):
         yield from levels.candidates(proof)
     # Levels are as tight as any bound if all terminals lie on the hull.
-    if inside or not proof.tried:
-        from liftedfem.bounds.commodities import Commodities, covers
+    if not inside and proof.tried:
+        return
+    if mixed and even:
+        yield from _untried(proof, "sheets")
+    from liftedfem.bounds.commodities import covers
 
-        kinds: list[type[Any]] = [Commodities] if covers(proof) else []
-        if kinds and sheets:
-            from liftedfem.bounds.sheets import Sheets
-
-            kinds.insert(0 if mixed else 1, Sheets)
-        yield from (kind(proof) for kind in kinds if kind not in map(type, proof.tried))
-    if plain and not levels_first:
+    if covers(proof):
+        yield from _untried(proof, "commodities")
+    if inside <= _FEW_INSIDE:
+        yield from levels.candidates(proof)
+    if mixed and proof.lower < (1 - _WORTH_JOINING) * proof.upper:
+        yield from _untried(proof, "joined")
+    if plain and inside > _FEW_INSIDE:
         yield from levels.candidates(proof)
 
 
@@ -61,9 +68,22 @@ def resumed(proof: Proof, state: State) -> Kind[Any] | None:
     letters = np.concatenate(proof.control.comm.allgather(state.pop("kind", np.zeros(0, np.uint8))))
     # Checkpoints without a name date from when there was one kind.
     name = letters.tobytes().decode() or "levels"
-    if name == "levels":
-        return levels.resumed(proof, state)
-    from liftedfem.bounds.commodities import Commodities
-    from liftedfem.bounds.sheets import Sheets
+    return levels.resumed(proof, state) if name == "levels" else _made(proof, name)
 
-    return Sheets(proof) if name == Sheets.name else Commodities(proof)
+
+def _untried(proof: Proof, name: str) -> list[Kind[Any]]:
+    return [] if any(kind.name == name for kind in proof.tried) else [_made(proof, name)]
+
+
+def _made(proof: Proof, name: str) -> Kind[Any]:
+    if name == "sheets":
+        from liftedfem.bounds.sheets import Sheets
+
+        return Sheets(proof)
+    if name == "joined":
+        from liftedfem.bounds.joined import Joined
+
+        return Joined(proof)
+    from liftedfem.bounds.commodities import Commodities
+
+    return Commodities(proof)

@@ -74,7 +74,9 @@ class Joined(Bound):
             ratios = np.append(kept, fresh)
             np.maximum.at(largest, cell, ratios)
 
-        slopes = (np.abs(along_u) * norm(v)[:, None] + np.abs(along_v) * norm(u)[:, None]).T / doubled
+        slopes = (
+            np.abs(along_u) * norm(v)[:, None] + np.abs(along_v) * norm(u)[:, None]
+        ).T / doubled
         digits = 64 + 2 * len(self.prices) + 8 * norm(u) * norm(v) / doubled
         error = EPS * digits * slopes[np.concatenate(self.sides)].sum(axis=0)
         noise = 64 * EPS * self.samples * np.abs(terms).sum(axis=(1, 2))

@@ -48,7 +48,9 @@ def read_calibration(measure: Measure, arrays: Arrays) -> Calibration:
     return by_terminal(measure, mesh, anchors, arrays["potentials"])
 
 
-def _sheets(reader: Callable[[Measure, Mesh, Arrays, bool], Bound], whole: bool, *more: str) -> Kind:
+def _sheets(
+    reader: Callable[[Measure, Mesh, Arrays, bool], Bound], whole: bool, *more: str
+) -> Kind:
     def read(measure: Measure, arrays: Arrays) -> Bound:
         return reader(measure, Mesh(arrays["points"], arrays["cells"], measure), arrays, whole)
 

@@ -124,7 +124,10 @@ def read_sheets(measure: Measure, mesh: Mesh, arrays: Mapping[str, Array], whole
         )
         require(np.abs([*masses, *shifts]) < 2**30, "the masses are too many units")
         remainder = np.abs(measure.masses - step * masses).sum() + 2 * NO_MASS * measure.total
-        damping, cause = np.ones(len(modes)), "the masses are not whole multiples of the sheets' step"
+        damping, cause = (
+            np.ones(len(modes)),
+            "the masses are not whole multiples of the sheets' step",
+        )
     else:
         unit, span, remainder = 1.0, period, 0.0
         damping, cause = _damping(len(modes), samples), "the samples are too close together"
@@ -165,7 +168,18 @@ def read_sheets(measure: Measure, mesh: Mesh, arrays: Mapping[str, Array], whole
         value -= 2 * slope * radius * (leaked / period)
 
     price = measure.unit_price
-    return Sheets(mesh, value, mesh.unit * price, detours, scale / price, terms, samples, prices, step, remainder)
+    return Sheets(
+        mesh,
+        value,
+        mesh.unit * price,
+        detours,
+        scale / price,
+        terms,
+        samples,
+        prices,
+        step,
+        remainder,
+    )
 
 
 def step_prices(measure: Measure, count: int, step: float, remainder: float) -> Array:

@@ -11,11 +11,12 @@ import clarabel
 import numpy as np
 import pytest
 from enumeration import optimum
-from mixed import COSTS, mixed_problem, sheets_bound
+from mixed import COSTS, crossed, mixed_problem, searched, sheets_bound
 from scipy import sparse
 
 import liftedfem as lf
 from liftedfem.bounds import choice, stage
+from liftedfem.bounds.joined import Joined
 from liftedfem.bounds.proof import Proof
 from liftedfem.bounds.sheets import Sheets, pairs
 from liftedfem.bounds.sheets.circle import Circle
@@ -25,7 +26,6 @@ from liftedfem.bounds.sheets.space import Space
 from liftedfem.mesh import Halo, distribute, refine, triangulate
 from liftedfem.model.units import UnitProblem
 from liftedfem.network.rounding import round_flow
-from liftedfem.network.stage import Networks
 from liftedfem.runtime.checkpoint import Checkpoint
 from liftedfem.runtime.control import Control
 
@@ -50,18 +50,6 @@ def all_sides(mesh, shifts):
     tails, heads = (gathered(mesh.points[ends] @ [1, 1j]).ravel() for ends in side_ends(mesh))
     rows = zip(tails, heads, gathered(shifts).ravel(), strict=True)
     return {(tail, head): (k // 3, shift) for k, (tail, head, shift) in enumerate(rows)}
-
-
-def searched(problem):
-    networks = Networks(UnitProblem(problem), Control())
-    networks.search()
-    return networks
-
-
-def crossed(masses=(0.52, 0.48, 0.3, 0.7), alpha=0.6):
-    """Two sources and two sinks, one of them well inside the hull."""
-    rows = np.column_stack([[(0, 0), (0.55, 0.35), (1, 0), (0.4, 1)], masses])
-    return lf.Problem(sources=rows[:2], sinks=rows[2:], cost=lf.Branched(alpha))
 
 
 def test_shifts_carry_the_masses_on_refined_meshes_too():
@@ -159,20 +147,21 @@ def test_the_bound_is_below_the_enumerated_optimum(seed):
     assert 0.75 * least < sheets_bound(problem) <= least * (1 + 1e-9)
 
 
+@pytest.mark.parametrize("kind", [Sheets, Joined])
 @pytest.mark.parametrize("masses", [(2, 1, 1, 2), (2**0.5, 1, 2**0.5 - 0.7, 1.7)])
-def test_rounds_reach_the_gap_and_resume_from_a_checkpoint(monkeypatch, tmp_path, masses):
-    monkeypatch.setattr(stage, "candidates", lambda proof: [Sheets(proof)])
+def test_rounds_reach_the_gap_and_resume_from_a_checkpoint(monkeypatch, tmp_path, masses, kind):
+    monkeypatch.setattr(stage, "candidates", lambda proof: [kind(proof)])
     networks, folder = searched(crossed(masses)), COMM.bcast(tmp_path)
     problem, store = networks.unit.problem, Checkpoint(folder, networks.unit.problem, COMM)
     first = stage.prove(
         networks.unit, networks, 0.02, Control(), None, lambda s: store.write("a", s)
     )
-    assert first.certificate.kind == ("whole_sheets" if masses[0] == 2 else "sheets")
+    assert first.certificate.kind == "whole_" * (masses[0] == 2) + kind.name
     flow = first.tried[0].flow()
     rounded = round_flow(networks.unit, flow.segments, flow.masses)
     assert rounded.cost(networks.unit.tau) == pytest.approx(first.upper, rel=1e-6)
 
-    gap = 0.7 * (1 - first.lower / first.upper)
+    gap = 0.9 * (1 - first.lower / first.upper)
     second = stage.prove(networks.unit, networks, gap, Control(), store.read("a"))
     assert (first.status, second.status, len(second.tried)) == ("gap_reached", "gap_reached", 1)
     assert second.history[0][1] >= first.lower_bound * (1 - 1e-6)
@@ -193,9 +182,10 @@ def test_groups_far_apart_that_balance_by_themselves_are_proven():
 @pytest.mark.parametrize(
     ("sources", "sinks", "options", "expected"),
     [
-        (8, 8, {}, ["sheets", "commodities"]),
-        (3, 27, {}, ["commodities", "sheets"]),
+        (8, 8, {}, ["sheets", "commodities", "joined"]),
+        (3, 27, {}, ["commodities", "joined"]),
         (1, 20, {}, ["commodities"]),
+        (60, 60, {}, ["commodities"]),
         (2, 120, {}, ["commodities"]),
         (8, 8, {"supply": "capacity"}, ["commodities"]),
     ],

@@ -12,7 +12,7 @@ from liftedfem.verify import verify
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
-@pytest.mark.parametrize("kind", ["sheets", "whole_sheets"])
+@pytest.mark.parametrize("kind", ["sheets", "whole_sheets", "joined", "whole_joined"])
 def test_they_verify_and_load(kind, tmp_path):
     result = lf.load(FIXTURES / kind)
     problem = result.problem

@@ -80,7 +80,9 @@ class Joined(Kind[JoinedIterate]):
     def flow(self) -> RelaxedFlow:
         """See `Kind`. A multiplier is a piece of network that carries its load's mass."""
         listed, spacing = self._start.listed, self.covering.circle.spacing
-        return self.covering.rounded(spacing * np.einsum("cp,cpd->cd", listed.masses, listed.multipliers))
+        return self.covering.rounded(
+            spacing * np.einsum("cp,cpd->cd", listed.masses, listed.multipliers)
+        )
 
     def certificate(self, share: State) -> Certificate:
         """See `Kind`."""

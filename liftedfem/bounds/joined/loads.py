@@ -83,9 +83,15 @@ def project(listed: Listed, limits: Singles, fields: Singles, sweeps: int) -> No
                     row = load(rows, first + i)
                     xs, ys = xs + row * load(q, x + i), ys + row * load(q, y + i)
                     squares = squares + row * row
-                norm, old_x, old_y = total(squares), multipliers[cell, t, 0], multipliers[cell, t, 1]
+                norm, old_x, old_y = (
+                    total(squares),
+                    multipliers[cell, t, 0],
+                    multipliers[cell, t, 1],
+                )
                 dx, dy = total(xs) + norm * old_x, total(ys) + norm * old_y
-                excess = (one - min(limits[masses[cell, t]] / np.sqrt(dx * dx + dy * dy), one)) / norm
+                excess = (
+                    one - min(limits[masses[cell, t]] / np.sqrt(dx * dx + dy * dy), one)
+                ) / norm
                 multipliers[cell, t, 0], multipliers[cell, t, 1] = excess * dx, excess * dy
                 dx, dy = excess * dx - old_x, excess * dy - old_y
                 for i in range(lanes if dx != 0 or dy != 0 else 0):
@@ -174,7 +180,10 @@ def _add(listed: Listed, cell: int, tables: Tables, look: _Look, lane: int, f: i
     heights, size, (count, first) = look.heights, counts[cell], waves.shape
     start, d = 0, f % count
     for a in range(count):
-        if heights[a, lane] - heights[a + d, lane] > heights[start, lane] - heights[start + d, lane]:
+        if (
+            heights[a, lane] - heights[a + d, lane]
+            > heights[start, lane] - heights[start + d, lane]
+        ):
             start = a
     row, high, low = rows[cell, size], waves[start], waves[(start + d) % count]
     for i in range(first):
@@ -204,7 +213,7 @@ def screen(
     turn: float,
     look: _Look,
 ) -> None:
-    """Keep the rows with a multiplier, and add the worst of each direction if it is above the floor.
+    """Keep the rows with a multiplier, and add each direction's worst if it is above the floor.
 
     The directions start at the angle `turn`. A cell that has no room left gets no further rows,
     which can slow the iteration but not falsify the bound.

@@ -42,7 +42,9 @@ class Potentials:
         hosted = np.nonzero(covering.hosts()[:, None] == mesh.nodes[: mesh.owned])
         self._hosts = sparse.csr_array((np.ones(len(hosted[0])), hosted), (count, shape[1]))
 
-        diagonal = mesh.comm.allreduce(np.einsum("c,cid,cid", weights, hats, hats)) / mesh.node_count
+        diagonal = (
+            mesh.comm.allreduce(np.einsum("c,cid,cid", weights, hats, hats)) / mesh.node_count
+        )
         springs = _SPRINGS * diagonal * np.abs(self._masses) / 2
         self._laplacians = [
             Laplacian(mesh, hats, weights, size, (springs * others @ self._hosts)[: mesh.owned])

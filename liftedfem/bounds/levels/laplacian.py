@@ -25,7 +25,14 @@ class Laplacian:
         springs: What is added to the diagonal at the owned nodes. Without, loads must sum to zero.
     """
 
-    def __init__(self, mesh: Triangulation, hats: Floats, weights: Floats, count: int, springs: Floats | None = None) -> None:
+    def __init__(
+        self,
+        mesh: Triangulation,
+        hats: Floats,
+        weights: Floats,
+        count: int,
+        springs: Floats | None = None,
+    ) -> None:
         self._comm = comm = mesh.comm
         blocks = np.einsum("c,cid,cjd->cij", weights, hats, hats)
         if springs is None:
