@@ -34,6 +34,8 @@ _DEAR = 3.0
 """The work from which further rounds have to promise all that is missing."""
 _GRACE = 0.1
 """The work that is done whatever the clock says, since a first round beats every other bound."""
+_ENDING, _MOST_RESERVE = 20, 0.2
+"""The batches' worth of time that ending a round takes, and its largest share of the time limit."""
 _LOWEST_CELL, _DIGITS_PER_CELL = 2e-9, 256
 """The least height of a cell that is bisected: at unit size, plus so many last digits."""
 
@@ -56,6 +58,7 @@ class AdaptiveLoop:
         bound: The best bound so far.
         best: This rank's share of the certificate that gives it, in the user's units.
         estimate: What refining this mesh could add to the bound, within a factor of about two.
+        late: Whether the last round was hurried to its end, by the clock or a signal.
         work: The work so far in seconds of a nominal core, which is the same on every run.
     """
 
@@ -64,7 +67,7 @@ class AdaptiveLoop:
     ) -> None:
         self.kind, self._unit, self._control = kind, unit, control
         self.bound, self.estimate, self.work = 0.0, np.inf, 0.0
-        self.best = state
+        self.best, self.late = state, False
         self._effort, self._settled = 1, False
         self._scores: Floats = np.zeros(0)
         self._trail: list[tuple[float, float]] = []
@@ -82,6 +85,9 @@ class AdaptiveLoop:
             values.append(iterate.value() - kind.allowance)
         if not self._control.expired() and kind.recover(iterate):
             self._settled = False
+            iterate.close()
+            return
+        if self._control.reason == "interrupted" and self.best is not None:
             iterate.close()
             return
         # Stiff steps blur the multipliers, so the next round starts from here.
@@ -152,8 +158,15 @@ class AdaptiveLoop:
         return None
 
     def _phase(self, admm: Admm, iterate: Iterate, stiffness: float, batches: int) -> None:
+        """Do a phase's batches, or a single one once the time left is needed to end the round."""
+        control = self._control
         for _ in range(batches * self._effort):
-            if self.work > _GRACE and self._control.expired():
+            if self.work > _GRACE and control.expired():
                 return
+            began = control.elapsed
             admm.batch(stiffness)
             self.work += BATCH * iterate.step_seconds
+            reserve = min(_ENDING * (control.elapsed - began), _MOST_RESERVE * control.time_limit)
+            self.late = self.late or (self.work > _GRACE and control.expired(reserve))
+            if self.late:
+                return

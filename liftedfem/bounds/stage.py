@@ -20,6 +20,8 @@ _TRANSPORT_ACCURACY = 2e-9
 """Likewise a unit cost for the transport bound, which the verifier recomputes in another way."""
 _THIN_FLOW = 1e-6
 """If so little mass costs no more per unit than all of it, the cost is as good as linear."""
+_QUICK = 300
+"""The most terminals for which a first round is short."""
 _UNEXPLAINED = 1.5
 """A gap this many times the indicators' sum hints at a better network."""
 _GROWTH_PER_SEARCH = 8
@@ -52,10 +54,10 @@ def prove(
         _calibrate(proof, kind, state, on_round)
     for kind in () if proof.reached else candidates(proof):
         # Past the time limit a short first round is still worth it, but not once interrupted.
-        if control.expired() and (proof.tried or control.reason == "interrupted"):
+        worth_it = not proof.tried and len(unit.points) <= _QUICK
+        if control.expired() and (not worth_it or control.reason == "interrupted"):
             break
-        _calibrate(proof, kind, None, on_round)
-        if proof.reached:
+        if _calibrate(proof, kind, None, on_round).late or proof.reached:
             break
     if not proof.reached:
         _take_transport_bound(proof)
@@ -65,7 +67,7 @@ def prove(
 
 def _calibrate(
     proof: Proof, kind: Kind[Any], state: State | None, on_round: Callable[[State], None] | None
-) -> None:
+) -> AdaptiveLoop:
     """Do rounds until there is a reason to stop, and keep the bound if it is the best."""
     control, unit = proof.control, proof.unit
     proof.tried.append(kind)
@@ -79,7 +81,7 @@ def _calibrate(
         control.report(f"certificate: {kind.name} on {cells:,} cells, gap {gap:.3g} %")
         if on_round and loop.best is not None and best > before:
             on_round(named(loop.best, kind, control.comm))
-        if loop.bound >= proof.goal or control.expired():
+        if loop.bound >= proof.goal or loop.late or control.expired():
             break
         # What refining cannot explain is a cheaper flux: a mixture, or a better network.
         stalled = loop.stalled(proof.goal)
@@ -93,6 +95,7 @@ def _calibrate(
             proof.stop_reason = reason
             break
     _confirm(proof, loop)
+    return loop
 
 
 def _confirm(proof: Proof, loop: AdaptiveLoop) -> None:

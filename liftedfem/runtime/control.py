@@ -72,15 +72,15 @@ class Control:
         yield
         self.seconds[name] = self.seconds.get(name, 0.0) + self.elapsed - began
 
-    def expired_here(self) -> bool:
+    def expired_here(self, reserve: float = 0.0) -> bool:
         """Whether this rank wants to stop. For work that one rank does alone."""
-        late = self.elapsed >= self.time_limit
+        late = self.elapsed + reserve >= self.time_limit
         self.cut |= late
         return self.interrupted or late
 
-    def expired(self) -> bool:
-        """Whether any rank wants to stop. Collective."""
-        urge = self.comm.allreduce(int(self.interrupted) + int(self.expired_here()), MPI.MAX)
+    def expired(self, reserve: float = 0.0) -> bool:
+        """Whether any rank wants to stop, or has at most so many seconds left. Collective."""
+        urge = self.comm.allreduce(int(self.interrupted) + int(self.expired_here(reserve)), MPI.MAX)
         self.reason = (None, "time_limit", "interrupted")[urge]
         return urge > 0
 

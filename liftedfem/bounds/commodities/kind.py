@@ -62,9 +62,9 @@ class Commodities(Kind[CommodityIterate]):
     def begin(self, state: State | None) -> None:
         """See `Kind`. From a checkpoint the mesh is taken, and the potentials start afresh."""
         if state is None:
-            whole = first_mesh(self._unit, self._gap, self._comm)
+            points, cells, weights = first_mesh(self._unit, self._gap, self._comm)
             share = slice(None if self._comm.rank == 0 else 0)
-            points, cells, weights = (part[share] for part in whole)
+            points, cells, weights = points[share], cells[share], weights[share]
         else:
             points, cells, weights = state["points"], state["cells"], state["weights"]
         mesh, _, halo = distribute(self._comm, points, cells)

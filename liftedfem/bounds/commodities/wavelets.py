@@ -73,7 +73,7 @@ class Wavelets(NamedTuple):
 
 def supplies(unit: UnitProblem) -> Floats:
     """The terminals' masses without sign. A capacity counts only up to the whole demand."""
-    return np.abs(unit.masses).clip(max=1 if unit.problem.supply == "capacity" else None)
+    return np.abs(unit.masses).clip(max=1 if unit.problem.supply == "capacity" else np.inf)
 
 
 def wavelets(unit: UnitProblem, network: Graph) -> Wavelets:
@@ -81,7 +81,7 @@ def wavelets(unit: UnitProblem, network: Graph) -> Wavelets:
     count, sources = len(unit.points), np.count_nonzero(unit.masses > 0)
     sides = [_clusters(network, *ends) for ends in ((0, sources), (sources, count))]
     order = np.concatenate([side[0] for side in sides])
-    ranges = np.vstack([(0, sources, count), *(side[1] for side in sides)])
+    ranges = np.vstack([np.array([0, sources, count]), *(side[1] for side in sides)])
     ranges = ranges[np.lexsort((-ranges[:, 2], ranges[:, 0]))]
     firsts, lasts = ranges[:, :2].ravel(), ranges[:, 1:].ravel()
     keys = firsts * (count + 1) + lasts
@@ -144,4 +144,4 @@ def _distances(network: Graph, first: int, last: int) -> Floats:
 
 def _disc(points: Floats, spacings: Floats) -> tuple[float, ...]:
     centre = (points.min(axis=0) + points.max(axis=0)) / 2
-    return *centre, np.hypot(*(points - centre).T).max(), spacings.max()
+    return *centre, np.hypot(*(points - centre).T).max(), float(spacings.max())
