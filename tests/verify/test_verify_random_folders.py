@@ -37,6 +37,7 @@ def valid_folders():
     sheets = {"points": np.array([(0.5, 1), (0, 0), (1, 0)]), "cells": np.array([[0, 1, 2]])}
     sheets |= {"period": np.array(2.0), "shifts": np.array([[0, -0.5, 0.5]])}
     sheets |= {"fields": np.fft.rfft(samples, axis=0)[None] / [[4], [4], [8]]}
+    joined = sheets | {"potentials": sheets["points"] @ [[0, -1, 1], [0, -1, -1]]}
     return {
         "splits": (fork, mesh | {"potentials": points @ pulls.T}),
         "massless splits": (twin, mesh | {"potentials": y * [-1, -2, 1, 2]}),
@@ -45,6 +46,8 @@ def valid_folders():
         "capacities": (spare, commodities(points, cells, y * [0, 0, 1, 1])),
         "whole sheets": (fork, sheets | {"kind": "whole_sheets", "samples": np.array(4)}),
         "sheets": (fork, sheets | {"kind": "sheets", "samples": np.array(32)}),
+        "whole joined": (fork, joined | {"kind": "whole_joined", "samples": np.array(4)}),
+        "joined": (fork, joined | {"kind": "joined", "samples": np.array(32)}),
         "exact": (row, None),
         "transport": (twin, None),
     }
