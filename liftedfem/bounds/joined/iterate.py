@@ -7,7 +7,7 @@ from mpi4py import MPI
 import numpy as np
 
 from liftedfem.bounds import marking
-from liftedfem.bounds.joined import loads
+from liftedfem.bounds.joined import loads, screening
 from liftedfem.bounds.joined.potentials import Potentials
 from liftedfem.bounds.kind import Iterate
 from liftedfem.bounds.sheets.circle import Singles
@@ -21,6 +21,8 @@ ROOM = 32
 
 _SWEEPS = 3
 """Of Dykstra's method in each step."""
+_STEPS_PER_SCREENING = 5
+"""Loads go stale faster than other constraints, so they are also screened within a batch."""
 _NEARLY_TIGHT = 0.975
 """The ratio to its limit, as seen from one of few directions, from which a row is listed."""
 _GOLDEN = np.pi * (3 - 5**0.5)
@@ -84,8 +86,8 @@ class JoinedIterate(Iterate):
             part.astype(np.float32)
             for part in (waves, circle.spacing / norms, unit.tau(masses.clip(max=1)))
         )
-        self._tables = loads.Tables(waves, sizes, sources, scales, limits)
-        self._look = loads.blank_look(self._tables)
+        self._tables = screening.Tables(waves, sizes, sources, scales, limits)
+        self._view = screening.blank_view(self._tables)
         per_cell = _ENTRY_SECONDS * start.field.shape[2] + _PAIR_SECONDS * circle.samples**2
         self.step_seconds = per_cell * mesh.cell_count
 
@@ -98,14 +100,18 @@ class JoinedIterate(Iterate):
 
     def screen(self) -> None:
         """See `Iterate`."""
-        self._turn += _GOLDEN
+        self._turn, self._steps = self._turn + _GOLDEN, 0
+        axes = screening.axes_at(self._turn + np.arange(WIDTH) * np.pi / WIDTH)
         samples = self._covering.circle.sampled(self._sheets(self._field))
-        loads.screen(
-            self._listed, samples, self._field, self._tables, _NEARLY_TIGHT, self._turn, self._look
+        screening.screen(
+            self._listed, samples, self._field, self._tables, axes, _NEARLY_TIGHT, self._view
         )
 
     def project(self, stiffness: float) -> None:
         """See `Iterate`."""
+        if self._steps == _STEPS_PER_SCREENING:
+            self.screen()
+        self._steps += 1
         loads.project(self._listed, self._tables.limits, self._fields, _SWEEPS)
         self._stiffness = stiffness
 
@@ -135,7 +141,7 @@ class JoinedIterate(Iterate):
         covering, unit, mesh = self._covering, self._covering.unit, self._covering.mesh
         sheets = self._space.matched(self._sheets(self._field))
         samples = covering.circle.sampled(sheets.astype(np.float32))
-        ratio = loads.largest_ratio(samples, self._field, self._tables, self._look)
+        ratio = screening.largest_ratio(samples, self._field, self._tables, self._view)
         ratio, value = mesh.comm.allreduce(ratio, MPI.MAX), self._value(sheets)
         if not (0 < ratio < np.inf and np.isfinite(value)):
             return 0.0, {}
