@@ -50,19 +50,27 @@ def prove(
     # Under a nearly linear cost the transport bound is nearly exact, and needs no mesh.
     if unit.tau(_THIN_FLOW) <= _THIN_FLOW * (1 + gap):
         _take_transport_bound(proof)
+    late, kinds = False, iter(candidates(proof))
     if state is not None and not proof.reached and (kind := resumed(proof, state)):
-        _calibrate(proof, kind, state, on_round)
-    for kind in () if proof.reached else candidates(proof):
-        # Past the time limit a short first round is still worth it, but not once interrupted.
-        worth_it = not proof.tried and len(unit.points) <= _QUICK
-        if control.expired() and (not worth_it or control.reason == "interrupted"):
-            break
-        if _calibrate(proof, kind, None, on_round).late or proof.reached:
-            break
+        try:
+            late = _calibrate(proof, kind, state, on_round).late
+        except Rejected as cause:
+            # A round is kept before the verifier has seen it.
+            proof.tried.clear()
+            proof.notes.append(f"The checkpoint's bound was dropped, as it is refused: {cause}.")
+    # Making a kind takes time too, so the clock is asked first.
+    while not (late or proof.reached) and _has_time(proof) and (kind := next(kinds, None)):
+        late = _calibrate(proof, kind, None, on_round).late
     if not proof.reached:
         _take_transport_bound(proof)
     proof.conclude()
     return proof
+
+
+def _has_time(proof: Proof) -> bool:
+    """Past the time limit a short first round is still worth it, but not once interrupted."""
+    control, quick = proof.control, not proof.tried and len(proof.unit.points) <= _QUICK
+    return not control.expired() or (quick and control.reason != "interrupted")
 
 
 def _calibrate(

@@ -4,7 +4,7 @@ import pickle
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from liftedfem.io.results import storable_cost
+from liftedfem.io.results import storable_cost, table_notes
 from liftedfem.model.arrays import State
 from liftedfem.model.costs import Cost
 from liftedfem.model.problem import Problem
@@ -26,12 +26,13 @@ def packed(result: Result) -> dict[str, Any]:
         cost, share = storable_cost(result)
     problem, lifted = _plain(result.problem, cost), vars(result)["lifted"]
     fields: dict[str, Any] = vars(result) | {"problem": problem, "comm": None}
-    fields["lower_bound"] = share * result.lower_bound
+    notes = result.notes + table_notes(share)
+    fields |= {"lower_bound": share * result.lower_bound, "notes": notes}
     if points := result.quantisation:
         fields["quantisation"] = points._replace(problem=_plain(points.problem, cost))
     if lifted is not None and size_of(result.comm) > 1:
         note = "The lifted solution was not pickled, since it is spread over several ranks."
-        fields |= {"lifted": None, "notes": [*result.notes, note]}
+        fields |= {"lifted": None, "notes": [*notes, note]}
     elif lifted is not None and not isinstance(lifted, partial):
         # A pool unpickles in a thread of its own, where no mesh may be built.
         fields["lifted"] = partial(_restored, problem, lifted.state())

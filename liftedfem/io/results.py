@@ -20,7 +20,7 @@ from liftedfem.model.costs import Cost, tabulate
 from liftedfem.model.errors import InputError
 from liftedfem.model.problem import MASS_TOLERANCE, Quantisation
 from liftedfem.network.graph import Network, weighted
-from liftedfem.result import STATUSES, Result, point_problem
+from liftedfem.result import STATUSES, Result, percent, point_problem
 from liftedfem.runtime import archives
 from liftedfem.runtime.atomic import check_writable, current, replacing_file, replacing_files
 from liftedfem.runtime.formats import FILES, check_format
@@ -30,6 +30,8 @@ from liftedfem.runtime.stack import require_dolfinx
 
 MAX_MEGABYTES = 256
 _MAX_KNOTS = 5000
+_NOTABLE_LOSS = 1e-5
+"""The share of the bound that a cost's table may lose without a note."""
 
 
 def save(result: Result, path: str | PathLike[str], *, plot: bool) -> None:
@@ -132,7 +134,7 @@ def _document(result: Result, lifted: dict[str, Any] | None) -> dict[str, Any]:
         "bound_method": result.bound_method,
         "bound_kind": result.bound_kind,
         "status": result.status,
-        "notes": result.notes,
+        "notes": result.notes + table_notes(share),
         "lifted": lifted,
         "seconds": result.seconds,
         "problem": problem_document(result.problem, cost),
@@ -166,6 +168,16 @@ def storable_cost(result: Result) -> tuple[Cost, float]:
         return tabulate(problem.cost, np.append(knots, splits)), 1.0
     table = tabulate(problem.cost, knots)
     return table, float(np.min(table(splits) / problem.cost(splits), initial=1.0))
+
+
+def table_notes(share: float) -> list[str]:
+    """What to say if only that share of the bound holds for the cost's table."""
+    if share >= 1 - _NOTABLE_LOSS:
+        return []
+    return [
+        f"Storing the cost as a table lowered the bound by {percent(1 - share)}. "
+        "The status is that of the run, with the function itself."
+    ]
 
 
 def _write_json(path: Path, document: dict[str, Any]) -> None:

@@ -1,6 +1,7 @@
 """The commodity bound against enumeration, listed loads and a conic solver. Safe under MPI."""
 
 import itertools
+import pickle
 import shutil
 from pathlib import Path
 from types import SimpleNamespace
@@ -11,8 +12,10 @@ import clarabel
 import dolfinx
 import numpy as np
 import pytest
+import shapely
 import ufl
 from enumeration import optimum
+from petsc4py import PETSc
 from scipy import sparse
 from scipy.optimize import linprog
 
@@ -23,10 +26,13 @@ from liftedfem.bounds.commodities.columns import node_lists
 from liftedfem.bounds.commodities.plan import Plan
 from liftedfem.bounds.commodities.wavelets import wavelets
 from liftedfem.bounds.proof import Proof
+from liftedfem.bounds.stage import prove
 from liftedfem.mesh import triangulate
+from liftedfem.model.costs import Tabulated
 from liftedfem.model.units import UnitProblem
 from liftedfem.network.rounding import round_flow
 from liftedfem.network.search import search
+from liftedfem.network.stage import Networks
 from liftedfem.runtime.control import Control
 from liftedfem.runtime.prices import price_table
 from liftedfem.verify import verify
@@ -204,6 +210,55 @@ def test_the_flux_rounds_to_a_good_network():
     assert (
         round_flow(unit, flow.segments, flow.masses).cost(unit.tau) * unit.cost_scale < 1.02 * cost
     )
+
+
+def test_a_lone_source_sends_the_demand_and_not_its_capacity():
+    problem = random_problem(2, 1, 6, supply="capacity")
+    assert np.abs(raised(problem)[0].kind.flow().masses).max() <= 1 + 1e-9
+
+
+def test_a_source_on_an_island_leaves_no_zero_pivot():
+    outer, inner = (shapely.box(0.5 - r, 0.5 - r, 0.5 + r, 0.5 + r) for r in (0.2, 0.02))
+    moat = [(outer - inner) & shapely.box(x, 0, x + 0.5, 1) for x in (0, 0.5)]
+    sources = [(0, 0.5, 1), (0, 0.7, 1), (0.5, 0.5, 3), (1, 0.5, 3)]
+    sinks = [(-0.1, 0.6, 2), (1, 0, 1), (1, 1, 1)]
+    problem = lf.Problem(sources, sinks, COSTS[0], supply="capacity", obstacles=moat)
+    unit = UnitProblem(problem)
+    networks = Networks(unit, control := Control(MPI.COMM_SELF))
+    networks.search()
+    kind = Commodities(Proof(unit, networks, 0.1, control))
+    kind.begin(None)
+    matrix = kind.iterate().space._solver.getOperators()[0].convert("aij", PETSc.Mat())
+    sums = sparse.csr_array(matrix.getValuesCSR()[::-1])
+    blocks = sparse.csgraph.connected_components(sums)[1]
+    held = np.bincount(blocks, sums.sum(axis=1)) / np.bincount(blocks, sums.diagonal())
+    # One block is the island's, whose constants only the shift of the diagonal holds.
+    assert 5e-15 < held.min() < 1e-12
+
+
+def test_a_refused_checkpoint_is_dropped_with_a_note():
+    unit, states = UnitProblem(random_problem(4, 1, 14)), []
+    networks = Networks(unit, Control())
+    networks.search()
+    prove(unit, networks, 0.03, Control(), None, states.append)
+    refused = states[-1] | {"order": 0 * states[-1]["order"]}
+    proof = prove(unit, networks, 0.03, Control(), refused)
+    assert (proof.status, proof.certificate.kind) == ("gap_reached", "commodities")
+    assert "checkpoint's bound was dropped" in proof.notes[0]
+
+
+def test_a_table_that_lowers_the_bound_is_noted(tmp_path, monkeypatch):
+    result = lf.solve(random_problem(4, 1, 14, COSTS[3]), gap=0.03, comm=MPI.COMM_SELF)
+    assert not any("table" in note for note in pickle.loads(pickle.dumps(result)).notes)
+    monkeypatch.setattr("liftedfem.io.results.tabulate", coarse_table)
+    result.save(tmp_path, plot=False)
+    for other in (lf.load(tmp_path), pickle.loads(pickle.dumps(result))):
+        assert other.gap > 0.03
+        assert "as a table lowered the bound" in other.notes[-1]
+
+
+def coarse_table(cost, masses):
+    return Tabulated([masses.max()], [cost(masses.max())])
 
 
 def test_repairs_beat_scaling_by_the_worst_cell(monkeypatch):

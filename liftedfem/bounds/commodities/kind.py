@@ -134,9 +134,9 @@ class Commodities(Kind[CommodityIterate]):
         masses[order] = np.append(plan.masses(plan.density).sum(axis=1), -plan.sinks)
         hosts[order[self._grid.terminals]] = self.mesh.nodes[self._grid.hosts]
         self._comm.Allreduce(MPI.IN_PLACE, hosts)
-        return rounded(
-            self.mesh, self._unit, self._flux, hosts, masses if plan.capacity else self._unit.masses
-        )
+        unit = self._unit
+        exact = unit.problem.supply == "exact"
+        return rounded(self.mesh, unit, self._flux, hosts, unit.masses if exact else masses)
 
     def certificate(self, share: State) -> Certificate:
         """See `Kind`."""

@@ -11,6 +11,9 @@ from liftedfem.mesh import Triangulation
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.runtime.jit import kernel
 
+_SHIFT = 1e-14
+"""The share added to the diagonal, since a patch may hold an island that nothing else fixes."""
+
 
 class Laplacians:
     """∇ᵀΩ∇ on each wavelet's patch, as one block diagonal PETSc matrix. All is collective.
@@ -59,7 +62,7 @@ class Laplacians:
         diagonal, (wavelet, node) = csr[2][starts[:-1]], np.divmod(mine, size)
         # Where a patch is the whole mesh its loads sum to zero, and a spring fixes the constant.
         free = (patches[wavelet] == size) & (node == size - 1)
-        csr[2][starts[:-1]] += self._right.array_r + diagonal * free
+        csr[2][starts[:-1]] += self._right.array_r + diagonal * (free + _SHIFT)
         matrix = PETSc.Mat().createSBAIJ(len(mine), 1, csr=csr, comm=PETSc.COMM_SELF)
         self._solver = PETSc.KSP().create(PETSc.COMM_SELF)
         self._solver.setOperators(matrix)
