@@ -157,14 +157,17 @@ def test_terminals_on_a_line_need_no_mesh():
     assert result.lifted is None
 
 
-def test_past_the_limits_the_result_says_what_was_skipped():
-    points = np.random.default_rng(0).random((30, 2))
-    result = lf.solve(problem_of(points, np.resize([1.0, -1.0], 30), lf.Branched(0.7)))
+def test_past_the_limits_the_result_says_what_was_skipped(monkeypatch):
+    monkeypatch.setattr("liftedfem.bounds.commodities.meshing.MOST_PAIRS", 10)
+    rows = np.random.default_rng(0).random((30, 3))
+    masses = np.append(rows[1:, 2].sum(), -rows[1:, 2])
+    result = lf.solve(problem_of(rows[:, :2], masses, lf.Branched(0.7)))
     assert (result.lifted, result.bound_method, result.status) == (None, "transport", "stalled")
     assert 0 < result.lower_bound < result.cost
     assert [note.split(" was skipped")[0] for note in result.notes] == [
         "The lifted solve",
-        "The calibration",
+        "The commodity bound",
+        "No calibration covers this problem, so the bound may be far too low.",
     ]
 
 

@@ -10,6 +10,7 @@ from samples import SINKS, SOURCES
 import liftedfem as lf
 from liftedfem.runtime import archives
 from liftedfem.runtime.checkpoint import Checkpoint
+from liftedfem.runtime.formats import NEWEST_FORMAT
 
 STATE = {"rows": np.arange(2000.0).reshape(-1, 2), "none": np.zeros((0, 3), np.int32)}
 
@@ -54,9 +55,9 @@ def test_damage_is_noticed(written, harm):
 
 
 def test_a_newer_format_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(archives, "FORMAT", 2)
+    monkeypatch.setattr(archives, "FORMAT", NEWEST_FORMAT + 1)
     checkpoint(tmp_path).write("stage", STATE)
-    with pytest.raises(lf.InputError, match="format 2"):
+    with pytest.raises(lf.InputError, match=f"format {NEWEST_FORMAT + 1}"):
         checkpoint(tmp_path).read("stage")
 
 
