@@ -1,3 +1,4 @@
+import fcntl
 import os
 import shutil
 import subprocess
@@ -7,6 +8,25 @@ from pathlib import Path
 import pytest
 
 TESTS = Path(__file__).parent
+
+
+def pytest_collection_modifyitems(items):
+    """Tests under mpirun come last, when the kernels are compiled and one rank need not wait."""
+    items.sort(key=lambda item: "mpirun" in item.fixturenames)
+
+
+@pytest.fixture(autouse=True)
+def cores(request, tmp_path_factory):
+    """Waiting ranks spin, so a test under mpirun does not run beside another worker's."""
+    if not hasattr(request.config, "workerinput"):
+        yield
+        return
+    folder = tmp_path_factory.getbasetemp().parent
+    with (folder / "queue").open("w") as queue, (folder / "cores").open("w") as lock:
+        fcntl.flock(queue, fcntl.LOCK_EX)
+        fcntl.flock(lock, fcntl.LOCK_EX if "mpirun" in request.fixturenames else fcntl.LOCK_SH)
+        fcntl.flock(queue, fcntl.LOCK_UN)
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -12,7 +12,6 @@ TESTS = Path(__file__).parent
     [
         (2, ["mesh", "operator", "lifting", "solve", "certificate", "certificate_solver"], ""),
         (2, ["search_ranks", "terrain"], "ranks"),
-        (2, ["search_ranks"], ""),
         (2, ["commodities"], "ragged or resuming or functions or conic"),
         (2, ["sheets"], "shifts or space or (resume and masses0)"),
         (2, ["solve_ground"], "snell or hole or walled"),

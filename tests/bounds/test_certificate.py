@@ -12,7 +12,7 @@ from scipy.spatial import ConvexHull
 from scipy.spatial.distance import cdist
 
 import liftedfem as lf
-from liftedfem.bounds import adaptive, commodities
+from liftedfem.bounds import adaptive, commodities, levels
 from liftedfem.bounds.stage import prove
 from liftedfem.model.units import UnitProblem
 from liftedfem.network.graph import Network, to_user
@@ -131,7 +131,8 @@ COSTS = [
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("kind", ["hull", "interleaved", "balanced", "inside", "tree"])
-def test_the_optimum_lies_between_bound_and_cost(proven, kind, seed):
+def test_the_optimum_lies_between_bound_and_cost(proven, kind, seed, monkeypatch):
+    monkeypatch.setattr("liftedfem.bounds.stage.candidates", levels.candidates)
     random = np.random.default_rng([seed, len(kind)])
     points, masses = on_circle(np.sort(random.random(6))), 0.1 + random.random(6)
     if kind == "interleaved":

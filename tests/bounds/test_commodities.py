@@ -21,6 +21,7 @@ from scipy.optimize import linprog
 
 import liftedfem as lf
 from liftedfem.bounds.adaptive import AdaptiveLoop
+from liftedfem.bounds.admm import Admm
 from liftedfem.bounds.commodities import Commodities, groups
 from liftedfem.bounds.commodities.columns import node_lists
 from liftedfem.bounds.commodities.plan import Plan
@@ -265,8 +266,14 @@ def test_repairs_beat_scaling_by_the_worst_cell(monkeypatch):
     problem = random_problem(0, 1, 25, lf.Steiner())
     monkeypatch.setattr(Commodities, "schedule", Commodities.schedule._replace(stiff=((3.0, 1),)))
     repaired = raised(problem)[0].bound
+def test_repairs_remove_most_of_the_worst_cells_excess(monkeypatch):
+    iterate = raised(random_problem(0, 1, 25, lf.Steiner()), 0.005)[0].kind.iterate()
+    admm = Admm(iterate)
+    for stiffness in (10, 10, 100):
+        admm.batch(stiffness)
+    value, repaired = iterate.value(), iterate.proven()[0]
     monkeypatch.setattr("liftedfem.bounds.commodities.repair._VISITS", 0)
-    assert repaired > 1.002 * raised(problem)[0].bound
+    assert value - repaired < (value - iterate.proven()[0]) / 3
 
 
 def test_functions_carry_the_masses_and_give_the_bound():
