@@ -59,7 +59,9 @@ def scattered(cost: Cost = _SQUARE_ROOT, sinks: int = 120) -> Problem:
     houses = villages[np.arange(sinks) % 3] + random.normal(0, 0.7, (sinks, 2))
     houses[::4] = random.uniform((0, 0), (10, 7), (len(houses[::4]), 2))
     demands = random.randint(1, 6, sinks)
-    return Problem([(3.0, 1.5, float(demands.sum()))], np.column_stack([houses.round(3), demands]), cost)
+    return Problem(
+        [(3.0, 1.5, float(demands.sum()))], np.column_stack([houses.round(3), demands]), cost
+    )
 
 
 def terrain(cost: Cost = _SQUARE_ROOT) -> Problem:

@@ -23,6 +23,9 @@ from liftedfem.runtime.formats import FORMAT, check_format
 from liftedfem.runtime.memory import available_bytes
 from liftedfem.runtime.ranks import Ask, Comm, serve, size_of
 
+_NAMED_FORMAT = 2
+"""The format of a checkpoint that names its kind of bound."""
+
 
 def fingerprint(problem: Problem, *more: Any) -> str:
     """A digest of the problem's sources, sinks and ground, and of any further numbers.
@@ -60,7 +63,7 @@ def write_shares(path: Path, problem: str, ranks: int, fetch: Ask) -> None:
             with archive.open(f"{name}.npy", "w") as member:
                 npy.write_array(member, np.asarray(value), allow_pickle=False)
 
-        put("format", FORMAT)
+        put("format", _NAMED_FORMAT if "kind" in layouts[0] else FORMAT)
         put("problem", problem)
         for name in layouts[0]:
             shapes, types = zip(*(layout[name] for layout in layouts), strict=True)

@@ -262,10 +262,6 @@ def coarse_table(cost, masses):
     return Tabulated([masses.max()], [cost(masses.max())])
 
 
-def test_repairs_beat_scaling_by_the_worst_cell(monkeypatch):
-    problem = random_problem(0, 1, 25, lf.Steiner())
-    monkeypatch.setattr(Commodities, "schedule", Commodities.schedule._replace(stiff=((3.0, 1),)))
-    repaired = raised(problem)[0].bound
 def test_repairs_remove_most_of_the_worst_cells_excess(monkeypatch):
     iterate = raised(random_problem(0, 1, 25, lf.Steiner()), 0.005)[0].kind.iterate()
     admm = Admm(iterate)
