@@ -31,7 +31,7 @@ def minimise(quadratic, linear, matrix, right, cones, tolerance):
 
 
 def energy(solution, tolerance):
-    """The discrete optimum on a solution's grid, and Clarabel's seconds. One rank, and no cuts.
+    """The discrete optimum on a solution's grid. For one rank, and no cuts.
 
     It maximises f·Q + Σ g_i over feasible Q that vanish on the lowest level, where g_i is at most
     each entry of KᵀQ at node i. K is assembled here, as the plane matrix on each level.
@@ -63,4 +63,4 @@ def energy(solution, tolerance):
         [clarabel.NonnegativeConeT(signs)] + [clarabel.SecondOrderConeT(3)] * (len(limits) // 3),
         tolerance,
     )
-    return -found.obj_val * solution._unit.cost_scale, found.solve_time
+    return -found.obj_val * solution._unit.cost_scale

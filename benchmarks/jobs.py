@@ -58,7 +58,8 @@ def conic(x_level, s_level, tolerance):
     """Clarabel on the same discrete problem as `uniform`."""
     from benchmarks.conic import energy
 
-    value, seconds = energy(_papers_grid(x_level, s_level), tolerance)
+    grid = _papers_grid(x_level, s_level)
+    value, seconds = _timed(lambda: energy(grid, tolerance))
     return {"energy": value, "seconds": seconds}
 
 

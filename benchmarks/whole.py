@@ -59,7 +59,7 @@ def ranks(this, _):
     yield "problem", "ranks", "seconds", *STAGES, "MB", "speed-up"
     for label, method, given in (
         ("`sixteen-to-sixteen --resolution 256`", "demo", "sixteen-to-sixteen --resolution 256"),
-        ("`sixteen-to-sixteen --resolution 1024`", "demo", "sixteen-to-sixteen --resolution 1024"),
+        ("`sixteen-to-sixteen --resolution 512`", "demo", "sixteen-to-sixteen --resolution 512"),
         ("500 scattered, Steiner", "solve", problems.scattered(500, problems.STEINER)),
     ):
         one, two = (getattr(this, method)(given, ranks=count) for count in (1, 2))

@@ -108,6 +108,6 @@ def test_the_iteration_encloses_the_conic_solvers_optimum(cost):
     ragged = lf.lifting.refine(coarse, lf.lifting.mark(coarse, lf.lifting.indicate(coarse), 0.5))
     for gap in (0.05, 1e-4):
         solution = lf.lifting.solve(ragged, gap)
-        optimum = conic.energy(solution, 1e-8)[0]
+        optimum = conic.energy(solution, 1e-8)
         assert solution.discrete_gap <= gap
         assert solution.energy <= optimum <= solution.energy / (1 - solution.discrete_gap)
