@@ -20,6 +20,7 @@ from .sheets import read_sheets, step_prices
 
 DIRECTIONS = 16, 48, 144
 """A vector's length is judged in so many directions, the finer ones only where that matters."""
+_LEAST_COSINE = math.cos(math.pi / DIRECTIONS[-1])
 MOST_STEPS = 2**16
 MOST_WORK = 10**11
 """The most pairs of samples and steps of mass, on all cells together, that are checked."""
@@ -48,11 +49,22 @@ class Joined(Bound):
 
     def ratios(self, cells: Array) -> Array:
         """For the cells with those indices, at least the largest ratio of any sample and load."""
-        size = DIRECTIONS[0] * (self.samples + len(self.prices))
-        chunks = np.array_split(cells, 1 + len(cells) * size // (8 * _CHUNK))
-        return np.concatenate([self._ratios(chunk) for chunk in chunks])
+        return np.concatenate([self._ratios(chunk, 0.0)[0] for chunk in self._chunks(cells)])
 
-    def _ratios(self, cells: Array) -> Array:
+    def sharp_ratios(self, cells: Array, claim: float) -> Array:
+        """The same, but a cell may count as much as the worst one before it."""
+        found, floor = [], 0.0
+        for chunk in self._chunks(cells):
+            ratios, floor = self._ratios(chunk, floor)
+            found.append(ratios)
+        return np.concatenate(found)
+
+    def _chunks(self, cells: Array) -> list[Array]:
+        size = DIRECTIONS[0] * (self.samples + len(self.prices))
+        return np.array_split(cells, 1 + len(cells) * size // (8 * _CHUNK))
+
+    def _ratios(self, cells: Array, floor: float) -> tuple[Array, float]:
+        """At least each cell's ratio, sharp only above the floor, and the next floor."""
         terms, corners = self.terms[cells], self.mesh.cells[cells]
         field = np.fft.ifft(terms, self.samples, axis=1, norm="forward").real
         (u, v), (first, second, third) = self.mesh.sides(corners), self.potentials[corners.T]
@@ -62,9 +74,10 @@ class Joined(Bound):
 
         # A direction answers for the arc round it. An arc that may hide more than the largest
         # ratio so far is cut in three.
-        cell, places = np.indices((len(cells), DIRECTIONS[0])).reshape(2, -1)
-        angles, largest = places * math.tau / DIRECTIONS[0], np.zeros(len(cells))
-        ratios = self._along(field, gradients, cell, angles)
+        cell, places = np.indices((len(cells), DIRECTIONS[0] // 2)).reshape(2, -1)
+        angles, largest = places * math.tau / DIRECTIONS[0], np.full(len(cells), floor)
+        ratios = self._along(field, gradients, cell, angles, signs=(1, -1))
+        cell, angles = np.tile(cell, 2), np.append(angles, angles + math.pi)
         np.maximum.at(largest, cell, ratios)
         for count in DIRECTIONS[:-1]:
             unsure = ratios > largest[cell] * math.cos(math.pi / count)
@@ -80,25 +93,38 @@ class Joined(Bound):
         digits = 64 + 2 * len(self.prices) + 8 * norm(u) * norm(v) / doubled
         error = EPS * digits * slopes[np.concatenate(self.sides)].sum(axis=0)
         noise = 64 * EPS * self.samples * np.abs(terms).sum(axis=(1, 2))
-        return (largest + (error + noise) / self.prices.min()) / math.cos(math.pi / DIRECTIONS[-1])
+        ratios = (largest + (error + noise) / self.prices.min()) / _LEAST_COSINE
+        return ratios, float(largest.max(initial=0))
 
-    def _along(self, field: Array, gradients: Array, cell: Array, angles: Array) -> Array:
-        """For pairs of a cell and a direction, the largest ratio of a component to its limit."""
+    def _along(
+        self,
+        field: Array,
+        gradients: Array,
+        cell: Array,
+        angles: Array,
+        signs: tuple[int, ...] = (1,),
+    ) -> Array:
+        """For pairs of a cell and a direction, the largest ratio of a component to its limit.
+
+        The ratios come once for each sign of the directions.
+        """
         count, most = self.samples, len(self.prices)
-        directions, ratios = np.column_stack([np.cos(angles), np.sin(angles)]), []
+        directions = np.column_stack([np.cos(angles), np.sin(angles)])
+        ratios = np.empty((len(signs), len(cell)))
         for part in np.array_split(np.arange(len(cell)), 1 + len(cell) * count // _CHUNK):
             once = np.einsum("rsd,rd->sr", field[cell[part]], directions[part], order="C")
             twice, falls = np.vstack([once, once]), np.zeros_like(once)
             for d in range(1, count // 2 + 1):
                 steps = once - twice[d : d + count]
                 falls[d], falls[-d] = steps.max(axis=0), -steps.min(axis=0)
-            sums = falls[np.arange(1, most + 1) % count].T
-            # The best load of f steps takes the f steepest on either side.
             slopes = np.einsum("rkd,rd->rk", gradients[cell[part]], directions[part])
-            for side in self.sides:
-                sums = sums - np.sort(-slopes[:, side])[:, :most].cumsum(axis=1)
-            ratios.append((sums / self.prices).max(axis=1))
-        return np.concatenate(ratios)
+            for row, sign in enumerate(signs):
+                sums = falls[sign * np.arange(1, most + 1) % count].T
+                # The best load of f steps takes the f steepest on either side.
+                for side in self.sides:
+                    sums = sums - np.sort(-sign * slopes[:, side])[:, :most].cumsum(axis=1)
+                ratios[row, part] = (sums / self.prices).max(axis=1)
+        return ratios.ravel()
 
 
 def read_joined(measure: Measure, mesh: Mesh, arrays: Mapping[str, Array], whole: bool) -> Joined:

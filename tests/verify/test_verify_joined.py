@@ -72,6 +72,17 @@ def test_the_ratios_are_those_of_all_samples_and_loads(seed):
     assert 1 <= excess.min() <= excess.max() <= WIDEST * (1 + 1e-9)
 
 
+def test_the_worst_cell_is_found_behind_many_others():
+    points, cells = lattice(8)
+    shifts = shifts_along(cells, (np.arange(0, 81, 9), 1))
+    mesh = {"points": points, "cells": cells, "shifts": shifts}
+    fields = random_fields(1, len(cells), 3)
+    fields[-1] *= 10
+    bound = read(*shared_road("joined", fields=fields, samples=100, **mesh))
+    sharp, last = bound.sharp_ratios(np.arange(len(cells)), 0), bound.ratios(np.array([-1]))
+    assert sharp.max() == sharp[-1] == pytest.approx(last[0], rel=1e-12)
+
+
 def test_the_value_is_the_sum_of_the_two():
     problem, arrays = two_to_two(0, (1.1, 1.7, 2.2, 0.6), ROOT, 3.0, 8)
     at = arrays["potentials"][[0, 4, 6, 8]]

@@ -5,7 +5,7 @@ of V, with zeros up to a multiple of eight. A constraint is a row of that length
 in steps between samples, and all is in single precision.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,7 +32,8 @@ class Listed(NamedTuple):
 
     def resized(self, room: int) -> "Listed":
         """A copy with room for so many in each cell, which no count may exceed."""
-        kept, parts = min(room, self.masses.shape[1]), []
+        kept = min(room, self.masses.shape[1])
+        parts: list[Any] = []
         for part in self[1:]:
             parts.append(np.zeros((len(part), room, *part.shape[2:]), part.dtype))
             parts[-1][:, :kept] = part[:, :kept]

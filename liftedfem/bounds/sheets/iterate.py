@@ -123,7 +123,8 @@ class SheetsIterate(Iterate):
         """The present field and multipliers."""
         counts, ends, multipliers = self._active
         room = self._mesh.comm.allreduce(ends.shape[1], MPI.MAX)
-        active = pairs.Active(counts.copy(), ends, multipliers * self._penalty[:, None, None])
+        per_area = (multipliers * self._penalty[:, None, None]).astype(np.float32)
+        active = pairs.Active(counts.copy(), ends, per_area)
         return Start(self._q.copy(), active.widened(room))
 
     def indicators(self) -> Floats:
