@@ -174,10 +174,12 @@ def _run(
         progress=None if options.quiet else process.say,
         comm=comm,
     )
+    gc.disable()  # Saving imports h5py and matplotlib.
     result.save(options.out, plot=not options.no_plot)
     process.show(f"{result}\n{'saved in':<12} {options.out}")
     signalled = any(comm.allgather(process.signalled))
     gc.freeze()  # Spares Python its search for garbage on the way out.
+    gc.enable()
     return INTERRUPTED if signalled or result.status == "interrupted" else 0
 
 

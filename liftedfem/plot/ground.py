@@ -38,13 +38,13 @@ class Backdrop(NamedTuple):
 
 def backdrop(ground: Ground) -> Backdrop:
     """The domain, the obstacles and the regions. Weight 1 stays blank if there is no domain."""
-    import shapely
-
     if ground.plain:
         ring = np.zeros((0, 2)) if ground.outline is None else ground.outline
         sides = np.stack([ring, np.roll(ring, -1, axis=0)], axis=1)
         fan = np.concatenate([ring[0 * np.arange(len(ring)), None], sides], axis=1)[1:-1]
         return Backdrop(fan, np.tile(FREE, (len(fan), 1)), sides, {})
+    import shapely
+
     points, cells, weights = ground.triangulation
     shown = weights != 1
     if ground.outline is not None:
