@@ -19,6 +19,8 @@ _FEW_INSIDE = 4
 """With more terminals inside the hull, listing their splits is slower than commodities."""
 _TIGHT = 0.005
 """Below this gap sheets take long enough for the splits to be worth trying before them."""
+_THIN = 1 / 250
+"""Sheets cannot resolve a flow below this share of the heaviest."""
 _EVEN = 1 / 5
 """If sources and sinks each make this share of the terminals, commodities are loose."""
 _SMALL = 16
@@ -39,7 +41,7 @@ def candidates(proof: Proof) -> Iterator[Kind[Any]]:
     mixed = plain and fewer > 1 and not len(unit.lines)
     mixed = mixed and count <= (_MOST_EVEN if even else _MOST_UNEVEN)
 
-    if not inside or (inside <= _FEW_INSIDE and (not (mixed and even) or proof.gap < _TIGHT)):
+    if not inside or (inside <= _FEW_INSIDE and (not (mixed and even) or _too_fine(proof))):
         yield from levels.candidates(proof)
     # Levels are as tight as any bound if all terminals lie on the hull.
     if not inside and proof.tried:
@@ -69,6 +71,14 @@ def resumed(proof: Proof, state: State) -> Kind[Any] | None:
     # Checkpoints without a name date from when there was one kind.
     name = letters.tobytes().decode() or "levels"
     return levels.resumed(proof, state) if name == "levels" else _made(proof, name)
+
+
+def _too_fine(proof: Proof) -> bool:
+    """Whether sheets would be slow or stall: the gap is tight, or thin flows cost more than it."""
+    network = proof.incumbent.network
+    thin = network.masses < _THIN * network.masses.max()
+    cost = proof.unit.tau(network.masses[thin]) @ network.lengths[thin]
+    return bool(proof.gap < _TIGHT or cost > proof.gap * proof.upper)
 
 
 def _untried(proof: Proof, name: str) -> list[Kind[Any]]:
