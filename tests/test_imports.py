@@ -28,7 +28,7 @@ def imported_parts(path):
         yield from (name.split(".")[1] for name in names if name.startswith("liftedfem."))
 
 
-@pytest.mark.parametrize("part", RANK)
+@pytest.mark.parametrize("part", sorted(RANK))
 def test_a_part_imports_only_from_below(part):
     files = [*PACKAGE.glob(f"{part}.py"), *(PACKAGE / part).rglob("*.py")]
     assert files
