@@ -225,7 +225,7 @@ def test_crowded_hulls(proven, count, by_level):
 def test_too_many_pairs_give_the_transport_bound(proven, monkeypatch):
     monkeypatch.setattr(commodities.meshing, "MOST_PAIRS", 2000)
     random = np.random.default_rng(0)
-    result = proven(problem_of(random.random((100, 2)), random.normal(size=100)), 0.01)
+    result = proven(problem_of(random.random((120, 2)), random.normal(size=120)), 0.01)
     assert (result.bound_method, result.status) == ("transport", "stalled")
     assert "2,000 pairs" in result.notes[0]
     assert result.lower_bound > 0
