@@ -52,4 +52,6 @@ def test_a_small_plain_solve_loads_no_library_that_it_does_not_need():
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
     assert "liftedfem.bounds.levels" in loaded.stdout.split()
-    assert not {"scipy.spatial", "shapely", "matplotlib"} & set(loaded.stdout.split())
+    assert not {"scipy.sparse", "scipy.spatial", "shapely", "matplotlib"} & set(
+        loaded.stdout.split()
+    )

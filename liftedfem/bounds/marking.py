@@ -3,10 +3,10 @@
 from mpi4py import MPI
 
 import numpy as np
-from scipy import sparse
 
 from liftedfem.mesh import Triangulation
 from liftedfem.model.arrays import Bools, Floats, Ints
+from liftedfem.runtime.jit import kernel
 
 _HINTS = 400
 
@@ -19,29 +19,34 @@ def indicate(mesh: Triangulation, areas: Floats, fields: Floats, tips: Ints) -> 
     estimates the duality gap. No mean is taken at the tips, the local nodes with a terminal,
     where both differ from cell to cell on any mesh.
     """
-    count = len(areas)
-    starts = np.arange(0, 3 * count + 1, 3)
-    corners = sparse.csr_array(
-        (np.ones(3 * count), mesh.cells.ravel(), starts), (count, len(mesh.nodes))
-    )
-    weighted = (sparse.diags_array(areas) @ corners).T
+    count, cells = len(areas), mesh.cells.astype(np.int64)
 
     def patch_sums(values: Floats) -> Floats:
-        sums = np.zeros((mesh.owned, values.shape[1]))
-        mesh.halo.push(weighted @ values, sums, np.add)
+        local, sums = (np.zeros((size, values.shape[1])) for size in (len(mesh.nodes), mesh.owned))
+        _add_to_corners(cells, areas, values, local)
+        mesh.halo.push(local, sums, np.add)
         return mesh.halo.pull(sums)
 
     shares = 1 / (3 * patch_sums(np.ones((count, 1))))
     shares[tips] = 0
-    counted = corners @ (shares > 0) / 3
+    counted = (shares > 0)[cells].sum(axis=1) / 3
     products = np.zeros(count)
     # A few potentials at a time, since these copies would otherwise set the peak of memory.
     for first in range(0, fields.shape[2], 8):
-        part = fields[:, :, first : first + 8]
+        part = np.ascontiguousarray(fields[:, :, first : first + 8])
         values = part.reshape(count, 4 * part.shape[2])
-        q, flux = np.hsplit(counted * values - corners @ (shares * patch_sums(values)), 2)
+        means = shares * patch_sums(values)
+        q, flux = np.hsplit(counted * values - sum(means[corner] for corner in cells.T), 2)
         products += np.einsum("ck,ck->c", q, flux)
     return areas * np.abs(products)
+
+
+@kernel
+def _add_to_corners(cells: Ints, areas: Floats, values: Floats, sums: Floats) -> None:
+    for cell in range(len(cells)):
+        for node in cells[cell]:
+            for k in range(values.shape[1]):
+                sums[node, k] += areas[cell] * values[cell, k]
 
 
 def largest(comm: MPI.Intracomm, scores: Floats, share: float, least: float = 0.0) -> Bools:
