@@ -211,3 +211,10 @@ def test_a_users_own_network_is_judged():
 def test_bad_options_are_named_on_every_rank(options, cause):
     with pytest.raises(lf.InputError, match=cause):
         lf.solve(examples.sixteen_to_sixteen(), **options)
+
+
+@pytest.mark.parametrize(("side", "tight"), [(2, True), (3, False)])
+def test_a_note_says_where_the_lifted_problem_is_not_tight(side, tight):
+    result = lf.solve(lf.Problem.steiner(np.mgrid[:side, :side].reshape(2, -1).T), resolution=32)
+    assert (result.lifted.energy > 0.98 * result.lower_bound) == tight
+    assert any("not tight" in note for note in result.notes) != tight

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from commands import command
@@ -102,3 +104,17 @@ def test_a_renderer_that_crashes_gives_a_message(monkeypatch):
     monkeypatch.setattr(renderer, "_working_window", renderer._working_window.__wrapped__)
     with pytest.raises(plot.NoRenderer, match="libegl1"):
         plot.view_network(junction())
+
+
+def test_the_commodity_views_show_the_certificates_fields(drawing, solved):
+    result = lf.load(Path(__file__).parents[1] / "fixtures" / "commodities")
+    plotter = plot.view_potential(result, 3, off_screen=True)
+    shown = plotter.meshes[0]["cost per unit of mass"]
+    assert np.array_equal(shown, result.certificate.potential(3))
+    plotter.close()
+    plotter = plot.view_flux(result, off_screen=True)
+    crossing = plotter.meshes[0]["mass across a cell"]
+    assert 0.3 < crossing.max() / result.network.masses.max() < 1.5
+    plotter.close()
+    with pytest.raises(lf.InputError, match="no commodity certificate"):
+        plot.view_flux(solved)
