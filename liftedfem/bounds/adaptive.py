@@ -77,37 +77,15 @@ class AdaptiveLoop:
 
     def solve(self, upper: float, goal: float) -> None:
         """Do one round on the mesh, given the best known cost and the bound that is wanted."""
-        kind, schedule = self.kind, self.kind.schedule
+        kind = self.kind
         iterate = kind.iterate()
-        admm, values = Admm(iterate), []
-        for stiffness, batches in (schedule.cold if self.work == 0 else ()) + schedule.warm:
-            self._phase(admm, iterate, stiffness, batches)
-            values.append(iterate.value() - kind.allowance)
-        if not self._control.expired() and kind.recover(iterate):
-            self._settled = False
-            iterate.close()
-            return
-        if self._control.reason == "interrupted" and self.best is not None:
-            iterate.close()
-            return
-        # Stiff steps blur the multipliers, so the next round starts from here.
-        kind.remember(iterate)
-
-        reached = 0.0
-        for stiffness, batches in schedule.stiff:
-            self._phase(admm, iterate, stiffness, batches)
-            value = iterate.value() - kind.allowance
-            last, (reached, share) = reached, iterate.proven()
-            reached -= kind.allowance
-            if reached > self.bound:
-                self.bound, self.best = reached, share
-            polished = value - reached < (goal - value) * _WORTH_POLISHING
-            polished |= value < goal and abs(reached - last) < (goal - value) * _WORTH_POLISHING
-            if reached >= goal or polished or (self.work > _GRACE and self._control.expired()):
-                break
+        values = self._round(iterate, goal)
+        # Not in a `finally`: closing is collective, and an error may be one rank's alone.
         iterate.close()
-        del admm, iterate
-        self._settled = bool(np.ptp([*values[-2:], reached]) < _SETTLED * (upper - self.bound))
+        del iterate
+        if values is None:
+            return
+        self._settled = bool(np.ptp(values[-3:]) < _SETTLED * (upper - self.bound))
         self._scores = kind.indicators()
         self.estimate = kind.mesh.comm.allreduce(float(self._scores.sum()))
         self._trail.append((kind.mesh.cell_count * self._effort, self.bound))
@@ -156,6 +134,35 @@ class AdaptiveLoop:
         self.kind.transfer(refine(mesh, marked, quartered))
         self._effort = max(self._effort // 2, 1)
         return None
+
+    def _round(self, iterate: Iterate, goal: float) -> list[float] | None:
+        """The value after each warm phase and then the bound, or None if the round is given up."""
+        kind, schedule = self.kind, self.kind.schedule
+        admm, values = Admm(iterate), []
+        for stiffness, batches in (schedule.cold if self.work == 0 else ()) + schedule.warm:
+            self._phase(admm, iterate, stiffness, batches)
+            values.append(iterate.value() - kind.allowance)
+        if not self._control.expired() and kind.recover(iterate):
+            self._settled = False
+            return None
+        if self._control.reason == "interrupted" and self.best is not None:
+            return None
+        # Stiff steps blur the multipliers, so the next round starts from here.
+        kind.remember(iterate)
+
+        reached = 0.0
+        for stiffness, batches in schedule.stiff:
+            self._phase(admm, iterate, stiffness, batches)
+            value = iterate.value() - kind.allowance
+            last, (reached, share) = reached, iterate.proven()
+            reached -= kind.allowance
+            if reached > self.bound:
+                self.bound, self.best = reached, share
+            polished = value - reached < (goal - value) * _WORTH_POLISHING
+            polished |= value < goal and abs(reached - last) < (goal - value) * _WORTH_POLISHING
+            if reached >= goal or polished or (self.work > _GRACE and self._control.expired()):
+                break
+        return [*values, reached]
 
     def _phase(self, admm: Admm, iterate: Iterate, stiffness: float, batches: int) -> None:
         """Do a phase's batches, or a single one once the time left is needed to end the round."""

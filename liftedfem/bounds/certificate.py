@@ -36,7 +36,7 @@ class Certificate:
 
     def arrays(self) -> State:
         """The content of certificate.npz."""
-        stored = {field.name: getattr(self, field.name) for field in fields(self) if field.repr}
+        stored = {field.name: getattr(self, field.name) for field in fields(self)}
         present = {name: np.asarray(array) for name, array in stored.items() if array is not None}
         return self._header() | present
 

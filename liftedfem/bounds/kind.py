@@ -8,6 +8,10 @@ methods are collective.
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
+from mpi4py import MPI
+
+import numpy as np
+
 from liftedfem.bounds.certificate import Certificate
 from liftedfem.mesh import Refinement, Triangulation
 from liftedfem.model.arrays import Floats, State
@@ -15,6 +19,11 @@ from liftedfem.model.flows import RelaxedFlow
 
 type Phases = tuple[tuple[float, int], ...]
 """Pairs of a stiffness, which multiplies the ADMM's penalty, and a number of batches of steps."""
+
+
+def gathered(comm: MPI.Intracomm, share: State) -> State:
+    """Each array whole on every rank, from the ranks' shares of its rows."""
+    return {key: np.concatenate(comm.allgather(rows)) for key, rows in share.items()}
 
 
 class Schedule(NamedTuple):

@@ -9,6 +9,7 @@ import numpy as np
 from liftedfem.mesh import triangulate
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.hull import cross
+from liftedfem.verify.ground_boxes import ranges
 
 
 def fan_mesh(rim: Floats, inner: Floats, rays: int, step: float) -> tuple[Floats, Ints]:
@@ -44,8 +45,7 @@ def fan_mesh(rim: Floats, inner: Floats, rays: int, step: float) -> tuple[Floats
 
 def _enumerate(counts: Ints) -> tuple[Ints, Ints]:
     """For items in consecutive groups of those sizes, the group and the place in it."""
-    group = np.repeat(np.arange(len(counts)), counts)
-    return group, np.arange(len(group)) - (np.cumsum(counts) - counts)[group]
+    return ranges(0 * counts, counts)
 
 
 def _directions(sides: Floats, inner: int, rays: int) -> tuple[Ints, Floats]:

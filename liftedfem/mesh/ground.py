@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 from liftedfem.mesh.ground_lines import Lines, fan_directions, ground_lines, least, pairs_within
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.ground import Ground
-from liftedfem.model.hull import cross
+from liftedfem.model.hull import cross, enclosing_polygon
 from liftedfem.model.units import UnitProblem
 from liftedfem.verify.ground_cells import IdealMesh
 
@@ -70,7 +70,9 @@ def ground_mesh(
     cleared: Ints = np.arange(0)
     if not ground.plain:
         lines, cleared = ground_lines(ground.borders, corners, count, rays, step)
-    frame = _frame(np.vstack([lines.points, corners]), step)
+    enclosed = np.vstack([lines.points, corners])
+    margin = max(step, _MARGIN * np.ptp(enclosed, axis=0).max())
+    frame = enclosing_polygon(enclosed, _FRAME_SIDES, margin)
     rim = len(lines.points) + np.arange(len(frame))
     segments = np.vstack([lines.segments, np.column_stack([rim, np.roll(rim, -1)])])
     lines = Lines(np.vstack([lines.points, frame]), segments, lines.sites)
@@ -103,17 +105,6 @@ def _usable(
     reached = np.isin(parts[cells[:, 0]], parts[:count])
     used = np.union1d(np.arange(count), cells[reached])
     return points[used], np.searchsorted(used, cells[reached]), weights[reached]
-
-
-def _frame(points: Floats, step: float) -> Floats:
-    """A convex polygon that keeps a margin round the points."""
-    angles = np.arange(_FRAME_SIDES) * 2 * np.pi / _FRAME_SIDES
-    normals = np.column_stack([np.cos(angles), np.sin(angles)])
-    margin = max(step, _MARGIN * np.ptp(points, axis=0).max())
-    offsets = (normals @ points.T).max(axis=1, keepdims=True) + margin
-    following = np.roll(normals, -1, axis=0)
-    turned = offsets * following - np.roll(offsets, -1, axis=0) * normals
-    return turned[:, ::-1] * [1, -1] / cross(normals, following)[:, None]
 
 
 def _spacing(

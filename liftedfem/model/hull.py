@@ -85,3 +85,13 @@ def is_flat(polygon: Floats) -> bool:
         return True
     depth = locate(polygon, polygon.mean(axis=0, keepdims=True))[1][0]
     return bool(depth <= boundary_tolerance(polygon))
+
+
+def enclosing_polygon(points: Floats, sides: int, margin: float) -> Floats:
+    """A convex polygon with evenly turning sides, each of which keeps a margin from the points."""
+    angles = np.arange(sides) * 2 * np.pi / sides
+    normals = np.column_stack([np.cos(angles), np.sin(angles)])
+    offsets = (normals @ points.T).max(axis=1, keepdims=True) + margin
+    following = np.roll(normals, -1, axis=0)
+    turned = offsets * following - np.roll(offsets, -1, axis=0) * normals
+    return turned[:, ::-1] * [1, -1] / cross(normals, following)[:, None]

@@ -64,13 +64,8 @@ class CommodityIterate(Iterate):
         loads: Loads,
         floor: float,
     ) -> None:
-        self._unit, self._basis, self._plan, self._grid, self._floor = (
-            unit,
-            basis,
-            plan,
-            grid,
-            floor,
-        )
+        self._unit, self._basis, self._plan = unit, basis, plan
+        self._grid, self._floor = grid, floor
         comm, count = grid.mesh.comm, len(basis.parents)
         self.loads, self._stiffness, self._screenings = loads, 1.0, 0
         self._gains = Gains(comm, basis, grid.nodes, grid.terminals, grid.hosts)
@@ -117,19 +112,14 @@ class CommodityIterate(Iterate):
 
     def proven(self) -> tuple[float, State]:
         """See `Iterate`."""
-        unit, basis, (mesh, weights, nodes, cells, terminals, hosts) = (
-            self._unit,
-            self._basis,
-            self._grid,
-        )
+        unit, basis = self._unit, self._basis
+        mesh, weights, nodes, cells, terminals, hosts = self._grid
         field, ratio = repaired(mesh, cells, self.space, self._work, self._floor)
         value, rents = self._plan.value(self._gains.of(field), polished=True)
         if not 0 < ratio < np.inf or not value > 0:
             return 0.0, {}
-        owned, is_source = (
-            Lists(nodes.starts[: mesh.owned + 1], nodes.wavelets),
-            terminals < len(rents),
-        )
+        owned = Lists(nodes.starts[: mesh.owned + 1], nodes.wavelets)
+        is_source = terminals < len(rents)
         sources = terminals[is_source], hosts[is_source]
         sizes, breaks, values = stored_columns(basis, self._work, owned, field, sources, rents)
         return value / ratio, mesh.state() | {
@@ -144,10 +134,8 @@ class CommodityIterate(Iterate):
     def measure(self) -> tuple[Loads, Floats, Floats]:
         """The loads with multipliers for stiffness 1, the flux of mass, and the indicators."""
         mesh, weights, nodes, cells, _, hosts = self._grid
-        areas, rows = (
-            mesh.areas / self._unit.length**2,
-            self.loads.rows[: self.loads.starts[-1]].copy(),
-        )
+        areas = mesh.areas / self._unit.length**2
+        rows = self.loads.rows[: self.loads.starts[-1]].copy()
         rows[:, 1:] *= self._stiffness
         loads = self.loads._replace(rows=rows)
         fields = flux.cell_fields(cells, loads, self.space.field)

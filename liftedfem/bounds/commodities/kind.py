@@ -14,7 +14,7 @@ from liftedfem.bounds.commodities.loads import inherited, no_loads
 from liftedfem.bounds.commodities.meshing import first_mesh
 from liftedfem.bounds.commodities.plan import Plan
 from liftedfem.bounds.commodities.wavelets import wavelets
-from liftedfem.bounds.kind import Kind, Schedule
+from liftedfem.bounds.kind import Kind, Schedule, gathered
 from liftedfem.bounds.proof import Proof
 from liftedfem.bounds.rounding import rounded
 from liftedfem.mesh import Halo, Refinement, Triangulation, distribute
@@ -141,7 +141,7 @@ class Commodities(Kind[CommodityIterate]):
     def certificate(self, share: State) -> Certificate:
         """See `Kind`."""
         keys = ("points", "cells", "order", "sizes", "breaks", "values", "flux")
-        whole = {key: np.concatenate(self._comm.allgather(share[key])) for key in keys}
+        whole = gathered(self._comm, {key: share[key] for key in keys})
         return CommodityCertificate(starts=np.append(0, np.cumsum(whole.pop("sizes"))), **whole)
 
     def _discretise(self, mesh: Triangulation, weights: Floats) -> None:

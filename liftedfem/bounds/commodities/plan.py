@@ -14,6 +14,7 @@ from liftedfem.bounds.commodities.wavelets import Wavelets, supplies
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.units import UnitProblem
 from liftedfem.runtime.jit import kernel
+from liftedfem.verify.ground_boxes import ranges
 
 _STEP = 3.0
 """The plan's penalty, times the cost of the best network."""
@@ -95,11 +96,8 @@ class Gains:
     ) -> None:
         _, sources, count = basis.ranges[0]
         self._comm, self._shape, self._size = comm, (sources, count - sources), len(nodes.wavelets)
-        sizes = np.diff(nodes.starts)[hosts]
-        entries = np.arange(sizes.sum()) + (nodes.starts[hosts] + sizes - sizes.cumsum()).repeat(
-            sizes
-        )
-        entries, place = entries.repeat(2), terminals.repeat(2 * sizes)
+        host, entries = ranges(nodes.starts[hosts], nodes.starts[hosts + 1])
+        entries, place = entries.repeat(2), terminals[host].repeat(2)
         wavelet, part = nodes.wavelets[entries], np.arange(len(entries)) % 2
         first, last = basis.ranges[wavelet, part], basis.ranges[wavelet, part + 1]
         at_source, own = place < sources, (first <= place) & (place < last)

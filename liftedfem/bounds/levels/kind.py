@@ -6,7 +6,7 @@ import numpy as np
 
 from liftedfem.bounds import marking
 from liftedfem.bounds.certificate import Certificate, LevelsCertificate
-from liftedfem.bounds.kind import Kind, Schedule
+from liftedfem.bounds.kind import Kind, Schedule, gathered
 from liftedfem.bounds.levels.iterate import LevelsIterate
 from liftedfem.bounds.levels.meshing import matches, start_mesh
 from liftedfem.bounds.levels.sites import Sites
@@ -98,7 +98,7 @@ class Levels(Kind[LevelsIterate]):
 
     def certificate(self, share: State) -> Certificate:
         """See `Kind`."""
-        whole = {key: np.concatenate(self._comm.allgather(rows)) for key, rows in share.items()}
+        whole = gathered(self._comm, share)
         if (levels := self.splits.levels) is not None:
             whole["levels"] = (levels - levels[0]) * self._unit.mass
         return LevelsCertificate(**whole)

@@ -11,7 +11,7 @@ from liftedfem.bounds.levels.splits import Splits
 from liftedfem.mesh import Triangulation, triangulate
 from liftedfem.mesh.fans import fan_mesh
 from liftedfem.model.arrays import Floats, Ints
-from liftedfem.model.hull import cross
+from liftedfem.model.hull import enclosing_polygon
 
 _SIZE = 0.12
 _MARGIN = 0.04
@@ -32,7 +32,8 @@ def start_mesh(splits: Splits, gap: float) -> tuple[Floats, Ints]:
     clearance = sites.depths[~on_hull].min(initial=sites.width)
     rays = int(min(np.clip(2 / np.sqrt(max(gap, 1e-9)), 24, 96), _MOST_RAYS / len(points)))
     if splits.levels is None and clearance < _NARROW:
-        nodes, cells = triangulate(_widened(sites), points, _SIZE, shortest=closest / 2)
+        frame = enclosing_polygon(sites.hull, _SIDES, _MARGIN)
+        nodes, cells = triangulate(frame, points, _SIZE, shortest=closest / 2)
     elif len(unit.lines) or min(closest, clearance) < _NARROW or rays < 12:
         # Two close sites need cells as small as their distance.
         nodes, cells = triangulate(rim, inner, _SIZE, shortest=closest / 2)
@@ -50,16 +51,6 @@ def matches(nodes: Floats, sites: Floats) -> tuple[Ints, Ints]:
     candidates = np.flatnonzero(np.isin(nodes, sites))
     found, site = np.nonzero(nodes[candidates, None] == sites)
     return candidates[found], site
-
-
-def _widened(sites: Sites) -> Floats:
-    """A polygon that keeps a margin round the hull."""
-    angles = np.arange(_SIDES) * 2 * np.pi / _SIDES
-    normals = np.column_stack([np.cos(angles), np.sin(angles)])
-    offsets = (normals @ sites.hull.T).max(axis=1, keepdims=True) + _MARGIN
-    following = np.roll(normals, -1, axis=0)
-    turned = offsets * following - np.roll(offsets, -1, axis=0) * normals
-    return turned[:, ::-1] * [1, -1] / cross(normals, following)[:, None]
 
 
 def objective(mesh: Triangulation, splits: Splits) -> tuple[Ints, Floats]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from liftedfem.bounds.kind import gathered
 from liftedfem.bounds.proof import Proof
 from liftedfem.bounds.rounding import rounded
 from liftedfem.bounds.sheets.circle import Circle, Singles
@@ -78,7 +79,7 @@ class Covering:
 
     def whole(self, share: State) -> dict[str, Any]:
         """The certificate's attributes, from the ranks' shares."""
-        whole = {key: np.concatenate(self.mesh.comm.allgather(rows)) for key, rows in share.items()}
+        whole = gathered(self.mesh.comm, share)
         return whole | {key: whole[key].item() for key in ("period", "samples")}
 
 
