@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from liftedfem.model.arrays import Floats, Ints
-from liftedfem.runtime.jit import kernel
+from liftedfem.runtime.jit import leaf_kernel
 
 _QUANTUM = 2.0**-61
 """Flows are whole multiples of this, since the rule that prevents cycling needs exact ties."""
@@ -61,7 +61,8 @@ def optimal_plan(points: Floats, masses: Floats, stop: Callable[[], bool] = lamb
 
     rows = np.random.default_rng(0).permutation(sources)
     batches = np.split(rows, range(_ROWS_PER_CALL, sources, _ROWS_PER_CALL))
-    while sum(_improve(x, y, sources, batch, basis, heights) for batch in batches if not stop()):
+    state = basis, heights, np.empty(root - sources)
+    while sum(_improve(x, y, sources, batch, *state) for batch in batches if not stop()):
         pass
 
     used = np.flatnonzero((basis[:root, _PARENT] < root) & (basis[:root, _FLOW] > 0))
@@ -70,16 +71,18 @@ def optimal_plan(points: Floats, masses: Floats, stop: Callable[[], bool] = lamb
     return Plan(edges, flows, sign * heights[np.argsort(order)])
 
 
-@kernel
-def _improve(x: Floats, y: Floats, sources: int, rows: Ints, basis: Ints, heights: Floats) -> int:
+@leaf_kernel
+def _improve(
+    x: Floats, y: Floats, sources: int, rows: Ints, basis: Ints, heights: Floats, prices: Floats
+) -> int:
     """Let each of some sources take its most profitable arc into the basis. Counts the pivots.
 
     The sources come first among the points. Arcs lead from sources, to sinks, so a source's arc
     points up the tree and a sink's points down. Along each, the height falls by its length.
+    ``prices`` is scratch, with one place for each sink.
     """
     root, pivots = len(x), 0
     sink_x, sink_y, sink_heights = x[sources:], y[sources:], heights[sources:]
-    prices = np.zeros(root - sources)
     for source in rows:
         here_x, here_y = x[source], y[source]
         for j in range(len(prices)):

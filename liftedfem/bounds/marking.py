@@ -6,7 +6,7 @@ import numpy as np
 
 from liftedfem.mesh import Triangulation
 from liftedfem.model.arrays import Bools, Floats, Ints
-from liftedfem.runtime.jit import kernel
+from liftedfem.runtime.jit import leaf_kernel
 
 _HINTS = 400
 
@@ -41,7 +41,7 @@ def indicate(mesh: Triangulation, areas: Floats, fields: Floats, tips: Ints) -> 
     return areas * np.abs(products)
 
 
-@kernel
+@leaf_kernel
 def _add_to_corners(cells: Ints, areas: Floats, values: Floats, sums: Floats) -> None:
     for cell in range(len(cells)):
         for node in cells[cell]:

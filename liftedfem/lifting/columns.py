@@ -125,7 +125,9 @@ class Columns:
         """
         picks = np.arange(len(target)) if picks is None else picks.astype(np.int64)
         shifts = np.zeros(len(target)) if shifts is None else np.ascontiguousarray(shifts)
-        return resample(self.levels, self.partitions, rows, below, picks, shifts, target.partitions)
+        means = np.zeros((target.size, rows.shape[1]))
+        resample(self.levels, self.partitions, rows, below, picks, shifts, target.partitions, means)
+        return means
 
 
 def shifted(levels: Floats, breaks: Bools, shifts: Floats) -> Bools:

@@ -57,6 +57,7 @@ class Constraints:
         scales = 1 / (prices + 4 * np.finfo(dtype).eps) ** 2
         self._state = blocks.levels, prices, scales.astype(dtype), self._active, slacks
         self._scratch = zeros(len(prices), 2, WIDTH, dtype=dtype)
+        self._column = zeros(len(prices), 2, WIDTH)
 
     def ascend(
         self,
@@ -79,8 +80,8 @@ class Constraints:
 
     def feasible(self, q: Floats) -> Floats:
         """A feasible point near Q, in double precision and with zero in the unused slots."""
-        feasible = q.astype(float)
-        values.make_feasible(self._blocks.starts, self._blocks.levels, self._prices, feasible)
+        blocks, feasible = self._blocks, q.astype(float)
+        values.make_feasible(blocks.starts, blocks.levels, self._prices, self._column, feasible)
         return feasible
 
     def support(self, gradient: Floats) -> Floats:
@@ -88,7 +89,7 @@ class Constraints:
         blocks, active = self._blocks, self._active
         flows, bounds = np.empty((active[1].max(initial=0), 2, WIDTH)), np.empty(blocks.nodes.shape)
         grid = blocks.starts, blocks.levels, self._prices
-        values.support(*grid, active, self._steps, gradient, flows, bounds)
+        values.support(*grid, active, self._steps, gradient, flows, self._column, bounds)
         return bounds.ravel()[blocks.places]
 
     def traffic(self) -> int:

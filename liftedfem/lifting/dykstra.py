@@ -20,7 +20,7 @@ import numpy as np
 from liftedfem.lifting.stencils import Stencil, gradient_row
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.runtime.gathers import load_pairs, store_pairs
-from liftedfem.runtime.jit import inlined, kernel
+from liftedfem.runtime.jit import inlined, leaf_kernel
 from liftedfem.runtime.lanes import (
     WIDTH,
     any_greater,
@@ -105,7 +105,7 @@ def _relist(
     return end > kept, (1 - root(highest)) * least_price
 
 
-@kernel
+@leaf_kernel
 def ascend(
     stencil: Stencil,
     extra: Floats,

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from liftedfem.model.arrays import Bools, Floats, Ints
-from liftedfem.runtime.jit import inlined, kernel
+from liftedfem.runtime.jit import inlined, leaf_kernel
 
 Partitions = tuple[Ints, Ints, Ints]
 
@@ -26,7 +26,7 @@ def _skip(upper: Ints, levels: Floats, a: Any, last: Any, height: float) -> Any:
     return a
 
 
-@kernel
+@leaf_kernel
 def resample(
     levels: Floats,
     source: Partitions,
@@ -35,20 +35,20 @@ def resample(
     picks: Ints,
     shifts: Floats,
     target: Partitions,
-) -> Floats:
-    """The means of source column ``picks[j]``, shifted, over the intervals of target column j.
+    means: Floats,
+) -> None:
+    """Add the means of source column ``picks[j]``, shifted, over the intervals of target column j.
 
     Each row of ``values`` belongs to a source interval. Outside its column a field is zero,
     but the first has the value ``below`` under it.
     """
     starts, lower, upper = source
-    means = np.zeros((len(target[1]), values.shape[1]))
     for j in range(len(picks)):
         a, last = np.int64(starts[picks[j]]), np.int64(starts[picks[j] + 1])
         for b in range(target[0][j], target[0][j + 1]):
             bottom, top = levels[target[1][b]] - shifts[j], levels[target[2][b]] - shifts[j]
             under = max(0.0, min(top, levels[0]) - bottom) / (top - bottom)
-            means[b, 0] = under * below
+            means[b, 0] += under * below
             a = _skip(upper, levels, a, last, bottom)
             for c in range(a, last):
                 overlap = min(top, levels[upper[c]]) - max(bottom, levels[lower[c]])
@@ -56,10 +56,9 @@ def resample(
                     break
                 for d in range(values.shape[1]):
                     means[b, d] += values[c, d] * (overlap / (top - bottom))
-    return means
 
 
-@kernel
+@leaf_kernel
 def varying_levels(
     levels: Floats,
     columns: Partitions,
@@ -67,11 +66,11 @@ def varying_levels(
     v: Floats,
     flagged: Bools,
     tolerance: float,
-) -> Bools:
-    """Per node, the levels where v jumps or differs from a neighbour's, or that a flag covers."""
+    varying: Bools,
+) -> None:
+    """Mark each node's levels where v jumps or differs from a neighbour's, or under a flag."""
     starts, lower, upper = columns
     offsets, neighbours, shifts = patches
-    varying = np.zeros((len(offsets) - 1, len(levels)), np.bool_)
     for j in range(len(offsets) - 1):
         for b in range(starts[j] + 1, starts[j + 1]):
             varying[j, lower[b]] = v[b - 1] - v[b] > tolerance
@@ -91,4 +90,3 @@ def varying_levels(
                         for k in range(lower[b], upper[b]):
                             if levels[k + 1] > bottom + SLIVER and levels[k] < top - SLIVER:
                                 varying[j, k] = varying[j, k + 1] = True
-    return varying

@@ -21,14 +21,17 @@ def needed_breaks(fields: Fields) -> Bools:
     undecided = (np.abs(v - 0.5) < 0.5 - _NO_DIFFERENCE) | (
         space.base.boundary.misfit(columns, v) > _NO_DIFFERENCE
     )
-    return varying_levels(
+    needed = np.zeros_like(columns.breaks)
+    varying_levels(
         space.levels,
         around.partitions,
         patches.entries,
         intervals.pull(v),
         undecided,
         _NO_DIFFERENCE,
+        needed,
     )
+    return needed
 
 
 def with_margin(fields: Fields, breaks: Bools) -> Bools:

@@ -5,7 +5,7 @@ The arrays are laid out in `Blocks`, and μ is NaN in the slots that a node must
 
 from liftedfem.lifting.stencils import Stencil, adjoint_row
 from liftedfem.model.arrays import Floats
-from liftedfem.runtime.jit import kernel
+from liftedfem.runtime.jit import leaf_kernel
 from liftedfem.runtime.lanes import WIDTH, any_greater, load, maximum, store, where_greater
 
 _NEGLIGIBLE = 1e-9
@@ -17,7 +17,7 @@ _OCCUPIED = 1e-3
 _HUGE = 1e30
 
 
-@kernel
+@leaf_kernel
 def descend(
     stencil: Stencil,
     extra: Floats,

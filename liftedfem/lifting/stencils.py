@@ -15,7 +15,7 @@ import numpy as np
 
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.runtime.gathers import gather, gather_pairs, store_pairs
-from liftedfem.runtime.jit import inlined, kernel
+from liftedfem.runtime.jit import inlined, leaf_kernel
 from liftedfem.runtime.lanes import WIDTH, load, store
 
 Stencil = tuple[Ints, Ints, Ints, Ints, Floats]
@@ -42,7 +42,7 @@ def adjoint_row(first: int, last: int, at: int, table: Ints, terms: Floats, q: A
     return along_x + along_y
 
 
-@kernel
+@leaf_kernel
 def multiply(stencil: Stencil, mu: Floats, gradient: Floats) -> None:
     """Set ``gradient`` to Kμ."""
     starts, entries, tables, table, terms = stencil
@@ -54,7 +54,7 @@ def multiply(stencil: Stencil, mu: Floats, gradient: Floats) -> None:
             store_pairs(gradient, row, x, y)
 
 
-@kernel
+@leaf_kernel
 def multiply_transposed(stencil: Stencil, q: Floats, adjoint: Floats) -> None:
     """Set ``adjoint`` to KᵀQ."""
     starts, entries, tables, table, terms = stencil
@@ -65,7 +65,7 @@ def multiply_transposed(stencil: Stencil, q: Floats, adjoint: Floats) -> None:
             store(adjoint, row, adjoint_row(first, last, at, table, terms, q))
 
 
-@kernel
+@leaf_kernel
 def tabulate(
     starts: Ints,
     entries: Ints,

@@ -3,14 +3,11 @@
 The arguments are those of `dykstra`. The results are in double precision, whatever the iterate's.
 """
 
-import numpy as np
-
 from liftedfem.lifting.dykstra import Active, distance_squared, draw_together
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.runtime.gathers import load_pairs, store_pairs
-from liftedfem.runtime.jit import kernel
+from liftedfem.runtime.jit import leaf_kernel
 from liftedfem.runtime.lanes import (
-    WIDTH,
     any_greater,
     hypot,
     load,
@@ -27,14 +24,13 @@ _SWEEPS = 4
 """Of `support`. More would lower its bound by only a few per cent of the discrete gap."""
 
 
-@kernel
-def make_feasible(starts: Ints, levels: Ints, prices: Floats, q: Floats) -> None:
+@leaf_kernel
+def make_feasible(starts: Ints, levels: Ints, prices: Floats, z: Floats, q: Floats) -> None:
     """Move a nearly feasible Q into the feasible set, and put zero in its unused slots.
 
     Each row is drawn within reach of those below it, the nearest last, so that the thinnest
-    intervals do not decide the factor by which the node's Q then has to shrink.
+    intervals do not decide the factor by which the node's Q then has to shrink. ``z`` is scratch.
     """
-    z = np.empty((len(prices), 2, WIDTH))
     for block in range(len(starts) - 1):
         start, count = starts[block], starts[block + 1] - starts[block]
         worst = spread(1.0)
@@ -58,7 +54,7 @@ def make_feasible(starts: Ints, levels: Ints, prices: Floats, q: Floats) -> None
             store_pairs(q, start + b, where_greater(x * x, 0.0, x), where_greater(y * y, 0.0, y))
 
 
-@kernel
+@leaf_kernel
 def support(
     starts: Ints,
     levels: Ints,
@@ -67,6 +63,7 @@ def support(
     steps: Floats,
     gradient: Floats,
     flows: Floats,
+    rest: Floats,
     bounds: Floats,
 ) -> None:
     """Per block and lane, bound the largest Q·gradient over feasible Q from above.
@@ -75,10 +72,9 @@ def support(
     The multipliers of the last ascent are nearly one. What they leave is mostly at right angles to
     them, so it costs next to nothing once a few sweeps have added it to the pairs that carry a
     flow. The rest goes from each level to the next, or straight to the middle one if that is
-    cheaper. ``flows`` is scratch.
+    cheaper. ``flows`` and ``rest`` are scratch.
     """
     begins, lengths, pairs, _, multipliers = active
-    rest = np.empty((len(prices), 2, WIDTH))
     for block in range(len(starts) - 1):
         start, count, begin = starts[block], starts[block + 1] - starts[block], begins[block]
         for k in range(count):
@@ -116,7 +112,7 @@ def support(
         store(bounds, block, bound + chain - maximum(chain - star, 0.0))
 
 
-@kernel
+@leaf_kernel
 def normalise(starts: Ints, mu: Floats) -> None:
     """Scale each node's μ ≥ 0 to the sum 1, and put zero in its unused slots."""
     for block in range(len(starts) - 1):
@@ -127,7 +123,7 @@ def normalise(starts: Ints, mu: Floats) -> None:
             store(mu, row, maximum(load(mu, row), 0.0) / mass)
 
 
-@kernel
+@leaf_kernel
 def least_pairing(starts: Ints, mu: Floats, adjoint: Floats) -> float:
     """The least μ·adjoint over admissible μ: the sum of each node's least entry in a used slot."""
     value = 0.0

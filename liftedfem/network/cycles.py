@@ -4,13 +4,12 @@ import math
 
 import numpy as np
 
-from liftedfem.model.arrays import Floats, Ints
+from liftedfem.model.arrays import Bools, Floats, Ints
 from liftedfem.model.problem import MASS_TOLERANCE
-from liftedfem.runtime.jit import kernel
+from liftedfem.runtime.jit import helper, leaf_kernel
 from liftedfem.runtime.prices import price
 
 
-@kernel
 def cancel_cycles(
     points: Floats, edges: Ints, masses: Floats, parents: Ints, table: Floats
 ) -> None:
@@ -27,9 +26,16 @@ def cancel_cycles(
         parents: A spanning forest, −1 at its roots. It becomes the forest that carries the flow.
         table: The cost, as a `price_table`.
     """
-    count = len(parents)
-    upward = np.zeros(count)
-    closing = np.zeros(len(edges), np.int64)
+    marks, numbers = np.zeros((2, len(parents)), np.int64), np.zeros((3, len(parents)))
+    _cancel(points, edges, masses, parents, table, np.zeros(len(edges), bool), *marks, *numbers)
+
+
+@leaf_kernel
+def _cancel(
+    points: Floats, edges: Ints, masses: Floats, parents: Ints, table: Floats, closing: Bools,
+    seen: Ints, cycle: Ints, upward: Floats, along: Floats, lengths: Floats,
+) -> None:  # fmt: skip
+    """`cancel_cycles`, with zeros to work in: for each edge in ``closing``, then for each node."""
     for e in range(len(edges)):
         tail, head = edges[e, 0], edges[e, 1]
         if parents[tail] == head:
@@ -37,11 +43,8 @@ def cancel_cycles(
         elif parents[head] == tail:
             upward[head] = -masses[e]
         else:
-            closing[e] = 1
+            closing[e] = True
 
-    seen = np.zeros(count, np.int64)
-    cycle = np.zeros(count, np.int64)
-    along, lengths = np.zeros(count), np.zeros(count)
     for e in range(len(edges)):
         if not closing[e]:
             continue
@@ -50,7 +53,7 @@ def cancel_cycles(
 
         # The cycle runs along the edge, up from its head and down to its tail.
         along[0], lengths[0] = masses[e], distance(points, tail, head)
-        size = turn = int(np.int64(1))  # A literal would compile the callee twice.
+        size = turn = 1
         for side in range(2):
             turn = size
             node = tail if side else head
@@ -72,18 +75,18 @@ def cancel_cycles(
                 next_node, next_mass = parents[node], -upward[node]
                 parents[node], upward[node] = above, mass
                 node, above, mass = next_node, node, next_mass
-    for node in range(count):
+    for node in range(len(parents)):
         if abs(upward[node]) <= MASS_TOLERANCE:
             parents[node] = -1
 
 
-@kernel
+@helper
 def distance(points: Floats, a: int, b: int) -> float:
     """The distance between two of the points."""
     return math.sqrt((points[a, 0] - points[b, 0]) ** 2 + (points[a, 1] - points[b, 1]) ** 2)
 
 
-@kernel
+@helper
 def _meeting_point(parents: Ints, a: int, b: int, seen: Ints, stamp: int) -> int:
     """The lowest common ancestor, found by climbing from both nodes in turn."""
     while True:
@@ -95,7 +98,7 @@ def _meeting_point(parents: Ints, a: int, b: int, seen: Ints, stamp: int) -> int
         a, b = b, a
 
 
-@kernel
+@helper
 def _cheaper_stop(along: Floats, lengths: Floats, size: int, table: Floats) -> int:
     """Of the two edges that empty first, one for each way round, the one that leaves less cost."""
     best, least = 0, math.inf
@@ -113,14 +116,19 @@ def _cheaper_stop(along: Floats, lengths: Floats, size: int, table: Floats) -> i
     return best
 
 
-@kernel
 def spanning_forest(starts: Ints, neighbours: Ints) -> Ints:
     """The parents in a breadth-first forest of a graph in compressed rows, −1 at the roots."""
-    count = len(starts) - 1
-    parents, queue = np.zeros(count, np.int64), np.zeros(count, np.int64)
-    seen = np.zeros(count, np.int64)
+    parents, queue, seen = np.zeros((3, len(starts) - 1), np.int64)
+    _search_breadth_first(starts, neighbours, queue, seen, parents)
+    return parents
+
+
+@leaf_kernel
+def _search_breadth_first(
+    starts: Ints, neighbours: Ints, queue: Ints, seen: Ints, parents: Ints
+) -> None:
     done = size = 0
-    for root in range(count):
+    for root in range(len(parents)):
         if not seen[root]:
             seen[root], parents[root], queue[size] = 1, -1, root
             size += 1
@@ -132,25 +140,29 @@ def spanning_forest(starts: Ints, neighbours: Ints) -> Ints:
                 if not seen[other]:
                     seen[other], parents[other], queue[size] = 1, node, other
                     size += 1
-    return parents
 
 
-@kernel
 def contract_chains(parents: Ints, terminals: int) -> Ints:
     """The forest of the terminals, which come first, and of the nodes where their paths meet.
 
     Returns:
         The new parent of each such node. It is −1 at roots and at all other nodes.
     """
-    arrivals = np.zeros(len(parents), np.int64)
-    for terminal in range(terminals):
-        arrivals[terminal] = 2
+    arrivals, waiting, contracted = np.zeros((3, len(parents)), np.int64)
+    arrivals[:terminals] = 2
+    _contract(parents, terminals, arrivals, waiting, contracted)
+    return contracted
+
+
+@leaf_kernel
+def _contract(
+    parents: Ints, terminals: int, arrivals: Ints, waiting: Ints, contracted: Ints
+) -> None:
     for terminal in range(terminals):
         node = parents[terminal]
         while node >= 0:
             arrivals[node] += 1
             node = parents[node] if arrivals[node] == 1 else -1
-    contracted = np.zeros(len(parents), np.int64)
     for node in range(len(parents)):
         above = parents[node] if arrivals[node] > 1 else -1
         while above >= 0 and arrivals[above] < 2:
@@ -158,7 +170,6 @@ def contract_chains(parents: Ints, terminals: int) -> Ints:
         contracted[node] = above
 
     # Where only two paths meet and nothing lies above, they are one chain.
-    waiting = np.zeros(len(parents), np.int64)
     for node in range(len(parents)):
         above = contracted[node]
         if above >= terminals and arrivals[above] == 2 and contracted[above] < 0:
@@ -168,4 +179,3 @@ def contract_chains(parents: Ints, terminals: int) -> Ints:
         if above >= 0 and waiting[above]:
             other = waiting[above] - node - 2
             contracted[node] = other if other < node else -1
-    return contracted

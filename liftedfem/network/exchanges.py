@@ -7,8 +7,6 @@ edge. Most often the handle is the cut edge itself, and the subtree is simply re
 
 import math
 
-import numpy as np
-
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.problem import MASS_TOLERANCE
 from liftedfem.network.nodes import (
@@ -17,7 +15,6 @@ from liftedfem.network.nodes import (
     copy_logged,
     enqueue,
     fermat,
-    leaf_kernel,
     note,
     replace_child,
     settle,
@@ -32,6 +29,7 @@ from liftedfem.network.proposals import (
     paths,
     uniform,
 )
+from liftedfem.runtime.jit import helper, leaf_kernel
 from liftedfem.runtime.prices import price
 
 _ALONG_TREE = 0.3
@@ -91,8 +89,7 @@ def exchange(
     for temperature in temperatures:
         for _ in range(moves):
             handle = handles[int(uniform(state) * len(handles))]
-            # Plain literals would compile the callees twice.
-            choices, level = int(np.int64(1)), int(np.int64(0))
+            choices, level = 1, 0
             if uniform(state) < _ALONG_TREE:
                 goal = along_tree(nodes, handle, state)
             else:
@@ -126,7 +123,7 @@ def exchange(
     return total
 
 
-@leaf_kernel
+@helper
 def _turning(
     nodes: Nodes, table: Floats, near: Ints, level: int, goal: int
 ) -> tuple[float, float, float]:
@@ -151,7 +148,7 @@ def _turning(
     return change, low.x + share * dx, low.y + share * dy
 
 
-@leaf_kernel
+@helper
 def _best_target(
     nodes: Nodes, table: Floats, near: Ints, level: int, ups: int, far: Ints, downs: int,
     choices: int, x: float, y: float,
@@ -192,7 +189,7 @@ def _best_target(
     return best, least, scale
 
 
-@leaf_kernel
+@helper
 def _apply(
     nodes: Nodes, table: Floats, log: Ints, queue: Ints, near: Ints, level: int, target: int,
     top: int, x: float, y: float, tolerance: float,

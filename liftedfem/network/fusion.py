@@ -10,8 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from liftedfem.model.arrays import Floats, Ints
-from liftedfem.network.nodes import Nodes, leaf_kernel
+from liftedfem.network.nodes import Nodes
 from liftedfem.network.sweeps import top_down
+from liftedfem.runtime.jit import leaf_kernel
 
 
 def fused(forests: Sequence[Nodes], fixed: int) -> Nodes:

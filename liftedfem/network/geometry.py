@@ -3,7 +3,7 @@
 import math
 
 from liftedfem.model.arrays import Bools, Floats, Ints
-from liftedfem.runtime.jit import kernel
+from liftedfem.runtime.jit import helper, leaf_kernel
 
 # The columns of the work array. Per edge: its vector, dual vector, step and Hessian over weight.
 # Per node: the Hessian and gradient of its subtree, and its step.
@@ -28,7 +28,7 @@ _ARMIJO, _SHORTEST_STEP, _ROUNDING = 0.1, 1e-9, 1e-15
 """A step is halved until it brings this share of the predicted decrease, up to rounding."""
 
 
-@kernel
+@leaf_kernel
 def relax(
     points: Floats,
     parents: Ints,
@@ -106,7 +106,7 @@ def relax(
     return cost
 
 
-@kernel
+@helper
 def _eliminate(
     parents: Ints,
     weights: Floats,
@@ -160,7 +160,7 @@ def _eliminate(
     return smoothed
 
 
-@kernel
+@helper
 def _substitute(parents: Ints, weights: Floats, free: Bools, count: int, work: Floats) -> float:
     """Find the steps from the root down, and the new duals. Returns the rate of decrease."""
     if free[0]:

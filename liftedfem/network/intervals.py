@@ -3,11 +3,13 @@
 import numpy as np
 
 from liftedfem.model.arrays import Floats
-from liftedfem.runtime.jit import kernel
+from liftedfem.runtime.jit import leaf_kernel
 
 
-@kernel
-def extend_intervals(distances: Floats, weights: Floats, extent: int, best: Floats) -> None:
+@leaf_kernel
+def extend_intervals(
+    distances: Floats, weights: Floats, extent: int, joined: Floats, best: Floats
+) -> None:
     """The least cost of a tree that joins each interval of one length to each candidate point.
 
     Such a tree leads from the point to where the interval first splits, so
@@ -18,10 +20,10 @@ def extend_intervals(distances: Floats, weights: Floats, extent: int, best: Floa
         distances: Between the candidate points, in single precision.
         weights: τ of each interval's net mass, by its first leaf. Intervals wrap round the end.
         extent: The number of leaves in an interval, minus one.
+        joined: Scratch, with one place for each candidate.
         best: Indexed by extent, first leaf and candidate. Shorter intervals are filled in.
     """
     count, candidates = best.shape[1], len(distances)
-    joined = np.zeros(candidates, np.float32)
     for first in range(len(weights)):
         for x in range(candidates):
             joined[x] = np.inf

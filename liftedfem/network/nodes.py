@@ -5,14 +5,13 @@ two. The last node is the hub: the parent of all roots, to which they are joined
 """
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from liftedfem.model.arrays import Floats, Ints
-from liftedfem.runtime.jit import kernel
+from liftedfem.runtime.jit import helper
 from liftedfem.runtime.prices import price
 
 NODE = np.dtype(
@@ -35,27 +34,20 @@ NODE = np.dtype(
 type Nodes = NDArray[Any]
 
 
-def leaf_kernel[F: Callable[..., Any]](function: F) -> F:
-    """A `kernel` that makes no arrays, so that its calls need not count references to them."""
-    compiled: Any = kernel(function)
-    compiled.targetoptions["_nrt"] = False
-    return compiled
-
-
-@leaf_kernel
+@helper
 def span(nodes: Nodes, a: int, b: int) -> float:
     """The distance between two nodes."""
     return math.sqrt((nodes[a].x - nodes[b].x) ** 2 + (nodes[a].y - nodes[b].y) ** 2)
 
 
-@leaf_kernel
+@helper
 def sibling(nodes: Nodes, node: int) -> int:
     """The other child of a node's parent, or −1 below a root."""
     above = nodes[nodes[node].parent]
     return above.left + above.right - node
 
 
-@leaf_kernel
+@helper
 def fermat(
     ax: float, ay: float, bx: float, by: float, cx: float, cy: float,
     wa: float, wb: float, wc: float,
@@ -83,7 +75,7 @@ def fermat(
     return (at_b, bx, by) if at_b <= at_c else (at_c, cx, cy)
 
 
-@leaf_kernel
+@helper
 def note(nodes: Nodes, log: Ints, node: int) -> None:
     """Enter a node in the log of those that a move changes. `log[0]` counts them."""
     if not nodes[node].logged:
@@ -92,7 +84,7 @@ def note(nodes: Nodes, log: Ints, node: int) -> None:
         log[log[0]] = node
 
 
-@leaf_kernel
+@helper
 def enqueue(nodes: Nodes, queue: Ints, node: int) -> None:
     """Put a branch point in line to be moved, if there is room. `queue[0]` counts the entries."""
     if nodes[node].right >= 0 and not nodes[node].queued and queue[0] + 1 < len(queue):
@@ -101,7 +93,7 @@ def enqueue(nodes: Nodes, queue: Ints, node: int) -> None:
         queue[queue[0]] = node
 
 
-@leaf_kernel
+@helper
 def replace_child(nodes: Nodes, log: Ints, above: int, old: int, new: int) -> None:
     """Hang a node in the place of another."""
     note(nodes, log, above)
@@ -113,7 +105,7 @@ def replace_child(nodes: Nodes, log: Ints, above: int, old: int, new: int) -> No
     nodes[new].parent = above
 
 
-@leaf_kernel
+@helper
 def add_up(nodes: Nodes, log: Ints, table: Floats, node: int) -> float:
     """Set a node's mass and weight from its children. Returns the change in weight."""
     note(nodes, log, node)
@@ -127,7 +119,7 @@ def add_up(nodes: Nodes, log: Ints, table: Floats, node: int) -> float:
     return here.weight - old
 
 
-@leaf_kernel
+@helper
 def settle(nodes: Nodes, log: Ints, queue: Ints, excess: float, tolerance: float) -> float:
     """Move the queued branch points to their best places one at a time, and return the saving.
 
@@ -167,7 +159,7 @@ def settle(nodes: Nodes, log: Ints, queue: Ints, excess: float, tolerance: float
     return saved
 
 
-@leaf_kernel
+@helper
 def copy_logged(source: Nodes, target: Nodes, log: Ints) -> None:
     """Keep a move, or undo it, by copying the nodes that it changed. The log is emptied."""
     for k in range(1, log[0] + 1):

@@ -104,9 +104,8 @@ def best_ordered(
     for extent in range(1, count):
         if stop():
             return None
-        extend_intervals(
-            distances, weights[extent, : count if cyclic else count - extent], extent, best
-        )
+        prices = weights[extent, : count if cyclic else count - extent]
+        extend_intervals(distances, prices, extent, np.empty_like(x), best)
 
     origins, edges = list(range(len(order))), []
     pending = [(root, count - 1, int(best[-1, :, root].argmin()) if cyclic else 0)]

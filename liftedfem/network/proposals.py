@@ -1,7 +1,8 @@
 """The random choices of a trial move: which two edges to join, and which edge to cut."""
 
 from liftedfem.model.arrays import Ints
-from liftedfem.network.nodes import Nodes, leaf_kernel, sibling, span
+from liftedfem.network.nodes import Nodes, sibling, span
+from liftedfem.runtime.jit import helper
 
 FIRST_TURNING_LEVEL = 2
 """Turning a subtree over by only one edge leaves its topology as it was."""
@@ -19,14 +20,14 @@ _MULTIPLIER, _INCREMENT = 6364136223846793005, 1442695040888963407
 """Knuth's constants for a generator modulo 2⁶⁴, of which the upper 40 bits are used."""
 
 
-@leaf_kernel
+@helper
 def uniform(state: Ints) -> float:
     """A number in [0, 1) from a linear congruential generator, whose state is `state[0]`."""
     state[0] = state[0] * _MULTIPLIER + _INCREMENT
     return ((state[0] >> 24) & (2**40 - 1)) * 2.0**-40
 
 
-@leaf_kernel
+@helper
 def along_tree(nodes: Nodes, node: int, state: Ints) -> int:
     """An edge a few steps away in the tree: above the node, or on a branch that leaves there."""
     moved = False
@@ -44,7 +45,7 @@ def along_tree(nodes: Nodes, node: int, state: Ints) -> int:
     return node
 
 
-@leaf_kernel
+@helper
 def across_gap(nodes: Nodes, starts: Ints, neighbours: Ints, node: int, state: Ints) -> int:
     """A terminal's edge near a node in the plane: down to a leaf, then on to its neighbours."""
     while nodes[node].right >= 0:
@@ -57,7 +58,7 @@ def across_gap(nodes: Nodes, starts: Ints, neighbours: Ints, node: int, state: I
             return nodes[node].left if nodes[node].left >= 0 else node
 
 
-@leaf_kernel
+@helper
 def paths(nodes: Nodes, a: int, b: int, near: Ints, far: Ints) -> tuple[int, int]:
     """List the edges from two nodes up to where they meet, and return how many each side has.
 
@@ -79,7 +80,7 @@ def paths(nodes: Nodes, a: int, b: int, near: Ints, far: Ints) -> tuple[int, int
             downs, b = downs + 1, nodes[b].parent
 
 
-@leaf_kernel
+@helper
 def cut_level(nodes: Nodes, near: Ints, levels: int, state: Ints) -> int:
     """How far above the handle to cut, among the first levels. Long edges are likelier."""
     best, longest = 0, -1.0

@@ -5,25 +5,26 @@ import math
 import numpy as np
 
 from liftedfem.model.arrays import Floats, Ints
-from liftedfem.runtime.jit import kernel
+from liftedfem.runtime.jit import leaf_kernel
 
 
 def shortest_links(points: Floats, groups: Ints) -> Ints:
     """The pairs of points that connect all groups with the least length, given each one's group."""
-    nearest = _prim(np.ascontiguousarray(points), groups)
+    count = len(groups)
+    nearest, gaps = np.zeros(count, np.int64), np.full(count, np.inf)
+    _prim(np.ascontiguousarray(points), groups, np.arange(count), gaps, nearest)
     joining = np.flatnonzero(groups != groups[nearest])
     return np.column_stack([joining, nearest[joining]])
 
 
-@kernel
-def _prim(points: Floats, groups: Ints) -> Ints:
-    """The parents in a minimum spanning tree from point 0, where links within a group are free."""
-    count = len(groups)
-    nearest, waiting, gaps = np.zeros(count, np.int64), np.zeros(count, np.int64), np.zeros(count)
-    for k in range(count):
-        waiting[k], gaps[k] = k, math.inf
+@leaf_kernel
+def _prim(points: Floats, groups: Ints, waiting: Ints, gaps: Floats, nearest: Ints) -> None:
+    """Find the parents in a minimum spanning tree from point 0. Links within a group are free.
+
+    ``waiting`` lists the points that the tree lacks, and ``gaps`` their squared distances from it.
+    """
     best = 0
-    for left in range(count - 1, 0, -1):
+    for left in range(len(groups) - 1, 0, -1):
         node = waiting[best]
         waiting[best], gaps[best] = waiting[left], gaps[left]
         x, y, group, least = points[node, 0], points[node, 1], groups[node], math.inf
@@ -35,4 +36,3 @@ def _prim(points: Floats, groups: Ints) -> Ints:
                 gaps[k], nearest[other] = gap, node
             if gaps[k] < least:
                 best, least = k, gaps[k]
-    return nearest

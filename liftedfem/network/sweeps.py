@@ -5,14 +5,19 @@ import numpy as np
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.network.geometry import WORK_COLUMNS, relax
 from liftedfem.network.nodes import Nodes, span
-from liftedfem.runtime.jit import kernel
+from liftedfem.runtime.jit import leaf_kernel
 from liftedfem.runtime.prices import price
 
+_GEOMETRY = "x", "y", "weight", "parent", "right"
 
-@kernel
+
 def hang(nodes: Nodes, links: Ints, roots: Ints) -> None:
     """Set the parents and children from each node's neighbours, given a root in each tree."""
-    order = np.zeros(len(nodes), np.int64)
+    _hang(nodes, links, roots, np.zeros(len(nodes), np.int64))
+
+
+@leaf_kernel
+def _hang(nodes: Nodes, links: Ints, roots: Ints, order: Ints) -> None:
     size = len(roots)
     for k in range(size):
         order[k], nodes[roots[k]].parent = roots[k], len(nodes) - 1
@@ -26,11 +31,15 @@ def hang(nodes: Nodes, links: Ints, roots: Ints) -> None:
                 size += 1
 
 
-@kernel
 def top_down(nodes: Nodes) -> Ints:
     """The nodes that hang from the hub, itself included, each after its parent."""
-    hub = len(nodes) - 1
     order = np.zeros(len(nodes), np.int64)
+    return order[: _list_top_down(nodes, order)]
+
+
+@leaf_kernel
+def _list_top_down(nodes: Nodes, order: Ints) -> int:
+    hub = len(nodes) - 1
     order[0], size = hub, 1
     for node in range(hub):
         if nodes[node].parent == hub:
@@ -43,10 +52,10 @@ def top_down(nodes: Nodes) -> Ints:
                 order[size] = child
                 size += 1
         k += 1
-    return order[:size]
+    return size
 
 
-@kernel
+@leaf_kernel
 def weigh(nodes: Nodes, order: Ints, table: Floats) -> float:
     """Work out all masses and weights from those of the leaves, and return the cost."""
     cost = 0.0
@@ -60,19 +69,12 @@ def weigh(nodes: Nodes, order: Ints, table: Floats) -> float:
     return cost
 
 
-@kernel
 def straighten(nodes: Nodes, order: Ints, accuracy: float) -> float:
     """Move all branch points to their best places at once, and return the cost."""
-    count = len(order)
-    points, weights, free = np.zeros((count, 2)), np.zeros(count), np.zeros(count, np.bool_)
-    parents, places = np.zeros(count, np.int64), np.zeros(count, np.int64)
-    for k in range(1, count):
-        here = nodes[order[k]]
-        places[order[k]], parents[k] = k, places[here.parent]
-        points[k, 0], points[k, 1] = here.x, here.y
-        weights[k], free[k] = here.weight, here.right >= 0
-    work = np.zeros((count, WORK_COLUMNS))
-    cost = relax(points, parents, weights, free, count, accuracy, work)
-    for k in range(1, count):
-        nodes[order[k]].x, nodes[order[k]].y = points[k, 0], points[k, 1]
+    count, places = len(order), np.zeros(len(nodes), np.int64)
+    places[order] = np.arange(count)
+    x, y, weights, parents, right = (nodes[key][order] for key in _GEOMETRY)
+    points, work = np.column_stack([x, y]), np.zeros((count, WORK_COLUMNS))
+    cost = relax(points, places[parents], weights, right >= 0, count, accuracy, work)
+    nodes["x"][order], nodes["y"][order] = points.T
     return cost

@@ -8,6 +8,7 @@ several installations can share one cache.
 
 import contextlib
 import functools
+import gc
 import hashlib
 import os
 import pickle
@@ -21,12 +22,14 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core import caching, compiler, runtime, serialize
+from numba.core import caching, compiler, event, runtime, serialize
+from numba.extending import register_jitable
 
 from liftedfem.caches import first_writable, user_cache
 
 # Everything that lets loops vectorise, but not the assumption that no value is infinite.
 _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
+_OPTIONS = {"error_model": "numpy", "fastmath": _FAST_MATH, "no_cfunc_wrapper": True}
 
 _KEEP_SECONDS = 30 * 86400
 """The age at which the code of another version of a kernel is deleted."""
@@ -38,15 +41,45 @@ _digests: dict[str, str] = {}
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile on first use, on one thread, and keep the machine code on disk."""
     _note_sources(function)
-    compiled = numba.njit(error_model="numpy", fastmath=_FAST_MATH)(function)
+    compiled = numba.njit(**_OPTIONS)(function)
     compiled._cache = _Cache(function)
     return compiled
 
 
-def inlined[F: Callable[..., Any]](function: F) -> F:
-    """For a kernel's helper, whose call would cost more than its body."""
+def leaf_kernel[F: Callable[..., Any]](function: F) -> F:
+    """A `kernel` that makes no arrays. Without counting references it compiles and runs faster."""
+    compiled: Any = kernel(function)
+    compiled.targetoptions["_nrt"] = False
+    return compiled
+
+
+def helper[F: Callable[..., Any]](function: F) -> F:
+    """A function that only kernels call and that makes no arrays. Its code is kept in theirs."""
     _note_sources(function)
-    return numba.njit(error_model="numpy", fastmath=_FAST_MATH, inline="always")(function)
+    return register_jitable(**_OPTIONS, _nrt=False)(function)
+
+
+def inlined[F: Callable[..., Any]](function: F) -> F:
+    """A `helper` whose call would cost more than its body."""
+    _note_sources(function)
+    return register_jitable(**_OPTIONS, _nrt=False, forceinline=True)(function)
+
+
+class _PausedCollector(event.Listener):
+    """Stops Python's search for garbage while a kernel compiles, which saves a tenth of that."""
+
+    _paused_for: Any = None
+
+    def on_start(self, compilation: Any) -> None:
+        dispatcher = compilation.data["dispatcher"]
+        if gc.isenabled() and isinstance(dispatcher._cache, _Cache):
+            self._paused_for = dispatcher
+            gc.disable()
+
+    def on_end(self, compilation: Any) -> None:
+        if compilation.data["dispatcher"] is self._paused_for:
+            self._paused_for = None
+            gc.enable()
 
 
 class _Cache(caching.NullCache):
@@ -132,6 +165,9 @@ def _ingredients(function: Any, seen: set[int]) -> Iterator[str]:
         elif hasattr(value, "py_func"):
             yield f"{label} = {value.__module__}.{value.__qualname__}"
             yield from _ingredients(value.py_func, seen)
+        elif isinstance(value, FunctionType) and _is_ours(value.__module__, function):
+            yield f"{label} = {value.__module__}.{value.__qualname__}"
+            yield from _ingredients(value, seen)
         elif callable(value) and _is_ours(getattr(value, "__module__", ""), function):
             # An intrinsic, an overload or a type: any function of its file may implement it.
             yield _source_digest(value.__module__)
@@ -186,3 +222,4 @@ def _digest(value: object) -> str:
 
 
 _source_digest(__name__)
+event.register("numba:compile", _PausedCollector())

@@ -15,7 +15,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from liftedfem.model.arrays import Floats
 
@@ -189,15 +189,19 @@ any_greater = _operation(types.boolean, _any_greater)
 
 
 def _define(symbol: Any, instruction: str) -> None:
-    operation = _operation(
-        None, lambda builder, x, y: getattr(builder, instruction)(x, y, flags=("contract",))
-    )
+    """Emit an operator in place. An overload would be compiled by itself for each pair of types."""
 
-    @overload(symbol)
-    def _(left, right):  # type: ignore[no-untyped-def]
-        if isinstance(left, Lanes) or isinstance(right, Lanes):
-            return lambda left, right: operation(left, right)
-        return None
+    def result(left: Any, right: Any) -> Any:
+        return next((kind for kind in (left, right) if isinstance(kind, Lanes)), None)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pairs, dtype = zip(signature.args, args, strict=True), signature.return_type.dtype
+        vectors = (_vector(context, builder, *pair, dtype) for pair in pairs)
+        return getattr(builder, instruction)(*vectors, flags=("contract",))
+
+    type_callable(symbol)(lambda _: result)
+    for kinds in ((Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)):
+        lower_builtin(symbol, *kinds)(emit)
 
 
 _define(operator.add, "fadd")

@@ -92,7 +92,8 @@ class LevelsIterate(Iterate):
 
     def ratio(self) -> float:
         """The largest ratio of a split's gradient to its limit."""
-        squares = projection.ratios(self._blocks, self._limits, self._psi, self._scratch)
+        squares = np.zeros_like(self._weights)
+        projection.ratios(self._blocks, self._limits, self._psi, self._scratch, squares)
         largest = np.nan_to_num(squares.max(initial=0), nan=np.inf, posinf=np.inf)
         return float(self.mesh.comm.allreduce(float(largest), MPI.MAX) ** 0.5)
 

@@ -12,10 +12,8 @@ vector per potential. The arguments that recur are:
 
 from typing import Any
 
-import numpy as np
-
 from liftedfem.model.arrays import Floats, Ints
-from liftedfem.runtime.jit import inlined, kernel
+from liftedfem.runtime.jit import helper, inlined, leaf_kernel
 from liftedfem.runtime.lanes import WIDTH, any_greater, hypot, load, maximum, store, transpose
 
 Blocks = tuple[Ints, Floats]
@@ -25,7 +23,7 @@ Active = tuple[Ints, Ints, Floats]
 _TINY = 1e-300
 
 
-@kernel
+@helper
 def _gradients(mesh: Blocks, block: int, w: Floats, tile: Floats, x: Floats, y: Floats) -> None:
     """Write the components of ∇w on one block to x and y."""
     nodes, hats = mesh
@@ -59,7 +57,7 @@ def _subtract(columns: Ints, entries: Floats, s: int, u: Any, v: Any, x: Floats,
         store(y, columns[s, k], load(y, columns[s, k]) - entries[s, k] * v)
 
 
-@kernel
+@leaf_kernel
 def step(
     mesh: Blocks,
     weights: Floats,
@@ -125,7 +123,7 @@ def step(
                     store(right, at, load(right, at) + share)
 
 
-@kernel
+@leaf_kernel
 def screen(
     splits: Rows, active: Active, q: Floats, margin: float, scratch: Floats, renewed: Active
 ) -> int:
@@ -169,12 +167,11 @@ def screen(
     return total
 
 
-@kernel
-def ratios(mesh: Blocks, splits: Rows, w: Floats, scratch: Floats) -> Floats:
-    """The square of the largest |Σ_p a_sp ∇w_p| / r_s on each cell."""
+@leaf_kernel
+def ratios(mesh: Blocks, splits: Rows, w: Floats, scratch: Floats, squares: Floats) -> None:
+    """Raise ``squares`` to the square of the largest |Σ_p a_sp ∇w_p| / r_s on each cell."""
     columns, entries, radii, _ = splits
     x, y, tile = scratch[0], scratch[1], scratch[2]
-    squares = np.zeros(len(mesh[0]) * WIDTH)
     for block in range(len(mesh[0])):
         _gradients(mesh, block, w, tile, x, y)
         worst = load(squares, block)
@@ -182,4 +179,3 @@ def ratios(mesh: Blocks, splits: Rows, w: Floats, scratch: Floats) -> Floats:
             u, v = _combine(columns, entries, s, x, y)
             worst = maximum(worst, (u * u + v * v) * (1 / radii[s] ** 2))
         store(squares, block, worst)
-    return squares
