@@ -20,6 +20,14 @@ def _timed(work):
     return work(), clock() - began
 
 
+def _least(work, batch):
+    """The mean seconds of a call in the fastest batch, since other tenants slow a shared core."""
+    batches, began = [], clock()
+    while len(batches) < 5 or clock() < began + 2:
+        batches.append(_timed(lambda: [work() for _ in range(batch)])[1])
+    return min(batches) / batch
+
+
 def _warm_up():
     lifting.adapt(lifting.start(examples.one_to_two()), 9)
 
@@ -79,7 +87,7 @@ def iteration(side, layers):
     method = PrimalDual(fields)
     method.iterate(100)
     accuracy = method.accuracy()
-    seconds = np.median([_timed(lambda: method.step(RELAXATION, accuracy))[1] for _ in range(21)])
+    seconds = _least(lambda: method.step(RELAXATION, accuracy), batch=5)
     traffic = method.traffic()
     method.destroy()
     return {"unknowns": fields.space.unknowns, "seconds": seconds, "bytes": traffic}
@@ -88,4 +96,4 @@ def iteration(side, layers):
 def bandwidth():
     """Bytes per second of a += b on one core, with arrays far larger than the caches."""
     a, b = np.ones(2**26), np.ones(2**26)
-    return {"rate": 3 * a.nbytes / min(_timed(lambda: np.add(a, b, out=a))[1] for _ in range(5))}
+    return {"rate": 3 * a.nbytes / _least(lambda: np.add(a, b, out=a), batch=1)}

@@ -23,11 +23,13 @@ class Accuracy(NamedTuple):
             search for violated pairs is also repeated until it finds none.
         tolerance: Or once it moves none by more than this.
         sweeps: After this many in any case.
+        pause: The most steps, per row of a block, that the search for violated pairs may skip.
     """
 
     share: float
     tolerance: float
     sweeps: int
+    pause: float = 0.0
 
 
 class Constraints:
@@ -52,10 +54,10 @@ class Constraints:
             zeros(begins[-1], 2, WIDTH, dtype=dtype),
         )
         self._blocks, self._prices, self._steps = blocks, prices, steps[blocks.nodes]
-        slacks = np.full(blocks.nodes.shape, -1, dtype)
+        pauses = np.zeros((len(counts), 2), np.int64)
         # A smaller violation is the rounding error of Q.
         scales = 1 / (prices + 4 * np.finfo(dtype).eps) ** 2
-        self._state = blocks.levels, prices, scales.astype(dtype), self._active, slacks
+        self._state = blocks.levels, prices, scales.astype(dtype), self._active, pauses
         self._scratch = zeros(len(prices), 2, WIDTH, dtype=dtype)
         self._column = zeros(len(prices), 2, WIDTH)
 
@@ -69,7 +71,7 @@ class Constraints:
     ) -> None:
         """Move Q towards the projection of Q + step·(Kμ + extra), where ``product`` is (K, μ)."""
         stencil, mu = product or self._no_product(q.dtype)
-        state, plain = self._state, (accuracy.share, accuracy.tolerance, accuracy.sweeps)
+        state, plain = self._state, tuple(accuracy)
         dykstra.ascend(stencil, extra, self._steps, mu, state, relaxation, plain, self._scratch, q)
 
     def scale_steps(self, factor: float) -> None:

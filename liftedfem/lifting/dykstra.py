@@ -17,9 +17,9 @@ from typing import Any
 
 import numpy as np
 
-from liftedfem.lifting.stencils import Stencil, gradient_row
+from liftedfem.lifting.stencils import AHEAD, Stencil, gradient_row
 from liftedfem.model.arrays import Floats, Ints
-from liftedfem.runtime.gathers import load_pairs, store_pairs
+from liftedfem.runtime.gathers import load_pairs, prefetch, store_pairs
 from liftedfem.runtime.jit import inlined, leaf_kernel
 from liftedfem.runtime.lanes import (
     WIDTH,
@@ -27,18 +27,21 @@ from liftedfem.runtime.lanes import (
     hypot,
     load,
     maximum,
-    root,
     store,
     where_greater,
 )
 
 Active = tuple[Ints, Ints, Ints, Floats, Floats]
-State = tuple[Ints, Floats, Floats, Active, Floats]
-"""The levels, the prices, 1/τ² between each two levels, the active pairs, and the nodes' slacks."""
+State = tuple[Ints, Floats, Floats, Active, Ints]
+"""The levels, the prices, 1/τ² between each two levels, the active pairs, and for each block the
+steps until its next search for violated pairs and the whole length of that pause."""
 
 _SWEEPS_PER_SEARCH = 8
 _FIRST_SEARCH = 3
 """Sweeps that do not settle are followed by a search for violated pairs after this one too."""
+
+_SHORT_PAUSE = 8
+"""After a search that found a pair, the pause is this many times shorter than the longest."""
 
 _TIE = 1e-6
 """Violations that differ by a smaller share count as equal."""
@@ -61,13 +64,10 @@ def distance_squared(z: Floats, b: Any, x: Any, y: Any) -> Any:
 
 
 @inlined
-def _relist(
-    z: Floats, start: int, count: int, block: int, constraints: State, bar: float
-) -> tuple[bool, Any]:
+def _relist(z: Floats, start: int, count: int, block: int, constraints: State, bar: float) -> bool:
     """Drop a block's idle pairs, and list the worst unlisted one for each node and lower row.
 
-    Returns whether any unlisted pair's squared ratio to τ was above the bar, and per node a length
-    by which all of them fall short of τ.
+    Returns whether any unlisted pair's squared ratio to τ was above the bar.
     """
     levels, prices, scales, (begins, lengths, pairs, limits, multipliers), _ = constraints
     kept = begins[block]
@@ -80,15 +80,13 @@ def _relist(
             # The sign hides the pairs that are listed already.
             scales[levels[start + pairs[k, 0]], levels[start + pairs[k, 1]]] *= -1
             kept += 1
-    end, least_price = kept, np.inf
-    none = highest = where_greater(load(z, 0), np.inf, 0.0)  # Zero, also in lanes that hold NaN.
+    end = kept
+    none = where_greater(load(z, 0), np.inf, 0.0)  # Zero, also in lanes that hold NaN.
     for a in range(count - 1):
         x, y, level, worst = load(z, 2 * a), load(z, 2 * a + 1), levels[start + a], none
         for b in range(np.uint64(a + 1), np.uint64(count)):
             scale = scales[level, levels[np.uint64(start) + b]]
             worst = maximum(distance_squared(z, np.int64(b), x, y) * scale, worst)
-        highest = maximum(worst, highest)
-        least_price = min(least_price, prices[level, levels[start + a + 1]])
         if not any_greater(worst, bar):
             continue
         worst = maximum(worst * (1 - _TIE), bar)
@@ -102,7 +100,7 @@ def _relist(
     for k in range(begins[block], kept):
         scales[levels[start + pairs[k, 0]], levels[start + pairs[k, 1]]] *= -1
     lengths[block] = end - begins[block]
-    return end > kept, (1 - root(highest)) * least_price
+    return end > kept
 
 
 @leaf_kernel
@@ -113,7 +111,7 @@ def ascend(
     mu: Floats,
     constraints: State,
     relaxation: float,
-    accuracy: tuple[float, float, int],
+    accuracy: tuple[float, float, int, float],
     z: Floats,
     q: Floats,
 ) -> None:
@@ -123,13 +121,14 @@ def ascend(
     when the sweeps over a block end.
     """
     starts, entries, tables, table, terms = stencil
-    _, _, _, (begins, lengths, pairs, limits, multipliers), slacks = constraints
-    share, tolerance, most_sweeps = accuracy
+    _, _, _, (begins, lengths, pairs, limits, multipliers), pauses = constraints
+    share, tolerance, most_sweeps, pause_per_row = accuracy
     for block in range(len(starts) - 1):
         first, last, start = entries[block], entries[block + 1], starts[block]
         count, step, begin = starts[block + 1] - start, load(steps, block), begins[block]
         for k in range(count):
             x, y = gradient_row(first, last, tables[block] + k * (last - first), table, terms, mu)
+            prefetch(q, 2 * (start + k + 2 * AHEAD))
             if WIDTH * start < len(extra):
                 more_x, more_y = load_pairs(extra, start + k)
                 x, y = x + more_x, y + more_y
@@ -140,7 +139,8 @@ def ascend(
             x, y = load(multipliers, 2 * k), load(multipliers, 2 * k + 1)
             draw_together(z, pairs[k, 0], pairs[k, 1], x, y)
 
-        enough, moved, searched, slack = 0 * step, 0 * step, False, load(slacks, block)
+        pauses[block, 0] -= 1
+        enough, searched = 0 * step, share > 0 and pauses[block, 0] >= 0
         for sweep in range(most_sweeps):
             change = 0 * step
             for k in range(begin, begin + lengths[block]):
@@ -158,23 +158,21 @@ def ascend(
             if sweep == 0:
                 for k in range(count):
                     old_x, old_y = load_pairs(q, start + k)
-                    square = maximum(distance_squared(z, k, old_x, old_y), 0.0)
-                    enough, moved = enough + square, maximum(square, moved)
+                    enough = enough + maximum(distance_squared(z, k, old_x, old_y), 0.0)
                 enough = maximum(enough * (share * share), tolerance * tolerance)
-                # The search can wait while the rows have moved by less than the slack in all.
-                moved = 2 * root(moved)
-                slack = slack - moved
-                searched = share > 0 and not any_greater(0 * step, slack)
             settled = not any_greater(change, enough)
             if settled and searched:
                 break
             if settled or sweep % _SWEEPS_PER_SEARCH == _FIRST_SEARCH:
-                found, slack = _relist(z, start, count, block, constraints, 1 + 2 * tolerance)
+                found = _relist(z, start, count, block, constraints, 1 + 2 * tolerance)
                 searched = share > 0 or not found
+                # Each search that finds nothing doubles the pause before the next.
+                longest = int(pause_per_row * count)
+                pause = longest // _SHORT_PAUSE if found else min(2 * pauses[block, 1] + 1, longest)
+                pauses[block, 0] = pauses[block, 1] = pause
                 if settled and not found:
                     break
 
-        store(slacks, block, slack - abs(relaxation - 1) * moved)
         for k in range(count):
             x, y = load_pairs(q, start + k)
             x, y = x + relaxation * (load(z, 2 * k) - x), y + relaxation * (load(z, 2 * k + 1) - y)

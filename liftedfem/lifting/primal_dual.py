@@ -28,7 +28,7 @@ _BALANCE_PER_ROOT_PRICE = 0.6
 _DAMPED_RELAXATION, _DAMPED_BALANCE, _FLAT_PRICE = 1.3, 1.6, 0.5
 """Those of `PrimalDual.damp`, and the least τ of a thin branch for which it does anything."""
 
-_SWEEP_SHARE, _SWEEPS = 0.12, 20
+_SWEEP_SHARE, _SWEEPS, _PAUSE = 0.12, 20, 0.5
 """The usual `Accuracy` of the projections of Q."""
 
 _TOLERANCE_PER_GAP, _WIDEST_GAP = 0.02, 0.01
@@ -102,7 +102,9 @@ class PrimalDual:
     def accuracy(self, exactness: int = 1) -> Accuracy:
         """That of the next steps' projections."""
         tolerance = _TOLERANCE_PER_GAP * min(self._gap, _WIDEST_GAP) / exactness
-        return Accuracy(_SWEEP_SHARE / exactness, tolerance, _SWEEPS * exactness)
+        return Accuracy(
+            _SWEEP_SHARE / exactness, tolerance, _SWEEPS * exactness, _PAUSE / exactness
+        )
 
     def damp(self) -> None:
         """Go over to steps that suit degenerate constraints, where many pairs are tight at once.

@@ -3,8 +3,9 @@
 The arrays are laid out in `Blocks`, and μ is NaN in the slots that a node must leave empty.
 """
 
-from liftedfem.lifting.stencils import Stencil, adjoint_row
+from liftedfem.lifting.stencils import AHEAD, Stencil, adjoint_row
 from liftedfem.model.arrays import Floats
+from liftedfem.runtime.gathers import prefetch
 from liftedfem.runtime.jit import leaf_kernel
 from liftedfem.runtime.lanes import WIDTH, any_greater, load, maximum, store, where_greater
 
@@ -41,6 +42,8 @@ def descend(
         sums = members = 0 * step
         for k in range(count):
             adjoint = adjoint_row(first, last, tables[block] + k * (last - first), table, terms, q)
+            prefetch(mu, start + k + 4 * AHEAD)
+            prefetch(reflected, start + k)
             if WIDTH * start < len(extra):
                 adjoint = adjoint + load(extra, start + k)
             old = load(mu, start + k)

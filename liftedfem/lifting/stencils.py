@@ -14,17 +14,30 @@ from typing import Any
 import numpy as np
 
 from liftedfem.model.arrays import Floats, Ints
-from liftedfem.runtime.gathers import gather, gather_pairs, store_pairs
+from liftedfem.runtime.gathers import gather, gather_pairs, prefetch, store_pairs
 from liftedfem.runtime.jit import inlined, leaf_kernel
 from liftedfem.runtime.lanes import WIDTH, load, store
 
 Stencil = tuple[Ints, Ints, Ints, Ints, Floats]
+
+AHEAD = 8
+"""A pass asks for its data at least so many rows ahead, since the processor guesses too late."""
+
+_ENTRIES = 6
+"""The neighbours of a typical node. Two rows of the index table fill a cache line."""
+
+
+@inlined
+def _look_ahead(table: Ints, at: int) -> None:
+    for entry in range(0, _ENTRIES, 2):
+        prefetch(table, at + AHEAD * _ENTRIES + entry)
 
 
 @inlined
 def gradient_row(first: int, last: int, at: int, table: Ints, terms: Floats, mu: Any) -> Any:
     """One row of Kμ, from the entries ``first`` to ``last`` and the table's rows from ``at``."""
     x = y = 0 * load(terms, 0)
+    _look_ahead(table, at)
     for entry in range(first, last):
         values = gather(mu, table, at + entry - first)
         x, y = x + load(terms, 2 * entry) * values, y + load(terms, 2 * entry + 1) * values
@@ -35,6 +48,7 @@ def gradient_row(first: int, last: int, at: int, table: Ints, terms: Floats, mu:
 def adjoint_row(first: int, last: int, at: int, table: Ints, terms: Floats, q: Any) -> Any:
     """One row of KᵀQ. The arguments are those of `gradient_row`."""
     along_x = along_y = 0 * load(terms, 0)
+    _look_ahead(table, at)
     for entry in range(first, last):
         x, y = gather_pairs(q, table, at + entry - first)
         along_x = along_x + load(terms, 2 * entry) * x

@@ -8,11 +8,12 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from liftedfem.runtime.lanes import WIDTH, Lanes
 
-_INT = ir.IntType(32)
+_INT, _LONG = ir.IntType(32), ir.IntType(64)
 
 
 def _mask(*picks: int) -> Any:
@@ -30,8 +31,13 @@ def _gathered(context: Any, builder: Any, signature: Any, args: Any, length: int
     """The eight vectors that one row of the index table names."""
     items = _items(context, builder, signature.args[0], args[0], length)
     table = context.make_array(signature.args[1])(context, builder, args[1]).data
-    row = builder.gep(table, [builder.mul(args[2], args[2].type(WIDTH))])
-    places = (builder.load(builder.gep(row, [_INT(lane)])) for lane in range(WIDTH))
+    # Loads are the bottleneck, so each reads two indices.
+    twins = builder.bitcast(table, _LONG.as_pointer())
+    row = builder.gep(twins, [builder.mul(args[2], args[2].type(WIDTH // 2))])
+    places = []
+    for k in range(WIDTH // 2):
+        both = builder.load(builder.gep(row, [_INT(k)]), align=4)
+        places += [builder.and_(both, _LONG(2**32 - 1)), builder.lshr(both, _LONG(32))]
     return [builder.load(builder.gep(items, [place]), align=4) for place in places]
 
 
@@ -66,6 +72,20 @@ def gather_pairs(_: Any, array: Any, table: Any, row: Any) -> Any:
         return context.make_tuple(builder, signature.return_type, parts)
 
     return types.UniTuple(Lanes(array.dtype), 2)(array, table, types.intp), emit
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start to bring the eight numbers from 8·index on into the cache. They need not exist."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        place = builder.gep(_items(context, builder, array, args[0], WIDTH), [args[1]])
+        place = builder.bitcast(place, cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [place.type, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [place, _INT(0), _INT(3), _INT(1)])  # To read, to keep, as data.
+
+    return types.void(array, types.intp), emit
 
 
 @intrinsic
