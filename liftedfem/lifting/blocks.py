@@ -55,6 +55,11 @@ class Blocks:
         block, lane = np.divmod(self.places[columns], WIDTH)
         return self._rows[block, levels] * WIDTH + lane
 
+    def slots_of(self, columns: Columns) -> Ints:
+        """The slots of all breakpoints of a set of columns."""
+        block, lane = np.divmod(self.places, WIDTH)
+        return self._rows[block][columns.breaks] * np.int64(WIDTH) + lane.repeat(columns.counts + 1)
+
     def filled(self, slots: Ints, values: Floats, dtype: type, others: float = np.nan) -> Floats:
         """An array with the values in their slots. NaN tells the kernels that a slot is unused."""
         array = zeros(self.size, *values.shape[1:], dtype=dtype)

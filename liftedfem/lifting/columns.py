@@ -23,6 +23,7 @@ class Columns:
 
     Attributes:
         starts: Column i has the intervals ``starts[i]`` to ``starts[i + 1]``.
+        points: The indices of the levels at the breakpoints, column by column.
         lower, upper: The indices of the levels that bound each interval.
     """
 
@@ -31,8 +32,9 @@ class Columns:
         self.breaks = breaks
         self.counts: Ints = breaks.sum(axis=1) - 1
         self.starts = np.concatenate([[0], np.cumsum(self.counts)]).astype(np.uint32)
-        self.lower = np.nonzero(breaks[:, :-1])[1].astype(np.uint16)
-        self.upper = np.nonzero(breaks[:, 1:])[1].astype(np.uint16) + 1
+        self.points = np.broadcast_to(np.arange(len(levels), dtype=np.uint16), breaks.shape)[breaks]
+        self.lower = self.points[self.points < len(levels) - 1]
+        self.upper = self.points[self.points > 0]
 
     def __len__(self) -> int:
         return len(self.breaks)
@@ -65,10 +67,10 @@ class Columns:
         sums = np.cumsum(values, axis=0)
         return sums - self.spread((sums - values)[self.starts[:-1]])
 
-    @property
+    @cached_property
     def bottoms(self) -> Ints:
         """Per interval, the index of its lower end among the breakpoints of all columns."""
-        return np.arange(self.size) + self.spread(np.arange(len(self)))
+        return np.flatnonzero(self.points < len(self.levels) - 1)
 
     def integrated(self, values: Floats) -> Floats:
         """Per breakpoint, the sum of the values of the intervals below it."""
@@ -161,13 +163,14 @@ def ancestors(breaks: Bools) -> Bools:
 
     A column with ``breaks`` and one with their ancestors are at most one bisection apart.
     """
-    needed = np.zeros_like(breaks)
-    needed[:, [0, -1]] = True
-    for low, middle, high in _generations(breaks.shape[1]):
-        made = breaks[:, middle] | needed[:, middle]
-        needed[:, low] |= made
-        needed[:, high] |= made
-    return needed
+    by_level = np.ascontiguousarray(breaks.T)
+    needed = np.zeros_like(by_level)
+    needed[[0, -1]] = True
+    for low, middle, high in _generations(len(by_level)):
+        made = by_level[middle] | needed[middle]
+        needed[low] |= made
+        needed[high] |= made
+    return np.ascontiguousarray(needed.T)
 
 
 def ranges(firsts: Ints, counts: Ints) -> tuple[Ints, Ints]:

@@ -110,7 +110,7 @@ def nearest_feasible(prices: Floats, columns: Columns, q: Floats, accuracy: Accu
     """The projection of a field q, with one row per interval, in the metric of its sums Q."""
     count = len(columns)
     blocks = Blocks(columns, np.zeros(count, bool), np.zeros(count, np.int64))
-    slots = blocks.slot(*np.nonzero(columns.breaks))
+    slots = blocks.slots_of(columns)
     sums = blocks.filled(slots, columns.integrated(q), np.float32)
     constraints = Constraints(prices, blocks, np.ones(count, np.float32))
     constraints.ascend(sums, sums[:0], accuracy)

@@ -1,10 +1,15 @@
 """From the lifted image to a flow on the dual mesh that conserves mass exactly."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from liftedfem.lifting.columns import SAME_LEVEL
+from liftedfem.lifting.datum import Datum
 from liftedfem.lifting.solution import LiftedSolution
-from liftedfem.model.arrays import Floats
+from liftedfem.lifting.space import Base
+from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.hull import locate
 from liftedfem.model.units import UnitProblem
 
@@ -15,53 +20,60 @@ _MASS_DIGITS = 9
 """Masses that agree to so many decimals are equal."""
 
 
-def threshold_flow(
-    solution: LiftedSolution, threshold: float, terminals: UnitProblem, root: int
-) -> tuple[Floats, Floats] | None:
-    """The flow of the image in which each node takes the level where v falls below a threshold.
+def threshold_flows(
+    solution: LiftedSolution, thresholds: Sequence[float], terminals: UnitProblem
+) -> list[tuple[Floats, Floats]]:
+    """The flows of the images in which each node takes the level where v falls below a threshold.
 
-    Its difference along a mesh edge is the mass that crosses that edge. Only edges with a
-    difference leave their rank, so the flow has the size of the network, not of the field.
+    An image's difference along a mesh edge is the mass that crosses that edge. Only edges with a
+    difference leave their rank, so a flow has the size of the network, not of the field.
 
     Args:
         solution: A solved grid. Collective.
-        threshold: Between 0 and 1.
+        thresholds: Between 0 and 1. The ranks get their flows in turn.
         terminals: The point masses to carry: the problem's, or those of its line measures.
-        root: The rank that gets the flow.
 
     Returns:
-        On that rank, segments (k, 2, 2) in the coordinates of ``terminals``, and signed masses.
+        This rank's flows, as segments (k, 2, 2) in the coordinates of ``terminals`` and masses.
     """
     space, v = solution._fields.space, solution._fields.v
     mesh, datum, columns = space.base.triangulation, space.base.datum, space.columns
-    tops = np.where(v > threshold, space.levels[columns.upper], space.levels[0])
-    u = mesh.halo.pull(columns.reduce(tops, np.maximum))
-
-    def inflows(tails: np.ndarray, heads: np.ndarray) -> tuple[Floats, Floats]:
-        """The midpoints of counter-clockwise edges, and the mass that enters through them."""
-        first, second = mesh.points[tails], mesh.points[heads]
-        return (first + second) / 2, u[heads] + datum.shifts(first, second) - u[tails]
-
     cells = np.where(mesh.signed_areas[:, None] > 0, mesh.cells, mesh.cells[:, ::-1])
     ahead, corners = np.roll(cells, -1, axis=1), mesh.points[cells]
-    middles, masses = inflows(cells, ahead)
     # Summing in sorted order gives a centre that does not depend on the numbering.
     centres = np.sort(corners, axis=1).mean(axis=1)
-    cell, side = np.nonzero(np.abs(masses) > _NO_MASS)
     host, cut = np.nonzero(datum.crossings(corners, mesh.points[ahead]).sum(axis=1))
-    inlets, entering = inflows(*mesh.boundary.T)
-    used = np.abs(entering) > _NO_MASS
-    share = (
-        np.stack([middles[cell, side], centres[cell]], axis=1),
-        masses[cell, side],
-        centres[host],
-        datum.interior[cut],
-        inlets[used],
-        entering[used],
-    )
-    shares = space.comm.gather(share, root)
-    if shares is None:
-        return None
+    sides, rim = _Edges(space.base, cells, ahead), _Edges(space.base, *mesh.boundary.T)
+
+    flows = []
+    for k, threshold in enumerate(thresholds):
+        tops = np.where(v > threshold, space.levels[columns.upper], space.levels[0])
+        u = mesh.halo.pull(columns.reduce(tops, np.maximum))
+        (cell, _), middles, masses = sides.inflows(u)
+        steps = np.stack([middles, centres[cell]], axis=1)
+        share = steps, masses, centres[host], datum.interior[cut], *rim.inflows(u)[1:]
+        if shares := space.comm.gather(share, k % space.comm.size):
+            flows.append(_joined(datum, terminals, shares))
+    return flows
+
+
+class _Edges:
+    """Edges of the mesh, between local nodes and counter-clockwise round their cells."""
+
+    def __init__(self, base: Base, tails: Ints, heads: Ints) -> None:
+        first, second = base.triangulation.points[[tails, heads]]
+        self._tails, self._heads = tails, heads
+        self._middles, self._shifts = (first + second) / 2, base.datum.shifts(first, second)
+
+    def inflows(self, u: Floats) -> tuple[tuple[Ints, ...], Floats, Floats]:
+        """The indices and midpoints of the edges that mass enters through, and that mass."""
+        masses = u[self._heads] + self._shifts - u[self._tails]
+        used = np.nonzero(np.abs(masses) > _NO_MASS)
+        return used, self._middles[used], masses[used]
+
+
+def _joined(datum: Datum, terminals: UnitProblem, shares: list[Any]) -> tuple[Floats, Floats]:
+    """One flow from the ranks' shares, with spurs to the terminals and the way round the rim."""
     steps, masses, hosts, inner, inlets, entering = map(np.concatenate, zip(*shares, strict=True))
 
     def own(points: Floats) -> Floats:

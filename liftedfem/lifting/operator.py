@@ -49,7 +49,7 @@ class Operator:
         degrees = np.bincount(patches.nodes[~assembled], minlength=owned)
         check_size(space.unknowns, "the lifted grid", space.comm, space.dual_unknowns)
         self.blocks = blocks = Blocks(duals, leading, degrees)
-        self.q_slots = blocks.slot(*np.nonzero(duals.breaks))
+        self.q_slots = blocks.slots_of(duals)
         self.mu_slots = self.q_slots[space.columns.breaks[duals.breaks]]
         limits = space.free + np.arange(owned)[:, None]
         first, last = limits.repeat(space.columns.counts + 1, axis=0).T

@@ -9,7 +9,7 @@ import numpy as np
 
 from liftedfem.lifting import LiftedSolution, start
 from liftedfem.lifting.datum import MOST_LAYERS, Unliftable
-from liftedfem.lifting.flow import threshold_flow
+from liftedfem.lifting.flow import threshold_flows
 from liftedfem.lifting.loop import adapt_under
 from liftedfem.lifting.solution import handle_of
 from liftedfem.lifting.steps import DISCRETE_GAP, MOST_ITERATIONS, solve_under
@@ -82,10 +82,9 @@ class Lifting:
         """
         if (solution := self.solution) is None:
             return
-        ranks = self._control.comm.size
         thresholds = _THRESHOLDS + (_MORE_THRESHOLDS if solution.binary_fraction < _BINARY else ())
-        cuts = [threshold_flow(solution, t, unit, k % ranks) for k, t in enumerate(thresholds)]
-        cost = rounding([RelaxedFlow(cut[0][:, 1], *cut) for cut in cuts if cut])
+        cuts = threshold_flows(solution, thresholds, unit)
+        cost = rounding([RelaxedFlow(cut[0][:, 1], *cut) for cut in cuts])
         self.solution = replace(solution, rounded_cost=cost)
         if (binary := self.solution.binary_fraction) < _BINARY:
             self.notes.append(

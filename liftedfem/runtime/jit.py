@@ -38,19 +38,17 @@ _digests: dict[str, str] = {}
 """Of each module's text as it was imported. The file may have changed since."""
 
 
-def kernel[F: Callable[..., Any]](function: F) -> F:
+def kernel[F: Callable[..., Any]](function: F, *, allocates: bool = True) -> F:
     """Compile on first use, on one thread, and keep the machine code on disk."""
     _note_sources(function)
-    compiled = numba.njit(**_OPTIONS)(function)
-    compiled._cache = _Cache(function)
+    compiled = numba.njit(**_OPTIONS, _nrt=allocates)(function)
+    compiled._cache = _Cache(function, allocates)
     return compiled
 
 
 def leaf_kernel[F: Callable[..., Any]](function: F) -> F:
     """A `kernel` that makes no arrays. Without counting references it compiles and runs faster."""
-    compiled: Any = kernel(function)
-    compiled.targetoptions["_nrt"] = False
-    return compiled
+    return kernel(function, allocates=False)
 
 
 def helper[F: Callable[..., Any]](function: F) -> F:
@@ -85,13 +83,13 @@ class _PausedCollector(event.Listener):
 class _Cache(caching.NullCache):
     """One file for each version and signature of a kernel, and no index for ranks to race on."""
 
-    def __init__(self, function: Any) -> None:
-        self._function = function
+    def __init__(self, function: Any, allocates: bool) -> None:
+        self._function, self._allocates = function, allocates
         self._name = f"{function.__module__}.{function.__name__}"
 
     @functools.cached_property
     def _version(self) -> str:
-        return _digest(sorted({_digests[__name__], *_ingredients(self._function, set())}))
+        return _digest(sorted({_digests[__name__], *_ingredients(self._function)}))
 
     def _file(self, signature: Any, codegen: Any) -> str:
         tools = (numba.__version__, np.__version__, sys.version_info[:2], codegen.magic_tuple())
@@ -107,7 +105,8 @@ class _Cache(caching.NullCache):
             except Exception:  # Missing or damaged: the kernel is compiled again.
                 continue
             # Numba would import its whole compiler here, which takes half a second.
-            runtime.rtsys.initialize(target_context)
+            if self._allocates:
+                runtime.rtsys.initialize(target_context)
             return compiler.CompileResult._rebuild(target_context, *payload)
         return None
 
@@ -139,11 +138,25 @@ def _readable_folders() -> Iterator[Path]:
             yield first_writable(_folders(), "kernels")
 
 
-def _ingredients(function: Any, seen: set[int]) -> Iterator[str]:
+def _ingredients(kernel: Any) -> set[str]:
     """The digests of the files, and the values of the constants, that a function reaches."""
-    if id(function) in seen:
-        return
-    seen.add(id(function))
+    facts: set[str] = set()
+    seen, pending = set(), [kernel]
+    while pending:
+        if (function := pending.pop()) not in seen:
+            seen.add(function)
+            for item in _uses(function):
+                (facts.add if isinstance(item, str) else pending.append)(item)
+    return facts
+
+
+@functools.cache
+def _uses(function: Any) -> list[Any]:
+    """The facts about a function's own file and constants, and the functions that it calls."""
+    return list(_walk(function))
+
+
+def _walk(function: Any) -> Iterator[Any]:
     yield _source_digest(function.__module__)
     names = set(_names(function.__code__))
     used = {name: function.__globals__[name] for name in names & function.__globals__.keys()}
@@ -164,17 +177,17 @@ def _ingredients(function: Any, seen: set[int]) -> Iterator[str]:
             yield f"{label} = {_digest((value.dtype, value.shape, value.tobytes()))}"
         elif hasattr(value, "py_func"):
             yield f"{label} = {value.__module__}.{value.__qualname__}"
-            yield from _ingredients(value.py_func, seen)
+            yield value.py_func
         elif isinstance(value, FunctionType) and _is_ours(value.__module__, function):
             yield f"{label} = {value.__module__}.{value.__qualname__}"
-            yield from _ingredients(value, seen)
+            yield value
         elif callable(value) and _is_ours(getattr(value, "__module__", ""), function):
             # An intrinsic, an overload or a type: any function of its file may implement it.
             yield _source_digest(value.__module__)
             for member in vars(sys.modules[value.__module__]).values():
                 member = getattr(member, "__wrapped__", member)
                 if isinstance(member, FunctionType) and member.__module__ == value.__module__:
-                    yield from _ingredients(member, seen)
+                    yield member
         elif isinstance(value, int | float | complex | str | np.generic | np.dtype | type | None):
             yield f"{label} = {value!r}"
 
