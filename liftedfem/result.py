@@ -8,6 +8,7 @@ from decimal import ROUND_UP, Context
 from functools import partial
 from html import escape
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -124,9 +125,12 @@ class Result:
 
         An earlier result in the folder is replaced as a whole, or not at all.
         """
-        from liftedfem.io.results import save
+        from liftedfem.io.results import save, save_picture
 
-        save(self, folder, plot=plot)
+        # The numbers are safe before anything is drawn.
+        save(self, folder)
+        if plot:
+            save_picture(self, Path(folder))
 
     def edge_table(self) -> dict[str, np.ndarray]:
         """The columns of network.csv by name, as `pandas.DataFrame` takes them."""

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
 import liftedfem
+from liftedfem.cli.painter import load_matplotlib
 from liftedfem.cli.process import FAILED, INTERRUPTED, Process
 from liftedfem.io.text import suggestion
 from liftedfem.model.errors import InputError
@@ -175,7 +176,11 @@ def _run(
         comm=comm,
     )
     gc.disable()  # Saving imports h5py and matplotlib.
-    result.save(options.out, plot=not options.no_plot)
+    result.save(options.out, plot=False)
+    if not options.no_plot:
+        from liftedfem.io.results import save_picture
+
+        save_picture(result, options.out, load_matplotlib)
     process.show(f"{result}\n{'saved in':<12} {options.out}")
     signalled = any(comm.allgather(process.signalled))
     gc.freeze()  # Spares Python its search for garbage on the way out.

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import math
+from collections.abc import Callable
 from importlib.util import find_spec
 from os import PathLike
 from pathlib import Path
@@ -34,8 +35,8 @@ _NOTABLE_LOSS = 1e-5
 """The share of the bound that a cost's table may lose without a note."""
 
 
-def save(result: Result, path: str | PathLike[str], *, plot: bool) -> None:
-    """Replace the result in a folder. Collective."""
+def save(result: Result, path: str | PathLike[str]) -> None:
+    """Replace the result in a folder, without its picture. Collective."""
     folder, ranks = Path(path), size_of(result.comm)
     summary = None
     shares: dict[str, State] = {}
@@ -64,16 +65,22 @@ def save(result: Result, path: str | PathLike[str], *, plot: bool) -> None:
                 exports.write_vtkhdf(
                     draft / "lifted.vtkhdf", ranks, lambda rank, name: ask(rank, ("grid", name))
                 )
-        # The numbers are safe before anything is drawn.
-        if plot:
-            shares.clear()
-            release_unused()
-            from liftedfem.plot.charts import write_network
-
-            with replacing_file(folder / "network.png") as draft:
-                write_network(draft, result)
 
     serve(result.comm, lambda asked: archives.hand_over(shares[asked[0]], asked[1]), write)
+
+
+def save_picture(result: Result, folder: Path, prepare: Callable[[], None] = lambda: None) -> None:
+    """Draw network.png on rank 0, after calling `prepare` there. Collective."""
+
+    def draw() -> None:
+        from liftedfem.plot.charts import write_network
+
+        release_unused()
+        prepare()
+        with replacing_file(folder / "network.png") as draft:
+            write_network(draft, result)
+
+    on_root(result.comm, draw)
 
 
 def load(folder: str | PathLike[str], comm: Comm = None) -> Result:

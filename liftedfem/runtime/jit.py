@@ -22,6 +22,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import binding as llvm
 from numba.core import caching, compiler, event, runtime, serialize
 from numba.extending import register_jitable
 
@@ -37,18 +38,21 @@ _KEEP_SECONDS = 30 * 86400
 _digests: dict[str, str] = {}
 """Of each module's text as it was imported. The file may have changed since."""
 
+_noted: dict[str, object] = {}
+"""The specifications of the modules whose kernels have had their sources digested."""
 
-def kernel[F: Callable[..., Any]](function: F, *, allocates: bool = True) -> F:
+
+def kernel[F: Callable[..., Any]](function: F, *, leaf: bool = False) -> F:
     """Compile on first use, on one thread, and keep the machine code on disk."""
     _note_sources(function)
-    compiled = numba.njit(**_OPTIONS, _nrt=allocates)(function)
-    compiled._cache = _Cache(function, allocates)
+    compiled = numba.njit(**_OPTIONS, _nrt=not leaf)(function)
+    compiled._cache = _Cache(function, leaf)
     return compiled
 
 
 def leaf_kernel[F: Callable[..., Any]](function: F) -> F:
-    """A `kernel` that makes no arrays. Without counting references it compiles and runs faster."""
-    return kernel(function, allocates=False)
+    """A `kernel` that makes no arrays and that only Python calls. It compiles and loads faster."""
+    return kernel(function, leaf=True)
 
 
 def helper[F: Callable[..., Any]](function: F) -> F:
@@ -83,8 +87,8 @@ class _PausedCollector(event.Listener):
 class _Cache(caching.NullCache):
     """One file for each version and signature of a kernel, and no index for ranks to race on."""
 
-    def __init__(self, function: Any, allocates: bool) -> None:
-        self._function, self._allocates = function, allocates
+    def __init__(self, function: Any, leaf: bool) -> None:
+        self._function, self.leaf = function, leaf
         self._name = f"{function.__module__}.{function.__name__}"
 
     @functools.cached_property
@@ -105,7 +109,7 @@ class _Cache(caching.NullCache):
             except Exception:  # Missing or damaged: the kernel is compiled again.
                 continue
             # Numba would import its whole compiler here, which takes half a second.
-            if self._allocates:
+            if not self.leaf:
                 runtime.rtsys.initialize(target_context)
             return compiler.CompileResult._rebuild(target_context, *payload)
         return None
@@ -117,12 +121,22 @@ class _Cache(caching.NullCache):
         with contextlib.suppress(OSError):
             folder = first_writable(_folders(), "kernels")
             draft = folder / f"{self._name}-{uuid.uuid4().hex}.draft"
-            draft.write_bytes(serialize.dumps(cres._reduce()))
+            draft.write_bytes(serialize.dumps(_unlinkable(cres) if self.leaf else cres._reduce()))
             draft.replace(folder / self._file(sig, cres.codegen))
             for other in folder.glob(f"{self._name}-*"):
                 age = time.time() - other.stat().st_mtime
                 if self._version not in other.name and age > _KEEP_SECONDS:
                     other.unlink()
+
+
+def _unlinkable(compiled: Any) -> tuple[Any, ...]:
+    """What numba stores of a kernel, without the bitcode that only a calling kernel would need.
+
+    Reading that takes half of the time to load. Numba also learns the entry point's name from it.
+    """
+    (name, form, (machine_code, _)), *rest = compiled._reduce()
+    entry = f'define void @"{compiled.fndesc.llvm_cpython_wrapper_name}"() {{ ret void }}'
+    return (name, form, (machine_code, llvm.parse_assembly(entry).as_bitcode())), *rest
 
 
 def _folders() -> list[Path]:
@@ -176,6 +190,8 @@ def _walk(function: Any) -> Iterator[Any]:
         elif isinstance(value, np.ndarray):
             yield f"{label} = {_digest((value.dtype, value.shape, value.tobytes()))}"
         elif hasattr(value, "py_func"):
+            if getattr(value._cache, "leaf", False):
+                raise TypeError(f"{label} is a leaf kernel, which no other kernel can call")
             yield f"{label} = {value.__module__}.{value.__qualname__}"
             yield value.py_func
         elif isinstance(value, FunctionType) and _is_ours(value.__module__, function):
@@ -205,8 +221,13 @@ def _is_ours(module: str | None, function: Any) -> bool:
 
 
 def _note_sources(function: Any) -> None:
-    _digests.pop(function.__module__, None)  # The module may be being reloaded.
-    _source_digest(function.__module__)
+    # A module that is being reloaded has a new specification.
+    module, specification = function.__module__, function.__globals__.get("__spec__")
+    if specification is not None and _noted.get(module) is specification:
+        return
+    _noted[module] = specification
+    _digests.pop(module, None)
+    _source_digest(module)
     for value in list(function.__globals__.values()):
         if callable(value) and _is_ours(getattr(value, "__module__", ""), function):
             _source_digest(value.__module__)

@@ -10,7 +10,7 @@ import numpy as np
 
 from liftedfem.model.arrays import Floats
 from liftedfem.model.problem import MASS_TOLERANCE
-from liftedfem.runtime.jit import leaf_kernel
+from liftedfem.runtime.jit import helper
 
 _DROPPED_BITS = 52 - 8
 _STEP = 1 << _DROPPED_BITS
@@ -23,7 +23,7 @@ def price_table(tau: Callable[[Floats], Floats]) -> Floats:
     return tau(np.clip(knots, np.nextafter(MASS_TOLERANCE, 1), 1))
 
 
-@leaf_kernel
+@helper
 def price(table: Floats, mass: float) -> float:
     """τ(|mass|), interpolated in a `price_table`."""
     size = min(abs(mass), 1.0)
