@@ -69,6 +69,7 @@ class AdaptiveLoop:
         self.bound, self.estimate, self.work = 0.0, np.inf, 0.0
         self.best, self.late = state, False
         self._effort, self._settled = 1, False
+        self._repeated = self._idle = False
         self._scores: Floats = np.zeros(0)
         self._trail: list[tuple[float, float]] = []
         kind.begin(state)
@@ -77,15 +78,17 @@ class AdaptiveLoop:
 
     def solve(self, upper: float, goal: float) -> None:
         """Do one round on the mesh, given the best known cost and the bound that is wanted."""
-        kind = self.kind
+        kind, before = self.kind, self.bound
         iterate = kind.iterate()
         values = self._round(iterate, goal)
         # Not in a `finally`: closing is collective, and an error may be one rank's alone.
         iterate.close()
         del iterate
+        repeated, self._repeated, self._idle = self._repeated, False, False
         if values is None:
             return
         self._settled = bool(np.ptp(values[-3:]) < _SETTLED * (upper - self.bound))
+        self._idle = repeated and self.bound - before < kind.schedule.least_gain * (upper - before)
         self._scores = kind.indicators()
         self.estimate = kind.mesh.comm.allreduce(float(self._scores.sum()))
         self._trail.append((kind.mesh.cell_count * self._effort, self.bound))
@@ -114,8 +117,8 @@ class AdaptiveLoop:
 
     def advance(self) -> str | None:
         """Prepare the next round, with more steps or a finer mesh. Or say what prevents it."""
-        if not self._settled and self._effort < _MOST_EFFORT:
-            self._effort *= 2
+        if not (self._settled or self._idle) and self._effort < _MOST_EFFORT:
+            self._effort, self._repeated = 2 * self._effort, True
             return None
         mesh, comm, length = self.kind.mesh, self._control.comm, self._unit.length
         if np.isinf(self.estimate) or comm.allreduce(len(self._scores) != len(mesh.cells), MPI.LOR):

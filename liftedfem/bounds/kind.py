@@ -33,11 +33,14 @@ class Schedule(NamedTuple):
         cold: Precede the very first round.
         warm: Raise the value. There are at least two.
         stiff: Make the field feasible. A bound is taken after each.
+        least_gain: The share of the gap that twice the steps must close on the same mesh. If they
+            do not, the mesh is refined although the iteration has not settled.
     """
 
     cold: Phases
     warm: Phases
     stiff: Phases
+    least_gain: float = 0.0
 
 
 class Iterate(ABC):

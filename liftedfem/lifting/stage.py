@@ -78,7 +78,7 @@ class Lifting:
 
         Args:
             unit: The point masses that the flows are to carry.
-            rounding: Takes each rank's flows, and returns the least cost of their networks.
+            rounding: Takes each rank's flows, and returns the cost of the best network in them.
         """
         if (solution := self.solution) is None:
             return

@@ -1,9 +1,13 @@
 """From a flow on a mesh to a network of straight edges."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from liftedfem.model.arrays import Floats
 from liftedfem.model.units import UnitProblem
+from liftedfem.network.forest import fixed_points, forest_of, tree_of
+from liftedfem.network.fusion import fused
 from liftedfem.network.graph import Network
 from liftedfem.network.shares import supplied_by
 from liftedfem.network.tree import tree_of_flow
@@ -24,6 +28,19 @@ def round_flow(unit: UnitProblem, segments: Floats, masses: Floats) -> Network:
     flow = as_graph(unit, segments, masses)
     terminals = supplied_by(unit, flow)
     return tree_of_flow(terminals, flow, price_table(unit.tau)).network(terminals)
+
+
+def combined(unit: UnitProblem, networks: Sequence[Network]) -> Network:
+    """The cheapest network that the subtrees of several make up. It costs no more than any.
+
+    Where v mixes networks, each threshold may find the best branches in another part of the domain.
+    """
+    table, forests = price_table(unit.tau), []
+    for network in networks:
+        terminals = supplied_by(unit, network)
+        forests.append(forest_of(unit, tree_of_flow(terminals, network, table), terminals, table))
+    tree, terminals = tree_of(unit, fused(forests, len(fixed_points(unit))), table)
+    return tree.network(terminals)
 
 
 def as_graph(unit: UnitProblem, segments: Floats, masses: Floats) -> Network:

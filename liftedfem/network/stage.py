@@ -10,7 +10,7 @@ from liftedfem.model.flows import RelaxedFlow
 from liftedfem.model.units import UnitProblem
 from liftedfem.network import search as open_ground
 from liftedfem.network.graph import Network, to_unit, to_user
-from liftedfem.network.rounding import as_graph, round_flow
+from liftedfem.network.rounding import as_graph, combined, round_flow
 from liftedfem.network.starts import fitted
 from liftedfem.runtime.control import Control
 
@@ -82,16 +82,22 @@ class Networks:
         self._warm = bool(flows)
 
     def round(self, flows: Sequence[RelaxedFlow]) -> float:
-        """Take each rank's flows as starts. Returns the least cost that one of them rounds to."""
+        """Take each rank's flows as starts. Returns the least cost that their branches give."""
         mine = [(self._rounded(flow), flow.hints) for flow in flows]
         shares = self._control.comm.allgather(mine)
         networks, hints = zip(*(pair for share in shares for pair in share), strict=True)
-        networks = tuple(sorted(networks, key=lambda network: network.cost(self.unit.tau)))
+        tau = self.unit.tau
+        networks = tuple(sorted(networks, key=lambda network: network.cost(tau)))
+        differ = networks[0].cost(tau) < networks[-1].cost(tau) * (1 - _CHEAPER)
+        if differ and self.unit.problem.ground.plain:
+            best = combined(self.unit, networks)
+            if best.cost(tau) < networks[0].cost(tau) * (1 - _CHEAPER):
+                networks = best, *networks
         self._found += networks
         self._hints = (
             np.unique(np.vstack([self._hints, *hints]) @ [1, 1j]).view(float).reshape(-1, 2)
         )
-        return networks[0].cost(self.unit.tau) * self.unit.cost_scale
+        return networks[0].cost(tau) * self.unit.cost_scale
 
     def search(self) -> None:
         """Find a first network, no dearer than any start."""

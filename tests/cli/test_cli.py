@@ -3,6 +3,7 @@ import json
 import pytest
 from commands import SOLVER, command, stored
 
+import liftedfem as lf
 from liftedfem.examples import EXAMPLES
 
 TABLE = "name;x;y;mass\nwell;0,5;1;1\nwest;0;0;-0,5\neast;1;0;-0,5\n"
@@ -12,6 +13,18 @@ TABLE = "name;x;y;mass\nwell;0,5;1;1\nwest;0;0;-0,5\neast;1;0;-0,5\n"
 def table(tmp_path):
     (tmp_path / "sites.csv").write_text(TABLE)
     return tmp_path / "sites.csv"
+
+
+def test_the_command_draws_the_same_picture_as_python_and_leaves_matplotlib_as_it_was(tmp_path):
+    probe = (
+        "import atexit\n@atexit.register\ndef _():\n"
+        "    from matplotlib import artist, lines\n    print(artist.kwdoc(lines.Line2D))"
+    )
+    run = command("demo", "one-to-two", "--resolution", 8, "--out", tmp_path, before=probe)
+    assert run.returncode == 0 and "linewidth" in run.stdout, run.stderr
+    lf.load(tmp_path).save(tmp_path / "again")
+    first, again = (folder / "network.png" for folder in (tmp_path, tmp_path / "again"))
+    assert first.read_bytes() == again.read_bytes()
 
 
 def test_solve_then_verify(table, tmp_path):

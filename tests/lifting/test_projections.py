@@ -24,7 +24,7 @@ def random_columns(rng, count=21, layers=7):
     patterns[:, [0, -1]] = True
     columns = Columns(levels, patterns[rng.integers(3, size=count)])
     blocks = Blocks(columns, np.zeros(count, bool), np.zeros(count, int))
-    return columns, blocks, blocks.slot(*np.nonzero(columns.breaks))
+    return columns, blocks, blocks.slots_of(columns)
 
 
 def largest_excess(matrix, limits, q):
@@ -52,6 +52,23 @@ def test_the_dual_step_is_the_conic_solvers_projection(cost, seed):
         assert largest_excess(matrix, limits, q[slots]) < 1e-4
         # Where constraints are degenerate, Clarabel's point has half the digits of its value.
         assert np.abs(q[slots].ravel() - nearest.x).max() < 1e-3
+
+
+def test_a_pause_in_the_search_for_violated_pairs_ends():
+    columns = Columns(np.linspace(0, 1, 17), np.ones((8, 17), bool))
+    blocks = Blocks(columns, np.zeros(8, bool), np.zeros(8, int))
+    prices, slots = COSTS[0](columns.levels[:, None] - columns.levels), blocks.slots_of(columns)
+    constraints = Constraints(prices, blocks, np.ones(8, np.float32))
+    q, accuracy = blocks.filled(slots, np.zeros((len(slots), 2)), np.float32), (0.01, 1e-6, 100)
+    for _ in range(100):
+        constraints.ascend(q, q[:0], Accuracy(*accuracy, pause=0.5))
+    # Only the pair of the lowest and the highest level is violated, by 0.01.
+    q[slots, 0] = np.tile(1.01 * columns.levels, 8)
+    spans = []
+    for _ in range(17 // 2 + 2):
+        constraints.ascend(q, q[:0], Accuracy(*accuracy, pause=0.5))
+        spans.append(np.ptp(q[slots[:17], 0]))
+    assert spans[0] == pytest.approx(1.01) and spans[-1] == pytest.approx(1, abs=1e-5)
 
 
 @pytest.mark.parametrize("cost", COSTS, ids=str)

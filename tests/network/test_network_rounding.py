@@ -10,7 +10,7 @@ from enumeration import tree_cost
 import liftedfem as lf
 from liftedfem.model.units import UnitProblem
 from liftedfem.network.graph import to_user
-from liftedfem.network.rounding import round_flow
+from liftedfem.network.rounding import combined, round_flow
 from liftedfem.network.validation import checked
 
 CELLS = 256
@@ -121,6 +121,33 @@ def test_a_tangle_gets_no_dearer_and_its_order_does_not_matter(cost):
     shuffled = rounded(problem, segments[order], masses[order])
     assert shuffled.points.tolist() == network.points.tolist()
     assert shuffled.edges.tolist() == network.edges.tolist()
+
+
+def test_two_networks_that_are_each_right_on_one_side_combine_to_the_right_one():
+    sinks = [(side * x, y, 1) for side in (-1, 1) for x, y in ((8, 2), (9, 0), (8, -2))]
+    problem = lf.Problem([(0, -1, 6)], sinks, lf.Branched(0.5))
+    unit, fork = UnitProblem(problem), 7
+    masses = np.array([6, *[-1] * 6])
+
+    def pairs(left, right):
+        """On each side, the two sinks that are named first share a branch."""
+        tree = [(0, fork)]
+        for (a, b, c), trunk in ((left, 8), (right, 10)):
+            tree += [(fork, trunk), (trunk, c), (trunk, trunk + 1), (trunk + 1, a), (trunk + 1, b)]
+        return tree
+
+    def network(left, right):
+        places = np.vstack([problem.points, [(0, 0), (-5, 0), (-7, 1), (5, 0), (7, 1)]])
+        flows = np.array([6, *[3, 1, 2, 1, 1] * 2]) / 6
+        segments = np.vstack([unit.points, unit.to_unit(places[fork:])])[pairs(left, right)]
+        return round_flow(unit, segments, flows)
+
+    halves = [network((1, 2, 3), (4, 6, 5)), network((1, 3, 2), (4, 5, 6))]
+    best = tree_cost(problem.points, masses, problem.cost, pairs((1, 2, 3), (4, 5, 6)))
+    assert min(half.cost(unit.tau) for half in halves) * unit.cost_scale > 1.001 * best
+    whole = to_user(unit, combined(unit, halves))
+    whole = checked(problem, whole.points, np.column_stack([whole.edges, whole.masses]))
+    assert whole.cost(problem.cost) == pytest.approx(best, rel=1e-7)
 
 
 def test_no_flow_at_all_still_gives_a_network():

@@ -1,20 +1,24 @@
 """The cache of kernels: what makes a kernel compile again, and what does not."""
 
+import gc
 import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import liftedfem
 from liftedfem import caches
+from liftedfem.runtime.jit import kernel, leaf_kernel
 
-HEAD = "from liftedfem.runtime.jit import kernel\n"
+HEAD = "from liftedfem.runtime.jit import helper, kernel, leaf_kernel\n"
 FILES = {
     "constants.py": "STEP = 1\nUNUSED = 5\n",
     "inner.py": HEAD + "from toy.constants import STEP\n@kernel\ndef f(x): return x + STEP\n",
-    "middle.py": HEAD + "from toy import inner\n@kernel\ndef g(x): return 2 * inner.f(x)\n",
-    "outer.py": HEAD + "from toy.middle import g\n@kernel\ndef h(x): return g(x)\n",
+    "middle.py": HEAD + "from toy import inner\n@helper\ndef g(x): return 2 * inner.f(x)\n",
+    "outer.py": HEAD + "from toy.middle import g\n@leaf_kernel\ndef h(x): return g(x)\n",
     "apart.py": HEAD + "@kernel\ndef k(x): return -x\n",
 }
 REPORT = """
@@ -51,6 +55,18 @@ def test_a_changed_callee_or_constant_recompiles_its_callers_and_nothing_else(tm
     for damaged in cache.glob("*/toy.apart.*"):
         damaged.write_bytes(damaged.read_bytes()[:100])
     assert report(toy.parent, cache) == [14, -1, 1, 1]
+
+
+def test_a_kernel_that_calls_a_leaf_kernel_is_refused_whether_that_is_cached_or_not():
+    inner = leaf_kernel(lambda x: x + 1)
+    with pytest.raises(TypeError, match="inner is a leaf kernel"):
+        kernel(lambda x: inner(x))(1)
+
+
+def test_the_collector_runs_again_after_a_kernel_has_failed_to_compile():
+    with pytest.raises(Exception, match="no_such_method"):
+        kernel(lambda x: x.no_such_method())(1)
+    assert gc.isenabled()
 
 
 def test_a_private_folder_that_others_can_write_to_is_not_used(tmp_path, monkeypatch):

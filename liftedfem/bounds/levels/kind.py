@@ -34,6 +34,7 @@ class Levels(Kind[LevelsIterate]):
         cold=((0.1, 10),),
         warm=((0.5, 3), (1.0, 4), (3.0, 3)),
         stiff=((30.0, 2), (300.0, 2), (3e3, 2), (3e4, 2)),
+        least_gain=0.4,
     )
 
     def __init__(self, splits: Splits, proof: Proof) -> None:
