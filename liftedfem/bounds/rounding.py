@@ -9,7 +9,7 @@ from liftedfem.mesh import Triangulation
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.flows import RelaxedFlow
 from liftedfem.model.units import UnitProblem
-from liftedfem.runtime.jit import kernel
+from liftedfem.runtime.jit import leaf_kernel
 
 _NO_FLOW = 1e-13
 
@@ -55,7 +55,7 @@ def rounded(
     return RelaxedFlow(hints, np.stack([tails, heads], 1), np.append(flows[used], masses[spurs]))
 
 
-@kernel
+@leaf_kernel
 def _pass_up(order: Ints, parents: Ints, flows: Floats) -> None:
     """Turn the nodes' supplies into the flows to their parents, which precede them in the order."""
     for node in order[:0:-1]:

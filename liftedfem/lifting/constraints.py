@@ -71,7 +71,7 @@ class Constraints:
     ) -> None:
         """Move Q towards the projection of Q + step·(Kμ + extra), where ``product`` is (K, μ)."""
         stencil, mu = product or self._no_product(q.dtype)
-        state, plain = self._state, tuple(accuracy)
+        state, plain = self._state, accuracy[:]
         dykstra.ascend(stencil, extra, self._steps, mu, state, relaxation, plain, self._scratch, q)
 
     def scale_steps(self, factor: float) -> None:

@@ -38,32 +38,38 @@ _KEEP_SECONDS = 30 * 86400
 _digests: dict[str, str] = {}
 """Of each module's text as it was imported. The file may have changed since."""
 
+_leaves: set[object] = set()
+_helpers: set[object] = set()
+
 _noted: dict[str, object] = {}
 """The specifications of the modules whose kernels have had their sources digested."""
 
 
-def kernel[F: Callable[..., Any]](function: F, *, leaf: bool = False) -> F:
+def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile on first use, on one thread, and keep the machine code on disk."""
     _note_sources(function)
-    compiled = numba.njit(**_OPTIONS, _nrt=not leaf)(function)
-    compiled._cache = _Cache(function, leaf)
+    compiled = numba.njit(**_OPTIONS, _nrt=function not in _leaves)(function)
+    compiled._cache = _Cache(function)
     return compiled
 
 
 def leaf_kernel[F: Callable[..., Any]](function: F) -> F:
     """A `kernel` that makes no arrays and that only Python calls. It compiles and loads faster."""
-    return kernel(function, leaf=True)
+    _leaves.add(function)
+    return kernel(function)
 
 
 def helper[F: Callable[..., Any]](function: F) -> F:
-    """A function that only kernels call and that makes no arrays. Its code is kept in theirs."""
+    """A function that only kernels call, and that neither makes nor returns an array."""
     _note_sources(function)
+    _helpers.add(function)
     return register_jitable(**_OPTIONS, _nrt=False)(function)
 
 
 def inlined[F: Callable[..., Any]](function: F) -> F:
     """A `helper` whose call would cost more than its body."""
     _note_sources(function)
+    _helpers.add(function)
     return register_jitable(**_OPTIONS, _nrt=False, forceinline=True)(function)
 
 
@@ -87,8 +93,8 @@ class _PausedCollector(event.Listener):
 class _Cache(caching.NullCache):
     """One file for each version and signature of a kernel, and no index for ranks to race on."""
 
-    def __init__(self, function: Any, leaf: bool) -> None:
-        self._function, self.leaf = function, leaf
+    def __init__(self, function: Any) -> None:
+        self._function, self._leaf = function, function in _leaves
         self._name = f"{function.__module__}.{function.__name__}"
 
     @functools.cached_property
@@ -109,7 +115,7 @@ class _Cache(caching.NullCache):
             except Exception:  # Missing or damaged: the kernel is compiled again.
                 continue
             # Numba would import its whole compiler here, which takes half a second.
-            if not self.leaf:
+            if not self._leaf:
                 runtime.rtsys.initialize(target_context)
             return compiler.CompileResult._rebuild(target_context, *payload)
         return None
@@ -121,7 +127,7 @@ class _Cache(caching.NullCache):
         with contextlib.suppress(OSError):
             folder = first_writable(_folders(), "kernels")
             draft = folder / f"{self._name}-{uuid.uuid4().hex}.draft"
-            draft.write_bytes(serialize.dumps(_unlinkable(cres) if self.leaf else cres._reduce()))
+            draft.write_bytes(serialize.dumps(_unlinkable(cres) if self._leaf else cres._reduce()))
             draft.replace(folder / self._file(sig, cres.codegen))
             for other in folder.glob(f"{self._name}-*"):
                 age = time.time() - other.stat().st_mtime
@@ -190,8 +196,9 @@ def _walk(function: Any) -> Iterator[Any]:
         elif isinstance(value, np.ndarray):
             yield f"{label} = {_digest((value.dtype, value.shape, value.tobytes()))}"
         elif hasattr(value, "py_func"):
-            if getattr(value._cache, "leaf", False):
-                raise TypeError(f"{label} is a leaf kernel, which no other kernel can call")
+            # A leaf kernel's file cannot be linked, and it is loaded without numba's runtime.
+            if function in _leaves or function in _helpers or value.py_func in _leaves:
+                raise TypeError(f"{label} must be a helper, or both must be plain kernels")
             yield f"{label} = {value.__module__}.{value.__qualname__}"
             yield value.py_func
         elif isinstance(value, FunctionType) and _is_ours(value.__module__, function):

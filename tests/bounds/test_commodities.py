@@ -35,6 +35,7 @@ from liftedfem.network.rounding import round_flow
 from liftedfem.network.search import search
 from liftedfem.network.stage import Networks
 from liftedfem.runtime.control import Control
+from liftedfem.runtime.jit import kernel
 from liftedfem.runtime.prices import price_table
 from liftedfem.verify import verify
 
@@ -45,6 +46,9 @@ COSTS = [
     lf.UrbanPlanning(4, 0.3),
     lf.Concave(lambda m: 0.4 + np.log1p(m)),
 ]
+find_groups, expand, largest_ratio = map(
+    kernel, (groups.find_groups, groups.expand, groups.largest_ratio)
+)
 
 
 def random_problem(seed, sources, sinks, cost=COSTS[0], **more):
@@ -110,9 +114,9 @@ def test_the_greedy_ratio_is_that_of_the_worst_listed_load(seed):
         groups.workspace(basis, price_table(unit.tau)),
         np.random.default_rng(seed).normal(size=(2, count - 1)),
     )
-    groups.find_groups(work, np.arange(count - 1, dtype=np.int32))
-    groups.expand(work, x, y)
-    found = groups.largest_ratio(work, 0.0)[0]
+    find_groups(work, np.arange(count - 1, dtype=np.int32))
+    expand(work, x, y)
+    found = largest_ratio(work, 0.0)[0]
 
     haar = np.zeros((count, count - 1))
     for k, (first, middle, last) in enumerate(basis.ranges):

@@ -13,6 +13,7 @@ from liftedfem.network.population import Population
 from liftedfem.network.shares import Supplied
 from liftedfem.network.sweeps import top_down, weigh
 from liftedfem.network.tree import Tree
+from liftedfem.runtime.jit import kernel
 from liftedfem.runtime.prices import price_table
 
 
@@ -41,7 +42,7 @@ def test_the_weighted_fermat_point_is_the_minimum(seed):
     def cost(place):
         return weights @ np.linalg.norm(corners - place, axis=1)
 
-    least, *place = fermat(*corners.ravel(), *weights)
+    least, *place = kernel(fermat)(*corners.ravel(), *weights)
     assert cost(place) == pytest.approx(least, rel=1e-12)
     assert least <= min(minimize(cost, corners.mean(axis=0)).fun, *map(cost, corners)) + 1e-12
 

@@ -16,10 +16,10 @@ from liftedfem.runtime.jit import kernel, leaf_kernel
 HEAD = "from liftedfem.runtime.jit import helper, kernel, leaf_kernel\n"
 FILES = {
     "constants.py": "STEP = 1\nUNUSED = 5\n",
-    "inner.py": HEAD + "from toy.constants import STEP\n@kernel\ndef f(x): return x + STEP\n",
-    "middle.py": HEAD + "from toy import inner\n@helper\ndef g(x): return 2 * inner.f(x)\n",
-    "outer.py": HEAD + "from toy.middle import g\n@leaf_kernel\ndef h(x): return g(x)\n",
-    "apart.py": HEAD + "@kernel\ndef k(x): return -x\n",
+    "inner.py": HEAD + "from toy.constants import STEP\n@helper\ndef f(x): return x + STEP\n",
+    "middle.py": HEAD + "from toy import inner\n@kernel\ndef g(x): return 2 * inner.f(x)\n",
+    "outer.py": HEAD + "from toy.middle import g\n@kernel\ndef h(x): return g(x)\n",
+    "apart.py": HEAD + "@leaf_kernel\ndef k(x): return -x\n",
 }
 REPORT = """
 from toy.outer import h
@@ -57,10 +57,11 @@ def test_a_changed_callee_or_constant_recompiles_its_callers_and_nothing_else(tm
     assert report(toy.parent, cache) == [14, -1, 1, 1]
 
 
-def test_a_kernel_that_calls_a_leaf_kernel_is_refused_whether_that_is_cached_or_not():
-    inner = leaf_kernel(lambda x: x + 1)
-    with pytest.raises(TypeError, match="inner is a leaf kernel"):
-        kernel(lambda x: inner(x))(1)
+@pytest.mark.parametrize(("caller", "callee"), [(kernel, leaf_kernel), (leaf_kernel, kernel)])
+def test_a_leaf_kernel_neither_calls_a_kernel_nor_is_called_by_one(caller, callee):
+    inner = callee(lambda x: x + 1)
+    with pytest.raises(TypeError, match="inner must be a helper"):
+        caller(lambda x: inner(x))(1)
 
 
 def test_the_collector_runs_again_after_a_kernel_has_failed_to_compile():

@@ -11,7 +11,7 @@ from liftedfem.bounds.commodities.wavelets import Wavelets
 from liftedfem.mesh import Halo, Triangulation
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.units import UnitProblem
-from liftedfem.runtime.jit import kernel
+from liftedfem.runtime.jit import kernel, leaf_kernel
 
 
 class Lists(NamedTuple):
@@ -87,7 +87,7 @@ def places_in(old: Lists, new: Lists, count: int) -> Ints:
     return np.where(keys[places] == wanted, places, -1)
 
 
-@kernel
+@leaf_kernel
 def _list_nodes(
     points: Floats, centres: Floats, radii: Floats, skips: Ints, starts: Ints, wavelets: Ints
 ) -> None:

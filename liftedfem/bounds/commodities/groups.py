@@ -10,7 +10,7 @@ import numpy as np
 
 from liftedfem.bounds.commodities.wavelets import Wavelets
 from liftedfem.model.arrays import Floats, Ints
-from liftedfem.runtime.jit import inlined, kernel
+from liftedfem.runtime.jit import helper, inlined
 from liftedfem.runtime.prices import price
 
 ACCURACY = 2e-5
@@ -63,7 +63,7 @@ def workspace(basis: Wavelets, prices: Floats) -> Groups:
     )
 
 
-@kernel
+@helper
 def find_groups(work: Groups, wavelets: Ints) -> None:
     """Begin on the cell or the node that has these wavelets."""
     links, whole, length = work.links, work.sums[2], len(wavelets)
@@ -84,7 +84,7 @@ def find_groups(work: Groups, wavelets: Ints) -> None:
     work.counts[0], work.counts[1], work.counts[2] = length, major, length + 1
 
 
-@kernel
+@helper
 def expand(work: Groups, x: Floats, y: Floats) -> None:
     """Find the groups' gradients from the wavelets'."""
     sums, links, heights = work.sums, work.links, work.heights
@@ -114,7 +114,7 @@ def _line_up(work: Groups, first: int, last: int, dx: float, dy: float, least: f
     return end
 
 
-@kernel
+@helper
 def steepest(work: Groups, dx: float, dy: float) -> tuple[float, float, float, float]:
     """The load with the largest ratio along a direction: that ratio, its mass, and its sum over τ.
 
@@ -143,7 +143,7 @@ def steepest(work: Groups, dx: float, dy: float) -> tuple[float, float, float, f
     return best / best_price, best_mass, best_u / best_price, best_v / best_price
 
 
-@kernel
+@helper
 def write_load(work: Groups, mass: float, coefficients: Floats) -> float:
     """Write the s of the load that `steepest` has just found, and return its limit."""
     amounts, links, square = work.sums[2], work.links, 0.0
@@ -166,7 +166,7 @@ def write_load(work: Groups, mass: float, coefficients: Floats) -> float:
     return price(work.prices, mass) / norm
 
 
-@kernel
+@helper
 def largest_ratio(work: Groups, floor: float) -> Any:
     """At least the largest ratio of any load, sharp above a floor, and that load's direction.
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from liftedfem.bounds.commodities.groups import Groups
 from liftedfem.model.arrays import Floats
-from liftedfem.runtime.jit import kernel
+from liftedfem.runtime.jit import helper
 from liftedfem.runtime.lanes import WIDTH, hypot, load, spread, store, where_greater
 from liftedfem.runtime.prices import price
 
@@ -25,7 +25,7 @@ _ALIKE = 1e-6
 _X, _Y, _LEVEL, _MASS, _RATIO = range(5)
 
 
-@kernel
+@helper
 def climb(
     work: Groups, directions: Floats, phase: float, least: float, lanes: Floats, found: Floats
 ) -> int:

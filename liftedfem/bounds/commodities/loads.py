@@ -12,7 +12,7 @@ import numpy as np
 
 from liftedfem.bounds.commodities.columns import Cells, Lists, places_in, pull_ragged
 from liftedfem.model.arrays import Floats, Ints
-from liftedfem.runtime.jit import inlined, kernel
+from liftedfem.runtime.jit import inlined, kernel, leaf_kernel
 from liftedfem.runtime.lanes import WIDTH, load, spread, store, total, zeros
 
 LIMIT, MULTIPLIER_X, MULTIPLIER_Y = range(3)
@@ -126,7 +126,7 @@ def excess(u: Any, v: Any, limit: Any) -> Any:
     return np.float32(1) - limit / np.sqrt(square) if square > limit * limit else np.float32(0)
 
 
-@kernel
+@leaf_kernel
 def project(cells: Cells, loads: Loads, field: Floats, scratch: Floats, right: Floats) -> None:
     """Do one sweep of Dykstra's method per cell, from the last multipliers λ to new ones λ′.
 

@@ -18,7 +18,7 @@ from liftedfem.bounds.commodities.loads import (
     no_loads,
 )
 from liftedfem.model.arrays import Floats
-from liftedfem.runtime.jit import inlined, kernel
+from liftedfem.runtime.jit import inlined, leaf_kernel
 from liftedfem.runtime.lanes import WIDTH, load, spread, store, total
 
 _SEARCHES = SCALES * WIDTH
@@ -43,7 +43,9 @@ def screened(
     starts = np.array([np.cos(angles), np.sin(angles)], np.float32), turn * _SILVER % 1
     count, done = len(cells.hats), 0
     new = no_loads(count, 5 * old.starts[-1] // 4 + count, 5 * old.blocks[-1] // 4 + count)
-    while (done := _screen(cells, old, field, work, scratch, *starts, done, new)) < count:
+    searching = np.empty((5, WIDTH), np.float32), np.empty((2, _SEARCHES + 1))
+    given = cells, old, field, work, scratch, searching, *starts
+    while (done := _screen(*given, done, new, new.coefficients.reshape(-1))) < count:
         room = SCALES * len(scratch[0]) + 3 * len(new.coefficients) // 2
         full, new = new, no_loads(count, _SEARCHES + 3 * len(new.rows) // 2, room)
         for source, target in zip(full, new, strict=True):
@@ -63,25 +65,26 @@ def _is_listed(coefficients: Floats, first: int, at: int, width: int) -> bool:
     return False
 
 
-@kernel
+@leaf_kernel
 def _screen(
     cells: Cells,
     old: Loads,
     field: Floats,
     work: Groups,
     scratch: Floats,
+    searching: tuple[Floats, Floats],
     directions: Floats,
     phase: float,
     first: int,
     new: Loads,
+    flat: Floats,
 ) -> int:
     """Fill the new lists from the first cell on. Returns the cell for which the room ran out.
 
     The searches see the gradients as projected on the loads so far. Otherwise they would all find
-    much the same load.
+    much the same load. ``searching`` is their scratch, and ``flat`` views the new coefficients.
     """
-    x, y, flat = scratch[0], scratch[1], new.coefficients.reshape(-1)
-    lanes, found = np.empty((5, WIDTH), np.float32), np.empty((2, _SEARCHES + 1))
+    x, y, (lanes, found) = scratch[0], scratch[1], searching
     for cell in range(first, len(cells.hats)):
         width = lanes_for(cells.starts[cell + 1] - cells.starts[cell])
         row, at, source = new.starts[cell], new.blocks[cell], old.blocks[cell]

@@ -6,7 +6,7 @@ from liftedfem.bounds.commodities.columns import Lists
 from liftedfem.bounds.commodities.groups import Groups, expand, find_groups
 from liftedfem.bounds.commodities.wavelets import Wavelets
 from liftedfem.model.arrays import Floats, Ints
-from liftedfem.runtime.jit import kernel
+from liftedfem.runtime.jit import leaf_kernel
 
 
 def stored_columns(
@@ -43,7 +43,7 @@ def stored_columns(
     return sizes, breaks.astype(np.int32), values
 
 
-@kernel
+@leaf_kernel
 def _expand_columns(
     work: Groups, ranges: Ints, nodes: Lists, field: Floats, breaks: Ints, values: Floats
 ) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from liftedfem.bounds.sheets.circle import Singles
 from liftedfem.model.arrays import Ints
-from liftedfem.runtime.jit import kernel
+from liftedfem.runtime.jit import leaf_kernel
 from liftedfem.runtime.lanes import WIDTH, load, spread, store, total
 
 
@@ -40,7 +40,7 @@ class Listed(NamedTuple):
         return Listed(self.counts.copy(), *parts)
 
 
-@kernel
+@leaf_kernel
 def project(listed: Listed, limits: Singles, fields: Singles, sweeps: int) -> None:
     """Move z by the field less q, bring q towards z's projection, and set the field to 2q − z.
 

@@ -11,7 +11,7 @@ import numpy as np
 from liftedfem.bounds.joined.loads import Listed
 from liftedfem.bounds.sheets.circle import Singles
 from liftedfem.model.arrays import Floats, Ints
-from liftedfem.runtime.jit import kernel
+from liftedfem.runtime.jit import helper, kernel, leaf_kernel
 from liftedfem.runtime.lanes import WIDTH, load, maximum, spread, store, where_greater
 from liftedfem.verify.joined import DIRECTIONS
 
@@ -69,7 +69,7 @@ def axes_at(angles: Floats) -> Singles:
     return np.stack([np.cos(angles), np.sin(angles)], axis=-2).astype(np.float32)
 
 
-@kernel
+@helper
 def _look(samples: Singles, field: Singles, tables: Tables, axes: Singles, view: View) -> None:
     """Fill in the heights, falls and slopes."""
     heights, falls, count, first = view.heights, view.falls, samples.shape[1], tables.waves.shape[1]
@@ -88,7 +88,7 @@ def _look(samples: Singles, field: Singles, tables: Tables, axes: Singles, view:
         store(view.slopes, k, (x * field[0, first + k] + y * field[1, first + k]) * scale)
 
 
-@kernel
+@helper
 def _turn_round(view: View) -> None:
     """Make what `_look` has filled in that of the opposite directions."""
     for part in (view.heights, view.slopes):
@@ -101,7 +101,7 @@ def _turn_round(view: View) -> None:
         store(view.falls, count - d, down)
 
 
-@kernel
+@helper
 def _weigh(tables: Tables, view: View) -> None:
     """Fill in the rest. Counting the steps ahead of each terminal takes the place of a sort."""
     _, sizes, sources, _, limits = tables
@@ -136,7 +136,7 @@ def _weigh(tables: Tables, view: View) -> None:
     store(worst, 1, mass)
 
 
-@kernel
+@helper
 def _add(listed: Listed, cell: int, tables: Tables, view: View, lane: int) -> None:
     """List the worst constraint of that direction, unless it is listed already."""
     waves, sizes, _, scales, _ = tables
@@ -163,7 +163,7 @@ def _add(listed: Listed, cell: int, tables: Tables, view: View, lane: int) -> No
     masses[cell, size], counts[cell] = f, size + 1
 
 
-@kernel
+@leaf_kernel
 def screen(
     listed: Listed,
     samples: Singles,

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from liftedfem.model.arrays import Floats, Ints
-from liftedfem.runtime.jit import kernel
+from liftedfem.runtime.jit import leaf_kernel
 from liftedfem.runtime.lanes import load, store
 
 type Field = NDArray[np.floating]
@@ -32,7 +32,7 @@ class Sides(NamedTuple):
     twists: Ints
 
 
-@kernel
+@leaf_kernel
 def jumps(sides: Sides, field: Field, out: Floats) -> None:
     """Add Bφ to `out`."""
     vectors, edges, phases, twists = sides
@@ -52,7 +52,7 @@ def jumps(sides: Sides, field: Field, out: Floats) -> None:
                 store(out, edge + i + 1, load(out, edge + i + 1) + imag)
 
 
-@kernel
+@leaf_kernel
 def correct(sides: Sides, weights: Floats, multipliers: Floats, field: Field) -> None:
     """Subtract Ω⁻¹B*w from φ."""
     vectors, edges, phases, twists = sides

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from liftedfem.bounds.sheets.circle import Singles
 from liftedfem.model.arrays import Floats, Ints
-from liftedfem.runtime.jit import inlined, kernel
+from liftedfem.runtime.jit import helper, inlined, kernel, leaf_kernel
 from liftedfem.runtime.lanes import WIDTH, load, maximum, spread, store, total, where_greater
 
 
@@ -64,7 +64,7 @@ def arranged(limits: Floats) -> Limits:
     return Limits(*(part.astype(np.float32) for part in (limits, weights, table.min(axis=(1, 2)))))
 
 
-@kernel
+@leaf_kernel
 def project(
     active: Active,
     waves: Singles,
@@ -112,7 +112,7 @@ def project(
             store(phi, i, load(q, i) * np.float32(2) - load(z, i))
 
 
-@kernel
+@leaf_kernel
 def add_rows(active: Active, waves: Singles, field: Singles) -> None:
     """Add each active pair's row, times its multiplier."""
     counts, ends, multipliers = active
@@ -142,7 +142,7 @@ def _enclose(x: Singles, y: Singles, discs: Singles) -> None:
             discs[0, place], discs[1, place], discs[2, place] = cx, cy, np.sqrt(square)
 
 
-@kernel
+@helper
 def _worst_partners(
     x: Singles, y: Singles, limits: Limits, floor: float, discs: Singles, worst: Singles
 ) -> None:

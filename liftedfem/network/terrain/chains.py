@@ -21,7 +21,7 @@ from liftedfem.network.terrain.walking import (
     side_under,
     walk,
 )
-from liftedfem.runtime.jit import kernel
+from liftedfem.runtime.jit import helper, kernel
 
 # The columns: position, cell, the parent's row or −1, and the price and weighted length of the
 # segment to the parent. LABEL is the number of a terminal or branch point, and −1 at a bend.
@@ -97,7 +97,7 @@ def rebent(cells: Floats, tree: Floats, reach: float, turn: int) -> Floats:
     return out[:size].copy()
 
 
-@kernel
+@helper
 def _clings(cells: Floats, node: Floats, turn: int) -> bool:
     """Whether a row of a tree is a free branch point on a corner, or on a border at an odd turn."""
     if node[LABEL] < 0 or not node[FREE]:
@@ -106,7 +106,7 @@ def _clings(cells: Floats, node: Floats, turn: int) -> bool:
     return side == AT_CORNER or (side >= 0 and turn % 2 == 1)
 
 
-@kernel
+@helper
 def _stops(
     cells: Floats,
     home: int,

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.network.terrain.walking import walk
-from liftedfem.runtime.jit import kernel
+from liftedfem.runtime.jit import helper, kernel, leaf_kernel
 
 type Singles = NDArray[np.float32]
 
@@ -16,7 +16,7 @@ UNREACHABLE = 1e12
 """The distance between sites that no path joins. It is finite, so that an empty edge is free."""
 
 
-@kernel
+@leaf_kernel
 def straight_rows(
     cells: Floats, sites: Floats, homes: Ints, first: int, last: int, most: int, lengths: Singles
 ) -> None:
@@ -76,7 +76,7 @@ def close_over(lengths: Singles, portals: Ints) -> None:
             lengths[other, site] = lengths[site, other]
 
 
-@kernel
+@helper
 def _lower(row: Singles, through: Singles, step: np.float32) -> None:
     """row = min(row, step + through)."""
     for k in range(len(row)):

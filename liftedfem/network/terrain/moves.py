@@ -10,7 +10,7 @@ import numpy as np
 
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.network.terrain.metric import Singles
-from liftedfem.runtime.jit import inlined, kernel
+from liftedfem.runtime.jit import helper, inlined, kernel
 from liftedfem.runtime.prices import price
 
 type Three = tuple[int, int, int]
@@ -121,7 +121,7 @@ def _way(distances: Singles, a: int, b: int, mass: float) -> float:
     return distances[b, a] if mass < 0 and max(a, b) == len(distances) - 1 else distances[a, b]
 
 
-@kernel
+@helper
 def _star(distances: Singles, table: Floats, centre: int, sites: Three, masses: Masses) -> float:
     """The cost of sending signed masses from one site to three others."""
     cost = 0.0
@@ -145,7 +145,7 @@ def _wake(work: Ints, node: int) -> None:
     work[_WAITING, work[_WAITING, 0]] = node
 
 
-@kernel
+@helper
 def _change(
     distances: Singles,
     nodes: Ints,
@@ -171,7 +171,7 @@ def _change(
     return change
 
 
-@kernel
+@helper
 def _scan(
     distances: Singles,
     nodes: Ints,
@@ -251,7 +251,7 @@ def _junction(ab: float, ac: float, bc: float, wa: float, wb: float, wc: float) 
     return min(wb * ab + wc * ac, wa * ab + wc * bc, wa * ac + wb * bc)
 
 
-@kernel
+@helper
 def _carry(nodes: Ints, edges: Floats, joint: int, cut: int, place: int, work: Ints) -> None:
     """Move a branch point with one of its links to the edge at a place in the last walk."""
     mass, far = edges[joint, cut], work[_NODE, place]
@@ -282,7 +282,7 @@ def _carry(nodes: Ints, edges: Floats, joint: int, cut: int, place: int, work: I
         _wake(work, node)
 
 
-@kernel
+@helper
 def _settle(
     distances: Singles,
     floors: Singles,
@@ -314,7 +314,7 @@ def _settle(
         node = work[_WAITING, done]
 
 
-@kernel
+@helper
 def _place(
     distances: Singles,
     floors: Singles,

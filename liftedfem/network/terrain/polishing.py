@@ -26,7 +26,7 @@ from liftedfem.network.terrain.walking import (
     side_under,
     walk,
 )
-from liftedfem.runtime.jit import kernel
+from liftedfem.runtime.jit import helper, kernel
 
 _RING = 5
 """The number of directions in which a node tries a step."""
@@ -93,7 +93,7 @@ def improve(cells: Floats, tree: Floats, step: float, turn: int) -> float:
     return total
 
 
-@kernel
+@helper
 def _projected(cells: Floats, cell: int, side: int, x: float, y: float) -> tuple[float, float]:
     """The nearest point of a cell's side. Its ends are met exactly."""
     a, b = (side + 1) % 3, (side + 2) % 3

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from liftedfem.model.arrays import Floats, Ints
-from liftedfem.runtime.jit import inlined, kernel
+from liftedfem.runtime.jit import helper, inlined, kernel, leaf_kernel
 
 # The columns that come in threes, one for each corner or side. ACROSS is 3 × the neighbour plus
 # its number for the shared side, or −1. BEYOND is the neighbour's weight.
@@ -70,7 +70,7 @@ def on_side(cells: Floats, cell: int, side: int, x: float, y: float) -> bool:
     return area * area <= cells[cell, SLACK] ** 2 * (ex * ex + ey * ey)
 
 
-@kernel
+@helper
 def side_under(cells: Floats, cell: int, x: float, y: float) -> int:
     """The side of its cell on which a point lies, if that is a border, or one of two codes."""
     side = INSIDE
@@ -82,7 +82,7 @@ def side_under(cells: Floats, cell: int, x: float, y: float) -> int:
     return side
 
 
-@kernel
+@helper
 def is_free(cells: Floats, cell: int, x: float, y: float) -> bool:
     """Whether a point of a cell lies on ground that a network may touch."""
     if cell < 0:
@@ -95,7 +95,7 @@ def is_free(cells: Floats, cell: int, x: float, y: float) -> bool:
     return free
 
 
-@kernel
+@helper
 def walk(
     cells: Floats, cell: int, px: float, py: float, qx: float, qy: float, most: int, pieces: Floats
 ) -> tuple[float, int]:
@@ -169,7 +169,7 @@ def walk(
     return math.inf, count
 
 
-@kernel
+@leaf_kernel
 def measure(cells: Floats, points: Floats, homes: Ints, pairs: Ints, lengths: Floats) -> None:
     """The weighted lengths of the segments between pairs of points, given each point's cell."""
     nothing = cells[:0]
@@ -183,7 +183,7 @@ def measure(cells: Floats, points: Floats, homes: Ints, pairs: Ints, lengths: Fl
             )[0]  # fmt: skip
 
 
-@kernel
+@leaf_kernel
 def mark_free(cells: Floats, points: Floats, homes: Ints) -> None:
     """Set the cell of each point on forbidden ground to −1."""
     for k in range(len(points)):
