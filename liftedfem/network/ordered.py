@@ -12,6 +12,8 @@ from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.hull import convex_hull, cross, locate
 from liftedfem.network.intervals import extend_intervals
 from liftedfem.network.tree import Terminals, Tree
+from liftedfem.runtime.lanes import WIDTH, zeros
+from liftedfem.runtime.ranks import Comm, size_of
 
 _NEAR_HULL = 0.01
 """A terminal counts as lying on the hull up to this depth."""
@@ -32,6 +34,7 @@ def best_round_hull(
     hints: Floats,
     random: np.random.Generator,
     stop: Callable[[], bool],
+    comm: Comm = None,
 ) -> Tree | None:
     """The cheapest tree on some hundreds of candidate branch points, if the hull orders it.
 
@@ -40,7 +43,8 @@ def best_round_hull(
         known: The branch points of good trees, the best first. They make up half the candidates.
         hints: Other likely places. They make up to three quarters of the rest.
         random: Chooses among the hints, and spreads the remaining candidates over the hull.
-        stop: Whether to give up.
+        stop: Whether to give up. All ranks must get the same answer.
+        comm: The ranks that share the work, with the same arguments.
 
     Returns:
         None if stopped, if several terminals lie inside the hull, or if there are too many.
@@ -58,7 +62,7 @@ def best_round_hull(
     own = known[np.sort(firsts)[: size // 2]]
     hinted = hints[random.permutation(len(hints))[: (size - len(own)) * 3 // 4]]
     spread = _spread(unit.points[convex_hull(unit.points)], size - len(own) - len(hinted), random)
-    return best_ordered(unit, order, inside == 1, np.vstack([own, hinted, spread]), stop)
+    return best_ordered(unit, order, inside == 1, np.vstack([own, hinted, spread]), stop, comm)
 
 
 def _spread(polygon: Floats, count: int, random: np.random.Generator) -> Floats:
@@ -80,7 +84,12 @@ def hull_order(points: Floats) -> tuple[Ints, int]:
 
 
 def best_ordered(
-    unit: Terminals, order: Ints, cyclic: bool, candidates: Floats, stop: Callable[[], bool]
+    unit: Terminals,
+    order: Ints,
+    cyclic: bool,
+    candidates: Floats,
+    stop: Callable[[], bool],
+    comm: Comm = None,
 ) -> Tree | None:
     """The cheapest tree in which every subtree below the root holds an interval of the order.
 
@@ -89,23 +98,30 @@ def best_ordered(
         order: The root, then the other terminals.
         cyclic: Whether intervals may wrap round the end, as they must for a root inside the hull.
         candidates: Where branch points may lie, besides on the terminals.
-        stop: Whether to give up, in which case there is no tree.
+        stop, comm: As in `best_round_hull`. There is no tree if it is given up.
     """
     root, leaves = int(order[0]), order[1:]
     count = len(leaves)
     places = np.vstack([unit.points, candidates])
+    places = np.vstack([places, places[-1:].repeat(-len(places) % WIDTH, axis=0)])
     x, y = places.T.astype(np.float32)
-    distances = np.sqrt((x[:, None] - x) ** 2 + (y[:, None] - y) ** 2)
+    distances = zeros(len(places), len(places), dtype=np.float32)
+    np.sqrt((x[:, None] - x) ** 2 + (y[:, None] - y) ** 2, out=distances)
     sums = np.cumsum(np.append(0, np.tile(unit.masses[leaves], 2)))
     firsts = np.arange(count)
     weights = unit.tau(sums[firsts + firsts[:, None] + 1] - sums[firsts]).astype(np.float32)
-    best = np.empty((count, count, len(places)), dtype=np.float32)
+    best = zeros(count, count, len(places), dtype=np.float32)
     best[0] = weights[0, :, None] * distances[leaves]
+    joined, ranks = zeros(len(places), dtype=np.float32), size_of(comm)
     for extent in range(1, count):
         if stop():
             return None
-        prices = weights[extent, : count if cyclic else count - extent]
-        extend_intervals(distances, prices, extent, np.empty_like(x), best)
+        ends = np.arange(ranks + 1) * (count if cyclic else count - extent) // ranks
+        low, high = ends[0 if comm is None else comm.rank :][:2]
+        extend_intervals(distances, weights[extent], extent, low, high, joined, best)
+        if comm is not None:
+            mine = best[extent, low:high].copy()
+            comm.Allgatherv(mine, [best[extent], np.diff(ends) * len(places)])
 
     origins, edges = list(range(len(order))), []
     pending = [(root, count - 1, int(best[-1, :, root].argmin()) if cyclic else 0)]

@@ -103,8 +103,8 @@ class Population:
         terminals = self.pool.entries[0].terminals
         known = np.vstack([entry.tree.points[self._count :] for entry in self.pool.entries])
         random = np.random.default_rng(self._seed())
-        task = partial(best_round_hull, terminals, known, hints, random, self.stop)
-        if tree := self._shared([task])[0]:
+        found = best_round_hull(terminals, known, hints, random, self.finished, self._comm)
+        if tree := self._shared([lambda: found])[0]:
             entry = self.pool.add(tree, terminals)
             self.anneal([entry], np.array([COLD]), _DESCENT_MOVES * self._count)
 

@@ -162,10 +162,15 @@ def _operation(result: Any, build: Callable[[Any, Any, Any], Any]) -> Any:
     return operation
 
 
+def _builtin(builder: Any, name: str, x: Any, *more: Any) -> Any:
+    """LLVM's function of that name, for such arguments."""
+    kind = ir.FunctionType(x.type, [value.type for value in (x, *more)])
+    name = f"llvm.{name}.v{WIDTH}{x.type.element.intrinsic_name}"
+    return cgutils.get_or_insert_function(builder.module, kind, name)
+
+
 def _root(builder: Any, x: Any) -> Any:
-    kind = ir.FunctionType(x.type, [x.type])
-    name = f"llvm.sqrt.v{WIDTH}{x.type.element.intrinsic_name}"
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [x])
+    return builder.call(_builtin(builder, "sqrt", x), [x])
 
 
 @intrinsic
@@ -178,6 +183,11 @@ def _hypot(builder: Any, x: Any, y: Any) -> Any:
     return _root(builder, builder.fadd(builder.fmul(x, x), builder.fmul(y, y)))
 
 
+def _minimum(builder: Any, x: Any, y: Any) -> Any:
+    """Of lanes without NaN. A selection would turn into a masked store, which can be very slow."""
+    return builder.call(_builtin(builder, "minnum", x, y), [x, y], fastmath=("nnan", "nsz"))
+
+
 def _any_greater(builder: Any, left: Any, right: Any) -> Any:
     mask = builder.bitcast(builder.fcmp_ordered(">", left, right), ir.IntType(WIDTH))
     return builder.icmp_unsigned("!=", mask, mask.type(0))
@@ -185,6 +195,7 @@ def _any_greater(builder: Any, left: Any, right: Any) -> Any:
 
 hypot = _operation(None, _hypot)
 maximum = _operation(None, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
+minimum = _operation(None, _minimum)
 any_greater = _operation(types.boolean, _any_greater)
 
 

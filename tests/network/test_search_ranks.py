@@ -3,10 +3,12 @@
 from mpi4py import MPI
 
 import numpy as np
+import pytest
 
 import liftedfem as lf
 from liftedfem.model.units import UnitProblem
 from liftedfem.network.annealing import Annealer
+from liftedfem.network.ordered import best_round_hull
 from liftedfem.network.search import search
 
 COMM = MPI.COMM_WORLD
@@ -25,6 +27,17 @@ def test_the_ranks_share_the_work_and_find_what_one_finds(monkeypatch):
     every = COMM.allreduce(seeds)
     assert len(every) == len(set(every))
     assert len(seeds) >= max(len(every) // COMM.size, 1)
+
+
+@pytest.mark.parametrize("example", [lf.examples.wheel, lf.examples.four_to_four])
+def test_the_ranks_share_the_intervals_round_the_hull_and_find_what_one_finds(example):
+    given = UnitProblem(example()), NO_HINTS, NO_HINTS
+    alone, shared = (
+        best_round_hull(*given, np.random.default_rng(0), lambda: False, comm)
+        for comm in (None, COMM)
+    )
+    assert np.array_equal(shared.points, alone.points)
+    assert np.array_equal(shared.links, alone.links)
 
 
 def test_one_rank_stops_them_all():

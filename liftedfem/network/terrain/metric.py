@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.network.terrain.walking import walk
 from liftedfem.runtime.jit import helper, kernel, leaf_kernel
+from liftedfem.runtime.lanes import WIDTH, load, minimum, store
 
 type Singles = NDArray[np.float32]
 
@@ -79,9 +80,10 @@ def close_over(lengths: Singles, portals: Ints) -> None:
 @helper
 def _lower(row: Singles, through: Singles, step: np.float32) -> None:
     """row = min(row, step + through)."""
-    for k in range(len(row)):
-        length = step + through[k]
-        row[k] = length if length < row[k] else row[k]
+    for k in range(len(row) // WIDTH):
+        store(row, k, minimum(load(row, k), step + load(through, k)))
+    for k in range(len(row) - len(row) % WIDTH, len(row)):
+        row[k] = min(row[k], step + through[k])
 
 
 @kernel
