@@ -62,22 +62,19 @@ class Checkout:
             peak = max(int(path.read_text()) for path in Path(folder).glob("peak-*")) * 1024 / 1e6
         return seconds, peak, done.stdout
 
-    def command(self, *args, repeats=1, cold=False, **how):
-        """`liftedfem` with all its files: result.json of the median run, `whole` and `peak`.
+    def command(self, *args, cold=False, **how):
+        """`liftedfem` with all its files: its result.json, with `whole` and `peak`.
 
         A run that compiles kernels is repeated, unless it is `cold` and starts with empty caches.
         """
-        runs = []
-        for attempt in range(repeats + 1):
+        for _ in range(2):
             with tempfile.TemporaryDirectory() as out, tempfile.TemporaryDirectory() as cache:
                 caches = {"NUMBA_CACHE_DIR": cache, "XDG_CACHE_HOME": cache} if cold else {}
                 whole, peak, output = self.measure(_MAIN, *args, "--out", out, **caches, **how)
                 result = json.loads((Path(out) / "result.json").read_text())
-            if cold or attempt or "Compiling kernels" not in output:
-                runs.append(result | {"whole": whole, "peak": peak})
-            if len(runs) == repeats:
+            if cold or "Compiling kernels" not in output:
                 break
-        return sorted(runs, key=lambda run: run["whole"])[repeats // 2]
+        return result | {"whole": whole, "peak": peak}
 
     def demo(self, options, **how):
         """`liftedfem demo`, as in `command`."""

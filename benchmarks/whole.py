@@ -3,11 +3,15 @@
 A table yields a header, and then its rows as they are measured.
 """
 
+from functools import partial
+
 from benchmarks import problems
 
 HEADLINE = "four-to-four --resolution 128 --gap 1e-3"
 COSTS = ("branched:0.5", "branched:0.8", "urban:5,0.05")
 STAGES = ("lifted", "network", "certificate")
+FEWEST_TURNS, MOST_TURNS, SECONDS = 2, 9, 30
+"""A row is measured that often, and no longer than that once it has the fewest."""
 
 
 def runs(this, other):
@@ -23,8 +27,7 @@ def runs(this, other):
         *(f"wheel --cost {cost}" for cost in COSTS),
         "diffuse",
     ):
-        repeats = 3 if options == HEADLINE else 1
-        yield _row(f"`{options}`", this, other, "demo", options, repeats=repeats)
+        yield _row(f"`{options}`", this, other, "demo", options)
 
 
 def compiling(this, other):
@@ -62,7 +65,7 @@ def ranks(this, _):
         ("`sixteen-to-sixteen --resolution 512`", "demo", "sixteen-to-sixteen --resolution 512"),
         ("500 scattered, Steiner", "solve", problems.scattered(500, problems.STEINER)),
     ):
-        one, two = (getattr(this, method)(given, ranks=count) for count in (1, 2))
+        one, two = _fastest(*(partial(getattr(this, method), given, ranks=n) for n in (1, 2)))
         for count, run in enumerate((one, two), 1):
             figures = f"{run['whole']:.2f}", *_stages(run), f"{run['peak']:.0f}"
             yield label, count, *figures, f"{one['whole'] / run['whole']:.2f}"
@@ -74,15 +77,24 @@ def _header(title, this, other):
     return title, *own, "MB", "proven gap", *beside
 
 
+def _fastest(*commands):
+    """The fastest run of each command. They take turns, since a shared machine's speed drifts."""
+    turns, spent = [], 0
+    while len(turns) < FEWEST_TURNS or (len(turns) < MOST_TURNS and spent < SECONDS):
+        turns.append([command() for command in commands])
+        spent += sum(run["whole"] for run in turns[-1])
+    return [min(runs, key=lambda run: run["whole"]) for runs in zip(*turns, strict=True)]
+
+
 def _row(label, this, other, method, *args, **how):
-    """The two checkouts take turns row by row, since a machine's speed drifts."""
-    run = getattr(this, method)(*args, **how)
+    checkouts = filter(None, (this, other))
+    run, *others = _fastest(*(partial(getattr(each, method), *args, **how) for each in checkouts))
     # The stages are timed by the clock, and so would not add up to processor seconds.
     row = label, f"{run['whole']:.2f}", *(() if this.cpu else _stages(run)), *_outcome(run)
     if other is None:
         return row
-    old = getattr(other, method)(*args, **how)
-    return *row, f"{old['whole']:.2f}", *_outcome(old), f"{old['whole'] / run['whole']:.1f}"
+    (old,) = others
+    return *row, f"{old['whole']:.2f}", *_outcome(old), f"{old['whole'] / run['whole']:.2f}"
 
 
 def _stages(run):

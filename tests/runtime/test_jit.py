@@ -60,7 +60,7 @@ def test_a_changed_callee_or_constant_recompiles_its_callers_and_nothing_else(tm
 @pytest.mark.parametrize(("caller", "callee"), [(kernel, leaf_kernel), (leaf_kernel, kernel)])
 def test_a_leaf_kernel_neither_calls_a_kernel_nor_is_called_by_one(caller, callee):
     inner = callee(lambda x: x + 1)
-    with pytest.raises(TypeError, match="inner must be a helper"):
+    with pytest.raises(TypeError, match="neither can be a leaf"):
         caller(lambda x: inner(x))(1)
 
 
