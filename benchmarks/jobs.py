@@ -1,6 +1,7 @@
 """Measurements inside one process. Kernels are loaded before a clock starts."""
 
 import time
+from functools import partial
 
 from mpi4py import MPI
 
@@ -20,12 +21,12 @@ def _timed(work):
     return work(), clock() - began
 
 
-def _least(work, batch):
-    """The mean seconds of a call in the fastest batch, since other tenants slow a shared core."""
-    batches, began = [], clock()
-    while len(batches) < 5 or clock() < began + 2:
-        batches.append(_timed(lambda: [work() for _ in range(batch)])[1])
-    return min(batches) / batch
+def _fastest(measure):
+    """The least of at least five measurements, since other tenants slow a shared core at times."""
+    found, began = [], clock()
+    while len(found) < 5 or clock() < began + 5:
+        found.append(measure())
+    return min(found)
 
 
 def _warm_up():
@@ -84,16 +85,20 @@ def iteration(side, layers):
         domain=dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, side, side),
     )
     fields = lifting.start(problem, local=False)._fields
-    method = PrimalDual(fields)
-    method.iterate(100)
-    accuracy = method.accuracy()
-    seconds = _least(lambda: method.step(RELAXATION, accuracy), batch=5)
-    traffic = method.traffic()
-    method.destroy()
+
+    def measure():
+        method = PrimalDual(fields)
+        method.iterate(100)
+        step = partial(method.step, RELAXATION, method.accuracy())
+        figures = np.median([_timed(step)[1] for _ in range(21)]), method.traffic()
+        method.destroy()
+        return figures
+
+    seconds, traffic = _fastest(measure)
     return {"unknowns": fields.space.unknowns, "seconds": seconds, "bytes": traffic}
 
 
 def bandwidth():
     """Bytes per second of a += b on one core, with arrays far larger than the caches."""
     a, b = np.ones(2**26), np.ones(2**26)
-    return {"rate": 3 * a.nbytes / _least(lambda: np.add(a, b, out=a), batch=1)}
+    return {"rate": 3 * a.nbytes / _fastest(lambda: _timed(lambda: np.add(a, b, out=a))[1])}

@@ -42,9 +42,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="replace")
     try:
         options = _parser().parse_args(argv)
+        if options.command in (_solve, _demo):
+            # Imports create millions of objects and next to no garbage: collecting only takes time.
+            gc.disable()
         return options.command(options, process)
     except Exception as error:
         return process.fail(error)
+    finally:
+        gc.enable()
 
 
 class _Parser(argparse.ArgumentParser):
@@ -150,8 +155,6 @@ def _demo(options: argparse.Namespace, process: Process) -> int:
 def _run(
     make: Callable[["Cost | None"], "Problem"], options: argparse.Namespace, process: Process
 ) -> int:
-    # Imports create millions of objects and next to no garbage: collecting would only take time.
-    gc.disable()
     from liftedfem.io.documents import cost_from_spec
 
     cost = None if options.cost is None else cost_from_spec(options.cost)
@@ -184,7 +187,6 @@ def _run(
     process.show(f"{result}\n{'saved in':<12} {options.out}")
     signalled = any(comm.allgather(process.signalled))
     gc.freeze()  # Spares Python its search for garbage on the way out.
-    gc.enable()
     return INTERRUPTED if signalled or result.status == "interrupted" else 0
 
 

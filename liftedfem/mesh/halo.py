@@ -28,8 +28,9 @@ class Halo:
         self._comm = comm
         self._shape = np.shape(wanted)
         self._here = (flat >= start) & (flat < start + owned)
-        self._local = flat[self._here] - start
         remote, self._remote = np.unique(flat[~self._here], return_inverse=True)
+        self._owned, self._places = owned, flat - start
+        self._places[~self._here] = owned + self._remote
         self._asked = np.diff(np.searchsorted(remote, ends), prepend=0)
         self._lending = np.empty_like(self._asked)
         comm.Alltoall(self._asked, self._lending)
@@ -37,16 +38,14 @@ class Halo:
 
     def pull(self, rows: NDArray[Any]) -> NDArray[Any]:
         """The wanted rows, given this rank's own."""
-        pulled = np.empty((len(self._here), *rows.shape[1:]), rows.dtype)
-        pulled[self._here] = rows[self._local]
         received = self._swap(rows[self._lent], self._lending, self._asked)
-        pulled[~self._here] = received[self._remote]
+        pulled = np.concatenate([rows[: self._owned], received]).take(self._places, axis=0)
         return pulled.reshape(self._shape + rows.shape[1:])
 
     def push(self, values: NDArray[Any], rows: NDArray[Any], combine: np.ufunc) -> None:
         """Combine one value per wanted row into the owners' ``rows``, in place."""
         values = values.reshape(len(self._here), *rows.shape[1:])
-        combine.at(rows, self._local, values[self._here])
+        combine.at(rows, self._places[self._here], values[self._here])
         outgoing = values[~self._here]
         _, first = np.unique(self._remote, return_index=True)
         merged = outgoing[first]

@@ -69,9 +69,10 @@ class Annealer:
         handles = self._handles(nodes)
         heats, each = _schedule(heat), moves // (_STAGES + len(_QUENCH)) + 1
         calls = each * _STAGES_PER_NEWTON // _MOST_MOVES_PER_CALL + 1
-        for block in np.split(heats, range(_STAGES_PER_NEWTON, len(heats), _STAGES_PER_NEWTON)):
+        for first in range(0, len(heats), _STAGES_PER_NEWTON):
+            block = heats[first : first + _STAGES_PER_NEWTON]
             temperatures = np.repeat(block, calls) * _spacing(nodes, handles)
-            for part in np.split(temperatures, calls):
+            for part in temperatures.reshape(calls, -1):
                 if not self._stop():
                     self._exchange(nodes, handles, part, each // calls, state)
             straighten(nodes, top_down(nodes), _ROUGH)
