@@ -1,15 +1,19 @@
 """Fills the caches of kernels, forms and fonts by solving one small problem of each kind."""
 
+import importlib
+import pkgutil
 import tempfile
 from collections.abc import Iterator
 from unittest.mock import patch
 
 import numpy as np
+from numba.extending import is_jitted
 
 import liftedfem as lf
 from liftedfem import lifting
 from liftedfem.bounds.joined import Joined
 from liftedfem.examples import EXAMPLES
+from liftedfem.runtime.kernel_versions import reach
 
 ROOT = lf.Branched(0.5)
 WALL = [(0.45, 0.3), (0.55, 0.3), (0.55, 0.7), (0.45, 0.7)]
@@ -39,6 +43,17 @@ def problems() -> Iterator[lf.Problem]:
     yield lf.Problem(*terminals([1, 1, 1], 3), ROOT, obstacles=[WALL])
 
 
+def unused_kernels() -> set[str]:
+    """Those that this process has neither compiled nor loaded, alone or as part of another."""
+    names = [module.name for module in pkgutil.walk_packages(lf.__path__, "liftedfem.")]
+    modules = [importlib.import_module(name) for name in names if name != "liftedfem.__main__"]
+    kernels = {value for module in modules for value in vars(module).values() if is_jitted(value)}
+    called = {callee for each in kernels if each.signatures for callee in reach(each.py_func)[1]}
+    return {
+        f"{each.__module__}.{each.__name__}" for each in kernels - called if not each.signatures
+    }
+
+
 with tempfile.TemporaryDirectory() as folder:
     for problem in problems():
         result = lf.solve(problem, resolution=16, gap=0.05)
@@ -48,7 +63,7 @@ with tempfile.TemporaryDirectory() as folder:
 
     # A tight gap has each bound refined. Small problems seldom make it hand its flow to the search.
     with patch("liftedfem.bounds.stage._UNEXPLAINED", 0):
-        lf.solve(lf.Problem(*terminals([12], 12), ROOT, obstacles=[WALL]), gap=2e-3)
+        lf.solve(lf.Problem(*terminals([12], 12), ROOT, obstacles=[WALL]), gap=1e-3)
         for supplies, sinks in (([12], 12), ([1, 1, 1, 1], 4), ([2], 2)):
             problem = lf.Problem(*terminals(supplies, sinks), ROOT)
             result = lf.solve(problem, gap=2e-3)
@@ -62,3 +77,6 @@ with tempfile.TemporaryDirectory() as folder:
     solution = lifting.solve(lifting.uniform(problem, 2, 1))
     lifting.refine(solution, lifting.mark(solution, lifting.indicate(solution)))
     solution.image(), solution.flux(), solution.v(0), solution.phi(0)
+
+if unused := unused_kernels():
+    raise SystemExit(f"None of these problems needed the kernels {', '.join(sorted(unused))}.")
