@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
 import liftedfem
-from liftedfem.cli.painter import load_matplotlib
 from liftedfem.cli.process import FAILED, INTERRUPTED, Process
+from liftedfem.cli.quick_import import load_matplotlib
 from liftedfem.io.text import suggestion
 from liftedfem.model.errors import InputError
 from liftedfem.runtime.atomic import check_writable, current

@@ -23,7 +23,7 @@ class Columns:
 
     Attributes:
         starts: Column i has the intervals ``starts[i]`` to ``starts[i + 1]``.
-        points: The indices of the levels at the breakpoints, column by column.
+        breakpoints: The indices of their levels, column by column.
         lower, upper: The indices of the levels that bound each interval.
     """
 
@@ -32,9 +32,10 @@ class Columns:
         self.breaks = breaks
         self.counts: Ints = breaks.sum(axis=1) - 1
         self.starts = np.concatenate([[0], np.cumsum(self.counts)]).astype(np.uint32)
-        self.points = np.broadcast_to(np.arange(len(levels), dtype=np.uint16), breaks.shape)[breaks]
-        self.lower = self.points[self.points < len(levels) - 1]
-        self.upper = self.points[self.points > 0]
+        indices = np.arange(len(levels), dtype=np.uint16)
+        self.breakpoints = np.broadcast_to(indices, breaks.shape)[breaks]
+        self.lower = self.breakpoints[self.breakpoints < len(levels) - 1]
+        self.upper = self.breakpoints[self.breakpoints > 0]
 
     def __len__(self) -> int:
         return len(self.breaks)
@@ -70,7 +71,7 @@ class Columns:
     @cached_property
     def bottoms(self) -> Ints:
         """Per interval, the index of its lower end among the breakpoints of all columns."""
-        return np.flatnonzero(self.points < len(self.levels) - 1)
+        return np.flatnonzero(self.breakpoints < len(self.levels) - 1)
 
     def integrated(self, values: Floats) -> Floats:
         """Per breakpoint, the sum of the values of the intervals below it."""

@@ -102,9 +102,8 @@ class PrimalDual:
     def accuracy(self, exactness: int = 1) -> Accuracy:
         """That of the next steps' projections."""
         tolerance = _TOLERANCE_PER_GAP * min(self._gap, _WIDEST_GAP) / exactness
-        return Accuracy(
-            _SWEEP_SHARE / exactness, tolerance, _SWEEPS * exactness, _PAUSE / exactness
-        )
+        share, pause = _SWEEP_SHARE / exactness, _PAUSE / exactness
+        return Accuracy(share, tolerance, _SWEEPS * exactness, pause)
 
     def damp(self) -> None:
         """Go over to steps that suit degenerate constraints, where many pairs are tight at once.

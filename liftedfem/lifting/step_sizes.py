@@ -39,7 +39,7 @@ def _norm(operator: Operator, mu_steps: Floats, q_steps: Floats) -> float:
     weights = blocks.filled(operator.q_slots, weights, np.float64, 0)
     # A rough vector that is the same however the nodes are distributed.
     places = space.base.triangulation.points[: len(counts)] @ [12345.6, 78901.2]
-    current = on_free_slots(np.sin(places.repeat(counts) + space.columns.points**2.0))
+    current = on_free_slots(np.sin(places.repeat(counts) + space.columns.breakpoints**2.0))
     current /= np.sqrt(comm.allreduce(current @ current))
     previous, diagonal, beside = np.zeros_like(current), [], [0.0]
     for _ in range(_LANCZOS_STEPS):

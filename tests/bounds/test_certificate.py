@@ -340,3 +340,10 @@ def test_resuming_from_one_cell_leaves_ranks_without_any(proven):
     }
     result = proven(problem, 1e-6, state=on_last_rank(state))
     assert result.lower_bound == pytest.approx(1.5, rel=1e-6)
+
+
+def test_a_very_tight_gap_is_proven_on_a_finer_mesh_once_more_steps_gain_little(tmp_path):
+    problem = lf.Problem(four_to_four().sources, four_to_four().sinks, lf.Branched(0.7))
+    result = lf.solve(problem, gap=2e-6, resolution=8, comm=MPI.COMM_SELF)
+    result.save(tmp_path, plot=False)
+    assert verify(tmp_path).lower_bound >= (1 - 2e-6) * result.cost
