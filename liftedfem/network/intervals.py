@@ -1,10 +1,25 @@
 """The dynamic programme over intervals of consecutive terminals."""
 
+from typing import Any
+
 import numpy as np
 
-from liftedfem.model.arrays import Floats
-from liftedfem.runtime.jit import leaf_kernel
-from liftedfem.runtime.lanes import WIDTH, load, minimum, store
+from liftedfem.model.arrays import Floats, Ints
+from liftedfem.runtime.jit import inlined, leaf_kernel
+from liftedfem.runtime.lanes import WIDTH, load, minimum, spread, store
+
+
+@inlined
+def _parts(starts: Ints, width: int, extent: int, first: int, split: int) -> tuple[int, int]:
+    """Where the rows of the two parts of an interval begin in the table."""
+    right = starts[extent - 1 - split] + (first + split + 1) % starts[1]
+    return (starts[split] + first) * width, right * width
+
+
+@inlined
+def _through(cost: float, weight: float, away: Any, least: Any) -> Any:
+    """The least costs at two rows of points, if they may also be reached from one more."""
+    return minimum(cost + weight * away[0], least[0]), minimum(cost + weight * away[1], least[1])
 
 
 @leaf_kernel
@@ -15,6 +30,7 @@ def extend_intervals(
     low: int,
     high: int,
     joined: Floats,
+    starts: Ints,
     best: Floats,
 ) -> None:
     """The least cost of a tree that joins each interval of one length to each candidate point.
@@ -28,32 +44,37 @@ def extend_intervals(
         weights: τ of each interval's net mass, by its first leaf. Intervals wrap round the end.
         extent: The number of leaves in an interval, minus one.
         low, high: The range of the intervals' first leaves.
-        joined: Scratch, with one place for each candidate.
-        best: Indexed by extent, first leaf and candidate. Shorter intervals are filled in.
+        joined: Scratch, indexed by first leaf and candidate.
+        starts: For each extent, the row of the table at which its intervals begin.
+        best: The table, by interval and candidate. Shorter intervals are filled in.
     """
-    count, width = best.shape[1], len(distances) // WIDTH
+    width = len(distances) // WIDTH
     for first in range(low, high):
+        row = first * width
         for k in range(width):
-            store(joined, k, np.inf)
-        for split in range(extent):
-            left = (split * count + first) * width
-            right = ((extent - 1 - split) * count + (first + split + 1) % count) * width
+            store(joined, row + k, np.inf)
+        # Two splits at a time keep more of the table on its way from memory.
+        for split in range(0, extent, 2):
+            left, right = _parts(starts, width, extent, first, split)
+            left_2, right_2 = _parts(starts, width, extent, first, min(split + 1, extent - 1))
             for k in range(width):
                 value = load(best, left + k) + load(best, right + k)
-                store(joined, k, minimum(value, load(joined, k)))
+                other = load(best, left_2 + k) + load(best, right_2 + k)
+                store(joined, row + k, minimum(minimum(value, other), load(joined, row + k)))
 
-        row, weight, lowest = best[extent, first], weights[first], 0
-        for x in range(len(joined)):
-            if joined[x] < joined[lowest]:
-                lowest = x
-        here = joined[lowest]
-        for k in range(width):
-            store(row, k, here + weight * load(distances, lowest * width + k))
-        for y in range(len(joined)):
-            # By the triangle inequality, a point that is itself best reached from elsewhere
-            # is no better start for any other.
-            here = joined[y]
-            if here < row[y]:
-                for k in range(width):
-                    value = here + weight * load(distances, y * width + k)
-                    store(row, k, minimum(value, load(row, k)))
+    # A strip of the distances stays in the cache while all intervals use it, four at a time.
+    none = spread(np.float32(np.inf))
+    for k in range(0, width, 2):
+        m = min(k + 1, width - 1)
+        for a in range(low, high, 4):
+            b, c, d = min(a + 1, high - 1), min(a + 2, high - 1), min(a + 3, high - 1)
+            of_a = of_b = of_c = of_d = none, none
+            for y in range(len(distances)):
+                away = load(distances, y * width + k), load(distances, y * width + m)
+                of_a = _through(joined[a, y], weights[a], away, of_a)
+                of_b = _through(joined[b, y], weights[b], away, of_b)
+                of_c = _through(joined[c, y], weights[c], away, of_c)
+                of_d = _through(joined[d, y], weights[d], away, of_d)
+            for first, least in ((a, of_a), (b, of_b), (c, of_c), (d, of_d)):
+                store(best, (starts[extent] + first) * width + k, least[0])
+                store(best, (starts[extent] + first) * width + m, least[1])

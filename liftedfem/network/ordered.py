@@ -19,7 +19,7 @@ _NEAR_HULL = 0.01
 """A terminal counts as lying on the hull up to this depth."""
 
 _TABLE_ENTRIES = 40_000_000
-"""160 MB. Past about 340 terminals, that leaves no room for candidates."""
+"""At most 160 MB. Past about 340 terminals, that leaves no room for candidates."""
 
 _MOST_CANDIDATES, _CANDIDATES_PER_TERMINAL = 700, 20
 """The time grows like the square of their number."""
@@ -110,28 +110,31 @@ def best_ordered(
     sums = np.cumsum(np.append(0, np.tile(unit.masses[leaves], 2)))
     firsts = np.arange(count)
     weights = unit.tau(sums[firsts + firsts[:, None] + 1] - sums[firsts]).astype(np.float32)
-    best = zeros(count, count, len(places), dtype=np.float32)
-    best[0] = weights[0, :, None] * distances[leaves]
-    joined, ranks = zeros(len(places), dtype=np.float32), size_of(comm)
+    intervals = np.full(count, count) if cyclic else count - firsts
+    starts = np.append(0, np.cumsum(intervals))
+    best = zeros(starts[-1], len(places), dtype=np.float32)
+    best[:count] = weights[0, :, None] * distances[leaves]
+    joined, ranks = zeros(count, len(places), dtype=np.float32), size_of(comm)
     for extent in range(1, count):
         if stop():
             return None
-        ends = np.arange(ranks + 1) * (count if cyclic else count - extent) // ranks
+        ends = np.arange(ranks + 1) * intervals[extent] // ranks
         low, high = ends[0 if comm is None else comm.rank :][:2]
-        extend_intervals(distances, weights[extent], extent, low, high, joined, best)
+        extend_intervals(distances, weights[extent], extent, low, high, joined, starts, best)
         if comm is not None:
-            mine = best[extent, low:high].copy()
-            comm.Allgatherv(mine, [best[extent], np.diff(ends) * len(places)])
+            rows = best[starts[extent] : starts[extent + 1]]
+            comm.Allgatherv(rows[low:high].copy(), [rows, np.diff(ends) * len(places)])
 
     origins, edges = list(range(len(order))), []
-    pending = [(root, count - 1, int(best[-1, :, root].argmin()) if cyclic else 0)]
+    pending = [(root, count - 1, int(best[starts[-2] :, root].argmin()))]
     while pending:
         above, extent, first = pending.pop()
         if extent == 0:
             edges.append((above, leaves[first]))
             continue
         splits = np.arange(extent)
-        joined = best[splits, first] + best[extent - 1 - splits, (first + splits + 1) % count]
+        rights = starts[extent - 1 - splits] + (first + splits + 1) % count
+        joined = best[starts[splits] + first] + best[rights]
         totals = joined + weights[extent, first] * distances[origins[above]]
         split, place = divmod(int(totals.argmin()), len(places))
         node = len(origins)
