@@ -10,10 +10,10 @@ from liftedfem.runtime.lanes import WIDTH, load, minimum, spread, store
 
 
 @inlined
-def _parts(starts: Ints, width: int, extent: int, first: int, split: int) -> tuple[int, int]:
-    """Where the rows of the two parts of an interval begin in the table."""
-    right = starts[extent - 1 - split] + (first + split + 1) % starts[1]
-    return (starts[split] + first) * width, right * width
+def rows_of_parts(starts: Ints, extent: int, first: int, split: Any) -> tuple[Any, Any]:
+    """The table's rows for the two parts of an interval, at one split or at an array of them."""
+    leaves = starts[1]
+    return starts[split] + first, starts[extent - 1 - split] + (first + split + 1) % leaves
 
 
 @inlined
@@ -55,11 +55,11 @@ def extend_intervals(
             store(joined, row + k, np.inf)
         # Two splits at a time keep more of the table on its way from memory.
         for split in range(0, extent, 2):
-            left, right = _parts(starts, width, extent, first, split)
-            left_2, right_2 = _parts(starts, width, extent, first, min(split + 1, extent - 1))
+            left, right = rows_of_parts(starts, extent, first, split)
+            left_2, right_2 = rows_of_parts(starts, extent, first, min(split + 1, extent - 1))
             for k in range(width):
-                value = load(best, left + k) + load(best, right + k)
-                other = load(best, left_2 + k) + load(best, right_2 + k)
+                value = load(best, left * width + k) + load(best, right * width + k)
+                other = load(best, left_2 * width + k) + load(best, right_2 * width + k)
                 store(joined, row + k, minimum(minimum(value, other), load(joined, row + k)))
 
     # A strip of the distances stays in the cache while all intervals use it, four at a time.

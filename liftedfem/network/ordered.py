@@ -10,7 +10,7 @@ import numpy as np
 
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.hull import convex_hull, cross, locate
-from liftedfem.network.intervals import extend_intervals
+from liftedfem.network.intervals import extend_intervals, rows_of_parts
 from liftedfem.network.tree import Terminals, Tree
 from liftedfem.runtime.lanes import WIDTH, zeros
 from liftedfem.runtime.ranks import Comm, size_of
@@ -132,9 +132,8 @@ def best_ordered(
         if extent == 0:
             edges.append((above, leaves[first]))
             continue
-        splits = np.arange(extent)
-        rights = starts[extent - 1 - splits] + (first + splits + 1) % count
-        joined = best[starts[splits] + first] + best[rights]
+        lefts, rights = rows_of_parts(starts, extent, first, np.arange(extent))
+        joined = best[lefts] + best[rights]
         totals = joined + weights[extent, first] * distances[origins[above]]
         split, place = divmod(int(totals.argmin()), len(places))
         node = len(origins)
