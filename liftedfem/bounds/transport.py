@@ -7,7 +7,7 @@ import numpy as np
 from liftedfem.model.arrays import Floats
 from liftedfem.model.problem import MASS_TOLERANCE
 from liftedfem.model.units import UnitProblem
-from liftedfem.verify import meshless
+from liftedfem.verify.kinds import meshless
 from liftedfem.verify.problem import read_measure
 from liftedfem.wasserstein import optimal_plan
 

@@ -9,7 +9,7 @@ import numpy as np
 from liftedfem.mesh import triangulate
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.hull import cross
-from liftedfem.verify.ground_boxes import ranges
+from liftedfem.verify.ground.boxes import ranges
 
 
 def fan_mesh(rim: Floats, inner: Floats, rays: int, step: float) -> tuple[Floats, Ints]:

@@ -17,7 +17,7 @@ from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.ground import Ground
 from liftedfem.model.hull import cross, enclosing_polygon
 from liftedfem.model.units import UnitProblem
-from liftedfem.verify.ground_cells import IdealMesh
+from liftedfem.verify.ground.cells import IdealMesh
 
 Spacing = Callable[[Ints, Floats], Floats]
 """The distance between nodes along the rays of some sites, at some distances from them."""

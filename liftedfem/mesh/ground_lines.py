@@ -13,8 +13,8 @@ from scipy.spatial import KDTree
 
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.hull import cross
-from liftedfem.verify.ground_borders import Borders
-from liftedfem.verify.ground_boxes import foot, ranges
+from liftedfem.verify.ground.borders import Borders
+from liftedfem.verify.ground.boxes import foot, ranges
 
 _ROOM = 1 / 3
 """A clearing reaches at most this share of the way to anything that it must spare."""

@@ -12,8 +12,8 @@ from liftedfem.model.errors import InputError
 from liftedfem.model.ground_cells import is_mesh, mesh_rings
 from liftedfem.model.ground_polygons import checked_obstacles, checked_outline, place_name
 from liftedfem.model.hull import boundary_tolerance, locate
-from liftedfem.verify.ground_borders import Borders
-from liftedfem.verify.ground_boxes import TooIntricate
+from liftedfem.verify.ground.borders import Borders
+from liftedfem.verify.ground.boxes import TooIntricate
 
 _MARGIN = 0.1
 """How far the triangulation reaches beyond all polygons and terminals, relative to their extent."""

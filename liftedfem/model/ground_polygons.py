@@ -20,7 +20,7 @@ from liftedfem.model.hull import (
     side_lengths,
 )
 from liftedfem.verify.ground import WEIGHT_RANGE
-from liftedfem.verify.ground_noding import MOST_CORNERS
+from liftedfem.verify.ground.noding import MOST_CORNERS
 
 
 def checked_outline(domain: Any) -> tuple[Floats, bool]:

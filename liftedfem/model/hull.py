@@ -3,7 +3,7 @@
 import numpy as np
 
 from liftedfem.model.arrays import Floats, Ints
-from liftedfem.verify.ground_noding import tolerance
+from liftedfem.verify.ground.noding import tolerance
 
 ON_BOUNDARY = 1e-9
 """A point that the user gave lies on a boundary if it is this near, as a share of the extent."""

@@ -16,10 +16,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .kinds import Arrays, plain_factor, read_calibration, read_certificate
+from .kinds.meshless import projection_bound, transport_bound
+from .kinds.potentials import Calibration
 from .measure import AGREEMENT, Measure
-from .meshless import projection_bound, transport_bound
 from .network import Costs, network_cost, quantised
-from .potentials import Calibration
 from .problem import Cost, holds, read_domain, read_problem
 from .reading import Array, Rejected, keys, number, read_arrays, read_json, require, rows
 

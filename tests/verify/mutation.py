@@ -119,7 +119,7 @@ def functions_in(code):
 
 
 def main(names):
-    paths = [PACKAGE / f"{name}.py" for name in names] or sorted(PACKAGE.glob("*.py"))
+    paths = [PACKAGE / f"{name}.py" for name in names] or sorted(PACKAGE.rglob("*.py"))
     run = MutationRun(paths)
     quiet = ["-p", "no:terminal", "-p", "no:cacheprovider", "--assert=plain"]
     # The random folders are left out: each check needs a test that is aimed at it.

@@ -9,7 +9,7 @@ import shapely
 from scipy.spatial import Delaunay
 
 from liftedfem.verify import Rejected, check_certificate, verify
-from liftedfem.verify.ground_cells import IdealMesh
+from liftedfem.verify.ground.cells import IdealMesh
 from liftedfem.verify.mesh import Mesh
 from liftedfem.verify.problem import read_problem
 

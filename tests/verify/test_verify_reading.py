@@ -128,11 +128,11 @@ def test_a_cost_that_is_given_as_a_function_has_limits_too():
     [
         ("reading", "MAX_JSON_BYTES", 100, "result.json is too large"),
         ("mesh", "MAX_BOUNDARY", 15, "too many edges"),
-        ("potentials", "MAX_WORK", 26, "too many splits"),
+        ("kinds.potentials", "MAX_WORK", 26, "too many splits"),
     ],
 )
 def test_sizes_are_limited(tmp_path, monkeypatch, module, limit, value, cause):
-    monkeypatch.setattr(getattr(verifier, module), limit, value)
+    monkeypatch.setattr(f"liftedfem.verify.{module}.{limit}", value)
     with pytest.raises(Rejected, match=cause):
         verify(write(tmp_path, *fine_junction()))
 

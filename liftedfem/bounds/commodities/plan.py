@@ -14,7 +14,7 @@ from liftedfem.bounds.commodities.wavelets import Wavelets, supplies
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.units import UnitProblem
 from liftedfem.runtime.jit import kernel
-from liftedfem.verify.ground_boxes import ranges
+from liftedfem.verify.ground.boxes import ranges
 
 _STEP = 3.0
 """The plan's penalty, times the cost of the best network."""

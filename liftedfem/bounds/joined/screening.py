@@ -13,7 +13,7 @@ from liftedfem.bounds.sheets.circle import Singles
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.runtime.jit import helper, kernel, leaf_kernel
 from liftedfem.runtime.lanes import WIDTH, load, maximum, spread, store, where_greater
-from liftedfem.verify.joined import DIRECTIONS
+from liftedfem.verify.kinds.joined import DIRECTIONS
 
 _COARSE, _FINE = DIRECTIONS[0], DIRECTIONS[-1]
 

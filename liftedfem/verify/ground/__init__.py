@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .exact import orientation
-from .ground_borders import Borders
-from .ground_boxes import Boxes
-from .ground_cells import cell_weights
-from .ground_noding import MOST_CORNERS
-from .mesh import Mesh
-from .reading import Array, keys, number, require, rows
+from ..exact import orientation
+from ..mesh import Mesh
+from ..reading import Array, keys, number, require, rows
+from .borders import Borders
+from .boxes import Boxes
+from .cells import cell_weights
+from .noding import MOST_CORNERS
 
 WEIGHT_RANGE = 1e12
 """Weights lie between this and its inverse."""

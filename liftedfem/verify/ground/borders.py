@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .exact import EPS, orientation
-from .ground_boxes import MOST_PAIRS, Boxes, TooIntricate, foot, nearest, ranges
-from .ground_noding import Noding, chains, crossing
-from .measure import cross, norm
-from .reading import Array
+from ..exact import EPS, orientation
+from ..measure import cross, norm
+from ..reading import Array
+from .boxes import MOST_PAIRS, Boxes, TooIntricate, foot, nearest, ranges
+from .noding import Noding, chains, crossing
 
 FOOT_ERROR = 4
 """A point that is computed on a segment misses it by fewer than this many last digits."""

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..exact import EPS, power_of_two, running_sums
+from ..measure import NO_MASS, Measure, cross, norm
+from ..mesh import Mesh
+from ..reading import Array, integers, numbers, require
 from .bound import Bound, normalised
-from .exact import EPS, power_of_two, running_sums
-from .measure import NO_MASS, Measure, cross, norm
-from .mesh import Mesh
-from .reading import Array, integers, numbers, require
 
 ACCURACY = 1e-6
 """The share by which the largest ratio may be overestimated, if that confirms the claim."""

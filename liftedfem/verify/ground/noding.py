@@ -6,9 +6,9 @@ overlap that nobody meant. So such a side is bent through the corner. This defin
 
 import numpy as np
 
-from .exact import orientation
-from .ground_boxes import Boxes, TooIntricate, foot, ranges
-from .reading import Array
+from ..exact import orientation
+from ..reading import Array
+from .boxes import Boxes, TooIntricate, foot, ranges
 
 ROUNDING = 1e-12
 """A point this near a border lies on it, as a share of the terminals' extent."""

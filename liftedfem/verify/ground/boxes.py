@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .exact import EPS
-from .reading import Array, Rejected
+from ..exact import EPS
+from ..reading import Array, Rejected
 
 MOST_PAIRS = 30_000_000
 """The most pairs of a segment and a box that one search may find."""

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from .exact import EPS
-from .measure import Measure, norm
+from ..exact import EPS
+from ..measure import Measure, norm
 
 
 def projection_bound(measure: Measure) -> float:

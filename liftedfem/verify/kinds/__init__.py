@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..measure import Measure
+from ..mesh import Mesh
+from ..reading import Array, keys, require, rows
 from .bound import Bound
 from .commodities import read_commodities
 from .joined import read_joined
 from .levels import by_level
-from .measure import Measure
-from .mesh import Mesh
 from .potentials import Calibration, by_terminal
-from .reading import Array, keys, require, rows
 from .sheets import read_sheets
 
 Arrays = Mapping[str, Array]

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..exact import EPS, hull_of
+from ..measure import Measure, cross, norm
+from ..mesh import Mesh
+from ..reading import Array, require, rows
 from .bound import Bound, normalised
-from .exact import EPS, hull_of
-from .measure import Measure, cross, norm
-from .mesh import Mesh
-from .reading import Array, require, rows
 
 MAX_WORK = 2 * 10**8
 """The limit on (terminals on the hull)² · 2^(inner terminals) · terminals."""

@@ -7,11 +7,11 @@ gradients are slightly steeper, which is taken off the weights. docs/ground.md h
 
 import numpy as np
 
-from .exact import EPS, hull_of, orientation
-from .ground_borders import FOOT_ERROR, Borders
-from .ground_boxes import Boxes, foot
-from .measure import cross, norm
-from .reading import Array, require
+from ..exact import EPS, hull_of, orientation
+from ..measure import cross, norm
+from ..reading import Array, require
+from .borders import FOOT_ERROR, Borders
+from .boxes import Boxes, foot
 
 _THIN = 0.1
 """A cell is thin, and its nodes stay, if rounding is more than this share of its inradius."""

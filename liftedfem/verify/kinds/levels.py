@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from ..exact import EPS, orientation
+from ..measure import NO_MASS, Measure, norm
+from ..mesh import RANGE, Mesh
+from ..reading import Array, numbers, require, rows
 from .bound import normalised
-from .exact import EPS, orientation
-from .measure import NO_MASS, Measure, norm
-from .mesh import RANGE, Mesh
 from .potentials import Calibration, runs
-from .reading import Array, numbers, require, rows
 
 MAX_LEVELS = 500
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .exact import EPS, power_of_two
-from .mesh import Mesh
-from .reading import Array
+from ..exact import EPS, power_of_two
+from ..mesh import Mesh
+from ..reading import Array
 
 _NEGLIGIBLE = 2.0**-200
 

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..measure import EPS, Array, Measure, cross, norm, require
+from ..mesh import Mesh
+from ..reading import rows
 from .bound import Bound
 from .commodities import plan_value
-from .measure import EPS, Array, Measure, cross, norm, require
-from .mesh import Mesh
-from .reading import rows
 from .sheets import read_sheets, step_prices
 
 DIRECTIONS = 16, 48, 144

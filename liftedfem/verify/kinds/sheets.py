@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..measure import EPS, NO_MASS, Array, Measure, cross, norm, require
+from ..mesh import Mesh
+from ..reading import number, numbers
 from .bound import Bound, normalised
-from .measure import EPS, NO_MASS, Array, Measure, cross, norm, require
-from .mesh import Mesh
-from .reading import number, numbers
 
 MOST_SAMPLES = 2**14
 MOST_PAIRS = 10**12
