@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from liftedfem.io.problems import read_problem
+    from liftedfem.io.reading.problems import read_problem
     from liftedfem.io.results import load
     from liftedfem.model.costs import Branched, Concave, Steiner, UrbanPlanning
     from liftedfem.model.errors import InputError
@@ -41,7 +41,7 @@ _HOMES = {
     "UrbanPlanning": "model.costs",
     "certify": "solver",
     "load": "io.results",
-    "read_problem": "io.problems",
+    "read_problem": "io.reading.problems",
     "solve": "solver",
 }
 

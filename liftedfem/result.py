@@ -134,7 +134,7 @@ class Result:
 
     def edge_table(self) -> dict[str, np.ndarray]:
         """The columns of network.csv by name, as `pandas.DataFrame` takes them."""
-        from liftedfem.io.exports import edge_table
+        from liftedfem.io.writing.exports import edge_table
 
         return edge_table(self)
 

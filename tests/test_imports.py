@@ -14,7 +14,7 @@ ORDER = [
     *({name} for name in ("result", "solver", "plot", "io", "examples", "cli", "__main__")),
 ]
 RANK = {name: rank for rank, names in enumerate(ORDER) for name in names}
-CONVENIENCES = {("result", "io"), ("result", "plot")}
+CONVENIENCES = {("result", "io"), ("result", "plot"), ("model", "io")}
 
 
 def imported_parts(path):

@@ -120,7 +120,7 @@ def _solve(options: argparse.Namespace, process: Process) -> int:
     """Solve the problem in one or more files."""
 
     def read(cost: "Cost | None") -> "Problem":
-        from liftedfem.io.files import split_name
+        from liftedfem.io.reading.files import split_name
 
         files = {flag: getattr(options, flag) for flag in _FILE_FLAGS}
         outputs = [options.out.resolve() / name for name in FILES]

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from liftedfem.bounds.certificate import Certificate, LevelsCertificate
-from liftedfem.io import exports, maps
 from liftedfem.io.documents import can_store, format_of, parse, problem_document, problem_from
 from liftedfem.io.text import read_text
+from liftedfem.io.writing import exports, maps
 from liftedfem.model.arrays import State
 from liftedfem.model.cleaning import as_rows
 from liftedfem.model.costs import Cost, tabulate

@@ -66,7 +66,7 @@ def test_a_signal_while_saving_leaves_a_whole_result(tmp_path):
     def signalled(number, cost):
         interfere = (
             "import signal\n"
-            "from liftedfem.io import exports\n"
+            "from liftedfem.io.writing import exports\n"
             "write = exports.write_vtkhdf\n"
             f"exports.write_vtkhdf = lambda *args: (signal.raise_signal({number:d}), write(*args))"
         )

@@ -15,7 +15,7 @@ from commands import command, stored
 from pyogrio import raw
 
 import liftedfem as lf
-from liftedfem.io import layers
+from liftedfem.io.reading import layers
 from liftedfem.model import reference
 from liftedfem.verify import verify
 

@@ -9,7 +9,7 @@ import pytest
 from samples import junction
 
 import liftedfem as lf
-from liftedfem.io import exports
+from liftedfem.io.writing import exports
 from liftedfem.runtime.atomic import current
 
 

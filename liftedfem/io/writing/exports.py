@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from liftedfem.io.spreadsheets import as_text
+from liftedfem.io.writing.spreadsheets import as_text
 from liftedfem.result import Result, point_problem
 from liftedfem.runtime.formats import FORMAT
 from liftedfem.runtime.ranks import Ask

@@ -9,14 +9,14 @@ from os import PathLike
 from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from liftedfem.io import packed
-from liftedfem.io.cells import Table, split_table
 from liftedfem.io.documents import parse
+from liftedfem.io.reading import packed
+from liftedfem.io.reading.cells import Table, split_table
 from liftedfem.io.text import read_text, suggestion
 from liftedfem.model.errors import InputError
 
 if TYPE_CHECKING:
-    from liftedfem.io.layers import Layer
+    from liftedfem.io.reading.layers import Layer
 
 MAX_MEGABYTES = 16
 
@@ -116,11 +116,11 @@ def _parts(path: Path, mass: str | None, cleanup: ExitStack) -> list[Part]:
         raise InputError(f"cannot read the file: {error.strerror}") from None
     # By content, since GDAL would open a file of any of its formats, some of which name others.
     if start == _SQLITE or (start.startswith(_SHP) and path.suffix.lower() == ".shp"):
-        from liftedfem.io.layers import gdal_layers
+        from liftedfem.io.reading.layers import gdal_layers
 
         return [Part(name, kind, read) for name, (kind, read) in gdal_layers(path).items()]
     if start.startswith(_ZIP) and path.suffix.lower() in (".xlsx", ".xlsm"):
-        from liftedfem.io.workbooks import read_sheets
+        from liftedfem.io.reading.workbooks import read_sheets
 
         return [Part(name, "", partial(_same, table)) for name, table in read_sheets(path).items()]
     if start.startswith(_ZIP) and path.suffix.lower() == ".zip":
@@ -145,7 +145,7 @@ def _same(table: Table) -> Table:
 def _json(text: str) -> Content:
     document = parse(text, "JSON")
     if "type" in document and {"features", "geometry", "coordinates"} & document.keys():
-        from liftedfem.io.layers import check_positions, geojson_layer
+        from liftedfem.io.reading.layers import check_positions, geojson_layer
 
         check_positions(text.count("["))
         return geojson_layer(document)
@@ -154,7 +154,7 @@ def _json(text: str) -> Content:
 
 def _unpacked(path: Path, cleanup: ExitStack) -> list[Part]:
     """The layers of the shapefiles, GeoPackages and GeoJSON files in a zip archive."""
-    from liftedfem.io.layers import MAX_MEGABYTES
+    from liftedfem.io.reading.layers import MAX_MEGABYTES
 
     folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="liftedfem-")))
     with packed.opened(path, MAX_MEGABYTES) as archive:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from liftedfem.io import masses
-from liftedfem.io.cells import Table
-from liftedfem.io.files import Content
-from liftedfem.io.sites import Sites, layer_sites, table_sites
+from liftedfem.io.reading import masses
+from liftedfem.io.reading.cells import Table
+from liftedfem.io.reading.files import Content
+from liftedfem.io.reading.sites import Sites, layer_sites, table_sites
 from liftedfem.io.text import suggestion
 from liftedfem.model import headers
 from liftedfem.model.arrays import Bools, Floats

@@ -5,7 +5,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from liftedfem.io.sites import Sites
+from liftedfem.io.reading.sites import Sites
 from liftedfem.io.text import suggestion
 from liftedfem.model.arrays import Bools, Floats
 from liftedfem.model.cleaning import LONE_SOURCE, ROUNDING, simplest_fraction

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from liftedfem.io.exports import edge_table
+from liftedfem.io.writing.exports import edge_table
 from liftedfem.model import reference
 from liftedfem.model.errors import InputError, geo_module
 from liftedfem.result import Result, point_problem

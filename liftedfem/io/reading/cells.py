@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from liftedfem.io.numbers import Cell, is_number
+from liftedfem.io.reading.numbers import Cell, is_number
 from liftedfem.model.errors import InputError
 from liftedfem.model.headers import BRACKETS, Heading, axis_columns, column, heading, unit
 

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 
-from liftedfem.io.cells import Table
-from liftedfem.io.files import Content
-from liftedfem.io.frames import Coordinates
-from liftedfem.io.layers import Layer
-from liftedfem.io.sites import table_sites
+from liftedfem.io.reading.cells import Table
+from liftedfem.io.reading.files import Content
+from liftedfem.io.reading.frames import Coordinates
+from liftedfem.io.reading.layers import Layer
+from liftedfem.io.reading.sites import table_sites
 from liftedfem.model import headers
 from liftedfem.model.arrays import Floats
 from liftedfem.model.cleaning import as_rows, check_count

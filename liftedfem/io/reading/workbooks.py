@@ -7,9 +7,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from liftedfem.io import cells, packed
-from liftedfem.io.cells import Table
-from liftedfem.io.numbers import Stored, cell_text, is_number
+from liftedfem.io.reading import cells, packed
+from liftedfem.io.reading.cells import Table
+from liftedfem.io.reading.numbers import Stored, cell_text, is_number
 from liftedfem.model.errors import InputError, geo_module
 from liftedfem.model.headers import Heading, axis_columns
 

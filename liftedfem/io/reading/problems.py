@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from liftedfem.io import files
 from liftedfem.io.documents import problem_from
-from liftedfem.io.frames import PLANE, Coordinates, common_frame
-from liftedfem.io.terminals import Roles, balanced_keys, read_sites, terminal_keys
+from liftedfem.io.reading import files
+from liftedfem.io.reading.frames import PLANE, Coordinates, common_frame
+from liftedfem.io.reading.terminals import Roles, balanced_keys, read_sites, terminal_keys
 from liftedfem.model import reference
 from liftedfem.model.costs import Cost, Steiner
 from liftedfem.model.errors import InputError
@@ -18,7 +18,7 @@ from liftedfem.model.placement import moved, terminal_points
 from liftedfem.model.problem import Problem
 
 if TYPE_CHECKING:
-    from liftedfem.io.outlines import Outlines
+    from liftedfem.io.reading.outlines import Outlines
 
 type File = str | PathLike[str]
 
@@ -125,7 +125,7 @@ class _Reading:
             self._roles = {None: self._roles["sinks"]}
 
     def add_outlines(self, file: File, role: str) -> None:
-        from liftedfem.io.outlines import read_outlines
+        from liftedfem.io.reading.outlines import read_outlines
 
         with files.opened(file) as parts:
             part = files.choose(parts, role)

@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from liftedfem.io.cells import Table
-from liftedfem.io.frames import Coordinates
-from liftedfem.io.numbers import Cell, cell_text, read_numbers, value
+from liftedfem.io.reading.cells import Table
+from liftedfem.io.reading.frames import Coordinates
+from liftedfem.io.reading.numbers import Cell, cell_text, read_numbers, value
 from liftedfem.model import headers
 from liftedfem.model.arrays import Floats
 from liftedfem.model.cleaning import MAGNITUDE, check_count
 from liftedfem.model.errors import InputError
 
 if TYPE_CHECKING:
-    from liftedfem.io.layers import Layer
+    from liftedfem.io.reading.layers import Layer
 
 _SHAPEFILE_NAME = 10
 """A shapefile cuts the names of attributes to this length."""
