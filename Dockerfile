@@ -6,7 +6,7 @@ FROM ${BASE}
 # The wheel of DOLFINx exists for one architecture, and uv would silently leave it out on others.
 RUN [ "$(uname -m)" = x86_64 ] || { echo "This image is for x86_64, not $(uname -m). Build and run" \
     "it with --platform linux/amd64, which is emulated and slow, or install liftedfem beside" \
-    "conda-forge's fenics-dolfinx, as docs/installing.md shows." >&2; exit 1; }
+    "conda-forge's fenics-dolfinx, as docs/reference/installing.md shows." >&2; exit 1; }
 
 # FFCx compiles forms with gcc at run time, and pyvista draws off screen through EGL.
 RUN apt-get update \

@@ -1,4 +1,7 @@
-"""Print the tables of docs/performance.md and draw its picture: ./run python -m benchmarks"""
+"""Print the tables of docs/reference/performance.md and draw its picture.
+
+./run python -m benchmarks
+"""
 
 import argparse
 from pathlib import Path

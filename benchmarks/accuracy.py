@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 OPTIMUM = 0.8 * math.sqrt(2)
 
 AUTHORS = {"5/3": (28, 1.10947), "6/4": (130, 1.13064), "7/5": (498, 1.13611)}
-"""Seconds and dual value of the authors' adaptive runs. See docs/performance.md."""
+"""Seconds and dual value of the authors' adaptive runs. See docs/reference/performance.md."""
 
 
 def draw(this, path):

@@ -9,7 +9,9 @@ OLDEST_DOLFINX = (0, 11)
 OLDEST_GLIBC = (2, 34)
 """That the wheel of DOLFINx loads with."""
 
-_CONDA = "install liftedfem beside conda-forge's fenics-dolfinx 0.11 (see docs/installing.md)"
+_CONDA = (
+    "install liftedfem beside conda-forge's fenics-dolfinx 0.11 (see docs/reference/installing.md)"
+)
 
 
 @cache

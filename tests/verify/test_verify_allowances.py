@@ -1,4 +1,4 @@
-"""Each allowance of docs/verifier.md is charged, and on the safe side.
+"""Each allowance of docs/reference/verifier.md is charged, and on the safe side.
 
 Where rounding can be made to show, the reference is computed in fractions. Elsewhere the input is
 one on which the arithmetic is exact, so that all that is missing from the figure is the allowance.

@@ -1,4 +1,4 @@
-"""Sheets and commodities under one constraint per cell. See docs/joined.md."""
+"""Sheets and commodities under one constraint per cell. See docs/theory/joined.md."""
 
 from liftedfem.bounds.joined.kind import Joined
 

@@ -1,4 +1,4 @@
-"""The sheets bound: the lifted calibration with cuts, periodic in s. See docs/sheets.md."""
+"""The sheets bound: the lifted calibration with cuts, periodic in s. See docs/theory/sheets.md."""
 
 from liftedfem.bounds.sheets.kind import Sheets
 
