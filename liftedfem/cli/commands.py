@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, NoReturn
 
 import liftedfem
 from liftedfem.cli.process import FAILED, INTERRUPTED, Process
-from liftedfem.cli.quick_import import load_matplotlib
 from liftedfem.io.text import suggestion
 from liftedfem.model.errors import InputError
 from liftedfem.runtime.atomic import check_writable, current
@@ -183,7 +182,7 @@ def _run(
     if not options.no_plot:
         from liftedfem.io.results import save_picture
 
-        save_picture(result, options.out, load_matplotlib)
+        save_picture(result, options.out)
     process.show(f"{result}\n{'saved in':<12} {options.out}")
     signalled = any(comm.allgather(process.signalled))
     gc.freeze()  # Spares Python its search for garbage on the way out.

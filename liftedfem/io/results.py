@@ -3,7 +3,6 @@
 import contextlib
 import json
 import math
-from collections.abc import Callable
 from importlib.util import find_spec
 from os import PathLike
 from pathlib import Path
@@ -69,14 +68,13 @@ def save(result: Result, path: str | PathLike[str]) -> None:
     serve(result.comm, lambda asked: archives.hand_over(shares[asked[0]], asked[1]), write)
 
 
-def save_picture(result: Result, folder: Path, prepare: Callable[[], None] = lambda: None) -> None:
-    """Draw network.png on rank 0, after calling `prepare` there. Collective."""
+def save_picture(result: Result, folder: Path) -> None:
+    """Draw network.png on rank 0. Collective."""
 
     def draw() -> None:
         from liftedfem.plot.charts import write_network
 
         release_unused()
-        prepare()
         with replacing_file(folder / "network.png") as draft:
             write_network(draft, result)
 

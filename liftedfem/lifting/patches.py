@@ -9,12 +9,12 @@ import dolfinx
 import numpy as np
 import ufl
 
-from liftedfem.caches.forms import jit_options
 from liftedfem.lifting.columns import ancestors, shifted
 from liftedfem.lifting.datum import Datum
 from liftedfem.mesh import Halo, Triangulation
 from liftedfem.mesh.triangulation import linear_element
 from liftedfem.model.arrays import Bools, Floats, Ints
+from liftedfem.runtime.forms import jit_options
 
 _ROUNDING = 1e-9
 """An entry below this share of its row's sum is a zero with rounding error."""

@@ -8,6 +8,7 @@ import ufl
 
 from liftedfem.mesh.triangulation import Triangulation, linear_element
 from liftedfem.model.arrays import Floats
+from liftedfem.runtime.internals import unwrapped
 
 
 def moved(triangulation: Triangulation, move: Callable[[Floats], Floats]) -> dolfinx.mesh.Mesh:
@@ -18,9 +19,7 @@ def moved(triangulation: Triangulation, move: Callable[[Floats], Floats]) -> dol
         old.index_map(), old.dofmaps[0], element, move(old.x[:, :2]), old.input_global_indices
     )
     # dolfinx has no public constructor that shares a topology, and create_mesh reorders cells.
-    shared = dolfinx.cpp.mesh.Mesh_float64(
-        mesh.comm, mesh.topology._cpp_object, geometry._cpp_object
-    )
+    shared = type(unwrapped(mesh))(mesh.comm, unwrapped(mesh.topology), unwrapped(geometry))
     return dolfinx.mesh.Mesh(shared, ufl.Mesh(linear_element(2)))
 
 

@@ -14,6 +14,7 @@ from liftedfem.mesh.halo import Halo
 from liftedfem.mesh.partition import owners
 from liftedfem.model.arrays import Floats, Ints, State
 from liftedfem.model.hull import cross
+from liftedfem.runtime.internals import unwrapped
 
 OPPOSITE = np.array([[1, 2], [0, 2], [0, 1]])
 """The ends of a triangle's three edges. As in dolfinx, edge k lies opposite corner k."""
@@ -142,7 +143,7 @@ def distribute(
     """
     centres = Halo(comm, len(points), cells).pull(points).mean(axis=1)
     ranks = owners(comm, centres, np.ones(len(cells)) if weights is None else weights)
-    destinations = dolfinx.graph.adjacencylist(ranks[:, None])._cpp_object
+    destinations = unwrapped(dolfinx.graph.adjacencylist(ranks[:, None]))
     mesh = dolfinx.mesh.create_mesh(comm, cells, linear_element(2), points, lambda *_: destinations)
     triangulation = Triangulation(mesh, comm)
     sources = np.empty(len(triangulation.nodes), np.int64)

@@ -92,7 +92,7 @@ def _centroid_values(mesh: Any, weight: Any, count: int) -> Floats:
     import ufl
     from dolfinx import fem
 
-    from liftedfem.caches.forms import jit_options
+    from liftedfem.runtime.forms import jit_options
 
     if isinstance(weight, numbers.Real):
         return np.full(count, checked_weight(weight, "the domain"))

@@ -1,6 +1,7 @@
 """Convex polygons, and where points lie on their boundary."""
 
 import numpy as np
+import shapely
 
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.verify.ground.noding import tolerance
@@ -23,22 +24,15 @@ def cross(a: Floats, b: Floats) -> Floats:
 
 
 def convex_hull(points: Floats) -> Ints:
-    """The indices of the hull's corners, counter-clockwise. Collinear points give two."""
-    # Andrew's monotone chain: unlike Qhull it accepts flat input and costs no import time.
-    order = np.lexsort((points[:, 1], points[:, 0])).tolist()
-    xy = points.tolist()
-    corners: list[int] = []
-    for sweep in (order, order[::-1]):
-        chain: list[int] = []
-        for k in sweep:
-            while len(chain) > 1:
-                (ax, ay), (bx, by), (cx, cy) = xy[chain[-2]], xy[chain[-1]], xy[k]
-                if (bx - ax) * (cy - ay) > (by - ay) * (cx - ax):
-                    break
-                chain.pop()
-            chain.append(k)
-        corners += chain[:-1]
-    return np.array(corners, dtype=np.int64)
+    """The indices of the hull's corners, counter-clockwise from the leftmost. A line has two."""
+    # Unlike Qhull, GEOS accepts flat input.
+    hull = shapely.convex_hull(shapely.multipoints(points))
+    corners = shapely.get_coordinates(hull)
+    if isinstance(hull, shapely.Polygon):
+        corners = corners[1:] if hull.exterior.is_ccw else corners[:0:-1]
+    places, firsts = np.unique(points @ [1, 1j], return_index=True)
+    ranks = np.searchsorted(places, corners @ [1, 1j])
+    return firsts[np.roll(ranks, -ranks.argmin())]
 
 
 def side_lengths(polygon: Floats) -> Floats:

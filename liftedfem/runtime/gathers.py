@@ -8,7 +8,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from liftedfem.runtime.lanes import WIDTH, Lanes
@@ -80,9 +79,9 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         place = builder.gep(_items(context, builder, array, args[0], WIDTH), [args[1]])
-        place = builder.bitcast(place, cgutils.voidptr_t)
+        place = builder.bitcast(place, ir.IntType(8).as_pointer())
         kind = ir.FunctionType(ir.VoidType(), [place.type, _INT, _INT, _INT])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
         builder.call(function, [place, _INT(0), _INT(3), _INT(1)])  # To read, to keep, as data.
 
     return types.void(array, types.intp), emit

@@ -13,83 +13,56 @@ from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import binding as llvm
-from numba.core import caching, compiler, runtime, serialize
 
-from liftedfem.caches import first_writable, user_cache
-from liftedfem.runtime.kernel_versions import digest, reach, source_digest
+from liftedfem.runtime.cache_folders import first_writable, user_cache
+from liftedfem.runtime.kernel_versions import digest, reach
 
 _KEEP_SECONDS = 30 * 86400
 """The age at which the code of another version of a kernel is deleted."""
 
-_SOURCE = source_digest(__name__)
 
-
-class Cache(caching.NullCache):
+class KernelFiles:
     """One file for each version and signature of a kernel, and no index for ranks to race on.
 
     Args:
         function: The kernel's Python function.
         settings: Stands for the compiler's settings.
-        leaf: Whether its code is kept unlinkable, and loaded without numba's memory management.
     """
 
-    def __init__(self, function: Any, settings: str, leaf: bool) -> None:
-        self._function, self._settings, self.leaf = function, settings, leaf
+    def __init__(self, function: Any, settings: str) -> None:
+        self._function, self._settings = function, settings
         self._name = f"{function.__module__}.{function.__name__}"
 
     @functools.cached_property
     def _version(self) -> str:
-        facts, callees = reach(self._function)
-        for callee in callees:
-            if self.leaf or getattr(callee._cache, "leaf", False):
-                raise TypeError(f"{self._name} calls {callee.__name__}, so neither can be a leaf")
-        return digest(sorted({_SOURCE, self._settings, *facts}))
+        return digest(sorted({self._settings, *reach(self._function)[0]}))
 
-    def _file(self, signature: Any, codegen: Any) -> str:
-        tools = (numba.__version__, np.__version__, sys.version_info[:2], codegen.magic_tuple())
+    def _file(self, signature: Any, processor: Any) -> str:
+        tools = (numba.__version__, np.__version__, sys.version_info[:2], processor)
         switches = (numba.config.BOUNDSCHECK, int(numba.config.OPT), numba.config.DEBUGINFO_DEFAULT)
         types = _type_name(getattr(signature, "args", signature))
         return f"{self._name}-{self._version}-{digest((types, tools, switches))}.nbc"
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """The compiled kernel, or None."""
-        name = self._file(sig, target_context.codegen())
+    def read(self, signature: Any, processor: Any) -> Any:
+        """The unpickled code, or None."""
+        name = self._file(signature, processor)
         for folder in _readable_folders():
-            try:
-                payload = pickle.loads((folder / name).read_bytes())
-            except Exception:  # Missing or damaged: the kernel is compiled again.
-                continue
-            # Numba would import its whole compiler here, which takes half a second.
-            if not self.leaf:
-                runtime.rtsys.initialize(target_context)
-            return compiler.CompileResult._rebuild(target_context, *payload)
+            with contextlib.suppress(Exception):  # Missing or damaged: it is compiled again.
+                return pickle.loads((folder / name).read_bytes())
         return None
 
-    def save_overload(self, sig: Any, cres: Any) -> None:
-        """Keep a compiled kernel."""
-        if cres.library.has_dynamic_globals:  # The code holds addresses of this process.
-            return
+    def write(self, signature: Any, processor: Any, code: bytes) -> None:
+        """Keep the pickled code, and delete that of old versions."""
         # A full disk costs the next run a compilation, and must not cost this one its result.
         with contextlib.suppress(OSError):
             folder = first_writable(_folders(), "kernels")
             draft = folder / f"{self._name}-{uuid.uuid4().hex}.draft"
-            draft.write_bytes(serialize.dumps(_unlinkable(cres) if self.leaf else cres._reduce()))
-            draft.replace(folder / self._file(sig, cres.codegen))
+            draft.write_bytes(code)
+            draft.replace(folder / self._file(signature, processor))
             for other in folder.glob(f"{self._name}-*"):
                 age = time.time() - other.stat().st_mtime
                 if self._version not in other.name and age > _KEEP_SECONDS:
                     other.unlink()
-
-
-def _unlinkable(compiled: Any) -> tuple[Any, ...]:
-    """What numba stores of a kernel, without the bitcode that only a calling kernel would need.
-
-    Reading that takes half of the time to load. Numba also learns the entry point's name from it.
-    """
-    (name, form, (machine_code, _)), *rest = compiled._reduce()
-    entry = f'define void @"{compiled.fndesc.llvm_cpython_wrapper_name}"() {{ ret void }}'
-    return (name, form, (machine_code, llvm.parse_assembly(entry).as_bitcode())), *rest
 
 
 def _folders() -> list[Path]:

@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from liftedfem.model.arrays import Floats
@@ -166,7 +165,7 @@ def _builtin(builder: Any, name: str, x: Any, *more: Any) -> Any:
     """LLVM's function of that name, for such arguments."""
     kind = ir.FunctionType(x.type, [value.type for value in (x, *more)])
     name = f"llvm.{name}.v{WIDTH}{x.type.element.intrinsic_name}"
-    return cgutils.get_or_insert_function(builder.module, kind, name)
+    return builder.module.declare_intrinsic(name, fnty=kind)
 
 
 def _root(builder: Any, x: Any) -> Any:

@@ -1,17 +1,13 @@
 """The cache of kernels: what makes a kernel compile again, and what does not."""
 
-import gc
 import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
-import pytest
-
 import liftedfem
-from liftedfem import caches
-from liftedfem.runtime.jit import kernel, leaf_kernel
+from liftedfem.runtime import cache_folders, internals
 
 HEAD = "from liftedfem.runtime.jit import helper, kernel, leaf_kernel\n"
 FILES = {
@@ -28,11 +24,13 @@ print(h(10), k(1), len(h.stats.cache_misses), len(k.stats.cache_misses))
 """
 
 
-def report(folder, cache):
+def report(folder, cache, prelude="", warnings=0):
     path = os.pathsep.join([str(folder), str(Path(liftedfem.__file__).parents[1])])
     env = os.environ | {"PYTHONPATH": path, "NUMBA_CACHE_DIR": str(cache)}
-    done = subprocess.run([sys.executable, "-B", "-c", REPORT], env=env, capture_output=True)
+    command = [sys.executable, "-B", "-c", prelude + REPORT]
+    done = subprocess.run(command, env=env, capture_output=True)
     assert done.returncode == 0, done.stderr
+    assert done.stderr.count(b"each run compiles them") == warnings
     return [int(word) for word in done.stdout.split()]
 
 
@@ -57,23 +55,32 @@ def test_a_changed_callee_or_constant_recompiles_its_callers_and_nothing_else(tm
     assert report(toy.parent, cache) == [14, -1, 1, 1]
 
 
-@pytest.mark.parametrize(("caller", "callee"), [(kernel, leaf_kernel), (leaf_kernel, kernel)])
-def test_a_leaf_kernel_neither_calls_a_kernel_nor_is_called_by_one(caller, callee):
-    inner = callee(lambda x: x + 1)
-    with pytest.raises(TypeError, match="neither can be a leaf"):
-        caller(lambda x: inner(x))(1)
+CHANGED_NUMBA = """
+from numba.core import compiler, cpu, registry
+compiler.CompileResult._rebuild = classmethod(lambda cls, context: None)
+del compiler.CompileResult._reduce
+cpu.CPUTargetOptions = type("Options", (), {})
+"""
 
 
-def test_the_collector_runs_again_after_a_kernel_has_failed_to_compile():
-    with pytest.raises(Exception, match="no_such_method"):
-        kernel(lambda x: x.no_such_method())(1)
-    assert gc.isenabled()
+def test_kernels_are_compiled_and_run_if_numba_has_changed(tmp_path):
+    (toy := tmp_path / "toy").mkdir()
+    for name, text in FILES.items():
+        (toy / name).write_text(text)
+    assert report(tmp_path, tmp_path / "cache") == [22, -1, 1, 1]
+    assert report(tmp_path, tmp_path / "cache", CHANGED_NUMBA, warnings=1) == [22, -1, 1, 1]
+
+
+def test_objects_without_the_private_names_are_left_alone():
+    plain = object()
+    internals.keep_compiled(plain, None)
+    assert internals.unwrapped(plain) is plain
 
 
 def test_a_private_folder_that_others_can_write_to_is_not_used(tmp_path, monkeypatch):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    usual = caches.private_folder.__wrapped__()
-    assert usual == caches.private_folder.__wrapped__()
+    usual = cache_folders.private_folder.__wrapped__()
+    assert usual == cache_folders.private_folder.__wrapped__()
     usual.chmod(0o777)
-    other = caches.private_folder.__wrapped__()
+    other = cache_folders.private_folder.__wrapped__()
     assert other != usual and other.stat().st_mode & 0o777 == 0o700

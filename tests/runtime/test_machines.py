@@ -17,7 +17,7 @@ from liftedfem.runtime import stack, wedges
 COMPILE = """
 from mpi4py import MPI
 import dolfinx, ufl
-from liftedfem.caches.forms import jit_options
+from liftedfem.runtime.forms import jit_options
 mesh = dolfinx.mesh.create_unit_square(MPI.COMM_SELF, 1, 1)
 with jit_options() as jit:
     form = dolfinx.fem.form(2 * ufl.dx(mesh), jit_options=jit | {"timeout": 1})

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from liftedfem.caches import first_writable, user_cache
+from liftedfem.runtime.cache_folders import first_writable, user_cache
+from liftedfem.runtime.internals import remove_unfinished_forms
 
 
 @contextlib.contextmanager
@@ -23,10 +24,7 @@ def jit_options() -> Iterator[dict[str, Any]]:
     with contextlib.ExitStack() as stack:
         try:
             fcntl.flock(stack.enter_context((folder / "lock").open("a")), fcntl.LOCK_EX)
-            for source in folder.glob("*.c"):
-                if not source.with_suffix(".c.cached").exists():
-                    for leftover in folder.glob(f"{source.stem}.*"):
-                        leftover.unlink()
+            remove_unfinished_forms(folder)
         except OSError:  # Some cluster file systems have no locks.
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="liftedfem-")))
         if not _settings_in_reach():
