@@ -25,6 +25,8 @@ def cross(a: Floats, b: Floats) -> Floats:
 
 def convex_hull(points: Floats) -> Ints:
     """The indices of the hull's corners, counter-clockwise from the leftmost. A line has two."""
+    if not len(points):
+        return np.empty(0, np.int64)
     # Unlike Qhull, GEOS accepts flat input.
     hull = shapely.convex_hull(shapely.multipoints(points))
     corners = shapely.get_coordinates(hull)
