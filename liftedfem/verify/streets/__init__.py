@@ -1,0 +1,1 @@
+"""Networks along streets: the graph, its reductions, and the bound that potentials on it prove."""
