@@ -17,9 +17,10 @@ from liftedfem.lifting.stage import Lifting
 from liftedfem.model.errors import InputError, checked_number
 from liftedfem.model.problem import Problem
 from liftedfem.model.units import UnitProblem
-from liftedfem.network.graph import Network, to_user
+from liftedfem.network.graph import Network
 from liftedfem.network.line import solve_collinear
 from liftedfem.network.stage import Networks
+from liftedfem.network.tidying import to_user
 from liftedfem.network.validation import checked
 from liftedfem.result import Result
 from liftedfem.runtime.archives import fingerprint

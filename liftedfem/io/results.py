@@ -19,7 +19,8 @@ from liftedfem.model.cleaning import as_rows
 from liftedfem.model.costs import Cost, tabulate
 from liftedfem.model.errors import InputError
 from liftedfem.model.problem import MASS_TOLERANCE, Quantisation
-from liftedfem.network.graph import Network, weighted
+from liftedfem.network.graph import Network
+from liftedfem.network.tidying import weighted
 from liftedfem.result import STATUSES, Result, percent, point_problem
 from liftedfem.runtime import archives
 from liftedfem.runtime.atomic import check_writable, current, replacing_file, replacing_files

@@ -5,7 +5,8 @@ import numpy as np
 from liftedfem.model.hull import cross
 from liftedfem.model.problem import MASS_TOLERANCE
 from liftedfem.model.units import UnitProblem
-from liftedfem.network.graph import Network, tidied
+from liftedfem.network.graph import Network
+from liftedfem.network.tidying import tidied
 
 _FLAT = 1e-6
 """With a terminal farther from the line than this, the chain is not even tried."""

@@ -9,9 +9,10 @@ from liftedfem.model.arrays import Floats
 from liftedfem.model.flows import RelaxedFlow
 from liftedfem.model.units import UnitProblem
 from liftedfem.network import search as open_ground
-from liftedfem.network.graph import Network, to_unit, to_user
+from liftedfem.network.graph import Network
 from liftedfem.network.rounding import as_graph, combined, round_flow
 from liftedfem.network.starts import fitted
+from liftedfem.network.tidying import to_unit, to_user
 from liftedfem.runtime.control import Control
 
 _QUANTISED_TERMINALS = 256

@@ -10,7 +10,8 @@ from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.errors import InputError
 from liftedfem.model.problem import MASS_TOLERANCE
 from liftedfem.model.units import UnitProblem
-from liftedfem.network.graph import Network, to_unit
+from liftedfem.network.graph import Network
+from liftedfem.network.tidying import to_unit
 from liftedfem.network.validation import checked, well_formed
 
 _FARTHEST = 1e3

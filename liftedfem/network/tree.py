@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.problem import MASS_TOLERANCE
 from liftedfem.network import cycles, geometry
-from liftedfem.network.graph import Network, tidied
+from liftedfem.network.graph import Network
 from liftedfem.network.spanning import shortest_links
+from liftedfem.network.tidying import tidied
 from liftedfem.runtime.prices import price
 
 _ACCURACY = 1e-13

@@ -6,7 +6,8 @@ from numpy.typing import ArrayLike
 from liftedfem.model.arrays import Floats
 from liftedfem.model.errors import InputError
 from liftedfem.model.problem import MASS_TOLERANCE, Problem
-from liftedfem.network.graph import Network, weighted
+from liftedfem.network.graph import Network
+from liftedfem.network.tidying import weighted
 
 
 def checked(problem: Problem, points: ArrayLike, edges: ArrayLike) -> Network:

@@ -15,8 +15,9 @@ import liftedfem as lf
 from liftedfem.bounds import adaptive, commodities, levels
 from liftedfem.bounds.stage import prove
 from liftedfem.model.units import UnitProblem
-from liftedfem.network.graph import Network, to_user
+from liftedfem.network.graph import Network
 from liftedfem.network.search import search
+from liftedfem.network.tidying import to_user
 from liftedfem.runtime.control import Control
 from liftedfem.verify import verify
 

@@ -9,9 +9,9 @@ from enumeration import optimum
 
 import liftedfem as lf
 from liftedfem.model.units import UnitProblem
-from liftedfem.network.graph import to_user
 from liftedfem.network.rounding import round_flow
 from liftedfem.network.search import search
+from liftedfem.network.tidying import to_user
 from liftedfem.network.validation import checked
 
 COSTS = [lf.Branched(0.3), lf.Branched(0.8), lf.Steiner(), lf.UrbanPlanning(3, 0.4), lf.Branched(1)]

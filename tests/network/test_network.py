@@ -12,8 +12,8 @@ from signed import problem_of
 import liftedfem as lf
 from liftedfem.bounds.transport import transport_bound
 from liftedfem.model.units import UnitProblem
-from liftedfem.network.graph import to_unit, to_user
 from liftedfem.network.line import solve_collinear
+from liftedfem.network.tidying import to_unit, to_user
 from liftedfem.network.validation import checked
 
 FORK = lf.Problem([(0.5, 1, 1)], [(0, 0, 0.5), (1, 0, 0.5)], lf.Branched(0.5))

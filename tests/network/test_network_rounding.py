@@ -9,8 +9,8 @@ from enumeration import tree_cost
 
 import liftedfem as lf
 from liftedfem.model.units import UnitProblem
-from liftedfem.network.graph import to_user
 from liftedfem.network.rounding import combined, round_flow
+from liftedfem.network.tidying import to_user
 from liftedfem.network.validation import checked
 
 CELLS = 256

@@ -13,8 +13,8 @@ from signed import problem_of
 
 import liftedfem as lf
 from liftedfem.model.units import UnitProblem
-from liftedfem.network.graph import to_user
 from liftedfem.network.search import search
+from liftedfem.network.tidying import to_user
 
 NO_HINTS = np.empty((0, 2))
 COSTS = [

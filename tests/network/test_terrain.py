@@ -15,11 +15,11 @@ from scipy.sparse.csgraph import shortest_path
 import liftedfem as lf
 from liftedfem.model.units import UnitProblem
 from liftedfem.network import search as open_ground
-from liftedfem.network.graph import to_user
 from liftedfem.network.stage import Networks
 from liftedfem.network.terrain.rounds import Rounds
 from liftedfem.network.terrain.search import improve, search
 from liftedfem.network.terrain.setting import Terrain
+from liftedfem.network.tidying import to_user
 from liftedfem.network.validation import checked
 from liftedfem.runtime.control import Control
 

@@ -3,11 +3,12 @@
 import numpy as np
 
 from liftedfem.model.arrays import Bools, Floats
-from liftedfem.network.graph import Network, tidied
+from liftedfem.network.graph import Network
 from liftedfem.network.terrain.chains import LABEL, PARENT, TIE
 from liftedfem.network.terrain.layout import Layout
 from liftedfem.network.terrain.plane import Plane
 from liftedfem.network.terrain.setting import Terrain
+from liftedfem.network.tidying import tidied
 
 _SHORT = 1e-7
 """An edge below this length is likely to be one of length zero that a polish has not quite met."""

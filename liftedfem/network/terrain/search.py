@@ -13,12 +13,13 @@ from scipy.spatial import KDTree
 from liftedfem.model.arrays import Floats
 from liftedfem.model.units import UnitProblem
 from liftedfem.network import search as plain
-from liftedfem.network.graph import Network, to_unit, to_user
+from liftedfem.network.graph import Network
 from liftedfem.network.terrain.layout import Layout
 from liftedfem.network.terrain.output import network_of
 from liftedfem.network.terrain.rounds import CORNERS, WINDOW, Rounds
 from liftedfem.network.terrain.routes import first_layout
 from liftedfem.network.terrain.setting import Terrain, weight_unit
+from liftedfem.network.tidying import to_unit, to_user
 from liftedfem.runtime.ranks import Comm
 
 _ROUGH, _FINE = 1e-3, 1e-10

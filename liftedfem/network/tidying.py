@@ -1,0 +1,163 @@
+"""Networks without needless points, and between the user's units and those of the stages."""
+
+import heapq
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from liftedfem.model.arrays import Bools, Floats
+from liftedfem.model.problem import Problem
+from liftedfem.model.units import UnitProblem
+from liftedfem.network.graph import Network
+
+_ROUNDING = 1e-14
+"""A source is used up if no more than this share of its capacity is left."""
+
+
+def to_unit(unit: UnitProblem, network: Network) -> Network:
+    """A network given in the user's units, rescaled."""
+    return replace(network, points=unit.to_unit(network.points), masses=network.masses / unit.mass)
+
+
+def to_user(unit: UnitProblem, network: Network) -> Network:
+    """A rescaled network in the user's units, with the user's own terminals and sums of masses."""
+    terminals = len(unit.points)
+    points = np.vstack([unit.problem.points, unit.to_user(network.points[terminals:])])
+    masses = network.masses * unit.mass
+    for edge, mass in _forced_masses(network, *_supplies(unit, network)).items():
+        masses[edge] = mass
+    # Far from the origin, a branch point may round onto its neighbour.
+    if unit.problem.ground.plain:
+        return tidied(Network(points, network.edges, masses), terminals)
+    points[terminals:] = _with_exact_corners(unit, network.points[terminals:])
+    bent = tidied(Network(points, network.edges, masses), terminals, bends=True)
+    return weighted(unit.problem, bent)
+
+
+def weighted(problem: Problem, network: Network) -> Network:
+    """A network in the user's units, with the weights of the problem's ground.
+
+    An edge that enters forbidden ground has an infinite weight.
+    """
+    if problem.ground.plain or not len(network.edges):
+        return replace(network, weights=None)
+    lengths = problem.ground.lengths(*network.points[network.edges.T])
+    weights = np.divide(lengths, network.lengths, np.ones(len(lengths)), where=network.lengths > 0)
+    return replace(network, weights=weights)
+
+
+def _with_exact_corners(unit: UnitProblem, points: Floats) -> Floats:
+    """Rescaled points in the user's units. Those on corners of the ground get the user's digits."""
+    corners = unit.problem.ground.borders.points
+    keys, wanted = unit.to_unit(corners) @ [1, 1j], points @ [1, 1j]
+    order = np.argsort(keys)
+    nearest = order[np.searchsorted(keys[order], wanted) % len(keys)]
+    return np.where((keys[nearest] == wanted)[:, None], corners[nearest], unit.to_user(points))
+
+
+def tidied(
+    network: Network,
+    terminals: int,
+    weights: Floats | None = None,
+    allowance: float = 0.0,
+    *,
+    bends: bool = False,
+) -> Network:
+    """The same flow without needless branch points, and with every edge along its flow.
+
+    A branch point goes if it has fewer than three edges or lies on a neighbour.
+
+    Args:
+        network: Its masses may be negative or zero. Edges with zero are dropped.
+        terminals: How many of the first points must stay.
+        weights: The edges' prices per length. With them, a branch point also merges into a
+            neighbour if moving it there adds no more than `allowance` to the cost.
+        allowance: See `weights`.
+        bends: Whether points with two edges stay.
+    """
+    places = network.points.tolist()
+    prices = np.zeros(len(network.edges)) if weights is None else weights
+    # For each node and neighbour: the mass that goes there, and the edge's price.
+    around: list[dict[int, tuple[float, float]]] = [{} for _ in places]
+
+    def connect(a: int, b: int, mass: float, price: float) -> None:
+        old_mass, old_price = around[a].pop(b, (0.0, 0.0))
+        around[b].pop(a, None)
+        mass, price = mass + old_mass, price + old_price
+        if a != b and mass != 0:
+            around[a][b], around[b][a] = (mass, price), (-mass, price)
+
+    def cost_at(node: int, place: int) -> float:
+        here = places[place]
+        return sum(p * math.dist(here, places[other]) for other, (_, p) in around[node].items())
+
+    for (a, b), mass, price in zip(
+        network.edges.tolist(), network.masses.tolist(), prices.tolist(), strict=True
+    ):
+        connect(a, b, mass, price)
+    # Fewest edges first, or a crowded node would be moved over and over.
+    pending = sorted((len(around[node]), node) for node in range(terminals, len(places)))
+    while pending:
+        entry = degree, node = heapq.heappop(pending)
+        if not degree or degree != len(around[node]) or pending[:1] == [entry]:
+            continue
+        gap, nearest = min((math.dist(places[node], places[k]), k) for k in around[node])
+        if (
+            degree < 3 - bends
+            or gap == 0
+            or (weights is not None and cost_at(node, nearest) <= cost_at(node, node) + allowance)
+        ):
+            moved, around[node] = around[node], {}
+            for other, (mass, price) in moved.items():
+                del around[other][node]
+                connect(nearest, other, mass, price)
+            for other in moved:
+                if other >= terminals:
+                    heapq.heappush(pending, (len(around[other]), other))
+
+    branches = [node for node in range(terminals, len(places)) if around[node]]
+    kept = [*range(terminals), *sorted(branches, key=places.__getitem__)]
+    index = {node: k for k, node in enumerate(kept)}
+    rows = sorted((index[a], index[b], m) for a in kept for b, (m, _) in around[a].items() if m > 0)
+    table = np.array(rows, dtype=float).reshape(-1, 3)
+    return Network(network.points[kept], table[:, :2].astype(np.int64), table[:, 2].copy())
+
+
+def _supplies(unit: UnitProblem, network: Network) -> tuple[Floats, Bools]:
+    """The terminals' masses in the user's units, and the sources that give part of a capacity."""
+    masses = unit.problem.masses
+    if unit.problem.supply == "exact":
+        return masses, np.zeros(len(masses), bool)
+    given = network.outflow[: len(masses)]
+    spare = (masses > 0) & (given < unit.masses * (1 - _ROUNDING))
+    partly_used = spare & (given > _ROUNDING)
+    return np.where(spare, given * unit.mass * partly_used, masses), partly_used
+
+
+def _forced_masses(network: Network, supplies: Floats, inexact: Bools) -> dict[int, float]:
+    """The masses that conservation dictates, by edge: all of them in a forest.
+
+    Leaves are taken off lightest first, so that rounding error ends up where it matters least.
+    Terminals whose supply is `inexact` come last, and so give whatever the others leave.
+    """
+    last = np.pad(inexact, (0, len(network.points) - len(inexact))).tolist()
+    supply = np.pad(supplies, (0, len(network.points) - len(supplies))).tolist()
+    ends = network.edges.tolist()
+    incident: list[set[int]] = [set() for _ in supply]
+    for edge, (tail, head) in enumerate(ends):
+        incident[tail].add(edge)
+        incident[head].add(edge)
+    leaves = sorted((last[k], abs(supply[k]), k) for k in range(len(last)) if len(incident[k]) == 1)
+    masses = {}
+    while leaves:
+        *_, leaf = heapq.heappop(leaves)
+        if incident[leaf]:
+            edge = incident[leaf].pop()
+            other = sum(ends[edge]) - leaf
+            masses[edge] = supply[leaf] if leaf == ends[edge][0] else -supply[leaf]
+            supply[other] += supply[leaf]
+            incident[other].discard(edge)
+            if len(incident[other]) == 1:
+                heapq.heappush(leaves, (last[other], abs(supply[other]), other))
+    return masses
