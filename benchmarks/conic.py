@@ -4,7 +4,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from liftedfem.lifting.columns import ranges
+from liftedfem.verify.ground.boxes import ranges
 
 
 def pair_cones(columns, prices):
@@ -14,7 +14,7 @@ def pair_cones(columns, prices):
     """
     node, level = np.nonzero(columns.breaks)
     rows = np.arange(len(node))
-    low, high = ranges(rows + 1, (columns.starts[1:] + np.arange(len(columns)))[node] - rows)
+    low, high = ranges(rows + 1, (columns.starts[1:] + np.arange(len(columns)))[node] + 1)
     pick = sparse.eye_array(len(rows), format="csr")
     matrix = sparse.kron(pick[high] - pick[low], np.eye(3, 2, -1), "csc")
     matrix.eliminate_zeros()
@@ -48,8 +48,7 @@ def energy(solution, tolerance):
         sparse.kron(sparse.kron(plane, levels, "coo"), np.eye(2, 1, -d), "csr")
         for d, plane in enumerate(planes)
     )[q_breaks.repeat(2)][:, v_breaks.ravel()]
-    load = duals.drops(base.boundary.load(duals), base.boundary.outflow(nodes))
-    load *= base.node_weights[q_breaks.nonzero()[0], None]
+    f = base.boundary.term(duals) * base.node_weights[q_breaks.nonzero()[0], None]
     pairs, limits = pair_cones(duals, space.prices)
     free = q_breaks.nonzero()[1].repeat(2) > 0
     own = sparse.eye_array(nodes, format="csr")[v_breaks.nonzero()[0]]
@@ -57,7 +56,7 @@ def energy(solution, tolerance):
     signs = own.shape[0]
     found = minimise(
         (matrix.shape[1], matrix.shape[1]),
-        -np.concatenate([load.ravel()[free], np.ones(nodes)]),
+        -np.concatenate([f.ravel()[free], np.ones(nodes)]),
         matrix,
         np.concatenate([np.zeros(signs), limits]),
         [clarabel.NonnegativeConeT(signs)] + [clarabel.SecondOrderConeT(3)] * (len(limits) // 3),

@@ -72,6 +72,15 @@ def conic(x_level, s_level, tolerance):
     return {"energy": value, "seconds": seconds}
 
 
+def _traffic(method):
+    """The bytes that a step must read or write, if nothing stays in a cache."""
+    _, lengths, pairs, limits, multipliers = method._constraints._active
+    per_pair = pairs[:1].nbytes + limits.itemsize + 2 * multipliers[:1].nbytes
+    once = (*method._forward, *method._backward, method._q, method.operator.blocks.levels)
+    twice = (method._mu, method._reflected, method._q, method._steps)
+    return int(lengths.sum()) * per_pair + sum(array.nbytes for array in once + 2 * twice)
+
+
 def iteration(side, layers):
     """The time of a step on a square mesh with full columns, after the first hundred steps."""
     import dolfinx
@@ -90,7 +99,7 @@ def iteration(side, layers):
         method = PrimalDual(fields)
         method.iterate(100)
         step = partial(method.step, RELAXATION, method.accuracy())
-        figures = np.median([_timed(step)[1] for _ in range(21)]), method.traffic()
+        figures = np.median([_timed(step)[1] for _ in range(21)]), _traffic(method)
         method.destroy()
         return figures
 

@@ -49,7 +49,6 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name in ("certify", "lifting", "solve"):
         import_module("liftedfem.runtime.stack").require_dolfinx()
-        import_module("liftedfem.runtime.compiling").announce_compiling()
     if name in ("examples", "lifting", "plot"):
         return import_module(f"liftedfem.{name}")
     if name not in _HOMES:

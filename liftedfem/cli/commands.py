@@ -14,9 +14,8 @@ from liftedfem.cli.process import FAILED, INTERRUPTED, Process
 from liftedfem.io.text import suggestion
 from liftedfem.model.errors import InputError
 from liftedfem.runtime.atomic import check_writable, current
-from liftedfem.runtime.compiling import LOGGER
 from liftedfem.runtime.formats import FILES
-from liftedfem.runtime.ranks import on_root
+from liftedfem.runtime.ranks import LOGGER, on_root
 from liftedfem.runtime.stack import require_dolfinx
 
 if TYPE_CHECKING:

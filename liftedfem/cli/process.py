@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
 from liftedfem.model.errors import InputError
-from liftedfem.runtime.compiling import launched_rank
+from liftedfem.runtime.ranks import launched_rank
 
 if TYPE_CHECKING:
     from mpi4py import MPI

@@ -7,11 +7,12 @@ each boundary edge is split where u₀ jumps or bends.
 
 import numpy as np
 
-from liftedfem.lifting.columns import SAME_LEVEL, Columns, ranges
+from liftedfem.lifting.columns import SAME_LEVEL, Columns
 from liftedfem.lifting.datum import Datum
 from liftedfem.mesh import Triangulation
 from liftedfem.model.arrays import Bools, Floats, Ints
 from liftedfem.model.hull import locate
+from liftedfem.verify.ground.boxes import ranges
 
 _SLIVER = 1e-9
 """A smaller share of an edge is rounding error in the arc lengths."""
@@ -49,7 +50,7 @@ class Boundary:
         knots = np.append(datum.knots[:-1] + datum.perimeter * periods, 2 * datum.perimeter)
         heights = (datum.heights + datum.boundary_mass * periods[:, None]).reshape(-1, 2)
         first = np.searchsorted(knots, begin, side="right") - 1
-        edge, piece = ranges(first, np.searchsorted(knots, end) - first)
+        edge, piece = ranges(first, np.searchsorted(knots, end))
         limits = np.column_stack([knots[piece], knots[piece + 1]])
         ends = np.clip(limits, begin[edge, None], end[edge, None])
         shares = np.diff(ends) / lengths[edge, None]
@@ -66,14 +67,15 @@ class Boundary:
         """Per owned node, the levels that its boundary data take or lie between."""
         first = np.searchsorted(levels, self.heights.min(axis=1) + SAME_LEVEL) - 1
         last = np.searchsorted(levels, self.heights.max(axis=1) - SAME_LEVEL)
-        piece, level = ranges(first, last - first + 1)
+        piece, level = ranges(first, last + 1)
         breaks = np.zeros((owned, len(levels)), bool)
         breaks[self.nodes[piece], level.clip(0, len(levels) - 1)] = True
         return breaks
 
     def means(self, columns: Columns) -> tuple[Ints, Ints, Floats]:
         """For each piece and each interval b of its node: both, and the mean of hat·1{u₀ > s}."""
-        piece, interval = ranges(columns.starts[self.nodes], columns.counts[self.nodes])
+        starts = columns.starts.astype(np.int64)
+        piece, interval = ranges(starts[self.nodes], starts[self.nodes + 1])
         bottom = columns.levels[columns.lower[interval], None]
         start, stop = ((self.heights[piece] - bottom) / columns.widths[interval, None]).T
         # The share of b below u₀ is linear but for two kinks, and Simpson's rule is exact between.
@@ -89,18 +91,16 @@ class Boundary:
         thirds = integrand(left) + 4 * integrand((left + right) / 2) + integrand(right)
         return piece, interval, ((right - left) * thirds).sum(axis=0) / 6
 
-    def load(self, columns: Columns) -> Floats:
-        """Per interval b of node j, ∫_∂Ω hat_j n · (mean over b of 1{u₀ > s})."""
-        piece, interval, means = self.means(columns)
-        load = np.zeros((columns.size, 2))
-        np.add.at(load, interval, means[:, None] * self.normals[piece])
-        return load
+    def term(self, columns: Columns) -> Floats:
+        """Per breakpoint of node j, f: how far ∫_∂Ω hat_j n · (mean of 1{u₀ > s}) falls there.
 
-    def outflow(self, owned: int) -> Floats:
-        """Per owned node j, ∫_∂Ω hat_j n. That is the load of an interval below all data."""
-        outflow = np.zeros((owned, 2))
-        np.add.at(outflow, self.nodes, self.hats.mean(axis=1, keepdims=True) * self.normals)
-        return outflow
+        The means are over the intervals, and below the lowest the indicator is 1.
+        """
+        piece, interval, means = self.means(columns)
+        inside, below = np.zeros((columns.size, 2)), np.zeros((len(columns), 2))
+        np.add.at(inside, interval, means[:, None] * self.normals[piece])
+        np.add.at(below, self.nodes, self.hats.mean(axis=1, keepdims=True) * self.normals)
+        return columns.drops(inside, below)
 
     def misfit(self, columns: Columns, v: Floats) -> Floats:
         """Per interval, how far v is from the boundary data on the worst piece."""

@@ -9,6 +9,7 @@ import numpy as np
 from liftedfem.lifting.overlaps import Partitions, resample
 from liftedfem.mesh import Halo
 from liftedfem.model.arrays import Bools, Floats, Ints
+from liftedfem.verify.ground.boxes import ranges
 
 SAME_LEVEL = 1e-9
 """Values of s that differ by less are one level."""
@@ -47,12 +48,12 @@ class Columns:
 
     @property
     def partitions(self) -> Partitions:
-        """The form that kernels take."""
+        """The columns as plain arrays, for the kernels of `overlaps`."""
         return self.starts, self.lower, self.upper
 
     @cached_property
     def widths(self) -> Floats:
-        """Per interval."""
+        """The width in s of each interval."""
         return self.levels[self.upper] - self.levels[self.lower]
 
     def spread(self, values: np.ndarray) -> np.ndarray:
@@ -100,9 +101,7 @@ class Columns:
         """The columns that a halo wants, and the global indices of their intervals. Collective."""
         pulled = Columns(self.levels, halo.pull(self.breaks).reshape(-1, len(self.levels)))
         firsts = halo.pull(self.starts[:-1] + np.int64(comm.exscan(self.size) or 0)).ravel()
-        return pulled, np.repeat(firsts - pulled.starts[:-1], pulled.counts) + np.arange(
-            pulled.size
-        )
+        return pulled, ranges(firsts, firsts + pulled.counts)[1]
 
     def fetch(self, comm: MPI.Intracomm, halo: Halo, rows: Floats) -> tuple["Columns", Floats]:
         """The columns that a halo wants, with their rows of a field. Collective."""
@@ -172,9 +171,3 @@ def ancestors(breaks: Bools) -> Bools:
         needed[low] |= made
         needed[high] |= made
     return np.ascontiguousarray(needed.T)
-
-
-def ranges(firsts: Ints, counts: Ints) -> tuple[Ints, Ints]:
-    """For the ranges of integers with these starts and lengths: each member's range, and itself."""
-    which = np.repeat(np.arange(len(counts)), counts)
-    return which, np.arange(len(which)) - (np.cumsum(counts) - counts - firsts)[which]

@@ -6,10 +6,11 @@ import numpy as np
 
 from liftedfem.lifting import dykstra, values
 from liftedfem.lifting.blocks import Blocks
-from liftedfem.lifting.columns import Columns, ranges
+from liftedfem.lifting.columns import Columns
 from liftedfem.lifting.stencils import Stencil
 from liftedfem.model.arrays import Floats
 from liftedfem.runtime.lanes import WIDTH, zeros
+from liftedfem.verify.ground.boxes import ranges
 
 _PAIRS_PER_ROW = 12
 """The room in a block's list of active pairs."""
@@ -78,7 +79,7 @@ class Constraints:
         """Multiply the steps, and the multipliers that are proportional to them."""
         begins, lengths, *_, multipliers = self._active
         self._steps *= factor
-        multipliers[ranges(begins[:-1], lengths)[1]] *= factor
+        multipliers[ranges(begins[:-1], begins[:-1] + lengths)[1]] *= factor
 
     def feasible(self, q: Floats) -> Floats:
         """A feasible point near Q, in double precision and with zero in the unused slots."""
@@ -93,12 +94,6 @@ class Constraints:
         grid = blocks.starts, blocks.levels, self._prices
         values.support(*grid, active, self._steps, gradient, flows, self._column, bounds)
         return bounds.ravel()[blocks.places]
-
-    def traffic(self) -> int:
-        """The bytes of this state that an ascent reads or writes."""
-        _, lengths, pairs, limits, multipliers = self._active
-        per_pair = pairs[:1].nbytes + limits.itemsize + 2 * multipliers[:1].nbytes
-        return int(lengths.sum()) * per_pair + self._blocks.levels.nbytes
 
     def _no_product(self, dtype: np.dtype) -> tuple[Stencil, Floats]:
         starts, terms = self._blocks.starts, np.zeros((1, 2, WIDTH), dtype)

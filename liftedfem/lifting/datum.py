@@ -25,7 +25,7 @@ MOST_LAYERS = 128
 """Beyond this many layers that the boundary data force, the lifted problem is not solved."""
 
 MOST_SHIFTED_LAYERS = 400
-"""Likewise with the cuts' shifts. Most of these layers are needed nowhere, and cost little."""
+"""The limit once the cuts' shifts have added layers, most of which no node needs."""
 
 MOST_CUTS = 8
 """Beyond this many interior terminals, the lifted problem is not solved."""

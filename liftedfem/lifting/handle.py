@@ -48,7 +48,7 @@ class Handle:
 
     @property
     def survey(self) -> Survey:
-        """What v looks like."""
+        """Where v varies and how binary it is. Collective on first use."""
         self._survey = self._survey or survey(self.fields)
         return self._survey
 

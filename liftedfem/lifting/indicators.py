@@ -30,7 +30,7 @@ _GAP_ACCURACY = Accuracy(share=0.0, tolerance=1e-3, sweeps=100)
 
 
 class Survey(NamedTuple):
-    """What v looks like.
+    """Where v varies, and how much of it is binary.
 
     Attributes:
         varying: Per cell, whether v varies across it in some layer, or misses the boundary data.
@@ -45,7 +45,7 @@ class Survey(NamedTuple):
 
 
 def survey(fields: Fields) -> Survey:
-    """Look at v cell by cell. Collective."""
+    """Find the cells across which v varies, and those on which it is fractional. Collective."""
     mesh, comm = fields.space.base.triangulation, fields.space.comm
     prisms = Prisms(fields.space, fields.v[:, None])
     low, high = prisms.corners.min(axis=0)[:, 0], prisms.corners.max(axis=0)[:, 0]

@@ -28,7 +28,7 @@ def check_size(unknowns: float, what: str, comm: MPI.Intracomm, dual_unknowns: f
         unknowns: The number of intervals for v, on all ranks together.
         what: The grid's name in the message.
         comm: The ranks.
-        dual_unknowns: That for φ, if it is known to be larger.
+        dual_unknowns: The number of intervals for φ, if it is known to be larger.
     """
     needed = unknowns * _BYTES_PER_UNKNOWN
     if needed > _ALWAYS_THERE and needed > (available := comm.size * available_bytes(comm)):

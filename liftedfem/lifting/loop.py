@@ -21,7 +21,7 @@ _STEPS_ON_THE_WAY = 200
 """The most iterations on a mesh that will be refined anyway. Twice as many after a stall."""
 
 _GAP_ON_THE_WAY = 1.5
-"""The factor by which the discrete gap may be wider there."""
+"""The factor by which the discrete gap may be wider on such a mesh."""
 
 _FIRST_TIGHTER, _TIGHTEST = 128, 512
 """Between these resolutions the discrete gap falls with the cell size."""
@@ -97,7 +97,7 @@ def _fitting_gap(size: float) -> float:
 
 
 def _refined(solution: LiftedSolution, size: float) -> LiftedSolution:
-    """With cells of at most that size wherever v varies, and smaller ones at the terminals."""
+    """Refine to cells of at most that size wherever v varies, and smaller ones at the terminals."""
     while True:
         base = solution._fields.space.base
         survey, graded = solution._handle.survey, _graded(base, size)

@@ -4,12 +4,13 @@ from mpi4py import MPI
 
 import dolfinx
 import numpy as np
+import shapely
 
 from liftedfem.lifting.datum import SNAP_DISTANCE, Unliftable
 from liftedfem.mesh import Triangulation, distribute, triangulate
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.errors import InputError
-from liftedfem.model.hull import convex_hull, cross, locate, point_at, side_lengths
+from liftedfem.model.hull import convex_hull, locate, point_at, side_lengths
 from liftedfem.model.units import UnitProblem
 
 THINNEST = 5e-3
@@ -33,13 +34,13 @@ def hull(unit: UnitProblem) -> Floats:
 
 
 def outline(unit: UnitProblem) -> Floats:
-    """That `hull`, without sides that are too short for a mesh of our own."""
+    """The `hull`, without sides that are too short for a mesh of our own."""
     polygon = hull(unit)
     if isinstance(unit.problem.domain, dolfinx.mesh.Mesh):
         return polygon
     polygon = polygon[side_lengths(polygon) > SNAP_DISTANCE / len(polygon)]
     perimeter = side_lengths(polygon).sum()
-    if len(polygon) < 3 or 2 * _area(polygon) < THINNEST * (perimeter / 2) ** 2 / 2:
+    if len(polygon) < 3 or 2 * shapely.Polygon(polygon).area < THINNEST * (perimeter / 2) ** 2 / 2:
         raise Unliftable("the terminals lie too nearly on one line for a mesh of their hull")
     return polygon
 
@@ -63,7 +64,7 @@ def first_mesh(
         nearest = np.linalg.norm(ends[:, None] - ring, axis=2).argmin(axis=1)
         segments = np.where(inside, len(ring) + np.cumsum(inside) - 1, nearest)[segments]
         # A domain much larger than the terminals' hull starts with larger cells.
-        size *= max(1, np.sqrt(_area(polygon)))
+        size *= max(1, np.sqrt(shapely.Polygon(polygon).area))
         points, cells = triangulate(ring, ends[inside], size, segments)
     return distribute(comm, points, cells)[0]
 
@@ -82,10 +83,6 @@ def _inner_borders(unit: UnitProblem, polygon: Floats) -> tuple[Floats, Ints]:
     inner = locate(polygon, points[segments].mean(axis=1))[1] > SNAP_DISTANCE
     used, numbers = np.unique(segments[inner], return_inverse=True)
     return points[used], numbers.reshape(-1, 2)
-
-
-def _area(polygon: Floats) -> float:
-    return float(cross(polygon, np.roll(polygon, -1, axis=0)).sum() / 2)
 
 
 def _ring(polygon: Floats, points: Floats) -> Floats:

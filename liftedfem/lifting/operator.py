@@ -1,4 +1,4 @@
-"""The weak gradient of the lifted field, as a distributed PETSc operator without a full matrix.
+"""The weak gradient of the lifted field, as a distributed operator without a full matrix.
 
 The iteration works on μ, the drop of v at each breakpoint, and on Q, the integral of φˣ up to each
 breakpoint. Summation by parts in s turns the pairing ∫ φˣ·dD_x v into Q·(Kμ + f), where K applies
@@ -6,7 +6,7 @@ the plane matrix −∫ hat_i ∇hat_j to each level by itself. Q is measured in
 ground weight, so that the weights enter K and f, and the constraints are the same everywhere.
 """
 
-from typing import Any
+from collections.abc import Callable
 
 from mpi4py import MPI  # noqa: F401  (loads the MPI library that PETSc needs)
 
@@ -15,12 +15,13 @@ from petsc4py import PETSc
 
 from liftedfem.lifting import stencils
 from liftedfem.lifting.blocks import Blocks
-from liftedfem.lifting.columns import SAME_LEVEL, ranges
+from liftedfem.lifting.columns import SAME_LEVEL
 from liftedfem.lifting.fields import Fields
 from liftedfem.lifting.limits import check_size
 from liftedfem.lifting.space import Space
 from liftedfem.model.arrays import Bools, Floats, Ints
 from liftedfem.runtime.lanes import WIDTH
+from liftedfem.verify.ground.boxes import ranges
 
 
 class Operator:
@@ -36,8 +37,7 @@ class Operator:
         free: Which of ``mu_slots`` may hold mass.
         forward, backward: The stencils of K and of Kᵀ.
         interface: The assembled entries of K, between the slots of the leading blocks.
-        load: f, with one row for each of those slots.
-        matrix: All of K, as a PETSc shell.
+        boundary_term: f, with one row for each of those slots.
     """
 
     def __init__(self, space: Space) -> None:
@@ -58,14 +58,9 @@ class Operator:
 
         self.forward, self.backward = self._stencils(np.flatnonzero(~assembled), degrees)
         self.interface = self._interface(np.flatnonzero(assembled))
-        boundary = space.base.boundary
-        load = duals.drops(boundary.load(duals), boundary.outflow(owned))
-        load *= space.base.node_weights.repeat(duals.counts + 1)[:, None]
-        load = blocks.filled(self.q_slots, load, np.float64, 0)
-        self.load = load[: WIDTH * blocks.leading_rows].copy()
-        sizes = (2 * blocks.size, None), (blocks.size, None)
-        shell = _Shell(self.forward, self.backward, self.interface)
-        self.matrix = PETSc.Mat().createPython(sizes, shell, comm=space.comm)
+        weights = space.base.node_weights.repeat(duals.counts + 1)[:, None]
+        term = blocks.filled(self.q_slots, weights * space.base.boundary.term(duals), np.float64, 0)
+        self.boundary_term = term[: WIDTH * blocks.leading_rows].copy()
 
     def laid_out(
         self, fields: Fields, dtype: type, others: float = np.nan
@@ -90,22 +85,31 @@ class Operator:
     def gradient(self, mu: Floats) -> Floats:
         """Kμ, in double precision. Unused slots must hold zero."""
         gradient = np.zeros((self.blocks.size, 2))
-        _apply(self.matrix.mult, mu, gradient, self.matrix)
+        stencils.multiply(self.forward, mu, gradient.ravel())
+        self._add_assembled(self.interface.multAdd, mu, gradient)
         return gradient
 
     def adjoint(self, q: Floats) -> Floats:
         """KᵀQ, in double precision. Unused slots must hold zero."""
         adjoint = np.zeros(self.blocks.size)
-        _apply(self.matrix.multTranspose, q, adjoint, self.matrix)
+        stencils.multiply_transposed(self.backward, q.ravel(), adjoint)
+        self._add_assembled(self.interface.multTransposeAdd, q, adjoint)
         return adjoint
 
     def destroy(self) -> None:
-        """Free the PETSc objects now, since the garbage collector cannot do so collectively."""
-        self.matrix.destroy()
+        """Free the PETSc matrix now, since the garbage collector cannot do so collectively."""
         self.interface.destroy()
 
+    def _add_assembled(self, product: Callable[..., None], given: Floats, sums: Floats) -> None:
+        """Add a product with `interface`, which reads and writes only the leading slots."""
+        count, comm = len(self.boundary_term), self.space.comm
+        x, y = (PETSc.Vec().createWithArray(a[:count].ravel(), comm=comm) for a in (given, sums))
+        product(x, y, y)
+        x.destroy()
+        y.destroy()
+
     def _stencils(self, chosen: Ints, degrees: Ints) -> tuple[stencils.Stencil, stencils.Stencil]:
-        """Of K and Kᵀ, for the chosen entries of the plane matrix."""
+        """The stencils of K and Kᵀ, for the chosen entries of the plane matrix."""
         blocks, patches, duals = self.blocks, self.space.base.patches, self.space.dual_columns
         widest = degrees[blocks.nodes].max(axis=1, initial=0)
         entries = np.append(0, np.cumsum(widest))
@@ -161,33 +165,3 @@ class Operator:
         )
         matrix.setValuesCOO((-shares[used, None] * patches.couplings[entry]).ravel())
         return matrix
-
-
-class _Shell:
-    """The products of `Operator.matrix`."""
-
-    def __init__(self, forward: stencils.Stencil, backward: stencils.Stencil, interface: PETSc.Mat):
-        self._forward, self._backward, self._interface = forward, backward, interface
-
-    def mult(self, _: PETSc.Mat, mu: PETSc.Vec, gradient: PETSc.Vec) -> None:
-        """Kμ."""
-        stencils.multiply(self._forward, mu.array_r, gradient.array)
-        self._add(self._interface.multAdd, mu, gradient, 1, 0)
-
-    def multTranspose(self, _: PETSc.Mat, q: PETSc.Vec, adjoint: PETSc.Vec) -> None:
-        """KᵀQ."""
-        stencils.multiply_transposed(self._backward, q.array_r, adjoint.array)
-        self._add(self._interface.multTransposeAdd, q, adjoint, 0, 1)
-
-    def _add(self, product: Any, given: PETSc.Vec, result: PETSc.Vec, *sides: int) -> None:
-        wanted, gained = (self._interface.getLocalSize()[side] for side in sides)
-        leading = given.array_r[:wanted].copy(), result.array[:gained]
-        _apply(lambda x, y: product(x, y, y), *leading, self._interface)
-
-
-def _apply(product: Any, given: Floats, result: Floats, matrix: PETSc.Mat) -> None:
-    """Call a product of PETSc on plain arrays."""
-    x, y = (PETSc.Vec().createWithArray(a.reshape(-1), comm=matrix.comm) for a in (given, result))
-    product(x, y)
-    x.destroy()
-    y.destroy()

@@ -32,8 +32,3 @@ def needed_breaks(fields: Fields) -> Bools:
         needed,
     )
     return needed
-
-
-def with_margin(fields: Fields, breaks: Bools) -> Bools:
-    """The breakpoints of each node's patch, so that the network has room to move. Collective."""
-    return fields.space.base.patches.spread(fields.space.levels, breaks)

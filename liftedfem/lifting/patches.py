@@ -67,13 +67,11 @@ class Patches:
         # The diagonal vanishes but for rounding, except on the boundary.
         norms = np.hypot(*parts[:2])
         keep = (rows != neighbours) | (norms > _ROUNDING * np.bincount(rows, norms, owned)[rows])
-        order = np.flatnonzero(keep)
-        self.nodes, self.neighbours = rows[order], neighbours[order].astype(np.int64)
+        self.nodes, self.neighbours = rows[keep], neighbours[keep].astype(np.int64)
         self.offsets: Ints = np.searchsorted(self.nodes, np.arange(owned + 1))
-        self.couplings: Floats = couplings[order, :2] * weights[self.nodes, None]
-        self.transposed: Floats = (
-            couplings[order, 2:] * self.halo.pull(weights)[self.neighbours, None]
-        )
+        self.couplings: Floats = couplings[keep, :2] * weights[self.nodes, None]
+        neighbours_weights = self.halo.pull(weights)[self.neighbours, None]
+        self.transposed: Floats = couplings[keep, 2:] * neighbours_weights
         points = self.halo.pull(triangulation.points[:owned])
         self.shifts = datum.shifts(points[self.nodes], points[self.neighbours])
 
@@ -83,7 +81,7 @@ class Patches:
 
     @property
     def entries(self) -> tuple[Ints, Ints, Floats]:
-        """The form that kernels take."""
+        """The patches as plain arrays, for the kernels of `overlaps`."""
         return self.offsets, self.neighbours, self.shifts
 
     def spread(self, levels: Floats, breaks: Bools, across_cuts: bool = True) -> Bools:

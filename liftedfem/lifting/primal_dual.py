@@ -20,13 +20,13 @@ from liftedfem.runtime.lanes import WIDTH, zeros
 RELAXATION = 1.8
 
 _BALANCE = 0.4
-"""The weight of the dual step against the primal one."""
+"""The factor by which the dual step is lengthened, and the primal one shortened."""
 
 _BALANCE_PER_ROOT_PRICE = 0.6
 """Near the solution it is at most this times √τ of a thin branch, across which Q then differs."""
 
 _DAMPED_RELAXATION, _DAMPED_BALANCE, _FLAT_PRICE = 1.3, 1.6, 0.5
-"""Those of `PrimalDual.damp`, and the least τ of a thin branch for which it does anything."""
+"""The relaxation and balance after `PrimalDual.damp`, and the τ of a thin branch that it needs."""
 
 _SWEEP_SHARE, _SWEEPS, _PAUSE = 0.12, 20, 0.5
 """The usual `Accuracy` of the projections of Q."""
@@ -44,7 +44,7 @@ class Values:
 
     @property
     def gap(self) -> float:
-        """Their relative difference."""
+        """The difference between the two values, as a share of the primal one."""
         return max(0.0, (self.primal - self.dual) / self.primal) if self.primal else 0.0
 
 
@@ -63,15 +63,13 @@ class PrimalDual:
         self._mu, self._q = operator.laid_out(start, dtype)
         self._reflected = zeros(blocks.size, dtype=dtype)
         self._scratch = zeros(len(prices), WIDTH, dtype=dtype)
-        self._steps, self._constraints = (
-            mu_steps[blocks.nodes],
-            Constraints(prices, blocks, q_steps),
-        )
+        self._steps = mu_steps[blocks.nodes]
+        self._constraints = Constraints(prices, blocks, q_steps)
         self._forward = _rounded(operator.forward, dtype)
         self._backward = _rounded(operator.backward, dtype)
         # The assembled part of K works on copies of the leading blocks, in PETSc's precision.
         self._vectors = (*interface.createVecs(), interface.createVecLeft())
-        self._vectors[2].array[:] = operator.load.ravel()
+        self._vectors[2].array[:] = operator.boundary_term.ravel()
         self._arrays = self._vectors[0].array, self._vectors[1].array.reshape(-1, 2)
         # With the row of zeros at the end of both arrays.
         self._used = np.count_nonzero(operator.free) + 2 * len(operator.q_slots) + 3 * WIDTH
@@ -100,7 +98,7 @@ class PrimalDual:
         return found
 
     def accuracy(self, exactness: int = 1) -> Accuracy:
-        """That of the next steps' projections."""
+        """How exact the projections of the next steps are to be."""
         tolerance = _TOLERANCE_PER_GAP * min(self._gap, _WIDEST_GAP) / exactness
         share, pause = _SWEEP_SHARE / exactness, _PAUSE / exactness
         return Accuracy(share, tolerance, _SWEEPS * exactness, pause)
@@ -117,21 +115,15 @@ class PrimalDual:
     def step(self, relaxation: float, accuracy: Accuracy) -> None:
         """One descent in μ and one ascent in Q, each a single pass over the blocks."""
         interface, mu, q = self.operator.interface, self._mu, self._q
-        (mu_vector, q_vector, load), (leading_mu, leading_q) = self._vectors, self._arrays
+        (mu_vector, q_vector, f), (leading_mu, leading_q) = self._vectors, self._arrays
         leading_q[:] = q[: len(leading_q)]
         interface.multTranspose(q_vector, mu_vector)
         extra, reflected = leading_mu.astype(q.dtype), self._reflected
         descend(self._backward, extra, self._steps, q, relaxation, self._scratch, mu, reflected)
         leading_mu[:] = reflected[: len(leading_mu)]
-        interface.multAdd(mu_vector, load, q_vector)
+        interface.multAdd(mu_vector, f, q_vector)
         extra = leading_q.astype(q.dtype)
         self._constraints.ascend(q, extra, accuracy, relaxation, (self._forward, reflected))
-
-    def traffic(self) -> int:
-        """The bytes that a step must read or write on this rank, if nothing stays in a cache."""
-        stencils = sum(array.nbytes for array in (*self._forward, *self._backward))
-        fields = 2 * self._mu.nbytes + 2 * self._reflected.nbytes + 3 * self._q.nbytes
-        return stencils + fields + 2 * self._steps.nbytes + self._constraints.traffic()
 
     def destroy(self) -> None:
         """Free the PETSc objects now, since the garbage collector cannot do so collectively."""
@@ -152,9 +144,9 @@ class PrimalDual:
     def _evaluate(self) -> Values:
         """The primal and dual values, which are NaN if the iteration has broken down."""
         operator, (mu, q) = self.operator, self._feasible()
-        gradient, leading = operator.gradient(mu), len(operator.load)
-        gradient[:leading] += operator.load
-        dual = np.vdot(operator.load, q[:leading])
+        gradient, leading = operator.gradient(mu), len(operator.boundary_term)
+        gradient[:leading] += operator.boundary_term
+        dual = np.vdot(operator.boundary_term, q[:leading])
         dual += values.least_pairing(operator.blocks.starts, self._mu, operator.adjoint(q))
         sums = np.array([self._constraints.support(gradient).sum(), dual])
         # The kernels take a NaN for an unused slot, and would pass over one that arose by mistake.

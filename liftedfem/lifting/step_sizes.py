@@ -35,8 +35,8 @@ def _norm(operator: Operator, mu_steps: Floats, q_steps: Floats) -> float:
         return blocks.filled(operator.mu_slots, values * operator.free, np.float64, 0)
 
     root = on_free_slots(np.sqrt(mu_steps).repeat(counts))
-    weights = q_steps.repeat(space.dual_columns.counts + 1)[:, None].repeat(2, axis=1)
-    weights = blocks.filled(operator.q_slots, weights, np.float64, 0)
+    metric = q_steps.repeat(space.dual_columns.counts + 1)[:, None].repeat(2, axis=1)
+    metric = blocks.filled(operator.q_slots, metric, np.float64, 0)
     # A rough vector that is the same however the nodes are distributed.
     places = space.base.triangulation.points[: len(counts)] @ [12345.6, 78901.2]
     current = on_free_slots(np.sin(places.repeat(counts) + space.columns.breakpoints**2.0))
@@ -44,7 +44,7 @@ def _norm(operator: Operator, mu_steps: Floats, q_steps: Floats) -> float:
     previous, diagonal, beside = np.zeros_like(current), [], [0.0]
     for _ in range(_LANCZOS_STEPS):
         gradient = operator.gradient(root * current)
-        gradient *= weights
+        gradient *= metric
         image = root * operator.adjoint(gradient) - beside[-1] * previous
         diagonal.append(comm.allreduce(image @ current))
         image -= diagonal[-1] * current

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from liftedfem import mesh
 from liftedfem.lifting.handle import Handle
 from liftedfem.lifting.indicators import local_gaps, slopes
-from liftedfem.lifting.partitions import needed_breaks, with_margin
+from liftedfem.lifting.partitions import needed_breaks
 from liftedfem.lifting.solution import LiftedSolution, handle_of
 from liftedfem.lifting.space import Base
 from liftedfem.lifting.termination import converge
@@ -46,12 +46,8 @@ def solve_under(
     control: Control, solution: LiftedSolution, gap: float, iterations: int
 ) -> LiftedSolution:
     """`solve`, with a clock to watch and a place for progress."""
-    fields, local, exactness, done = (
-        solution._fields,
-        solution._handle.local,
-        solution._handle.exactness,
-        0,
-    )
+    handle, done = solution._handle, 0
+    fields, local, exactness = handle.fields, handle.local, handle.exactness
     while True:
         fields, values, count, exactness = converge(
             fields, gap, iterations - done, exactness, control
@@ -63,7 +59,9 @@ def solve_under(
         missing = space.comm.allreduce(np.count_nonzero(needed & ~space.columns.breaks))
         if missing <= _FEW_SPLITS * space.unknowns:
             break
-        fields = fields.repartitioned(space.columns.breaks | with_margin(fields, needed))
+        # With its neighbours' breakpoints at each node, the network has room to move.
+        wanted = space.base.patches.spread(space.levels, needed)
+        fields = fields.repartitioned(space.columns.breaks | wanted)
     handle = Handle(fields, local, exactness)
     return LiftedSolution(
         handle,
@@ -111,7 +109,7 @@ def bisect(solution: LiftedSolution, once: Bools, twice: Bools) -> LiftedSolutio
     handle, fields, space = solution._handle, solution._fields, solution._fields.space
     old, breaks = space.base.triangulation, space.columns.breaks
     if handle.local:
-        breaks = with_margin(fields, needed_breaks(fields))
+        breaks = space.base.patches.spread(space.levels, needed_breaks(fields))
     work = old.halo.pull(space.dual_columns.counts**_WORK_EXPONENT)[old.cells].sum(axis=1)
     step = mesh.refine(old, once, twice, work)
     base = Base(space.base.datum, step.triangulation)

@@ -1,12 +1,12 @@
 """All use of other libraries' private names, each with the plain way to fall back on."""
 
-import functools
-import logging
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Protocol
 
-_LOGGER = logging.getLogger("liftedfem")
+from liftedfem.runtime.ranks import LOGGER, warn_once
+
+_NO_CACHE = "Kernels cannot be kept with this version of numba, so each run compiles them."
 
 
 class Store(Protocol):
@@ -42,7 +42,7 @@ def keep_compiled(kernel: Any, store: Store) -> None:
     if hasattr(kernel, "_cache"):
         kernel._cache = _Cache(store, kernel._cache)
     else:
-        _warn_of_compiling()
+        warn_once(_NO_CACHE)
 
 
 class _Cache:
@@ -80,14 +80,9 @@ def _attempt(step: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
     try:
         return step(*arguments, **keywords)
     except Exception:
-        _LOGGER.debug("The cache of kernels failed.", exc_info=True)
-        _warn_of_compiling()
+        LOGGER.debug("The cache of kernels failed.", exc_info=True)
+        warn_once(_NO_CACHE)
         return None
-
-
-@functools.cache
-def _warn_of_compiling() -> None:
-    _LOGGER.warning("Kernels cannot be kept with this version of numba, so each run compiles them.")
 
 
 def unwrapped(wrapper: Any) -> Any:

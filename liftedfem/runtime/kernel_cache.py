@@ -16,6 +16,7 @@ import numpy as np
 
 from liftedfem.runtime.cache_folders import first_writable, user_cache
 from liftedfem.runtime.kernel_versions import digest, reach
+from liftedfem.runtime.ranks import warn_once
 
 _KEEP_SECONDS = 30 * 86400
 """The age at which the code of another version of a kernel is deleted."""
@@ -49,6 +50,8 @@ class KernelFiles:
         for folder in _readable_folders():
             with contextlib.suppress(Exception):  # Missing or damaged: it is compiled again.
                 return pickle.loads((folder / name).read_bytes())
+        # A first run would look hung otherwise.
+        warn_once("Compiling kernels, which may take a minute or two. Later runs reuse them.")
         return None
 
     def write(self, signature: Any, processor: Any, code: bytes) -> None:

@@ -1,16 +1,33 @@
-"""File access from rank 0 alone, with the other ranks handing over their data on request."""
+"""Warnings and file access from rank 0 alone, to which the others hand their data on request."""
 
+import functools
+import logging
+import os
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
+LOGGER = logging.getLogger("liftedfem")
+
 type Comm = MPI.Intracomm | None
 """None stands for one process without MPI."""
 
 type Ask = Callable[[int, Any], Any]
 """Sends a question to a rank and returns its answer."""
+
+
+def launched_rank() -> int:
+    """This process's rank in the launcher's word, which is there before MPI has started."""
+    return int(os.environ.get("PMI_RANK", os.environ.get("PMIX_RANK", "0")))
+
+
+@functools.cache
+def warn_once(message: str) -> None:
+    """Log a warning on rank 0, unless it has been logged before."""
+    if launched_rank() == 0:
+        LOGGER.warning(message)
 
 
 def size_of(comm: Comm) -> int:

@@ -68,7 +68,8 @@ def pairing(fields):
     operator = Operator(fields.space)
     mu, q = operator.laid_out(fields, np.float64, 0)
     products = np.vdot(q, operator.gradient(mu)), mu @ operator.adjoint(q)
-    sums = COMM.allreduce(products + np.vdot(q[: len(operator.load)], operator.load))
+    f = operator.boundary_term
+    sums = COMM.allreduce(products + np.vdot(q[: len(f)], f))
     operator.destroy()
     assert sums[0] == pytest.approx(sums[1], abs=1e-11)
     return sums[0]
