@@ -20,7 +20,8 @@ def imported_parts(path):
     """The parts of the package that a file imports, also within functions."""
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.ImportFrom):
-            assert node.level <= 1, f"{path} imports from a parent folder"
+            depth = max(len(path.relative_to(PACKAGE).parts) - 1, 1)
+            assert node.level <= depth, f"{path} imports another part by a relative name"
             names = [f"{node.module}.{alias.name}" for alias in node.names if not node.level]
         else:
             names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []

@@ -1,7 +1,7 @@
 """Check a result folder from its files alone.
 
-This package needs numpy and scipy, and imports nothing else of liftedfem. docs/verifier.md says
-what is checked, what is not, and how each allowance for rounding is paid for.
+This package needs numpy and scipy, and imports nothing else of liftedfem.
+docs/reference/verifier.md says what is checked, what is not, and how rounding is paid for.
 """
 
 import decimal
@@ -15,12 +15,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .kinds import Arrays, plain_factor, read_calibration, read_certificate
-from .kinds.meshless import projection_bound, transport_bound
+from .costs import Cost
+from .exact import EPS
+from .kinds import Arrays, meshless_bound, read_calibration, read_certificate
 from .kinds.potentials import Calibration
 from .measure import AGREEMENT, Measure
-from .network import Costs, network_cost, quantised
-from .problem import Cost, holds, read_domain, read_problem
+from .network import Costs, network_cost, quantised, served_part
+from .problem import FORMATS, holds, read_domain, read_problem
 from .reading import Array, Rejected, keys, number, read_arrays, read_json, require, rows
 
 __all__ = [
@@ -35,12 +36,13 @@ __all__ = [
 ]
 
 CHECKED_KEYS = ("format", "problem", "network", "cost", "lower_bound", "gap", "bound_method")
+OPTIONAL_KEYS = ("quantisation", "supplied", "served", "forgone")
 REPORT_KEYS = ("bound_kind", "status", "notes", "lifted", "seconds", "history")
 """The keys of result.json that tell how the run went. Nothing rests on them."""
 
 
 class Verdict(NamedTuple):
-    """What the files prove: the optimal cost lies between the two bounds."""
+    """What the files prove: the optimal cost, with any forgone revenue, lies between the bounds."""
 
     lower_bound: float
     upper_bound: float
@@ -87,7 +89,7 @@ def check_certificate(
     Args:
         problem: The `problem` of result.json. Arrays may stand in for its lists.
         arrays: The content of certificate.npz.
-        cost: A concave τ for arrays of positive masses, in place of the problem's.
+        cost: A concave τ for arrays of positive masses, or a catalogue, in place of the problem's.
         share: The rank and the number of ranks, if several share the cells.
         largest: Takes the maximum of a number over those ranks.
 
@@ -95,10 +97,8 @@ def check_certificate(
         Rejected: If this is no certificate for that problem, on all ranks alike.
     """
     with np.errstate(all="ignore"):
-        bound, factor = read_certificate(read_problem(problem, cost), arrays)
-        ratios = bound.sharp_ratios(np.arange(len(bound.mesh.cells))[share[0] :: share[1]], 0.0)
-        mine = float(ratios.max(initial=0))
-        return factor * bound.bound(largest(math.inf if math.isnan(mine) else mine))
+        proof, factor = read_certificate(read_problem(problem, cost), arrays)
+        return factor * proof.prove(0.0, share, largest)[0]
 
 
 def tightness(
@@ -110,15 +110,14 @@ def tightness(
 ) -> Array:
     """For some cells of a certificate, at least the largest ratio of a field to its limit."""
     with np.errstate(all="ignore"):
-        bound, _ = read_certificate(read_problem(problem, cost), arrays)
-        return bound.scale * bound.ratios(np.arange(len(bound.mesh.cells))[cells])
+        return read_certificate(read_problem(problem, cost), arrays)[0].tightness(cells)
 
 
 def _verify(folder: Path) -> Verdict:
     result = read_json(folder / "result.json")
     version = result.get("format", 1) if isinstance(result, dict) else 1
-    require(version in (1, 2), f"result.json has the unknown format {version!r:.40}")
-    keys(result, CHECKED_KEYS, ["quantisation", "supplied", *REPORT_KEYS], "result.json")
+    require(version in FORMATS, f"result.json has the unknown format {version!r:.40}")
+    keys(result, CHECKED_KEYS, [*OPTIONAL_KEYS, *REPORT_KEYS], "result.json")
     cost, claim, gap = (number(result[key], f"`{key}`") for key in ("cost", "lower_bound", "gap"))
     require(claim >= 0 and gap <= 1, "the stated lower bound or gap is out of range")
 
@@ -128,6 +127,15 @@ def _verify(folder: Path) -> Verdict:
         served, gathering, misplaced = quantised(problem, result.get("quantisation"))
     else:
         require(not result.get("quantisation"), "there is a quantisation, but no line measure")
+    forgone = 0.0
+    if problem.offers is not None:
+        served, forgone = served_part(problem, result.get("served"))
+    else:
+        require(result.get("served") is None, "`served` is stated, but no sink has a revenue")
+    require(
+        abs(number(result.get("forgone") or 0, "`forgone`") - forgone) <= AGREEMENT * forgone,
+        f"`forgone` is not the revenue of the sinks that are left out, {forgone:.12g}",
+    )
     network = network_cost(served, result["network"], result.get("supplied"), misplaced)
     require(
         abs(cost - network.stated) <= AGREEMENT * network.stated,
@@ -136,7 +144,8 @@ def _verify(folder: Path) -> Verdict:
     if version > 1 and problem.ground is None and result["problem"].get("domain") is not None:
         points = rows(result["network"]["points"], 2, "the network's points")
         require(holds(read_domain(result["problem"]), points), "the network leaves the domain")
-    stated, upper = network.stated + gathering.stated, network.safe + gathering.safe
+    stated = network.stated + gathering.stated + forgone
+    upper = network.safe + gathering.safe + forgone * (1 + 4 * EPS)
 
     method = str(result["bound_method"])
     lower, cause = _lower_bound(problem, method, folder, max(claim, (1 - gap) * stated))
@@ -153,17 +162,11 @@ def _verify(folder: Path) -> Verdict:
 
 def _lower_bound(problem: Measure, method: str, folder: Path, claim: float) -> tuple[float, str]:
     """The bound that a method proves, and what keeps it from being higher."""
-    if method == "calibration":
-        bound, factor = read_certificate(problem, read_arrays(folder / "certificate.npz"))
-        ratios = bound.sharp_ratios(np.arange(len(bound.mesh.cells)), claim / factor)
-        worst = f"{bound.scale * ratios.max():.9g} times their limit in cell {ratios.argmax()}"
-        return factor * bound.bound(ratios.max()), f": the potentials reach {worst}"
-    require(method in ("exact", "transport"), f"the bound method {method!r:.40} is unknown")
-    if len(problem.lines) or not len(problem.points):
-        return 0.0, ""
-    require(method != "exact" or not problem.capacity, "`exact` proves nothing about capacities")
-    recompute = projection_bound if method == "exact" else transport_bound
-    return plain_factor(problem) * max(recompute(problem), 0.0), ""
+    if method != "calibration":
+        return meshless_bound(problem, method), ""
+    proof, factor = read_certificate(problem, read_arrays(folder / "certificate.npz"))
+    bound, cause = proof.prove(claim / factor, (0, 1), float)
+    return factor * bound, f": {cause}"
 
 
 def _rounded(value: float, digits: int, direction: str) -> str:
@@ -178,6 +181,7 @@ def _name(document: Mapping[str, Any], problem: Measure) -> str:
     counted = ("sources", "sinks", "line_sources", "line_sinks", "obstacles", "regions")
     parts = [f"{key}: {len(document[key])}" for key in counted if document.get(key)]
     parts += ["a domain"] * bool(document.get("domain"))
+    parts += [key for key in ("streets", "revenues") if document.get(key)]
     parts += ["capacities"] * (document.get("supply") == "capacity")
     parts += [f"mass: {problem.total:.9g}", f"cost: {' '.join([cost['kind'], *parameters])}"]
     digest = hashlib.sha256(json.dumps(document, sort_keys=True).encode()).hexdigest()

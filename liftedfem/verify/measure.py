@@ -1,18 +1,20 @@
 """The problem as the checks see it."""
 
 import math
-from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
+from .costs import Catalogue, Cost
 from .exact import EPS, power_of_two
-from .reading import Array, Rejected, require, rows
+from .reading import Array
 
 if TYPE_CHECKING:
     from .mesh import Mesh
 
-__all__ = ["EPS", "Array", "Measure", "Rejected", "cross", "norm", "require", "rows"]
+LINES, CAPACITIES, REVENUES = "line measures", "capacities", "revenues"
+CATALOGUES, GROUND, STREETS = "catalogues", "obstacles and weights", "streets"
+"""What a problem may have beyond exact point masses and a concave cost in the open plane."""
 
 NO_MASS = 1e-12
 """A sum of masses up to this share of the total is zero. A network may leave that much unmoved."""
@@ -36,37 +38,98 @@ class Ground(Protocol):
         """At most each cell's weight. A mesh that does not cover the ground is rejected."""
 
 
+class Streets(Protocol):
+    """A graph, of which a network may use each edge once.
+
+    Attributes:
+        nodes: The node of each terminal.
+        charged: The length that is paid for on each street.
+        existing: The capacity that each has for nothing, without `FIT`.
+    """
+
+    @property
+    def nodes(self) -> Array: ...
+
+    @property
+    def charged(self) -> Array: ...
+
+    @property
+    def existing(self) -> Array: ...
+
+    def follow(self, points: Array, ends: Array, stated: Any) -> tuple[Array, Array]:
+        """Each network edge's street, and its tail and head as nodes. Others are rejected."""
+
+
 class Measure(NamedTuple):
     """Sources and sinks, and the price of transport between them.
 
     Attributes:
         points: The terminals, sources first.
-        masses: Their masses, positive at sources.
+        masses: The most that each gives or takes, positive at sources.
         lines: The line measures as rows (x0, y0, x1, y1, signed mass).
-        cost: τ for m > 0.
+        cost: τ for m > 0, which is concave unless it is a `Catalogue`.
         capacity: Whether a source may give less than its mass, which is then at most the demand.
         ground: None on plain ground.
         dent: The share by which τ may lie below a concave function.
+        offers: If the problem states revenues, that of each sink, or ∞ where it must be served.
+        streets: None in the plane.
     """
 
     points: Array
     masses: Array
     lines: Array
-    cost: Callable[[Array], Array]
+    cost: Cost
     capacity: bool = False
     ground: Ground | None = None
     dent: float = 0.0
+    offers: Array | None = None
+    streets: Streets | None = None
+
+    @property
+    def catalogue(self) -> Catalogue | None:
+        return self.cost if isinstance(self.cost, Catalogue) else None
+
+    @property
+    def revenues(self) -> Array:
+        """What is forgone if a terminal is left out, which is ∞ unless it is an optional sink."""
+        revenues = np.full(len(self.masses), np.inf)
+        if self.offers is not None:
+            revenues[self.masses < 0] = self.offers
+        return revenues
+
+    @property
+    def most(self) -> Array:
+        """The most mass that each terminal gives or takes."""
+        return np.abs(self.masses)
+
+    @property
+    def least(self) -> Array:
+        """The least. An optional sink takes either that or the most, and nothing between."""
+        free = np.where(self.masses > 0, self.capacity, np.isfinite(self.revenues))
+        return np.where(free, 0.0, self.most)
+
+    @property
+    def features(self) -> set[str]:
+        """What a theorem has to cover if it is to say anything about this problem."""
+        present = {
+            LINES: len(self.lines),
+            CAPACITIES: self.capacity,
+            REVENUES: np.isfinite(self.revenues).any(),
+            CATALOGUES: self.catalogue is not None,
+            STREETS: self.streets is not None,
+        }
+        return {feature for feature, there in present.items() if there}
 
     @property
     def total(self) -> float:
-        """The mass that has to be moved."""
+        """The mass that is moved if every sink is served."""
         masses = np.append(self.masses, self.lines[:, 4])
         return float(-masses.clip(max=0).sum() if self.capacity else np.abs(masses).sum() / 2)
 
     @property
     def imbalance(self) -> float:
-        """By how much the supply misses the demand."""
-        excess = math.fsum([*self.masses, *self.lines[:, 4]])
+        """By how much the supply misses the demand that must be met."""
+        excess = math.fsum([*self.masses[np.isinf(self.revenues)], *self.lines[:, 4]])
         return max(-excess, 0.0) if self.capacity else abs(excess)
 
     @property
@@ -80,13 +143,34 @@ class Measure(NamedTuple):
         return np.vstack([self.points, self.lines[:, :2], self.lines[:, 2:4]])
 
     @property
+    def bulk_price(self) -> float:
+        """The price of the total mass at the least rate of any flow. A concave τ has it there."""
+        if (pipes := self.catalogue) is None:
+            return float(self.cost(np.array(self.total)))
+        return float((pipes.prices * np.maximum(self.total / pipes.holds, 1)).min())
+
+    @property
+    def least_rate(self) -> float:
+        """The least price per mass and length of a new pipe, up to rounding and `dent`."""
+        return self.bulk_price / self.total if self.total else 0.0
+
+    @property
     def unit_price(self) -> float:
-        """A power of two near τ of the total mass."""
-        return power_of_two(float(self.cost(np.array(self.total))))
+        """A power of two near the price of the total mass."""
+        return power_of_two(self.bulk_price)
 
     @property
     def least_weight(self) -> float:
         return 1.0 if self.ground is None else self.ground.least
+
+    @property
+    def plain_factor(self) -> float:
+        """What is left of a bound for plain ground and a cost that is exactly concave."""
+        return self.least_weight / (1 + self.dent)
+
+    def detours(self, moves: Array) -> float:
+        """At least the cost of taking each terminal's mass that far on a road of its own."""
+        return float(self.cost(self.most) @ moves)
 
     def near(self, share: float, roundings: int) -> float:
         """A distance: that share of the problem's size, plus that many last digits."""
@@ -94,7 +178,7 @@ class Measure(NamedTuple):
         return float(share * np.ptp(self.support, axis=0).max() + roundings * last_digit)
 
     def tau(self, sums: Array) -> Array:
-        """At most τ(|m|), for sums m of masses that were computed in floating point."""
+        """At most a concave τ(|m|), for sums m of masses that were computed in floating point."""
         total, imbalance = self.total, self.imbalance
         error = 2 * len(self.masses) * EPS * total + imbalance * (imbalance > BALANCED * total)
         sizes = np.abs(sums) - error

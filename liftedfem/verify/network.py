@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .costs import FIT
 from .exact import EPS, TINY
 from .measure import AGREEMENT, BALANCED, NO_MASS, Measure, norm
 from .problem import MAGNITUDE, MAX_TERMINALS, read_measure
@@ -25,6 +26,21 @@ class Costs(NamedTuple):
     safe: float
 
 
+def served_part(problem: Measure, stated: Any) -> tuple[Measure, float]:
+    """The problem without the masses of the sinks that are left out, and their revenue."""
+    assert problem.offers is not None
+    require(
+        isinstance(stated, list) and [type(x) for x in stated] == [bool] * len(problem.offers),
+        "`served` should have a truth value for each sink",
+    )
+    left_out = np.flatnonzero(problem.masses < 0)[~np.array(stated, bool)]
+    forgone = problem.revenues[left_out]
+    require(np.isfinite(forgone), "a sink that has no revenue, and so must be served, is left out")
+    masses = problem.masses.copy()
+    masses[left_out] = 0
+    return problem._replace(masses=masses, capacity=True, offers=None), math.fsum(forgone)
+
+
 def network_cost(
     measure: Measure, network: Mapping[str, Any], supplied: Any = None, misplaced: float = 0.0
 ) -> Costs:
@@ -32,11 +48,12 @@ def network_cost(
 
     Args:
         measure: The terminals that it serves.
-        network: Its points and edges.
+        network: Its points and edges, with their sizes and streets if the problem has such.
         supplied: What each source is said to give, if anything is said.
         misplaced: The mass by which these terminals miss those that they stand in for.
     """
-    keys(network, ["points", "edges"], [], "the network")
+    more = ["sizes"] * bool(measure.catalogue) + ["streets"] * (measure.streets is not None)
+    keys(network, ["points", "edges", *more], [], "the network")
     points = rows(network["points"], 2, "the network's points", 10 * MAGNITUDE)
     edges = rows(network["edges"], 3, "the network's edges", MAX_TERMINALS * MAGNITUDE)
     require(len(points) <= MAX_EDGES and len(edges) <= MAX_EDGES, "the network is too large")
@@ -47,52 +64,94 @@ def network_cost(
         "a terminal has moved: the network does not start with the problem's terminals",
     )
     ends, masses = edges[:, :2].astype(int), edges[:, 2]
-    lengths = measure.lengths(*points[ends.T])
-
-    def cost(flows: Array) -> float:
-        return math.fsum(measure.cost(np.maximum(flows, masses)) * lengths)
-
-    stated, (mended, unmoved) = cost(masses), _mended(measure, len(points), ends, masses)
-    rounding = (BALANCED + len(measure.points) * EPS) * measure.total
-    require(
-        cost(mended - rounding) <= stated * (1 + AGREEMENT),
-        "mass is not conserved: the network leaks, and mending that would raise its cost",
-    )
+    if measure.streets is None:
+        nodes, existing = np.arange(len(measure.points)), np.zeros(len(ends))
+        lengths = measure.lengths(*points[ends.T])
+    else:
+        used, ends = measure.streets.follow(points, ends, network["streets"])
+        require(len(np.unique(used)) == len(used), "two edges of the network use one street")
+        nodes, lengths = measure.streets.nodes, measure.streets.charged[used]
+        existing = measure.streets.existing[used] * (1 + FIT)
+    mended, unmoved = _mended(measure, nodes, ends, masses)
+    mended = np.maximum(mended, masses)
     if supplied is not None:
-        given = np.bincount(ends.ravel(), np.outer(masses, [1, -1]).ravel(), len(points))
-        given = given[: np.count_nonzero(measure.masses > 0)]
-        shares = numbers(supplied, "the figures for `supplied`")
+        _check_supplied(measure, nodes, ends, masses, supplied)
+
+    if measure.catalogue:
+        holds, prices = measure.catalogue.laid(network["sizes"], len(ends))
+        holds = np.where(holds > 0, holds, existing)
+        for k in np.flatnonzero(mended > holds)[:1]:
+            require(
+                False,
+                f"the pipe on edge {k} is overloaded: "
+                f"it carries {mended[k]:.12g}, and holds {holds[k] / (1 + FIT):.12g}",
+            )
+        dearest = prices
+    else:
+        rounding = (BALANCED + len(measure.points) * EPS) * measure.total
+        new = mended > existing
         require(
-            shares.shape == given.shape and all(abs(shares - given) <= AGREEMENT * measure.total),
-            "`supplied` is not what the sources give to the network",
+            new == (masses > existing),
+            "an existing pipe is overloaded once the network's leaks are mended",
+        )
+        prices, dearest = (
+            new * measure.cost(masses),
+            new * measure.cost(mended + unmoved + misplaced),
+        )
+        least = new * measure.cost(np.maximum(mended - rounding, masses))
+        require(
+            math.fsum(least * lengths) <= math.fsum(prices * lengths) * (1 + AGREEMENT),
+            "mass is not conserved: the network leaks, and mending that would raise its cost",
         )
     # Unmoved mass is charged on every edge, and once more across the problem at the bulk price.
-    unmoved += misplaced
-    bulk = measure.cost(np.array(measure.total)) / measure.total if measure.total else 0.0
-    link = bulk * unmoved * 2 * measure.near(1, 0) * measure.least_weight if bulk else 0.0
-    underflow = TINY * math.fsum(1 + lengths + measure.cost(masses))
-    return Costs(stated, float(cost(mended + unmoved) * (1 + 16 * EPS) + link + underflow))
+    link = 0.0
+    if measure.total:
+        link = measure.least_rate * (unmoved + misplaced) * 2 * measure.near(1, 0)
+    underflow = TINY * math.fsum(1 + lengths + prices)
+    safe = math.fsum(dearest * lengths) * (1 + 16 * EPS) + link * measure.least_weight + underflow
+    return Costs(math.fsum(prices * lengths), float(safe))
 
 
-def _mended(measure: Measure, count: int, ends: Array, masses: Array) -> tuple[Array, float]:
+def _check_supplied(
+    measure: Measure, nodes: Array, ends: Array, masses: Array, stated: Any
+) -> None:
+    """Reject figures for the sources that are not what the network takes from their nodes."""
+    shares, sources = numbers(stated, "the figures for `supplied`"), measure.masses > 0
+    cause, slack = (
+        "`supplied` is not what the sources give to the network",
+        AGREEMENT * measure.total,
+    )
+    require(shares.shape == (np.count_nonzero(sources),), cause)
+    given = measure.masses.copy()
+    given[sources] = shares
+    places, flows = np.append(nodes, ends), np.append(given, np.outer(masses, [-1, 1]))
+    require(np.abs(np.bincount(places, flows)[nodes[sources]]) <= slack, cause)
+
+
+def _mended(measure: Measure, nodes: Array, ends: Array, masses: Array) -> tuple[Array, float]:
     """The sizes of flows on the same edges that conserve mass exactly, and the mass left unmoved.
 
     Leaks are sent along a spanning forest. What a connected piece lacks, or has too much of, stays
     at one of its terminals. In all pieces together, that has to count as no mass.
     """
-    terminals, total = len(measure.points), measure.total
+    count, total = int(np.append(nodes, ends).max(initial=-1)) + 1, measure.total
     flows = list(map(Fraction, masses.tolist()))
-    leaks = [*map(Fraction, measure.masses.tolist()), *[Fraction()] * (count - terminals)]
+    leaks, capacities = [Fraction()] * count, [Fraction()] * count
+    for node, mass in zip(nodes.tolist(), map(Fraction, measure.masses.tolist()), strict=True):
+        (capacities if measure.capacity and mass > 0 else leaks)[node] += mass
     links: list[list[tuple[int, int, int]]] = [[] for _ in range(count)]
     for edge, (tail, head) in enumerate(ends.tolist()):
         leaks[tail] -= flows[edge]
         leaks[head] += flows[edge]
         links[tail].append((head, edge, -1))
         links[head].append((tail, edge, 1))
-    if measure.capacity:
-        for k in np.flatnonzero(measure.masses > 0):
-            leaks[k] -= min(max(leaks[k], Fraction()), Fraction(measure.masses[k]))
-            require(leaks[k] >= -MAX_LEAK * total, f"the source {k} gives more than its capacity")
+    for k, node in enumerate(nodes.tolist()):
+        if capacities[node]:
+            leaks[node] += min(max(-leaks[node], Fraction()), capacities[node])
+            capacities[node] = Fraction()
+            require(
+                leaks[node] >= -MAX_LEAK * total, f"the source {k} gives more than its capacity"
+            )
     sizes = np.abs(np.array(leaks, float))
     worst = sizes.argmax() if count else 0
     require(
@@ -101,7 +160,7 @@ def _mended(measure: Measure, count: int, ends: Array, masses: Array) -> tuple[A
     )
 
     reached, spare, lacking = [False] * count, Fraction(), Fraction()
-    for root in [*np.argsort(-sizes[:terminals], kind="stable").tolist(), *range(terminals, count)]:
+    for root in [*nodes[np.argsort(-sizes[nodes], kind="stable")].tolist(), *range(count)]:
         if reached[root]:
             continue
         reached[root], tree = True, [(root, root, 0, 0)]

@@ -1,52 +1,55 @@
 """Reading the problem of result.json, under the limits that the solver has."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .exact import EPS, hull_of, orientation
+from .costs import MAX_PRICE, Cost, read_catalogue, read_cost
+from .exact import EPS, orientation
 from .ground import read_ground
-from .measure import NO_MASS, Measure, cross, norm
-from .reading import Array, keys, number, numbers, require, rows
+from .measure import LINES, NO_MASS, Measure, cross, norm
+from .reading import Array, keys, numbers, require, rows
 
-Cost = Callable[[Array], Array]
-
+FORMATS = 1, 2, 3
 MAX_TERMINALS = 10_000
 MAGNITUDE = 1e100
 """Coordinates and masses are at most this. The extent and the total are at least its inverse."""
-MAX_PRICE = 1e150
-"""Likewise for τ of the total mass and a table's entries, so that slopes and costs are normal."""
-MAX_DENT = 1e-12
-"""The share by which a table may lie below its concave envelope. The bound pays for it."""
 _MAX_SLACK = 1e-4
 """However large a domain is, no point is outside it by more than this share of their extent."""
 
 _MEASURES = ("sources", "sinks", "line_sources", "line_sinks")
 _GROUND = ("obstacles", "regions")
 _TYPES = {"crs": (str,)} | dict.fromkeys(["names", "obstacles", "regions"], (list, tuple, Array))
-_PARAMETERS = {
-    "branched": ["alpha"],
-    "steiner": [],
-    "urban": ["a", "b"],
-    "table": ["masses", "values"],
-}
-_NOT_CONCAVE = "the transport cost is not concave and non-decreasing"
 
 
 def read_problem(document: Mapping[str, Any], cost: Cost | None = None) -> Measure:
     """The problem that a document states. `cost` stands in for the document's."""
     known = ["cost", *_MEASURES, "domain", *_GROUND, "supply", "crs", "names", "format"]
+    known += ["revenues", "streets"]
     keys(document, [] if cost else ["cost"], known, "the problem")
     document = {key: value for key, value in document.items() if value is not None}
-    require(document.get("format", 1) in (1, 2), "the problem has an unknown format")
+    require(document.get("format", 1) in FORMATS, "the problem has an unknown format")
     supply = document.get("supply", "exact")
     require(supply in ("exact", "capacity"), f"the supply {supply!r:.40} is unknown")
     for key, types in _TYPES.items():
         require(key not in document or isinstance(document[key], types), f"`{key}` is damaged")
     cost, dent = (cost, 0.0) if cost else read_cost(document["cost"])
     measure = read_measure(document, cost, supply == "capacity")._replace(dent=dent)
+    require(
+        LINES not in measure.features or not measure.catalogue, "line measures need a concave cost"
+    )
+    if "streets" in document:
+        others = [*_MEASURES[2:], "domain", *_GROUND]
+        require(
+            not any(len(document.get(key, ())) for key in others),
+            "a problem on streets has no line measures, domain, obstacles or regions",
+        )
+        if measure.catalogue:
+            measure = measure._replace(cost=replace(measure.catalogue, single=True))
+        require(False, "this verifier cannot read streets")
     if any(len(document.get(key, ())) for key in _GROUND) or not _is_plain(document, measure):
         require(not len(measure.lines), "line measures need plain ground")
         measure = measure._replace(ground=read_ground(document, measure.points, MAGNITUDE))
@@ -55,7 +58,10 @@ def read_problem(document: Mapping[str, Any], cost: Cost | None = None) -> Measu
 
 def read_measure(document: Mapping[str, Any], cost: Cost, capacity: bool = False) -> Measure:
     """The sources and sinks of a document."""
-    signed = []
+    if hasattr(cost, "capacities") and hasattr(cost, "prices"):
+        # The solver's own catalogue must not pass for a concave function.
+        cost = read_catalogue(cost.capacities, cost.prices)
+    signed, revenues = [], document.get("revenues")
     sources = rows(document.get("sources", []), 3, "the sources", MAGNITUDE)
     if sources[:, 2].tolist() == [0] and not any(len(document.get(k, [])) for k in _MEASURES[1:]):
         document = {}  # A lone point has nothing to send.
@@ -66,12 +72,14 @@ def read_measure(document: Mapping[str, Any], cost: Cost, capacity: bool = False
         signed.append(np.vstack([sources, sinks]))
     points, masses, lines = signed[0][:, :2], signed[0][:, 2], signed[1]
     require(len(points) + len(lines) <= MAX_TERMINALS, "there are too many terminals")
-    if capacity:
-        require(not len(lines), "line measures cannot have capacities")
+    offers = None if revenues is None else _read_revenues(revenues, len(masses[masses < 0]))
+    optional = offers is not None and bool(np.isfinite(offers).any())
+    if capacity or offers is not None:
+        require(not len(lines), "line measures cannot have capacities or revenues")
         masses = masses.clip(max=math.fsum(-masses[masses < 0]))
         # A lone source has no choice, and neither have sources that only just meet the demand.
-        capacity = bool(np.count_nonzero(masses > 0) > 1) and math.fsum(masses) > 0
-    measure = Measure(points, masses, lines, cost, capacity)
+        capacity = optional or (bool(np.count_nonzero(masses > 0) > 1) and math.fsum(masses) > 0)
+    measure = Measure(points, masses, lines, cost, capacity, offers=offers)
     if len(measure.support):
         total = measure.total
         require(measure.imbalance <= NO_MASS * total, "the sources and sinks do not balance")
@@ -83,41 +91,20 @@ def read_measure(document: Mapping[str, Any], cost: Cost, capacity: bool = False
             np.abs(np.append(masses, lines[:, 4])) > NO_MASS * total,
             f"a source or sink has no more than {NO_MASS:g} of the total mass",
         )
-        price = cost(np.array(total))
+        price = measure.bulk_price
         require(1 / MAX_PRICE <= price <= MAX_PRICE, "the transport cost is too large or too small")
     return measure
 
 
-def read_cost(document: Any) -> tuple[Cost, float]:
-    """τ for positive masses, and the share by which it may lie below a concave function."""
-    require(isinstance(document, Mapping), "the cost should be an object with keys")
-    kind = str(document.get("kind"))
-    require(kind in _PARAMETERS, "the kind of transport cost is unknown")
-    keys(document, ["kind", *_PARAMETERS[kind]], [], "the cost")
-    if kind == "table":
-        return _read_table(document["masses"], document["values"])
-    if kind == "urban":
-        a, b = number(document["a"], "a"), number(document["b"], "b")
-        require(a >= 1 and b >= 0, "urban planning needs a ≥ 1 and b ≥ 0")
-        return (lambda m: np.minimum(a * m, m + b)), 0.0
-    alpha = number(document.get("alpha", 0), "alpha")
-    require(0 <= alpha <= 1, _NOT_CONCAVE)
-    return (lambda m: m**alpha), 0.0
-
-
-def _read_table(masses: Any, values: Any) -> tuple[Cost, float]:
-    x, y = (numbers(column, "the cost table's entries", MAX_PRICE) for column in (masses, values))
-    require(x.ndim == 1 and x.shape == y.shape and x.size, "the cost table is not two equal lists")
-    require(np.append(x, y) >= 1 / MAX_PRICE, "the cost table has an entry that is too small")
-    x, y = np.append(0, x), np.append(0, y)
-    require(np.diff(x) > 0, "the masses of the cost table do not increase")
-    require(np.diff(y) >= 0, _NOT_CONCAVE)
-    # With a point below the last knot, the hull's other corners are those of the envelope.
-    corners = hull_of(np.vstack([np.column_stack([x, y]), (x[-1], 0)]))
-    envelope = np.interp(x, *np.vstack([corners[0], corners[:1:-1]]).T)
-    dent = float((envelope[1:] / y[1:]).max() - 1)
-    require(dent <= MAX_DENT, _NOT_CONCAVE)
-    return (lambda m: np.interp(m, x, y)), dent
+def _read_revenues(stated: Any, sinks: int) -> Array:
+    """Each sink's revenue. One that must be served has None, or ∞ in an array, and gets ∞."""
+    stated = np.array(stated, dtype=object)
+    require(stated.shape == (sinks,), "there should be one revenue per sink")
+    optional = np.array([revenue not in (None, math.inf) for revenue in stated], bool)
+    revenues = np.full(sinks, np.inf)
+    revenues[optional] = numbers(stated[optional].tolist(), "the revenues")
+    require(revenues >= 0, "a revenue is negative")
+    return revenues
 
 
 def _is_plain(document: Mapping[str, Any], measure: Measure) -> bool:

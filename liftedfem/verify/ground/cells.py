@@ -2,7 +2,8 @@
 
 A node that is meant to lie on a slanted border misses it by rounding. So the proof uses an ideal
 mesh with the same nodal values, whose nodes within rounding of a border lie exactly on it. Its
-gradients are slightly steeper, which is taken off the weights. docs/ground.md has the argument.
+gradients are slightly steeper, which is taken off the weights.
+docs/theory/commodities.md has the argument.
 """
 
 import numpy as np

@@ -1,21 +1,24 @@
 """The kinds of certificate.npz, and the bound that one proves."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Set
 from typing import NamedTuple
 
 import numpy as np
 
-from ..measure import Measure
+from ..measure import CAPACITIES, CATALOGUES, GROUND, LINES, REVENUES, STREETS, Measure
 from ..mesh import Mesh
 from ..reading import Array, keys, require, rows
-from .bound import Bound
+from .bound import Bound, Proof
 from .commodities import read_commodities
 from .joined import read_joined
 from .levels import by_level
+from .meshless import projection_bound, transport_bound
 from .potentials import Calibration, by_terminal
 from .sheets import read_sheets
 
 Arrays = Mapping[str, Array]
+
+_MESH = "points", "cells"
 
 
 class Kind(NamedTuple):
@@ -23,17 +26,17 @@ class Kind(NamedTuple):
 
     Attributes:
         read: Checks the arrays.
-        required, optional: Their names, beside `points`, `cells`, `format` and `kind`.
-        lines, capacities: Whether it holds for line measures, and for sources with capacities.
-        ground: Whether it knows the ground. Any other bound is multiplied by the least weight.
+        required, optional: Their names, beside `format` and `kind`.
+        covers: The features of problems that it allows. Without `GROUND` it is applied to the open
+            plane, and multiplied by the least weight.
+        needs: Those that it cannot do without.
     """
 
-    read: Callable[[Measure, Arrays], Bound]
+    read: Callable[[Measure, Arrays], Proof]
     required: tuple[str, ...]
     optional: tuple[str, ...] = ()
-    lines: bool = False
-    capacities: bool = False
-    ground: bool = False
+    covers: Set[str] = frozenset()
+    needs: Set[str] = frozenset()
 
 
 def read_calibration(measure: Measure, arrays: Arrays) -> Calibration:
@@ -54,47 +57,57 @@ def _sheets(
     def read(measure: Measure, arrays: Arrays) -> Bound:
         return reader(measure, Mesh(arrays["points"], arrays["cells"], measure), arrays, whole)
 
-    return Kind(read, ("period", "samples", "fields", "shifts", *more))
+    return Kind(read, (*_MESH, "period", "samples", "fields", "shifts", *more))
 
 
-FORMAT_1 = Kind(read_calibration, ("potentials",), ("levels", "anchors"), lines=True)
+FORMAT_1 = Kind(read_calibration, (*_MESH, "potentials"), ("levels", "anchors"), {LINES})
 KINDS = {
     "commodities": Kind(
         read_commodities,
-        ("order", "starts", "breaks", "values"),
+        (*_MESH, "order", "starts", "breaks", "values"),
         ("flux",),
-        capacities=True,
-        ground=True,
+        covers={CAPACITIES, GROUND},
     ),
     "sheets": _sheets(read_sheets, False),
     "whole_sheets": _sheets(read_sheets, True),
     "joined": _sheets(read_joined, False, "potentials"),
     "whole_joined": _sheets(read_joined, True, "potentials"),
 }
+MESHLESS = {
+    "exact": (projection_bound, set()),
+    "transport": (transport_bound, {CAPACITIES, CATALOGUES, REVENUES, STREETS}),
+}
+"""The bounds that need no certificate, each with the features that it covers."""
 
 
-def read_certificate(measure: Measure, arrays: Arrays) -> tuple[Bound, float]:
+def meshless_bound(measure: Measure, method: str) -> float:
+    """The bound that a method proves from the problem alone."""
+    require(method in MESHLESS, f"the bound method {method!r:.40} is unknown")
+    if len(measure.lines) or not len(measure.points):
+        return 0.0
+    recompute, covers = MESHLESS[method]
+    for feature in sorted(measure.features - covers):
+        require(False, f"`{method}` proves nothing about {feature}")
+    return max(recompute(measure), 0.0)
+
+
+def read_certificate(measure: Measure, arrays: Arrays) -> tuple[Proof, float]:
     """A certificate of any kind, and the factor that turns its bound into one for the problem."""
-    kind, name, version = FORMAT_1, "potentials", 1
+    kind, name, formats = FORMAT_1, "potentials", [1]
     if "kind" in arrays:
         stated = np.asarray(arrays["kind"]).tolist()
-        name, version = stated.decode() if isinstance(stated, bytes) else str(stated), 2
+        name, formats = stated.decode() if isinstance(stated, bytes) else str(stated), [2, 3]
         require(name in KINDS, f"the kind of certificate {name!r:.40} is unknown")
         kind = KINDS[name]
     require(
-        np.array_equal(arrays.get("format", version), version),
+        np.asarray(arrays.get("format", formats[0])).tolist() in formats,
         "certificate.npz has an unknown format",
     )
-    required, optional = ["points", "cells", *kind.required], ["format", "kind", *kind.optional]
-    keys(arrays, required, optional, "certificate.npz")
+    keys(arrays, kind.required, ["format", "kind", *kind.optional], "certificate.npz")
     require(len(measure.support), "a problem without terminals has no certificate")
-    require(kind.lines or not len(measure.lines), f"{name} prove nothing about line measures")
-    require(kind.capacities or not measure.capacity, f"{name} prove nothing about capacities")
-    if kind.ground:
+    for feature in sorted(measure.features - kind.covers):
+        require(False, f"{name} prove nothing about {feature}")
+    require(kind.needs <= measure.features, f"this problem cannot have a certificate of {name}")
+    if GROUND in kind.covers:
         return kind.read(measure, arrays), 1 / (1 + measure.dent)
-    return kind.read(measure._replace(ground=None), arrays), plain_factor(measure)
-
-
-def plain_factor(measure: Measure) -> float:
-    """What is left of a bound for plain ground and a cost that is exactly concave."""
-    return measure.least_weight / (1 + measure.dent)
+    return kind.read(measure._replace(ground=None), arrays), measure.plain_factor

@@ -1,7 +1,10 @@
-"""What all kinds of certificate share: a value, divided by the worst ratio on any cell."""
+"""What all kinds of certificate share. On a mesh, that is a value over the worst cell's ratio."""
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -12,9 +15,27 @@ from ..reading import Array
 _NEGLIGIBLE = 2.0**-200
 
 
+class Proof(Protocol):
+    """A certificate that has been read."""
+
+    def prove(
+        self, claim: float, share: tuple[int, int], largest: Callable[[float], float]
+    ) -> tuple[float, str]:
+        """Its lower bound in the user's units, and what keeps that from being higher.
+
+        Args:
+            claim: The bound that it is meant to confirm, if that decides how closely to look.
+            share: The rank and the number of ranks, which may share the work.
+            largest: Takes the maximum of a number over those ranks.
+        """
+
+    def tightness(self, cells: Array | slice) -> Array:
+        """For some cells, how near the fields come to their limit."""
+
+
 @dataclass(eq=False)
 class Bound(ABC):
-    """A certificate that has been read.
+    """A proof by fields on a mesh of triangles.
 
     Attributes:
         mesh: Its mesh.
@@ -37,6 +58,21 @@ class Bound(ABC):
     def sharp_ratios(self, cells: Array, claim: float) -> Array:
         """Like `ratios`, but only the largest has to be sharp, enough so to confirm a claim."""
         return self.ratios(cells)
+
+    def prove(
+        self, claim: float, share: tuple[int, int], largest: Callable[[float], float]
+    ) -> tuple[float, str]:
+        cells = np.arange(len(self.mesh.cells))[share[0] :: share[1]]
+        ratios = self.sharp_ratios(cells, claim)
+        mine = float(ratios.max(initial=0))
+        worst = largest(math.inf if math.isnan(mine) else mine)
+        where = f" in cell {cells[ratios.argmax()]}" if len(cells) else ""
+        return self.bound(
+            worst
+        ), f"the potentials reach {self.scale * mine:.9g} times their limit{where}"
+
+    def tightness(self, cells: Array | slice) -> Array:
+        return self.scale * self.ratios(np.arange(len(self.mesh.cells))[cells])
 
     def bound(self, ratio: float) -> float:
         """No network costs less, given the largest of all cells' ratios."""

@@ -1,6 +1,6 @@
 """The bound of one P1 potential V_k per terminal, whose loads obey |Σ σ_k ∇V_k| ≤ weight · τ(f).
 
-docs/commodities.md has the theorem, and docs/verifier.md each allowance for rounding.
+docs/theory/commodities.md has the theorem, and docs/reference/verifier.md the allowances.
 """
 
 import math
@@ -195,7 +195,7 @@ def read_commodities(measure: Measure, arrays: Mapping[str, Array]) -> Commoditi
         moves, weights = moves + mesh.retreat(mesh.points[nodes]), np.ones(len(mesh.cells))
     else:
         weights = measure.ground.cell_weights(mesh).clip(max=_HEAVIEST)
-    detours = float(measure.cost(np.abs(measure.masses)) @ moves)
+    detours = measure.detours(moves)
 
     keys, at = _columns(starts, breaks, nodes[order], count)
 

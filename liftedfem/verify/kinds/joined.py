@@ -1,8 +1,8 @@
 """The bound that sheets and commodities prove together, when they share each cell's limits.
 
 It is the sum of the two values, over the largest |φ(s) − φ(s + f) + Σ σ_k ∇V_k| / τ(f) for any s
-and any load σ of mass f. All masses are counted in steps between samples here. docs/joined.md has
-the proof.
+and any load σ of mass f. All masses are counted in steps between samples here.
+docs/theory/joined.md has the proof.
 """
 
 import math
@@ -11,9 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..measure import EPS, Array, Measure, cross, norm, require
+from ..exact import EPS
+from ..measure import Measure, cross, norm
 from ..mesh import Mesh
-from ..reading import rows
+from ..reading import Array, require, rows
 from .bound import Bound
 from .commodities import plan_value
 from .sheets import read_sheets, step_prices

@@ -33,7 +33,7 @@ def by_level(
     nodes = mesh.find(anchors, mesh.boundary)
     np.add.at(steps[:, 0], nodes, measure.masses)
     retreat = mesh.retreat(x)
-    detours = measure.cost(np.abs(measure.masses)) @ (norm(x[nodes] - measure.points) + retreat)
+    detours = measure.detours(norm(x[nodes] - measure.points) + retreat)
     for *corners, mass in measure.lines:
         ends = np.reshape(corners, (2, 2))
         ends = ends if orientation(mesh.centre, ends[:1], ends[1:])[0] > 0 else ends[::-1]

@@ -82,7 +82,7 @@ def by_terminal(measure: Measure, mesh: Mesh, anchors: Array, potentials: Array)
     value = math.fsum(gains) - EPS * np.abs(gains).sum() - 2 * count * oscillation
     to_hull = on_hull * (depths + 8 * EPS * norm(sites - mesh.centre).max())
     moves = norm(sites - measure.points) + 2 * to_hull + mesh.retreat(sites)
-    detours = measure.cost(np.abs(measure.masses)) @ moves
+    detours = measure.detours(moves)
     unit = mesh.unit * measure.unit_price
     return Calibration(mesh, value, unit, detours, scale / unit, w, masses, weights)
 

@@ -2,7 +2,7 @@
 
 Each cell has a vector φ(s) for s on a circle. The bound is the circulation of φ round the boundary,
 less what φ fails to match across edges, over the largest |φ(s) − φ(s′)| / τ(|s − s′|).
-docs/sheets.md has the proof, and derives each allowance that is made here.
+docs/theory/sheets.md has the proof, and derives each allowance that is made here.
 """
 
 import math
@@ -11,9 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..measure import EPS, NO_MASS, Array, Measure, cross, norm, require
+from ..exact import EPS
+from ..measure import NO_MASS, Measure, cross, norm
 from ..mesh import Mesh
-from ..reading import number, numbers
+from ..reading import Array, number, numbers, require
 from .bound import Bound, normalised
 
 MOST_SAMPLES = 2**14
@@ -97,7 +98,7 @@ def read_sheets(measure: Measure, mesh: Mesh, arrays: Mapping[str, Array], whole
     modes, step = np.arange(terms.shape[1]), period / samples
     nodes = mesh.nodes_at(measure.points)
     moves = norm(mesh.points[nodes] - measure.points) + mesh.retreat(mesh.points[nodes])
-    detours = float(measure.cost(np.abs(measure.masses)) @ moves)
+    detours = measure.detours(moves)
 
     # Side i of a cell lies opposite its corner i, and is run through counter-clockwise.
     left = cross(*mesh.sides(mesh.given))[:, None] > 0
