@@ -33,10 +33,10 @@ def _warm_up():
     lifting.adapt(lifting.start(examples.one_to_two()), 9)
 
 
-def _papers_grid(x_level, s_level):
+def _papers_grid(x_level, s_level, local=False):
     """The authors' set-up: the unit square, with u in the middle half of the s-range."""
     return lifting.uniform(
-        examples.four_to_four().with_domain(SQUARE), x_level, s_level, margin=0.25
+        examples.four_to_four().with_domain(SQUARE), x_level, s_level, margin=0.25, local=local
     )
 
 
@@ -44,7 +44,8 @@ def _figures(work):
     _warm_up()
     solution, seconds = _timed(work)
     prisms, nodes = solution.grid_size()
-    return solution.summary() | {"prisms": prisms, "nodes": nodes, "seconds": seconds}
+    sizes = {"prisms": prisms, "nodes": nodes, "layers": len(solution.levels) - 1}
+    return solution.summary() | sizes | {"seconds": seconds}
 
 
 def imports():
@@ -55,6 +56,11 @@ def imports():
 def uniform(x_level, s_level, gap):
     """Build and solve one of the paper's uniform grids."""
     return _figures(lambda: lifting.solve(_papers_grid(x_level, s_level), gap))
+
+
+def papers_adaptive(x_level):
+    """The paper's adaptive run, from the uniform grid 4/2 on."""
+    return _figures(lambda: lifting.adapt(_papers_grid(4, 2, local=True), 2**x_level))
 
 
 def adaptive(name, resolution, local=True):

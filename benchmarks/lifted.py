@@ -3,15 +3,15 @@
 
 def grids(this):
     """The paper's table: 4-to-4 on uniform and on adaptive grids, to a discrete gap of 0.2 %"""
-    yield "x/s", "grid", "prisms", "nodes", "energy", "seconds", "MB"
+    yield "x/s", "grid", "layers", "prisms", "nodes", "energy", "seconds", "MB"
 
     def row(level, kind, run):
-        counts = (f"{run[count]:,}" for count in ("prisms", "nodes"))
+        counts = (f"{run[count]:,}" for count in ("layers", "prisms", "nodes"))
         figures = f"{run['energy']:.5f}", f"{run['seconds']:.2f}", f"{run['peak']:.0f}"
         return f"{level}/{level - 2}", kind, *counts, *figures
 
     for level in range(4, 11):
-        yield row(level, "adaptive", this.job("adaptive", "four-to-four", 2**level))
+        yield row(level, "adaptive", this.job("papers_adaptive", level))
 
     for level in range(4, 8):
         yield row(level, "uniform", this.job("uniform", level, level - 2, 2e-3))

@@ -97,6 +97,14 @@ class Columns:
         """Per column, the interval that holds the layer above a level."""
         return self.starts[:-1] + self.breaks[:, 1 : layer + 1].sum(axis=1)
 
+    def on_levels(self, levels: Floats) -> "Columns":
+        """The same partitions, on levels that include their own."""
+        if levels is self.levels:
+            return self
+        breaks = np.zeros((len(self), len(levels)), bool)
+        breaks[:, np.searchsorted(levels, self.levels)] = self.breaks
+        return Columns(levels, breaks)
+
     def pull(self, comm: MPI.Intracomm, halo: Halo) -> tuple["Columns", Ints]:
         """The columns that a halo wants, and the global indices of their intervals. Collective."""
         pulled = Columns(self.levels, halo.pull(self.breaks).reshape(-1, len(self.levels)))

@@ -124,8 +124,11 @@ class Datum:
         """The mass of the cuts that end between the first corner and each boundary point."""
         return (self.turns(points) < self.turns(self.polygon[0])) @ self.cut_masses
 
-    def levels(self, layers: int) -> Floats:
-        """The values that u can take, with line measures cut into about ``layers`` layers."""
+    def levels(self, layers: float, given: ArrayLike = ()) -> Floats:
+        """The values that u can take, with line measures cut into about ``layers`` layers.
+
+        The ``given`` levels are among them.
+        """
         values, lengths = self._boundary_values(), np.diff(self.knots)
         steady = np.abs(self.heights - self.heights[lengths.argmax(), 0]).max(axis=1) < SAME_LEVEL
         if not len(self.interior) and lengths[~steady].sum() < _SHORTEST_STRETCH:
@@ -138,6 +141,8 @@ class Datum:
             values = _distinct(values[:, None] + [-mass, 0, mass])
         values = values[(values > lowest) & (values < highest)]
         _check_layers(values, MOST_SHIFTED_LAYERS)
+        known = np.abs(values[:, None] - given).min(axis=1, initial=np.inf) <= SAME_LEVEL
+        values = np.sort(np.append(values[~known], given))
         low, high = np.sort(self.heights, axis=1).T
         while True:
             middles = (values[:-1] + values[1:]) / 2
@@ -146,6 +151,11 @@ class Datum:
             if not wide.any():
                 return values
             values = np.sort(np.concatenate([values, middles[wide]]))
+
+    def missing(self, levels: Floats) -> int:
+        """How many of the values that point masses give to u₀ lie between these levels."""
+        distances = np.abs(self._boundary_values()[:, None] - levels).min(axis=1)
+        return int(np.count_nonzero(distances > SAME_LEVEL))
 
     def prices(self, levels: Floats) -> Floats:
         """τ between each two levels. The last answer is kept, since a user's τ may be slow."""

@@ -50,12 +50,13 @@ class Fields:
         space = self.space
         return np.column_stack([self.v, space.dual_columns.sample(self.phi, space.columns)])
 
-    def repartitioned(self, breaks: Bools) -> "Fields":
-        """The fields' means over other s-partitions of the same nodes."""
+    def repartitioned(self, breaks: Bools, levels: Floats | None = None) -> "Fields":
+        """The fields' means over other s-partitions of the same nodes, maybe on more levels."""
         old = self.space
-        space = Space(old.base, old.levels, breaks)
-        v = old.columns.sample(self.v[:, None], space.columns)
-        return self.admissible(space, v, old.dual_columns.sample(self.phi, space.dual_columns))
+        space = Space(old.base, old.levels if levels is None else levels, breaks)
+        v = old.columns.on_levels(space.levels).sample(self.v[:, None], space.columns)
+        phi = old.dual_columns.on_levels(space.levels).sample(self.phi, space.dual_columns)
+        return self.admissible(space, v, phi)
 
     def prolonged(self, base: Base, parents: Ints, breaks: Bools) -> "Fields":
         """The fields on a refined mesh.

@@ -27,6 +27,7 @@ class Handle:
     Attributes:
         local: Whether the s-partitions are local.
         exactness: How many times as exact as usual the projections had to be on earlier meshes.
+        missing_levels: How many values of the boundary data are no levels.
         pinned: Whether the user has the mesh, which must then stay as it is.
     """
 
@@ -35,6 +36,7 @@ class Handle:
         self.unit, self.comm = space.base.datum.unit, space.comm
         self.levels, self.unknowns = space.levels, space.unknowns
         self.local, self.exactness, self.pinned = local, exactness, False
+        self.missing_levels = space.base.datum.missing(space.levels)
         self._content: Fields | State = fields
         self._survey: Survey | None = None
 

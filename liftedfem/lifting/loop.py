@@ -10,7 +10,13 @@ import numpy as np
 from liftedfem.lifting.limits import check_size
 from liftedfem.lifting.solution import LiftedSolution, handle_of
 from liftedfem.lifting.space import Base
-from liftedfem.lifting.steps import DISCRETE_GAP, MOST_ITERATIONS, bisect, solve_under
+from liftedfem.lifting.steps import (
+    DISCRETE_GAP,
+    MOST_ITERATIONS,
+    bisect,
+    solve_under,
+    with_levels_for,
+)
 from liftedfem.model.arrays import Floats
 from liftedfem.model.errors import checked_number
 from liftedfem.runtime.control import Control
@@ -35,6 +41,9 @@ _GRADING = 4
 
 def adapt(solution: LiftedSolution, resolution: int, gap: float | None = None) -> LiftedSolution:
     """Solve and refine until the cells along the network have a size of at most 1/resolution.
+
+    The grid gains the levels that the masses need, and line measures as many layers as the
+    resolution, up to 128.
 
     Args:
         solution: The grid to start from.
@@ -74,6 +83,7 @@ def adapt_under(
         on_round(end)
         return end
 
+    solution = with_levels_for(solution, math.inf)
     if math.isnan(solution.energy):
         solution = solved(solution, math.inf)
     if solution.cell_size <= 1 / resolution and solution.discrete_gap <= gap:
@@ -81,7 +91,7 @@ def adapt_under(
     halvings = max(0, math.ceil(math.log2(solution.cell_size * resolution)) - 1)
     while not control.expired():
         size = 2**halvings / resolution
-        solution = solved(_refined(solution, size), size)
+        solution = solved(_refined(with_levels_for(solution, size), size), size)
         if not halvings and solution.cell_size <= 1 / resolution:
             break
         halvings = max(0, halvings - 1)

@@ -65,6 +65,17 @@ class LiftedSolution:
         """The masses between which the layers lie."""
         return self._handle.levels * self._unit.mass
 
+    @property
+    def notes(self) -> list[str]:
+        """Says so if the grid cannot represent the masses, and so stands for another problem."""
+        if not (missing := self._handle.missing_levels):
+            return []
+        return [
+            f"The lifted grid cannot represent the masses: {missing} of their sums lie between its "
+            "levels, so they are smeared over a layer and the energy is too low. lifting.refine "
+            "and lifting.adapt add those levels."
+        ]
+
     @cached_property
     def mesh(self) -> dolfinx.mesh.Mesh:
         """The base triangulation. Collective on first use."""

@@ -66,6 +66,7 @@ class Lifting:
             self.notes.append(f"The lifted solve was skipped: {cause}.")
             return
         self.solution._handle.retire()
+        self.notes += self.solution.notes
         size, gap = self.solution.cell_size, self.solution.discrete_gap
         if size > wanted or gap > DISCRETE_GAP:
             self.notes.append(
@@ -118,7 +119,9 @@ class Lifting:
             many = len(problem.points) > _MANY_TERMINALS or len(first.levels) > _MANY_LEVELS
             usual = _WEIGHTED_RESOLUTION if problem.ground.regions else RESOLUTION
             resolution = _COARSE_RESOLUTION if many else usual
-        first = self._resumed(first, state)
+        if state is not None:
+            first = LiftedSolution.from_state(problem, state, control.comm)
+            control.report(f"lifting: resumed at cell size 1/{1 / first.cell_size:.0f}")
         last = adapt_under(control, first, resolution, on_round=lambda end: on_round(end.state()))
         return last, 1 / resolution
 
@@ -132,16 +135,6 @@ class Lifting:
             first = self._start(problem.with_domain(None), layers)
             self.notes.append(f"The lifted solve used the hull in place of the domain: {cause}.")
             return first
-
-    def _resumed(self, first: LiftedSolution, state: State | None) -> LiftedSolution:
-        """The checkpoint's solution, unless line measures now need more layers than it has."""
-        if state is None:
-            return first
-        stored = LiftedSolution.from_state(self._problem, state, self._control.comm)
-        if len(stored.levels) < len(first.levels):
-            return first
-        self._control.report(f"lifting: resumed at cell size 1/{1 / stored.cell_size:.0f}")
-        return stored
 
 
 def _check_fit(lifted: LiftedSolution, problem: Problem, comm: MPI.Intracomm) -> None:

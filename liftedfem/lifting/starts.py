@@ -70,7 +70,8 @@ def uniform(
     """The paper's uniform grid, with a first guess.
 
     Masses on the boundary that are no multiples of a layer's thickness are smeared over it, which
-    lowers the cost. Terminals inside must have such multiples, and widen the range of s.
+    lowers the cost: `solve` warns of that, and refining adds the levels that they need. Terminals
+    inside must have such multiples, and widen the range of s.
 
     Args:
         problem: The grid covers the bounding box of its domain, or of its terminals.

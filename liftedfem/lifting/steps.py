@@ -1,11 +1,15 @@
 """The four parts of the adaptive loop: solve, indicate, mark, refine."""
 
+import math
+import warnings
+
 from mpi4py import MPI
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from liftedfem import mesh
+from liftedfem.lifting.datum import MOST_LAYERS
 from liftedfem.lifting.handle import Handle
 from liftedfem.lifting.indicators import local_gaps, slopes
 from liftedfem.lifting.partitions import needed_breaks
@@ -36,10 +40,16 @@ def solve(
         gap: Stop once the discrete primal and dual values differ by no larger a share, and the
             dual one has settled.
         iterations: Stop after this many in any case. `discrete_gap` says what was reached.
+
+    Warns:
+        UserWarning: If the grid's levels cannot represent the masses.
     """
     checked_number(gap, "the discrete gap", 0, 1)
     checked_number(iterations, "iterations", 1, whole=True)
-    return solve_under(Control(handle_of(solution).comm), solution, gap, iterations)
+    control = Control(handle_of(solution).comm)
+    for note in solution.notes:
+        warnings.warn(note, stacklevel=2)
+    return solve_under(control, solution, gap, iterations)
 
 
 def solve_under(
@@ -98,10 +108,28 @@ def mark(solution: LiftedSolution, indicator: ArrayLike, threshold: float = 0.15
 def refine(solution: LiftedSolution, marked: ArrayLike) -> LiftedSolution:
     """Halve the size of the marked cells, rebalance the ranks, and prolong v and φ.
 
-    With local partitions, the new nodes inherit the breakpoints that v needs near their parents.
+    Layers are split at the values of the boundary data, and line measures get one for each cell
+    across the domain. With local partitions, the new nodes inherit the breakpoints that v needs
+    near their parents.
     """
     flags = _per_cell(solution, marked, "marks", "b")
-    return bisect(solution, flags, flags)
+    size = solution.cell_size / 2 if solution.cell_size > 0 else math.inf
+    return bisect(with_levels_for(solution, size), flags, flags)
+
+
+def with_levels_for(solution: LiftedSolution, size: float) -> LiftedSolution:
+    """The grid with all levels that the data need at a cell size, or itself if it has them."""
+    handle, space = solution._handle, solution._fields.space
+    levels = space.base.datum.levels(np.clip(1 / size, 1, MOST_LAYERS), space.levels)
+    if len(levels) == len(space.levels):
+        return solution
+    breaks = space.columns.on_levels(levels).breaks | (not handle.local)
+    fields = handle.fields.repartitioned(breaks, levels)
+    if handle.local:
+        fields = fields.repartitioned(breaks | needed_breaks(fields))
+    return LiftedSolution(
+        Handle(fields, handle.local, handle.exactness), iterations=solution.iterations
+    )
 
 
 def bisect(solution: LiftedSolution, once: Bools, twice: Bools) -> LiftedSolution:

@@ -136,6 +136,25 @@ def test_uniform_grids_have_the_papers_sizes(levels, size):
     assert lifting.uniform(examples.four_to_four(), *levels).grid_size() == size
 
 
+@pytest.mark.parametrize("local", [True, False])
+def test_the_papers_adaptive_run_gains_the_levels_of_the_masses(local):
+    first = lifting.uniform(examples.four_to_four(), 4, 2, margin=0.25, local=local)
+    with pytest.warns(UserWarning, match="cannot represent the masses"):
+        smeared = lifting.solve(first)
+    assert smeared.energy < 0.85 * FOUR_TO_FOUR
+    by_hand = lifting.solve(lifting.refine(smeared, lifting.indicate(smeared) > 0.1))
+    for solution, error in ((by_hand, 0.01), (lifting.adapt(first, 128 if local else 16), 0.005)):
+        assert solution.levels == pytest.approx([-0.25, 0, 0.125, 0.25, 0.375, 0.5, 0.75])
+        assert solution.energy == pytest.approx(FOUR_TO_FOUR, rel=error)
+        assert not solution.notes
+
+
+def test_masses_that_no_bisection_meets_get_levels_too():
+    problem = lf.Problem([(0.5, 1, 1)], [(0, 0, 0.3), (1, 0, 0.7)], lf.Branched(0.5))
+    dyadic, own = lifting.uniform(problem, 3, 1, local=True), lifting.start(problem)
+    assert lifting.adapt(dyadic, 32).energy == pytest.approx(lifting.adapt(own, 32).energy, 5e-3)
+
+
 def test_a_uniform_grid_with_terminals_between_its_nodes():
     problem = examples.four_to_four().with_domain([(0, 0), (1, 0), (1, 1), (0, 1)])
     solution = lifting.solve(lifting.uniform(problem, 5, 3, margin=0.25))
@@ -178,6 +197,7 @@ def test_the_loop_ends_when_the_flux_is_spread_thinly():
     )
     solution = lifting.adapt(lifting.start(problem, layers=1), 48)
     assert solution.cell_size <= 1 / 48
+    assert len(solution.levels) == 65
     assert solution.energy == pytest.approx(1, rel=5e-3)
 
 
