@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from liftedfem.io.reading.problems import read_problem
     from liftedfem.io.results import load
+    from liftedfem.model.catalogue import Catalogue
     from liftedfem.model.costs import Branched, Concave, Steiner, UrbanPlanning
     from liftedfem.model.errors import InputError
     from liftedfem.model.problem import Problem
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Branched",
+    "Catalogue",
     "Concave",
     "InputError",
     "Network",
@@ -32,6 +34,7 @@ __all__ = [
 # Names load on first use, so that the verifier runs without DOLFINx, MPI or numba.
 _HOMES = {
     "Branched": "model.costs",
+    "Catalogue": "model.catalogue",
     "Concave": "model.costs",
     "InputError": "model.errors",
     "Network": "network.graph",

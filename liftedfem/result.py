@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from liftedfem.model.arrays import Floats
+from liftedfem.model.arrays import Bools, Floats
+from liftedfem.model.catalogue import Catalogue
 from liftedfem.model.ground_cells import is_mesh
 from liftedfem.model.problem import MASS_TOLERANCE, Problem, Quantisation
 from liftedfem.network.graph import Network
@@ -63,7 +64,8 @@ class Result:
         problem: The problem, as cleaned.
         network: The network. For line measures it is that of `quantisation`.
         cost: Σ τ(mass) · length over the network's edges.
-        lower_bound: No network for the problem is cheaper.
+        lower_bound: No network for the problem is cheaper. With revenues, this bounds the cost
+            plus the revenue that a network forgoes.
         bound_method: ``"calibration"``, ``"exact"`` or ``"transport"``.
         status: ``"gap_reached"``, ``"stalled"``, ``"time_limit"`` or ``"interrupted"``. The
             network and the bound are valid in each case.
@@ -97,8 +99,33 @@ class Result:
 
     @property
     def upper_bound(self) -> float:
-        """The cost, plus that of gathering line measures into their quantisation."""
-        return self.cost + (self.quantisation.gathering_cost if self.quantisation else 0.0)
+        """The cost, plus the forgone revenue and that of gathering any line measures."""
+        gathering = self.quantisation.gathering_cost if self.quantisation else 0.0
+        return self.cost + self.forgone + gathering
+
+    @property
+    def served(self) -> Bools:
+        """Whether each sink gets its mass. Only one with a revenue can be left out."""
+        problem = point_problem(self)
+        return problem.terminals.served(self.network.outflow)[len(problem.sources) :]
+
+    @property
+    def forgone(self) -> float:
+        """The revenue of the sinks that are left out."""
+        return point_problem(self).terminals.forgone(self.network.outflow)
+
+    @property
+    def profit(self) -> float | None:
+        """The revenues of the sinks that are served less the cost, or None without revenues."""
+        if (revenues := self.problem.revenues) is None:
+            return None
+        return float(revenues[self.served & np.isfinite(revenues)].sum()) - self.cost
+
+    @property
+    def sizes(self) -> list[list[int]] | None:
+        """For each edge the rows of the catalogue that are bought, or None under other costs."""
+        cost = self.problem.cost
+        return cost.sizes(self.network.bought) if isinstance(cost, Catalogue) else None
 
     @property
     def bound_kind(self) -> str | None:
@@ -182,6 +209,11 @@ class Result:
             rows.append(("upper bound", f"{self.upper_bound:.9g} ({gathered})"))
         if self.problem.supply == "capacity":
             rows.append(("supplied", _listed(self.supplied)))
+        if self.profit is not None:
+            rows.append(("served", f"{self.served.sum():,} of {len(self.served):,} sinks"))
+            rows.append(("profit", f"{self.profit:.9g}"))
+            forgone = f"the cost, and {self.forgone:.9g} of forgone revenue"
+            rows.append(("upper bound", f"{self.upper_bound:.9g} ({forgone})"))
         method = ", ".join(filter(None, [self.bound_method, self.bound_kind]))
         degrees = Counter(self.network.edges[self.network.edges >= terminals].tolist())
         bends = sum(degree == 2 for degree in degrees.values())

@@ -18,7 +18,7 @@ from liftedfem.model.errors import InputError, checked_number
 from liftedfem.model.problem import Problem
 from liftedfem.model.units import UnitProblem
 from liftedfem.network.graph import Network
-from liftedfem.network.line import solve_collinear
+from liftedfem.network.line import covers_line, solve_collinear
 from liftedfem.network.stage import Networks
 from liftedfem.network.tidying import to_user
 from liftedfem.network.validation import checked
@@ -34,7 +34,7 @@ _LIFTED_SHARE, _SEARCH_SHARE, _CERTIFY_SEARCH_SHARE = 0.5, 0.8, 0.5
 def solve(
     problem: Problem,
     *,
-    gap: float = 0.01,
+    gap: float | None = None,
     resolution: int | None = None,
     time_limit: float | None = None,
     domain: Any = None,
@@ -52,7 +52,8 @@ def solve(
 
     Args:
         problem: The same on all ranks.
-        gap: Stop once (cost − lower bound) / cost is at most this.
+        gap: Stop once (cost − lower bound) / cost is at most this. The default is 0.01, or 0.001
+            along streets.
         resolution: Refine the lifted solution until the cells along the network have a size of at
             most 1/resolution of the terminals' extent. The default is 64, or 32 on ground with
             regions, or 16 for more than 64 terminals or 100 levels.
@@ -72,7 +73,7 @@ def solve(
     """
     if domain is not None and isinstance(problem, Problem):
         problem = problem.with_domain(domain)
-    control = _control(problem, gap, time_limit, progress, comm)
+    control, gap = _control(problem, gap, time_limit, progress, comm)
     if resolution is not None:
         checked_number(resolution, "the resolution", 1, MOST_RESOLUTION, whole=True)
     if resume and checkpoint is None:
@@ -102,7 +103,7 @@ def certify(
     points: ArrayLike,
     edges: ArrayLike,
     *,
-    gap: float = 0.01,
+    gap: float | None = None,
     time_limit: float | None = None,
     progress: Callable[[str], None] | None = None,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
@@ -121,7 +122,7 @@ def certify(
     Raises:
         InputError: If the network does not carry the problem's masses.
     """
-    control = _control(problem, gap, time_limit, progress, comm)
+    control, gap = _control(problem, gap, time_limit, progress, comm)
     network = checked(problem, points, edges)
     with control.catching_signals():
         if (best := _exact(problem, control)) is None:
@@ -142,8 +143,7 @@ def _exact(problem: Problem, control: Control) -> Result | None:
         network = Network(problem.points, np.empty((0, 2), np.int64), np.empty(0))
         if problem.total_mass:
             unit = UnitProblem(problem)
-            plain = problem.ground.plain and problem.supply == "exact"
-            if not plain or (chain := solve_collinear(unit)) is None:
+            if not covers_line(problem) or (chain := solve_collinear(unit)) is None:
                 return None
             network = to_user(unit, chain)
     cost = network.cost(problem.cost)
@@ -192,19 +192,19 @@ def _judged(best: Result, network: Network, gap: float) -> Result:
 
 def _control(
     problem: Problem,
-    gap: float,
+    gap: float | None,
     time_limit: float | None,
     progress: Callable[[str], None] | None,
     comm: MPI.Intracomm,
-) -> Control:
-    """The run's clock, once the arguments that both entry points take are seen to be valid."""
+) -> tuple[Control, float]:
+    """The run's clock and its gap, once the arguments that both entry points take are valid."""
     if not isinstance(problem, Problem):
         raise InputError(f"expected a liftedfem.Problem, not {problem!r:.60}")
     if len(set(comm.allgather(fingerprint(problem, problem.cost(problem.total_mass / 3))))) > 1:
         raise InputError("the ranks have different problems: is a random generator unseeded?")
-    checked_number(gap, "the gap", 1e-12, 1)
+    gap = checked_number(problem.ground.usual_gap if gap is None else gap, "the gap", 1e-12, 1)
     if time_limit is not None:
         checked_number(time_limit, "the time limit", 0)
     if progress is not None and not callable(progress):
         raise InputError(f"progress must be a function such as print, not {progress!r:.40}")
-    return Control(comm, time_limit, progress)
+    return Control(comm, time_limit, progress), gap

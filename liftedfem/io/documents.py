@@ -5,6 +5,7 @@ from collections.abc import Collection
 from typing import Any
 
 from liftedfem.io.text import suggestion
+from liftedfem.model.catalogue import Catalogue
 from liftedfem.model.costs import Branched, Cost, Steiner, Tabulated, UrbanPlanning
 from liftedfem.model.errors import InputError
 from liftedfem.model.problem import LINE_COLUMNS, POINT_COLUMNS, Problem
@@ -18,6 +19,7 @@ _KINDS: dict[str, tuple[Any, tuple[str, ...]]] = {
     "urban": (UrbanPlanning, ("a", "b")),
     "steiner": (Steiner, ()),
     "table": (Tabulated, ("masses", "values")),
+    "catalogue": (Catalogue, ("capacities", "prices", "names")),
 }
 _MEASURES = {
     "sources": POINT_COLUMNS,
@@ -26,7 +28,7 @@ _MEASURES = {
     "line_sinks": LINE_COLUMNS,
 }
 _ROWS = {**_MEASURES, "points": ("x", "y"), "domain": ("x", "y")}
-_FORMAT_2_KEYS = ("obstacles", "regions", "supply", "crs")
+_OTHER_KEYS = ("obstacles", "regions", "streets", "supply", "revenues", "crs", "attributes")
 
 
 def parse(text: str, language: str) -> dict[str, Any]:
@@ -56,14 +58,15 @@ def parse(text: str, language: str) -> dict[str, Any]:
 
 def problem_from(document: dict[str, Any], cost: Cost | None = None) -> Problem:
     """The problem that a document states. `cost` overrides the document's."""
-    _check_keys(document, ["cost", *_ROWS, *_FORMAT_2_KEYS, "names", "format"], "")
+    _check_keys(document, ["cost", *_ROWS, *_OTHER_KEYS, "names", "format"], "")
     check_format(document.get("format", 1), "the problem")
     given = {key: value for key, value in document.items() if value is not None}
     fields: dict[str, Any] = {
         key: _rows(given[key], key, _ROWS[key]) for key in _ROWS if key in given
     }
-    fields |= {key: given[key] for key in _FORMAT_2_KEYS if key in given}
+    fields |= {key: given[key] for key in _OTHER_KEYS if key in given}
     _check_polygons(given)
+    _check_streets(given.get("streets"))
     if "names" in given:
         names = fields["names"] = given["names"]
         if not isinstance(names, list) or not all(type(name) in (str, int) for name in names):
@@ -73,7 +76,7 @@ def problem_from(document: dict[str, Any], cost: Cost | None = None) -> Problem:
 
     measures = fields.keys() & _MEASURES.keys()
     if "points" in fields:
-        if measures or not isinstance(cost, Steiner | None):
+        if measures or "revenues" in fields or not isinstance(cost, Steiner | None):
             raise InputError("'points' is for the Steiner cost, in place of 'sources' and 'sinks'")
         return Problem.steiner(**fields)
     for side in ("sources", "sinks"):
@@ -92,11 +95,6 @@ def problem_document(problem: Problem, cost: Cost) -> dict[str, Any]:
     )
 
 
-def format_of(problem: Problem) -> int:
-    """The lowest format that can state the problem."""
-    return 1 if problem.ground.plain and problem.supply == "exact" and not problem.crs else 2
-
-
 def can_store(cost: Cost) -> bool:
     """Whether a document can hold the cost as it is."""
     return any(type(cost) is cls for cls, _ in _KINDS.values())
@@ -105,7 +103,7 @@ def can_store(cost: Cost) -> bool:
 def cost_from_spec(spec: str) -> Cost:
     """A cost from its short form: ``branched:0.5``, ``urban:5,0.1`` or ``steiner``."""
     kind, _, rest = (part.strip() for part in spec.lower().partition(":"))
-    kinds = [name for name in _KINDS if name != "table"]
+    kinds = [name for name in _KINDS if name not in ("table", "catalogue")]
     if kind not in kinds:
         raise InputError(f"unknown cost {kind!r:.40}: {suggestion(kind, kinds)}")
     cls, keys = _KINDS[kind]
@@ -130,19 +128,19 @@ def _cost_from(document: Any) -> Cost:
         raise InputError(f"cost: unknown kind {kind!r:.40}: {suggestion(kind, _KINDS)}")
     cls, keys = _KINDS[kind]
     _check_keys(document, ["kind", *keys], f"cost of kind {kind}: ")
-    for key in keys:
+    for key in (key for key in keys if key != "names"):
         if key not in document:
             raise InputError(f"cost of kind {kind}: the key {key!r} is missing")
-        if kind == "table" and not _are_numbers(document[key]):
-            raise InputError(f"cost of kind table: {key} must be a list of numbers")
-    return cls(*(document[key] for key in keys))
+        if cls in (Tabulated, Catalogue) and not _are_numbers(document[key]):
+            raise InputError(f"cost of kind {kind}: {key} must be a list of numbers")
+    return cls(*(document.get(key) for key in keys))
 
 
 def _check_keys(document: dict[str, Any], known: Collection[str], where: str) -> None:
     for key in document:
         if key not in known:
             # In TOML, every key below the line [cost] belongs to the cost.
-            misplaced = where.startswith("cost") and (key in _ROWS or key in _FORMAT_2_KEYS)
+            misplaced = where.startswith("cost") and (key in _ROWS or key in _OTHER_KEYS)
             advice = "move it out of, or above, the cost" if misplaced else suggestion(key, known)
             raise InputError(f"{where}unknown key {key!r:.40}: {advice}")
 
@@ -160,6 +158,23 @@ def _check_polygons(document: dict[str, Any]) -> None:
         if isinstance(region, dict):
             _check_keys(region, ["polygon", "weight"], f"region {number}: ")
             _rows(region.get("polygon", []), f"region {number}", ("x", "y"))
+
+
+def _check_streets(streets: Any) -> None:
+    """Likewise among the rows of a street plan."""
+    if streets is None:
+        return
+    if not isinstance(streets, dict):
+        raise InputError("streets must be an object with the keys 'points' and 'edges'")
+    _rows(streets.get("points", []), "the streets' points", ("x", "y"))
+    _rows(streets.get("existing") or [], "the existing pipes", ("edge", "capacity"))
+    edges = streets.get("edges", [])
+    for number, row in enumerate(edges if isinstance(edges, list) else [edges], start=1):
+        if not _are_numbers(row) or len(row) not in (2, 3):
+            raise InputError(
+                f"the streets' edges, row {number}: expected the numbers [i, j] or [i, j, length], "
+                f"not {row!r:.60}"
+            )
 
 
 def _rows(rows: Any, key: str, columns: tuple[str, ...]) -> list[list[float]]:

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import math
+from dataclasses import replace
 from importlib.util import find_spec
 from os import PathLike
 from pathlib import Path
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from liftedfem.bounds.certificate import Certificate, LevelsCertificate
-from liftedfem.io.documents import can_store, format_of, parse, problem_document, problem_from
+from liftedfem.io.documents import can_store, parse, problem_document, problem_from
 from liftedfem.io.text import read_text
 from liftedfem.io.writing import exports, maps
 from liftedfem.model.arrays import State
@@ -19,6 +20,7 @@ from liftedfem.model.cleaning import as_rows
 from liftedfem.model.costs import Cost, tabulate
 from liftedfem.model.errors import InputError
 from liftedfem.model.problem import MASS_TOLERANCE, Quantisation
+from liftedfem.model.statement import format_of
 from liftedfem.network.graph import Network
 from liftedfem.network.tidying import weighted
 from liftedfem.result import STATUSES, Result, percent, point_problem
@@ -121,8 +123,6 @@ def load(folder: str | PathLike[str], comm: Comm = None) -> Result:
 
 def _document(result: Result, lifted: dict[str, Any] | None) -> dict[str, Any]:
     cost, share = storable_cost(result)
-    network, lower = result.network, share * result.lower_bound
-    edges = zip(network.edges.tolist(), network.masses.tolist(), strict=True)
     quantisation = None
     if result.quantisation:
         points = result.quantisation.problem
@@ -132,10 +132,15 @@ def _document(result: Result, lifted: dict[str, Any] | None) -> dict[str, Any]:
             "pieces": points.pieces,
             "gathering_cost": result.quantisation.gathering_cost,
         } | ({"names": points.names} if points.names else {})
+    choices: dict[str, Any] = {}
+    if result.problem.supply == "capacity":
+        choices["supplied"] = result.supplied
+    if result.problem.revenues is not None:
+        choices |= {"served": result.served, "forgone": result.forgone}
     return {
         "format": format_of(result.problem),
         "cost": result.cost,
-        "lower_bound": lower,
+        "lower_bound": share * result.lower_bound,
         "gap": 1 - share * (1 - result.gap) if share < 1 else result.gap,
         "bound_method": result.bound_method,
         "bound_kind": result.bound_kind,
@@ -145,9 +150,17 @@ def _document(result: Result, lifted: dict[str, Any] | None) -> dict[str, Any]:
         "seconds": result.seconds,
         "problem": problem_document(result.problem, cost),
         "quantisation": quantisation,
-        "network": {"points": network.points, "edges": [[*ends, mass] for ends, mass in edges]},
+        "network": _network_document(result),
         "history": result.history,
-    } | ({"supplied": result.supplied} if result.problem.supply == "capacity" else {})
+    } | choices
+
+
+def _network_document(result: Result) -> dict[str, Any]:
+    network = result.network
+    edges = zip(network.edges.tolist(), network.masses.tolist(), strict=True)
+    document = {"points": network.points, "edges": [[*ends, mass] for ends, mass in edges]}
+    further = {"streets": network.streets, "sizes": result.sizes}
+    return document | {key: value for key, value in further.items() if value is not None}
 
 
 def storable_cost(result: Result) -> tuple[Cost, float]:
@@ -240,9 +253,12 @@ def _result_from(document: dict[str, Any]) -> Result:
     if document["status"] not in STATUSES:
         raise ValueError(f"the status {document['status']!r:.40} is unknown")
     history = np.array(document.get("history", []), dtype=float).reshape(-1, 3)
+    network = Network(points, edges[:, :2].astype(int), edges[:, 2].copy())
+    if (streets := document["network"].get("streets")) is not None:
+        network = replace(network, streets=np.array(streets, int).reshape(len(edges)))
     result = Result(
         problem=problem,
-        network=weighted(problem, Network(points, edges[:, :2].astype(int), edges[:, 2].copy())),
+        network=weighted(problem, network),
         cost=float(document["cost"]),
         lower_bound=float(document["lower_bound"]),
         bound_method=str(document["bound_method"]),

@@ -77,10 +77,10 @@ def with_supply(sources: Any, sinks: Any, *lines: Any) -> tuple[Any, Any, list[s
     return supplied, sinks, [LONE_SOURCE.format(demand)]
 
 
-def check_count(count: int, what: str) -> None:
+def check_count(count: int, what: str, most: int = MAX_ROWS) -> None:
     """Refuse a problem that is too large to solve."""
-    if count > MAX_ROWS:
-        raise InputError(f"there are {count:,} {what}, and the limit is {MAX_ROWS:,}")
+    if count > most:
+        raise InputError(f"there are {count:,} {what}, and the limit is {most:,}")
 
 
 def rounding_of(*given: Any) -> float:

@@ -20,12 +20,38 @@ _SAMPLES = 1024
 
 
 class Cost(ABC):
-    """A concave, non-decreasing function with τ(0) = 0."""
+    """A non-decreasing function with τ(0) = 0.
+
+    Attributes:
+        concave: Whether τ is. A catalogue's steps are not.
+        largest_flow: The most that an edge can carry at any price.
+        format: The first format of stored files that can state this kind of cost.
+    """
+
+    concave = True
+    largest_flow = math.inf
+    format = 1
 
     def __call__(self, mass: ArrayLike) -> Floats:
         """τ(|mass|), element by element."""
         size = np.abs(np.asarray(mass, dtype=float))
         return np.where(size > 0, self._positive(size), 0.0)
+
+    def least_rate(self, total: float) -> float:
+        """The least price per unit of mass and of length, among flows up to `total`."""
+        return float(self(total)) / total
+
+    def steps(self, total: float) -> tuple[Floats, Floats]:
+        """Where τ is a staircase: the largest flow of each step up to `total`, and its price."""
+        return np.zeros(0), np.zeros(0)
+
+    def limited_to(self, pipes: float) -> "Cost":
+        """The same cost where at most so many pipes lie side by side."""
+        return self
+
+    def check(self, smallest: float, total: float) -> list[str]:
+        """Refuse a cost that does not suit flows between these masses, or give notes on it."""
+        return []
 
     @abstractmethod
     def _positive(self, mass: Floats) -> Floats:
@@ -103,6 +129,11 @@ class Concave(Cost):
     def __str__(self) -> str:
         return "custom concave cost"
 
+    def check(self, smallest: float, total: float) -> list[str]:
+        """Refuse a function that is not finite, positive, non-decreasing and concave."""
+        _check_samples(self, smallest, total)
+        return []
+
     def _positive(self, mass: Floats) -> Floats:
         distinct, where = np.unique(mass, return_inverse=True)
         values = np.array([self.function(float(m)) if m > 0 else 0.0 for m in distinct], float)
@@ -127,14 +158,21 @@ class Tabulated(Cost):
     def __repr__(self) -> str:
         return f"tabulated cost, {len(self.masses)} knots"
 
+    def check(self, smallest: float, total: float) -> list[str]:
+        """Say so if flows can pass the last knot."""
+        if total <= self.masses[-1] * (1 + _SHAPE_TOLERANCE):
+            return []
+        return [
+            f"The cost's table ends at mass {self.masses[-1]:g}, but flows of up to {total:g} can "
+            "occur, and these cost no more than its last value. If the table lists pipes or "
+            "cables with their capacities, give it as a catalogue."
+        ]
+
     def _positive(self, mass: Floats) -> Floats:
         return np.interp(mass, np.append(0, self.masses), np.append(0, self.values))
 
 
-def check_cost(cost: Cost, smallest: float, total: float) -> None:
-    """Refuse a cost that is not finite, positive, non-decreasing and concave up to `total`."""
-    if isinstance(cost, Branched | UrbanPlanning | Steiner | Tabulated):
-        return
+def _check_samples(cost: Cost, smallest: float, total: float) -> None:
     # Differences of the terminals' masses occur on edges too, so look well below the smallest.
     grids = np.geomspace(smallest / _SAMPLES, total, _SAMPLES), np.linspace(0, total, _SAMPLES)[1:]
     masses = np.unique(np.concatenate(grids))
@@ -205,5 +243,6 @@ def _check_shape(masses: Floats, values: Floats) -> None:
         right = np.searchsorted(corners, masses[deepest])
         raise InputError(
             f"the cost is not concave: {sample(deepest)} lies below the chord from mass "
-            f"{corners[right - 1] if right else 0:.6g} to mass {corners[right]:.6g}"
+            f"{corners[right - 1] if right else 0:.6g} to mass {corners[right]:.6g}. A list "
+            "of pipe sizes need not be concave if it is given as a catalogue"
         )

@@ -14,11 +14,17 @@ class RelaxedFlow(NamedTuple):
         hints: Points (m, 2) along the flow.
         segments: Tails and heads (k, 2, 2), or none. Ends that meet or lie on a terminal are equal.
         masses: The signed mass from each tail to its head. Together they carry the terminals'.
+        along: On streets, the signed mass on each edge of the ground.
+        use: On streets, how far each edge is built, from 0 to 1.
+        served: How far each terminal is served, from 0 to 1, if the relaxation chooses that.
     """
 
     hints: Floats
     segments: Floats = np.empty((0, 2, 2))
     masses: Floats = np.empty(0)
+    along: Floats = np.empty(0)
+    use: Floats = np.empty(0)
+    served: Floats = np.empty(0)
 
 
 class Graph(Protocol):
@@ -50,7 +56,7 @@ class Incumbent(Protocol):
 
     @property
     def upper_bound(self) -> float:
-        """Its cost in the user's units, with that of gathering any line measures."""
+        """Its cost in the user's units, with forgone revenue and the gathering of any lines."""
 
     def improve(self, flow: RelaxedFlow, good_enough: float) -> bool:
         """Search along a flow, at most until that upper bound. Say if it fell. Collective."""

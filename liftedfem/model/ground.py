@@ -1,8 +1,8 @@
 """Where a network may run, and what each unit of its length counts there."""
 
-import copy
+import math
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,45 +19,81 @@ _MARGIN = 0.1
 """How far the triangulation reaches beyond all polygons and terminals, relative to their extent."""
 
 
+class Shapes(NamedTuple):
+    """The polygons of a ground.
+
+    Attributes:
+        outline: The domain's corners counter-clockwise, or None.
+        convex: Whether the outline, if there is one, is convex.
+        obstacles: The given ones, then the holes of the domain's mesh.
+        regions: As `checked_regions` returns them.
+        holes: How many of the obstacles are such holes.
+        meshed: Whether the domain was given as a mesh.
+    """
+
+    outline: Floats | None
+    convex: bool
+    obstacles: list[Floats]
+    regions: list[dict[str, Any]]
+    holes: int
+    meshed: bool
+
+
+def shapes_of(domain: Any, obstacles: list[Floats], regions: list[dict[str, Any]]) -> Shapes:
+    """The polygons on a domain, which may be None or a dolfinx mesh. Collective with a mesh."""
+    meshed = is_mesh(domain)
+    corners, holes = mesh_rings(domain) if meshed else (domain, [])
+    outline, convex = (None, True) if corners is None else checked_outline(corners)
+    obstacles = obstacles + checked_obstacles(holes)
+    return Shapes(outline, convex, obstacles, regions, len(holes), meshed)
+
+
 class Ground:
     """A domain with obstacles and weighted regions, in the user's units and the same on all ranks.
+
+    The other kinds of ground are subclasses: `Plane`, where the polygons make no difference, and
+    `Streets`, where the network must follow a graph as well.
 
     A place has the least weight of the areas that touch it, and forbidden areas have an infinite
     one. So a network may run along an obstacle, but not between two that touch along a side.
 
     Args:
         terminals: Rows (x, y).
-        domain: A polygon, a dolfinx mesh or None. With a mesh the call is collective.
-        obstacles, regions: As `ground_polygons` returns them.
+        shapes: The polygons.
 
     Attributes:
-        outline: The domain's corners counter-clockwise, or None.
-        convex: Whether the outline, if there is one, is convex.
-        obstacles: The given ones, then the holes of the domain's mesh.
+        outline, convex, obstacles, regions: As in `Shapes`.
+        format: The first format of stored files that can state this kind of ground.
+        pipes_per_edge: How many pipes of a catalogue may lie side by side.
+        usual_gap: The gap that a solve proves unless it is asked for another.
+        takes_lines: Whether line measures may lie on it.
+        notes: Sentences that say what was changed to fit the terminals.
 
     Raises:
-        InputError: If the domain is not valid, or a terminal lies on forbidden ground.
+        InputError: If a terminal lies on forbidden ground.
     """
 
-    def __init__(
-        self, terminals: Floats, domain: Any, obstacles: list[Floats], regions: list[dict[str, Any]]
-    ) -> None:
-        self.terminals, self.regions = terminals, regions
-        self.outline: Floats | None = None
-        self.convex = True
-        holes: list[Floats] = []
-        if is_mesh(domain):
-            domain, holes = mesh_rings(domain)
-        if domain is not None:
-            self.outline, self.convex = checked_outline(domain)
-        self.obstacles, self._holes = obstacles + checked_obstacles(holes), len(holes)
-        self._check_terminals()
+    format = 2
+    pipes_per_edge = math.inf
+    usual_gap = 0.01
+    takes_lines = False
 
     @property
     def plain(self) -> bool:
-        """Whether straight edges at their plain length serve: all is convex, and of weight 1."""
-        # A terminal that has strayed outside the domain puts a bend into its outline.
-        return self.convex and self._held and not self.obstacles and not self.regions
+        """Whether this is the `Plane`."""
+        return isinstance(self, Plane)
+
+    def __init__(self, terminals: Floats, shapes: Shapes) -> None:
+        self.terminals, self.shapes = terminals, shapes
+        self.outline, self.convex, self.obstacles, self.regions = shapes[:4]
+        self.notes: list[str] = []
+        for point in terminals[np.isinf(self.weight_at(terminals))][:1]:
+            raise InputError(f"the terminal at {place_name(point)} lies {self._barrier(point)}")
+
+    @property
+    def surface(self) -> "Ground":
+        """The polygons as a ground of their own, without any streets."""
+        return self
 
     @property
     def polygons(self) -> list[tuple[Floats, float]]:
@@ -81,21 +117,32 @@ class Ground:
     @property
     def least_weight(self) -> float:
         """The least weight anywhere."""
-        return 1.0 if self.plain else self.borders.least
+        return self.borders.least
+
+    @property
+    def corners(self) -> Floats:
+        """The places worth visiting: the terminals, then those where a route may have to bend."""
+        return self.borders.points
 
     def weight_at(self, points: ArrayLike) -> Floats:
         """The weight at each point, which is infinite on forbidden ground."""
         return self.borders.weight_at(np.asarray(points, float).reshape(-1, 2))
 
     def lengths(self, starts: ArrayLike, ends: ArrayLike) -> Floats:
-        """The weighted length of each segment, which is infinite if it enters forbidden ground.
+        """The weighted length of each segment, which is infinite if it enters forbidden ground."""
+        return self.borders.lengths(*(np.asarray(x, float).reshape(-1, 2) for x in (starts, ends)))
 
-        On plain ground this is the plain length, whatever the domain.
+    def survey(self, starts: Floats, ends: Floats, streets: Ints | None = None) -> dict[str, Any]:
+        """What a `Network` with these edges has to know of the ground, by the names of its fields.
+
+        Args:
+            starts, ends: The edges.
+            streets: The street that each is said to follow, where there are streets.
         """
-        tails, heads = (np.asarray(x, float).reshape(-1, 2) for x in (starts, ends))
-        if self.plain:
-            return np.linalg.norm(heads - tails, axis=1)
-        return self.borders.lengths(tails, heads)
+        if not len(starts):
+            return {"weights": None}
+        lengths, spans = self.borders.lengths(starts, ends), np.hypot(*(ends - starts).T)
+        return {"weights": np.divide(lengths, spans, np.ones(len(spans)), where=spans > 0)}
 
     @cached_property
     def triangulation(self) -> tuple[Floats, Ints, Floats]:
@@ -139,23 +186,13 @@ class Ground:
             np.array([weight for _, weight in self.polygons], np.float32),
         ]
 
-    def with_terminals(self, terminals: Floats) -> "Ground":
-        """The same polygons round other terminals."""
-        other = copy.copy(self)
-        for name in ("borders", "triangulation", "parts"):
-            vars(other).pop(name, None)
-        other.terminals = terminals
-        other._check_terminals()
-        return other
+    def statement(self) -> dict[str, Any]:
+        """The keys of a problem's document that state this ground.
 
-    def _check_terminals(self) -> None:
-        self._held = True
-        if self.plain and self.outline is not None and len(self.terminals):
-            depths = locate(self.outline, self.terminals)[1]
-            self._held = bool(depths.min() >= -boundary_tolerance(self.outline))
-        if not self.plain:
-            for point in self.terminals[np.isinf(self.weight_at(self.terminals))][:1]:
-                raise InputError(f"the terminal at {place_name(point)} lies {self._barrier(point)}")
+        A mesh is stated as polygons: its outline, its holes as obstacles, its cells as regions.
+        """
+        keys = {"domain": self.outline, "obstacles": self.obstacles, "regions": self.regions}
+        return {key: value for key, value in keys.items() if value is not None and len(value)}
 
     def _barrier(self, point: Floats) -> str:
         """Words for what forbids a point, such as "inside obstacle 2"."""
@@ -168,11 +205,54 @@ class Ground:
             return "outside the domain"
         shapes = [shapely.Polygon(ring) for ring in self.obstacles]
         k = int(np.argmin(shapely.distance(shapes, place)))
-        if k >= len(shapes) - self._holes:
+        if k >= len(shapes) - self.shapes.holes:
             return "outside the domain, in a hole of its mesh"
         if (depth := shapes[k].exterior.distance(place)) <= self.rounding:
             return f"where obstacle {k + 1} touches other forbidden ground"
         return f"inside obstacle {k + 1}, by {depth:.3g}"
+
+
+class Plane(Ground):
+    """Ground of weight 1 on which straight edges serve: the plane, or a convex part of it."""
+
+    format = 1
+    least_weight = 1.0
+    takes_lines = True
+
+    @property
+    def corners(self) -> Floats:
+        """The terminals alone."""
+        return self.terminals
+
+    def weight_at(self, points: ArrayLike) -> Floats:
+        """1 everywhere, since a convex domain changes no optimum."""
+        return np.ones(np.size(points) // 2)
+
+    def lengths(self, starts: ArrayLike, ends: ArrayLike) -> Floats:
+        """The length of each segment."""
+        return np.linalg.norm(np.subtract(ends, starts, dtype=float).reshape(-1, 2), axis=1)
+
+    def survey(self, starts: Floats, ends: Floats, streets: Ints | None = None) -> dict[str, Any]:
+        """See `Ground`."""
+        return {"weights": None}
+
+    def numbers(self) -> list[Floats]:
+        """None, as the outline makes no difference."""
+        return []
+
+    def statement(self) -> dict[str, Any]:
+        """The domain, unless it is a mesh, which serves only as the start of the lifted solve."""
+        return {} if self.shapes.meshed else super().statement()
+
+
+def open_ground(terminals: Floats, shapes: Shapes) -> Ground:
+    """The simplest kind of ground that these polygons make."""
+    simple = shapes.convex and not shapes.obstacles and not shapes.regions
+    # A terminal that has strayed outside the domain puts a bend into its outline.
+    if simple and shapes.outline is not None and len(terminals):
+        depths = locate(shapes.outline, terminals)[1]
+        simple = bool(depths.min() >= -boundary_tolerance(shapes.outline))
+    return (Plane if simple else Ground)(terminals, shapes)
 
 
 def constrained_delaunay(points: Floats, segments: Ints) -> Ints:

@@ -7,27 +7,26 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from liftedfem.model.arrays import Floats, Ints
+from liftedfem.model.arrays import Floats
 from liftedfem.model.cleaning import (
     MAGNITUDE,
+    MAX_ROWS,
     as_rows,
     check_count,
     net_masses,
     places,
     rounding_of,
-    with_supply,
 )
-from liftedfem.model.costs import Cost, Steiner, check_cost
+from liftedfem.model.costs import Cost, Steiner
+from liftedfem.model.descriptions import Descriptions
 from liftedfem.model.errors import InputError
-from liftedfem.model.ground import Ground
+from liftedfem.model.ground import Ground, Shapes, open_ground, shapes_of
 from liftedfem.model.ground_cells import is_mesh, mesh_of, weighted_cells
-from liftedfem.model.ground_polygons import checked_obstacles, checked_regions
+from liftedfem.model.ground_polygons import checked_obstacles, checked_regions, place_name
 from liftedfem.model.lines import check_lines
-from liftedfem.model.placement import in_plane
-from liftedfem.model.supply import SUPPLIES, check_parts, net_capacities
-
-MASS_TOLERANCE = 1e-12
-"""Sums of masses that differ by less than this share of the total mass count as equal."""
+from liftedfem.model.streets import MOST_TERMINALS, Streets
+from liftedfem.model.supply import SUPPLIES, checked_revenues, net_capacities, net_revenues
+from liftedfem.model.terminals import MASS_TOLERANCE, Terminals
 
 POINT_COLUMNS = ("x", "y", "mass")
 LINE_COLUMNS = ("x0", "y0", "x1", "y1", "mass")
@@ -43,7 +42,7 @@ class Problem:
         sources: Rows (x, y, mass). A lone source (x, y) supplies all the demand. Data frames and
             other tables with known labels are read by label.
         sinks: Rows (x, y, mass), with positive masses too.
-        cost: `Branched`, `UrbanPlanning`, `Steiner` or `Concave`.
+        cost: `Branched`, `UrbanPlanning`, `Steiner`, `Concave` or `Catalogue`.
         line_sources: Rows (x0, y0, x1, y1, mass), the mass spread evenly along the segment. With
             any line, all sources and sinks must lie on the boundary of their convex hull.
         line_sinks: Likewise.
@@ -55,14 +54,22 @@ class Problem:
             later region wins over an earlier one, and an obstacle over both.
         weight: A dolfinx Function or UFL expression on the domain's mesh, taken at the centroid
             of each cell. It holds wherever no region lies.
+        streets: The lines that the network must follow: ``{"points": rows (x, y), "edges": rows
+            (i, j) or (i, j, length)}``, optionally with ``"existing"``: rows (edge, capacity).
+            Or shapely lines, a GeoDataFrame, a networkx graph or a dolfinx mesh of intervals.
         supply: ``"exact"`` for equal totals, or ``"capacity"``: a source gives at most its mass.
+        revenues: One for each sink, which is then served only if that pays, or None for a sink
+            that must be served. With revenues the sources' masses are capacities.
         crs: The coordinates' reference system, such as ``"EPSG:32632"``. Longitudes and latitudes
             are projected to metres, and the attribute `crs` then names the new system.
         names: One text for each row of `sources`, then of `sinks`.
+        attributes: Columns such as ``"id"``, with one value for each of those rows. The outputs
+            carry them along.
 
     Attributes:
-        ground: The domain, the obstacles and all weights as one object.
-        names: The terminals' names, or None.
+        terminals, cost, ground: The three values that the solver's stages ask.
+        names, attributes: Those of the terminals that remain, or None.
+        revenues: Those of the sinks that remain, infinite where one must be served, or None.
         notes: Sentences that say what was merged, dropped or balanced.
         pieces: For a problem made by `quantised`, the number of pieces per line. Otherwise None.
 
@@ -82,91 +89,136 @@ class Problem:
         obstacles: Iterable[ArrayLike] | None = None,
         regions: Iterable[Mapping[str, Any]] | None = None,
         weight: Any = None,
+        streets: Any = None,
         supply: str = "exact",
+        revenues: Iterable[float | None] | None = None,
         crs: str | None = None,
         names: Iterable[str] | None = None,
+        attributes: Mapping[str, Iterable[Any]] | None = None,
     ) -> None:
-        if not isinstance(cost, Cost):
-            raise InputError(
-                "the cost must be Branched(alpha), UrbanPlanning(a, b), Steiner() or "
-                f"Concave(function), not {cost!r:.60}"
-            )
+        from liftedfem.io.reading.arguments import plain_arguments
+
+        self.cost = _checked_cost(cost)
         if not isinstance(supply, str) or supply not in SUPPLIES:
             raise InputError(f"supply must be 'exact' or 'capacity', not {supply!r:.40}")
-        sources, sinks, remarks = with_supply(sources, sinks, line_sources, line_sinks)
         rounding = rounding_of(sources, sinks, line_sources, line_sinks)
-        domain = mesh_of(weight) if domain is None else domain
-        given: dict[str, Any] = {"sources": sources, "sinks": sinks, "line_sources": line_sources}
-        given |= {"line_sinks": line_sinks, "domain": domain}
-        given, crs, placing = in_plane(given | {"obstacles": obstacles, "regions": regions}, crs)
-        sources, sinks, line_sources, line_sinks, domain, obstacles, regions = given.values()
-        self.supply, self.crs = supply, crs
-        rows = _signed(sources, sinks, "", POINT_COLUMNS)
-        lines = _signed(line_sources, line_sinks, "line_", LINE_COLUMNS)
-        labels = _labels(names, len(rows))
-        lone = _lone_point(rows, labels) if isinstance(cost, Steiner) and not len(lines) else None
-        labels = labels[rows[:, 2] != 0]
-        empty = np.count_nonzero(rows[:, 2] == 0) + np.count_nonzero(lines[:, 4] == 0)
-        rows, lines = rows[rows[:, 2] != 0], lines[lines[:, 4] != 0]
-        place = places(rows[:, :2])
-        count = place.max(initial=-1) + 1
-        check_count(count + len(lines), "terminals")
-
-        if len(lines) and supply == "capacity":
-            raise InputError("capacities need point masses: cut the line measures into points")
-        net, self.notes = (net_masses if supply == "exact" else net_capacities)(
-            np.concatenate([place, count + np.arange(len(lines))]),
-            np.concatenate([rows[:, 2], lines[:, 4]]),
-            rounding,
-            MASS_TOLERANCE,
+        given, self.notes = plain_arguments(
+            {
+                "sources": sources,
+                "sinks": sinks,
+                "line_sources": line_sources,
+                "line_sinks": line_sinks,
+                "domain": mesh_of(weight) if domain is None else domain,
+                "obstacles": obstacles,
+                "regions": regions,
+                "streets": streets,
+                "supply": supply,
+                "revenues": revenues,
+                "crs": crs,
+                "names": names,
+                "attributes": attributes,
+            }
         )
-        self.notes[:0] = placing + remarks
-        if empty:
-            self.notes.append(f"Dropped rows without mass: {empty}.")
-        if count < len(rows):
-            self.notes.append(f"Merged rows that repeat an earlier point: {len(rows) - count}.")
-
-        # A place is represented by its first row of the sign that prevails there.
-        prevailing = np.flatnonzero(np.sign(rows[:, 2]) == np.sign(net[place]))
-        kept = np.sort(prevailing[np.unique(place[prevailing], return_index=True)[1]])
-        self.sources, self.sinks = _by_sign(rows[kept], net[place[kept]])
-        self.line_sources, self.line_sinks = _by_sign(lines, net[count:])
-        self.names = None if names is None else _joined(labels, place, place[kept])
-        self.cost = cost
+        self.crs: str | None = given["crs"]
+        self.streets: Mapping[str, Any] | None = given["streets"]
         self.pieces: int | None = None
+        self._set_terminals(given, rounding)
 
-        if net.any():
-            if min(self.total_mass, float(np.ptp(self._support, axis=0).max())) < 1 / MAGNITUDE:
-                raise InputError(f"lengths or masses are below the limit of {1 / MAGNITUDE:g}")
-            check_cost(cost, np.abs(net[net != 0]).min(), self.total_mass)
-        elif lone:
-            self.sources, self.names = lone[0], None if names is None else lone[1]
-            self.notes = [*placing, "There is only one point, so the network has no edges."]
-        else:
-            self.notes.append("Nothing has to be moved, so the network is empty.")
-        check_lines(self.lines, self.points)
-
-        self.obstacles, self.regions = checked_obstacles(obstacles), checked_regions(regions)
-        self.weight = weight
+        domain, self.weight = given["domain"], weight
+        self.obstacles = checked_obstacles(given["obstacles"])
+        self.regions = checked_regions(given["regions"])
         if weight is not None and not is_mesh(domain):
             raise InputError(
                 "weight needs a dolfinx mesh as the domain. To weight polygons, give regions"
             )
         self._cells = [] if weight is None else weighted_cells(domain, weight)
         self._set_domain(domain)
+        self._set_cost(self.cost)
+
+    def _set_terminals(self, given: Mapping[str, Any], rounding: float) -> None:
+        """Merge and balance the given rows, and keep what is said of those that remain."""
+        sources, sinks = (as_rows(given[key], key, POINT_COLUMNS) for key in ("sources", "sinks"))
+        rows = _signed(sources, sinks)
+        lines = _signed(
+            *(as_rows(given[key], key, LINE_COLUMNS) for key in ("line_sources", "line_sinks"))
+        )
+        described = Descriptions(given.get("names"), given.get("attributes"), len(rows))
+        revenues, chosen = np.full(len(rows), np.inf), given.get("revenues") is not None
+        if chosen:
+            revenues[len(sources) :] = checked_revenues(given["revenues"], len(sinks))
+        self.supply = "capacity" if chosen else given["supply"]
+        lone = isinstance(self.cost, Steiner) and not len(lines) and len(rows) > 0
+        lone = lone and not places(rows[:, :2]).any()
+
+        massive = np.flatnonzero((rows[:, 2] != 0) | lone)
+        empty = len(rows) - len(massive) + np.count_nonzero(lines[:, 4] == 0)
+        rows, lines = rows[massive], lines[lines[:, 4] != 0]
+        place = places(rows[:, :2])
+        count = place.max(initial=-1) + 1
+        most = MAX_ROWS if self.streets is None else MOST_TERMINALS
+        check_count(count + len(lines), "terminals", most)
+        revenues, shared = net_revenues(place, revenues[massive])
+        if self.supply == "exact":
+            everywhere = np.append(place, count + np.arange(len(lines)))
+            masses = np.append(rows[:, 2], lines[:, 4])
+            net, notes = net_masses(everywhere, masses, rounding, MASS_TOLERANCE)
+        elif len(lines):
+            raise InputError("capacities need point masses: cut the line measures into points")
+        else:
+            optional = np.isfinite(revenues)
+            net, notes = net_capacities(place, rows[:, 2], rounding, MASS_TOLERANCE, optional)
+        notes += shared
+        if empty:
+            notes.append(f"Dropped rows without mass: {empty}.")
+        if count < len(rows):
+            notes.append(f"Merged rows that repeat an earlier point: {len(rows) - count}.")
+
+        # A place is represented by its first row of the sign that prevails there.
+        prevailing = np.flatnonzero(np.sign(rows[:, 2]) * np.sign(net[place]) > 0)
+        kept = np.sort(prevailing[np.unique(place[prevailing], return_index=True)[1]])
+        self.sources, self.sinks = _by_sign(rows[kept], net[place[kept]])
+        self.line_sources, self.line_sinks = _by_sign(lines, net[count:])
+        self.revenues = revenues[place[kept[len(self.sources) :]]] if chosen else None
+        if lone and not net.any():
+            self.sources, kept = np.array([[*rows[0, :2], 0.0]]), np.arange(1)
+            notes = ["There is only one point, so the network has no edges."]
+        elif not net.any():
+            notes.append("Nothing has to be moved, so the network is empty.")
+        elif (
+            np.min([self.total_mass, np.ptp(self.terminals.support, axis=0).max()]) < 1 / MAGNITUDE
+        ):
+            raise InputError(f"lengths or masses are below the limit of {1 / MAGNITUDE:g}")
+        self.names, self.attributes = described.merged(massive, place, kept)
+        self.notes = self.notes + notes
+        check_lines(self.lines, self.points)
 
     def _set_domain(self, domain: Any) -> None:
-        self.ground = Ground(self._support, domain, self.obstacles, self._cells + self.regions)
+        self._set_ground(shapes_of(domain, self.obstacles, self._cells + self.regions))
         self.domain = domain if is_mesh(domain) else self.ground.outline
-        if self.ground.plain:
-            return
-        if len(self.lines):
+
+    def _set_ground(self, shapes: Shapes) -> None:
+        terminals = self.terminals
+        self.ground: Ground
+        if self.streets is None:
+            self.ground = open_ground(terminals.support, shapes)
+        else:
+            sources, name = len(self.sources), self.terminal_name
+            self.ground = Streets(terminals.points, shapes, self.streets, sources, name)
+        if len(self.lines) and not self.ground.takes_lines:
             raise InputError(
-                "obstacles, weights and domains that are not convex need point masses: cut the "
-                "line measures into points"
+                "streets, obstacles, weights and domains that are not convex need point masses: "
+                "cut the line measures into points"
             )
-        slack = MASS_TOLERANCE * self.total_mass
-        check_parts(self.points, self.masses, self.ground.parts, self.supply, slack)
+        terminals.check_parts(self.ground.parts, self.terminal_name)
+        self.notes = list(dict.fromkeys(self.notes + self.ground.notes))
+
+    def _set_cost(self, cost: Cost) -> None:
+        self.cost = cost.limited_to(self.ground.pipes_per_edge)
+        if len(self.lines) and not cost.concave:
+            raise InputError("a catalogue needs point masses: cut the line measures into points")
+        masses = np.abs(np.append(self.masses, self.lines[:, 4]))
+        self._cost_notes = self.cost.check(masses.min(), self.total_mass) if masses.any() else []
+        self.notes = self.notes + self._cost_notes
 
     @classmethod
     def steiner(
@@ -177,25 +229,29 @@ class Problem:
         obstacles: Iterable[ArrayLike] | None = None,
         regions: Iterable[Mapping[str, Any]] | None = None,
         weight: Any = None,
+        streets: Any = None,
         supply: str = "exact",
         crs: str | None = None,
         names: Iterable[str] | None = None,
+        attributes: Mapping[str, Iterable[Any]] | None = None,
     ) -> "Problem":
         """The shortest network that connects the points, given as rows (x, y).
 
         The first point becomes a source that sends one unit to each of the others.
         """
+        from liftedfem.io.reading.arguments import plain_arguments
+
         domain = mesh_of(weight) if domain is None else domain
         given = {"points": points, "domain": domain, "obstacles": obstacles, "regions": regions}
-        given, crs, placing = in_plane(given, crs)
+        given |= {"streets": streets, "supply": supply, "crs": crs}
+        given, notes = plain_arguments(given | {"names": names, "attributes": attributes})
         rows = as_rows(given.pop("points"), "points", ("x", "y"))
         if not len(rows):
             raise InputError("a Steiner problem needs at least one point")
         terminals = np.column_stack([rows, np.ones(len(rows))])
         terminals[0, 2] = len(rows) - 1
-        given |= {"weight": weight, "supply": supply, "crs": crs, "names": names}
-        problem = cls(terminals[:1], terminals[1:], Steiner(), **given)
-        problem.notes[:0] = placing
+        problem = cls(terminals[:1], terminals[1:], Steiner(), weight=weight, **given)
+        problem.notes[:0] = notes
         return problem
 
     def __repr__(self) -> str:
@@ -206,6 +262,7 @@ class Problem:
             "line sink": len(self.line_sinks),
             "obstacle": len(self.obstacles),
             "region": len(self.regions),
+            "street": 0 if self.streets is None else len(self.streets["edges"]),
         }
         parts = [f"{n} {what}{'s' * (n > 1)}" for what, n in counts.items() if n]
         return f"<Problem: {', '.join(parts) or 'no terminals'}; {self.cost}>"
@@ -233,8 +290,29 @@ class Problem:
         return float(self.sources[:, 2].sum() + self.line_sources[:, 4].sum())
 
     @property
-    def _support(self) -> Floats:
-        return np.vstack([self.points, self.lines[:, :4].reshape(-1, 2)])
+    def terminals(self) -> Terminals:
+        """The sources and sinks as the stages ask them."""
+        masses = self.masses
+        revenues = np.full(len(masses), np.inf)
+        if self.revenues is not None:
+            revenues[len(self.sources) :] = self.revenues
+        open_amount = np.where(masses > 0, self.supply == "capacity", np.isfinite(revenues))
+        least = np.where(open_amount, 0, np.abs(masses))
+        return Terminals(self.points, masses, least, revenues, self.lines, self.total_mass)
+
+    def terminal_name(self, terminal: int) -> str:
+        """A source or sink as messages give it, with the user's id or name if it has one."""
+        labels = (self.attributes or {}).get("id") or self.names
+        label = "" if not labels or labels[terminal] in (None, "") else f" {labels[terminal]}"
+        kind = "source" if terminal < len(self.sources) else "sink"
+        return f"the {kind}{label} at {place_name(self.points[terminal])}"
+
+    def with_cost(self, cost: Cost) -> "Problem":
+        """The same site under another cost."""
+        other = copy.copy(self)
+        other.notes = [note for note in self.notes if note not in self._cost_notes]
+        other._set_cost(_checked_cost(cost))
+        return other
 
     def with_domain(self, domain: Any) -> "Problem":
         """The same problem on another domain. Obstacles and weights stay where they are."""
@@ -252,12 +330,12 @@ class Problem:
 
     def with_points(self, sources: ArrayLike, sinks: ArrayLike, names: Any = None) -> "Problem":
         """Other point masses on the same ground, with the same cost and kind of supply."""
-        other = Problem(sources, sinks, self.cost, supply=self.supply, crs=self.crs, names=names)
-        for name in ("domain", "obstacles", "regions", "weight", "_cells"):
-            setattr(other, name, getattr(self, name))
-        other.ground = ground = self.ground.with_terminals(other.points)
-        slack = MASS_TOLERANCE * other.total_mass
-        check_parts(other.points, other.masses, ground.parts, other.supply, slack)
+        given = {"sources": sources, "sinks": sinks, "line_sources": (), "line_sinks": ()}
+        other = copy.copy(self)
+        other.notes, other.pieces = [], None
+        other._set_terminals(given | {"supply": self.supply, "names": names}, rounding_of(sinks))
+        other._set_ground(self.ground.shapes)
+        other._set_cost(self.cost)
         return other
 
     def quantised(self, pieces: int) -> "Quantisation":
@@ -300,39 +378,21 @@ class Quantisation(NamedTuple):
     gathering_cost: float
 
 
-def _signed(sources: ArrayLike, sinks: ArrayLike, prefix: str, columns: tuple[str, ...]) -> Floats:
+def _checked_cost(cost: Any) -> Cost:
+    if not isinstance(cost, Cost):
+        raise InputError(
+            "the cost must be Branched(alpha), UrbanPlanning(a, b), Steiner(), Concave(function) "
+            f"or Catalogue(capacities, prices), not {cost!r:.60}"
+        )
+    return cost
+
+
+def _signed(sources: Floats, sinks: Floats) -> Floats:
     """The sources' rows, then the sinks' with their masses negated."""
-    given = as_rows(sources, f"{prefix}sources", columns)
-    taken = as_rows(sinks, f"{prefix}sinks", columns)
-    taken[:, -1] *= -1
-    return np.vstack([given, taken])
+    return np.vstack([sources, np.column_stack([sinks[:, :-1], -sinks[:, -1]])])
 
 
 def _by_sign(rows: Floats, masses: Floats) -> tuple[Floats, Floats]:
     """The sources and the sinks among the rows, once these have the given signed masses."""
     rows = np.column_stack([rows[:, :-1], np.abs(masses)])
     return rows[masses > 0], rows[masses < 0]
-
-
-def _labels(names: Iterable[str] | None, count: int) -> np.ndarray:
-    if isinstance(names, str) or not isinstance(names, Iterable | None):
-        raise InputError("names must be a list with one name for each source and sink")
-    labels = [""] * count if names is None else [str(name) for name in names]
-    if len(labels) != count:
-        raise InputError(f"there are {len(labels)} names for {count} sources and sinks")
-    return np.array(labels, dtype=object)
-
-
-def _lone_point(rows: Floats, labels: np.ndarray) -> tuple[Floats, list[str]] | None:
-    """If all rows are one point, that point as a source with nothing to send, and its name."""
-    if not len(rows) or (place := places(rows[:, :2])).any():
-        return None
-    return np.array([[*rows[0, :2], 0.0]]), _joined(labels, place, place[:1])
-
-
-def _joined(labels: np.ndarray, place: Ints, kept: Ints) -> list[str]:
-    """The distinct names of the rows at each kept place."""
-    found: dict[int, dict[str, None]] = {k: {} for k in place.tolist()}
-    for k, label in zip(place.tolist(), labels, strict=True):
-        found[k][label] = None
-    return [" + ".join(filter(None, found[k])) for k in kept.tolist()]

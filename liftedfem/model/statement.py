@@ -1,28 +1,30 @@
 """A problem as plain numbers, in the form that files hold and that the verifier reads."""
 
+import math
 from typing import Any
-
-import numpy as np
 
 from liftedfem.model.problem import Problem
 
 
 def statement(problem: Problem) -> dict[str, Any]:
     """The keys of the problem's document, all but the cost."""
-    stated: dict[str, Any] = {"sources": problem.sources, "sinks": problem.sinks}
-    for key in ("line_sources", "line_sinks"):
-        if len(rows := getattr(problem, key)):
-            stated[key] = rows
-    if problem.names is not None:
-        stated["names"] = problem.names
-    # A mesh is stored as polygons: its outline, its holes as obstacles, its cells as regions.
-    ground = problem.ground
-    if isinstance(problem.domain, np.ndarray) or (problem.domain is not None and not ground.plain):
-        stated["domain"] = ground.outline
-    optional = {
-        "obstacles": ground.obstacles,
-        "regions": ground.regions,
-        "supply": problem.supply if problem.supply != "exact" else None,
+    optional: dict[str, Any] = {
+        "line_sources": problem.line_sources if len(problem.line_sources) else None,
+        "line_sinks": problem.line_sinks if len(problem.line_sinks) else None,
+        "names": problem.names,
+        "attributes": problem.attributes,
+        **problem.ground.statement(),
+        "supply": None if problem.supply == "exact" else problem.supply,
         "crs": problem.crs,
     }
-    return stated | {key: value for key, value in optional.items() if value}
+    if problem.revenues is not None:
+        optional["revenues"] = [r if math.isfinite(r) else None for r in problem.revenues.tolist()]
+    stated = {key: value for key, value in optional.items() if value is not None}
+    return {"sources": problem.sources, "sinks": problem.sinks} | stated
+
+
+def format_of(problem: Problem) -> int:
+    """The first format of stored files that can state the problem."""
+    since_2 = problem.supply != "exact" or problem.crs is not None
+    since_3 = problem.revenues is not None or problem.attributes is not None
+    return max(problem.ground.format, problem.cost.format, 3 if since_3 else 1 + since_2)

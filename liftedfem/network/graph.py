@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from liftedfem.model.arrays import Floats, Ints
+from liftedfem.model.catalogue import FIT
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,19 +20,32 @@ class Network:
             bends.
         edges: Pairs (E, 2) of point indices, from and to.
         masses: The positive mass on each edge.
-        weights: The ground's mean weight along each edge, or None on plain ground.
+        weights: The ground's mean weight along each edge, or None in the open plane.
+        streets: Along streets, the edge of the problem's plan that each edge is. Otherwise None.
+        spans: There, each edge's length, which a plan may state to differ from its chord's.
+        existing: There, the capacity of the pipe that already lies along each edge.
     """
 
     points: Floats
     edges: Ints
     masses: Floats
     weights: Floats | None = None
+    streets: Ints | None = None
+    spans: Floats | None = None
+    existing: Floats | None = None
 
     @property
     def lengths(self) -> Floats:
         """The length of each edge."""
         tails, heads = self.points[self.edges.T]
-        return np.hypot(*(heads - tails).T)
+        return np.hypot(*(heads - tails).T) if self.spans is None else self.spans
+
+    @property
+    def bought(self) -> Floats:
+        """The mass that each edge needs a new pipe for: none if an existing one holds it all."""
+        if self.existing is None:
+            return self.masses
+        return np.where(self.masses > self.existing * (1 + FIT), self.masses, 0.0)
 
     @property
     def outflow(self) -> Floats:
@@ -43,7 +57,7 @@ class Network:
 
     def cost(self, tau: Callable[[Floats], Floats]) -> float:
         """Σ τ(mass) · weighted length over the edges."""
-        return math.fsum(tau(self.masses) * self.weighted_lengths)
+        return math.fsum(tau(self.bought) * self.weighted_lengths)
 
     @property
     def weighted_lengths(self) -> Floats:

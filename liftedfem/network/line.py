@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from liftedfem.model.ground import Plane
 from liftedfem.model.hull import cross
-from liftedfem.model.problem import MASS_TOLERANCE
+from liftedfem.model.problem import MASS_TOLERANCE, Problem
 from liftedfem.model.units import UnitProblem
 from liftedfem.network.graph import Network
 from liftedfem.network.tidying import tidied
@@ -15,6 +16,12 @@ _ACCURACY = 1e-12
 """The share by which the chain may exceed the bound."""
 
 
+def covers_line(problem: Problem) -> bool:
+    """Whether the argument of `solve_collinear` holds."""
+    settled = problem.terminals.fixed and not len(problem.lines)
+    return isinstance(problem.ground, Plane) and problem.cost.concave and settled
+
+
 def solve_collinear(unit: UnitProblem) -> Network | None:
     """The chain through the terminals if that is provably optimal, and otherwise None.
 
@@ -22,8 +29,6 @@ def solve_collinear(unit: UnitProblem) -> Network | None:
     that is cheapest in one piece. So the cost of the chain projected onto any direction is a lower
     bound. The chain is returned if it meets the bound along its own direction to 1e-12.
     """
-    if len(unit.lines):
-        return None
     # Differences of the user's coordinates are exact where terminals nearly coincide.
     places = unit.problem.points
     ends = places[:, np.ptp(places, axis=0).argmax()]

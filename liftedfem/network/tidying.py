@@ -36,15 +36,12 @@ def to_user(unit: UnitProblem, network: Network) -> Network:
 
 
 def weighted(problem: Problem, network: Network) -> Network:
-    """A network in the user's units, with the weights of the problem's ground.
+    """A network in the user's units, with what the problem's ground says of its edges.
 
-    An edge that enters forbidden ground has an infinite weight.
+    An edge that enters forbidden ground, or is no street, has an infinite weight.
     """
-    if problem.ground.plain or not len(network.edges):
-        return replace(network, weights=None)
-    lengths = problem.ground.lengths(*network.points[network.edges.T])
-    weights = np.divide(lengths, network.lengths, np.ones(len(lengths)), where=network.lengths > 0)
-    return replace(network, weights=weights)
+    tails, heads = network.points[network.edges.T]
+    return replace(network, **problem.ground.survey(tails, heads, network.streets))
 
 
 def _with_exact_corners(unit: UnitProblem, points: Floats) -> Floats:

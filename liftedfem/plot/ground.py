@@ -38,11 +38,9 @@ class Backdrop(NamedTuple):
 
 def backdrop(ground: Ground) -> Backdrop:
     """The domain, the obstacles and the regions. Weight 1 stays blank if there is no domain."""
-    if ground.plain:
-        ring = np.zeros((0, 2)) if ground.outline is None else ground.outline
-        sides = np.stack([ring, np.roll(ring, -1, axis=0)], axis=1)
-        fan = np.concatenate([ring[0 * np.arange(len(ring)), None], sides], axis=1)[1:-1]
-        return Backdrop(fan, np.tile(FREE, (len(fan), 1)), sides, {})
+    ground = ground.surface
+    if ground.outline is None and not ground.polygons:
+        return Backdrop(np.zeros((0, 3, 2)), np.zeros((0, 3)), np.zeros((0, 2, 2)), {})
     import shapely
 
     points, cells, weights = ground.triangulation
@@ -65,8 +63,10 @@ def backdrop(ground: Ground) -> Backdrop:
 
 def corners_in_view(ground: Ground, network: Floats) -> Floats:
     """The polygons' corners that are near enough to a network's points to be shown with them."""
-    corners = np.vstack(ground.numbers()[:2])
-    if ground.plain or not len(network):
+    ground = ground.surface
+    outline = np.zeros((0, 2)) if ground.outline is None else ground.outline
+    corners = np.vstack([outline, *(ring for ring, _ in ground.polygons)])
+    if (ground.convex and not ground.polygons) or not len(network):
         return corners
     reach = _FARTHEST * np.ptp(network, axis=0).max()
     near = (corners >= network.min(axis=0) - reach) & (corners <= network.max(axis=0) + reach)

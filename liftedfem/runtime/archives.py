@@ -30,11 +30,15 @@ _NAMED_FORMAT = 2
 def fingerprint(problem: Problem, *more: Any) -> str:
     """A digest of the problem's sources, sinks and ground, and of any further numbers.
 
-    Plain ground and exact supply add nothing, so that files of format 1 keep their digests.
+    What format 1 could not state adds nothing where it is absent, so its files keep their digests.
     """
     digest = hashlib.sha256(b"" if problem.supply == "exact" else problem.supply.encode())
-    ground = [] if problem.ground.plain else problem.ground.numbers()
-    for part in (problem.points, problem.masses, problem.lines, *ground, *more):
+    more = (*problem.ground.numbers(), *more)
+    if not problem.cost.concave:
+        more += problem.cost.steps(problem.total_mass)
+    if problem.revenues is not None:
+        more += (problem.revenues,)
+    for part in (problem.points, problem.masses, problem.lines, *more):
         array = np.asarray(part, dtype="<f8")
         digest.update(repr(array.shape).encode() + array.tobytes())
     return digest.hexdigest()

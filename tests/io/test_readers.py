@@ -163,7 +163,7 @@ def test_bare_points(read):
         ({"sources": [[0, 0, np.nan]]}, "not finite"),
         ({"names": ["a"]}, "1 names for 3"),
         ({"points": [[0, 0]]}, "in place of"),
-        ({"format": 3}, "format 3"),
+        ({"format": 99}, "format 99"),
     ],
 )
 def test_bad_documents(read, change, cause):

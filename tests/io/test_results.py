@@ -145,7 +145,7 @@ def test_a_kill_at_any_step_leaves_one_whole_result(tmp_path, monkeypatch, hard_
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"format": 3}, "format 3.*newer"),
+        ({"format": 99}, "format 99.*newer"),
         ({"format": None}, "format number"),
         ({"network": {"points": []}}, "'edges' is missing"),
         ({"network": {"points": [[0, 0]], "edges": [[0, 1, 1]]}}, "does not exist"),

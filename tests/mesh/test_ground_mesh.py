@@ -58,7 +58,7 @@ def random_site(seed):
     near += random.choice([0, 1e-9, 1e-6, 1e-3, 0.1], 6) * np.exp(7j * random.random(6))
     points = place(np.append([6.5 + 0.5j, 6.5 + 4.5j], near))
     ground = lf.Problem.steiner(points[:2], **given).ground
-    ground = ground.with_terminals(points[np.isfinite(ground.weight_at(points))])
+    ground = type(ground)(points[np.isfinite(ground.weight_at(points))], ground.shapes)
     return lf.Problem.steiner(ground.terminals[ground.parts == ground.parts[0]], **given)
 
 

@@ -10,7 +10,8 @@ import shapely
 import ufl
 
 import liftedfem as lf
-from liftedfem.io.documents import format_of, problem_document, problem_from
+from liftedfem.io.documents import problem_document, problem_from
+from liftedfem.model.statement import format_of
 from liftedfem.runtime.archives import fingerprint
 
 ENDS = [(-1, 0.5), (4, 0.5)]
