@@ -42,10 +42,17 @@ class Streets(Protocol):
     """A graph, of which a network may use each edge once.
 
     Attributes:
+        points, edges: The nodes' positions, and the two nodes of each street.
         nodes: The node of each terminal.
         charged: The length that is paid for on each street.
         existing: The capacity that each has for nothing, without `FIT`.
     """
+
+    @property
+    def points(self) -> Array: ...
+
+    @property
+    def edges(self) -> Array: ...
 
     @property
     def nodes(self) -> Array: ...

@@ -52,8 +52,8 @@ def network_cost(
         supplied: What each source is said to give, if anything is said.
         misplaced: The mass by which these terminals miss those that they stand in for.
     """
-    more = ["sizes"] * bool(measure.catalogue) + ["streets"] * (measure.streets is not None)
-    keys(network, ["points", "edges", *more], [], "the network")
+    required = ["points", "edges"] + ["sizes"] * bool(measure.catalogue)
+    keys(network, required, ["streets"] * (measure.streets is not None), "the network")
     points = rows(network["points"], 2, "the network's points", 10 * MAGNITUDE)
     edges = rows(network["edges"], 3, "the network's edges", MAX_TERMINALS * MAGNITUDE)
     require(len(points) <= MAX_EDGES and len(edges) <= MAX_EDGES, "the network is too large")
@@ -68,7 +68,7 @@ def network_cost(
         nodes, existing = np.arange(len(measure.points)), np.zeros(len(ends))
         lengths = measure.lengths(*points[ends.T])
     else:
-        used, ends = measure.streets.follow(points, ends, network["streets"])
+        used, ends = measure.streets.follow(points, ends, network.get("streets"))
         require(len(np.unique(used)) == len(used), "two edges of the network use one street")
         nodes, lengths = measure.streets.nodes, measure.streets.charged[used]
         existing = measure.streets.existing[used] * (1 + FIT)

@@ -12,6 +12,7 @@ from .exact import EPS, orientation
 from .ground import read_ground
 from .measure import LINES, NO_MASS, Measure, cross, norm
 from .reading import Array, keys, numbers, require, rows
+from .streets.plan import read_streets
 
 FORMATS = 1, 2, 3
 MAX_TERMINALS = 10_000
@@ -49,7 +50,7 @@ def read_problem(document: Mapping[str, Any], cost: Cost | None = None) -> Measu
         )
         if measure.catalogue:
             measure = measure._replace(cost=replace(measure.catalogue, single=True))
-        require(False, "this verifier cannot read streets")
+        return measure._replace(streets=read_streets(document["streets"], measure.points))
     if any(len(document.get(key, ())) for key in _GROUND) or not _is_plain(document, measure):
         require(not len(measure.lines), "line measures need plain ground")
         measure = measure._replace(ground=read_ground(document, measure.points, MAGNITUDE))

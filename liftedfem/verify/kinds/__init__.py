@@ -60,6 +60,13 @@ def _sheets(
     return Kind(read, (*_MESH, "period", "samples", "fields", "shifts", *more))
 
 
+def _streets(measure: Measure, arrays: Arrays) -> Proof:
+    # Loading scipy's graphs would be a good part of a small check in the plane.
+    from ..streets.bound import Potentials
+
+    return Potentials(measure, arrays)
+
+
 FORMAT_1 = Kind(read_calibration, (*_MESH, "potentials"), ("levels", "anchors"), {LINES})
 KINDS = {
     "commodities": Kind(
@@ -67,6 +74,13 @@ KINDS = {
         (*_MESH, "order", "starts", "breaks", "values"),
         ("flux",),
         covers={CAPACITIES, GROUND},
+    ),
+    "streets": Kind(
+        _streets,
+        (*_MESH, "reverse", "order", "places", "starts", "breaks", "values"),
+        ("flux",),
+        covers={CAPACITIES, CATALOGUES, GROUND, REVENUES, STREETS},
+        needs={STREETS},
     ),
     "sheets": _sheets(read_sheets, False),
     "whole_sheets": _sheets(read_sheets, True),
