@@ -1,26 +1,10 @@
-"""What the lifting takes from the ground: where it can run, and the weights in its constraints."""
+"""The ground's weights, as the lifting's constraints take them."""
 
 import numpy as np
 
-from liftedfem.lifting.datum import Unliftable
 from liftedfem.mesh import Triangulation
 from liftedfem.model.arrays import Floats
-from liftedfem.model.problem import Problem
 from liftedfem.model.units import UnitProblem
-
-
-def check_liftable(problem: Problem) -> None:
-    """Raise `Unliftable` unless the masses are fixed, and the free ground is convex."""
-    if not problem.total_mass:
-        raise Unliftable("nothing has to be moved")
-    if problem.supply != "exact":
-        raise Unliftable(
-            "with capacities the sources' masses are open, and so is the boundary data"
-        )
-    if problem.ground.obstacles:
-        raise Unliftable("the lifted problem cannot go round an obstacle or a hole")
-    if not problem.ground.convex:
-        raise Unliftable("the domain is not convex")
 
 
 def ground_weights(unit: UnitProblem, mesh: Triangulation) -> tuple[Floats, Floats]:

@@ -11,6 +11,7 @@ from liftedfem.lifting import LiftedSolution, start
 from liftedfem.lifting.datum import MOST_LAYERS, Unliftable
 from liftedfem.lifting.flow import threshold_flows
 from liftedfem.lifting.loop import adapt_under
+from liftedfem.lifting.scope import hull_covers
 from liftedfem.lifting.solution import handle_of
 from liftedfem.lifting.steps import DISCRETE_GAP, MOST_ITERATIONS, solve_under
 from liftedfem.model.arrays import State
@@ -130,7 +131,7 @@ class Lifting:
         try:
             return start(problem, layers=layers, comm=self._control.comm)
         except Unliftable as cause:
-            if problem.domain is None or not problem.ground.plain:
+            if not hull_covers(problem):
                 raise
             first = self._start(problem.with_domain(None), layers)
             self.notes.append(f"The lifted solve used the hull in place of the domain: {cause}.")

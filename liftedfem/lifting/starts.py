@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from liftedfem.lifting.datum import MOST_LAYERS, Datum, Unliftable
 from liftedfem.lifting.fields import Fields
-from liftedfem.lifting.ground import check_liftable
 from liftedfem.lifting.handle import Handle
 from liftedfem.lifting.limits import check_size
 from liftedfem.lifting.meshing import THINNEST, first_mesh, hull, outline
+from liftedfem.lifting.scope import check_covers
 from liftedfem.lifting.solution import LiftedSolution
 from liftedfem.lifting.space import Base
 from liftedfem.mesh import Triangulation, distribute
@@ -46,8 +46,7 @@ def start(
         comm: The ranks.
 
     Raises:
-        InputError: If the ground is not convex, the sources have capacities, or the problem is
-            past a limit of the lifting.
+        InputError: If the lifting does not cover the problem, or it is past one of its limits.
     """
     unit = _unit(problem)
     checked_number(layers, "layers", 1, MOST_LAYERS, whole=True)
@@ -111,5 +110,5 @@ def uniform(
 def _unit(problem: Problem) -> UnitProblem:
     if not isinstance(problem, Problem):
         raise InputError(f"expected a liftedfem.Problem, not {problem!r:.60}")
-    check_liftable(problem)
+    check_covers(problem)
     return UnitProblem(problem)

@@ -1,0 +1,27 @@
+"""Which problems the lifting covers."""
+
+from liftedfem.lifting.datum import Unliftable
+from liftedfem.model.ground import Plane
+from liftedfem.model.problem import Problem
+from liftedfem.model.streets import Streets
+
+
+def check_covers(problem: Problem) -> None:
+    """Raise `Unliftable` unless masses are fixed, the cost is concave and the ground is convex."""
+    ground, terminals = problem.ground, problem.terminals
+    for excluded, cause in (
+        (not terminals.total, "nothing has to be moved"),
+        (isinstance(ground, Streets), "the lifted problem cannot follow streets"),
+        (not problem.cost.concave, "a catalogue's prices are not concave"),
+        (terminals.optional.any(), "with optional sinks the boundary data are not known"),
+        (not terminals.fixed, "with capacities the boundary data are not known"),
+        (ground.obstacles, "the lifted problem cannot go round an obstacle or a hole"),
+        (not ground.convex, "the domain is not convex"),
+    ):
+        if excluded:
+            raise Unliftable(cause)
+
+
+def hull_covers(problem: Problem) -> bool:
+    """Whether the problem has a domain that the terminals' hull can replace without any loss."""
+    return problem.domain is not None and isinstance(problem.ground, Plane)
