@@ -37,8 +37,7 @@ def read_text(path: Path, megabytes: int) -> tuple[str, bool]:
     except UnicodeDecodeError as error:
         if encoding not in (None, "utf-8"):
             raise _undecodable(content.count(b"\n", 0, error.start)) from None
-        # Byte by byte, so that a file with rows from both kinds of editor keeps all its letters.
-        text, assumed = content.decode("utf-8", "surrogateescape").translate(_WINDOWS), True
+        text, assumed = decoded(content), True
         if "\ufffd" in text:
             raise _undecodable(text.count("\n", 0, text.index("\ufffd"))) from None
 
@@ -49,6 +48,11 @@ def read_text(path: Path, megabytes: int) -> tuple[str, bool]:
     if not text.strip():
         raise InputError("the file is empty")
     return text, assumed
+
+
+def decoded(content: bytes) -> str:
+    """As UTF-8, and as Windows-1252 where that fails, since a file may have rows of both."""
+    return content.decode("utf-8", "surrogateescape").translate(_WINDOWS)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -9,7 +9,6 @@ import numpy as np
 
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.errors import InputError
-from liftedfem.model.labels import axis_labels, by_label, may_hold_masses
 
 MAX_ROWS = 10_000
 """The most terminals, line measures or domain corners in one problem."""
@@ -20,8 +19,6 @@ MAGNITUDE = 1e100
 ROUNDING = 5e-6
 """The relative error of a number written with six digits, which covers single precision."""
 
-LONE_SOURCE = "The source has no mass, so it supplies all the demand of {:.15g}."
-
 _BALANCED = 1e-14
 _COINCIDENT = 1e-14
 
@@ -31,7 +28,6 @@ def as_rows(given: Any, what: str, columns: tuple[str, ...]) -> Floats:
     expected = f"{what} must be rows of numbers ({', '.join(columns)})"
     if np.ma.is_masked(given):
         raise InputError(f"{what} has masked entries")
-    given = by_label(given, what, columns)
     try:
         array = np.asarray(list(given) if isinstance(given, Iterator) else given)
         if fields := array.dtype.names:
@@ -61,22 +57,6 @@ def as_rows(given: Any, what: str, columns: tuple[str, ...]) -> Floats:
     return rows + 0.0  # Turns -0.0 into 0.0.
 
 
-def with_supply(sources: Any, sinks: Any, *lines: Any) -> tuple[Any, Any, list[str]]:
-    """Give a lone source (x, y) without a mass all the demand. Other sources stay as given."""
-    sources, sinks = (list(x) if isinstance(x, Iterator) else x for x in (sources, sinks))
-    try:
-        place = as_rows(sources, "sources", ("x", "y"))
-        alone = len(place) == 1 and not any(map(len, lines)) and not may_hold_masses(sources)
-    except (InputError, TypeError):
-        alone = False
-    if not alone:
-        return sources, sinks, []
-    demand = math.fsum(as_rows(sinks, "sinks", ("x", "y", "mass"))[:, 2])
-    east, north = axis_labels(sources)
-    supplied = {east: place[:, 0], north: place[:, 1], "mass": [demand]}
-    return supplied, sinks, [LONE_SOURCE.format(demand)]
-
-
 def check_count(count: int, what: str, most: int = MAX_ROWS) -> None:
     """Refuse a problem that is too large to solve."""
     if count > most:
@@ -99,24 +79,6 @@ def places(points: Floats) -> Ints:
         values, where = np.unique(coordinate, return_inverse=True)
         key = key * len(points) + np.cumsum(np.diff(values, prepend=values[0]) > reach)[where]
     return np.unique(key, return_inverse=True)[1]
-
-
-def check_heights(points: Floats, heights: Floats, rows: list[str]) -> list[str]:
-    """Refuse terminals that only their heights keep apart. Otherwise note that these are unused."""
-    known = np.flatnonzero(~np.isnan(heights))
-    if not len(known) or not np.ptp(heights[known]):
-        return []
-    place = places(points)[known]
-    order = np.lexsort((heights[known], place))
-    clash = (np.diff(place[order]) == 0) & (np.diff(heights[known][order]) != 0)
-    if clash.any():
-        a, b = sorted(known[order[clash.argmax() :][:2]])
-        raise InputError(
-            f"{rows[a]} and {rows[b]} differ only in their height z ({heights[a]:g} and "
-            f"{heights[b]:g}). Networks are planar and heights are ignored, which would merge the "
-            "two: move one, or remove the heights if that is what you want"
-        )
-    return ["The heights (z) are ignored: all lengths are measured in the plane."]
 
 
 def net_masses(

@@ -25,7 +25,7 @@ from liftedfem.verify.ground.noding import MOST_CORNERS
 
 def checked_outline(domain: Any) -> tuple[Floats, bool]:
     """A domain's corners counter-clockwise, and whether it is convex."""
-    given = _corners(domain, "the domain")
+    given = corners_of(domain, "the domain")
     check_count(len(given), "corners in the domain")
     corners = convex_hull(given)
     hull, others = given[corners], np.delete(given, corners, axis=0)
@@ -86,7 +86,7 @@ def _entries(given: Any, expected: str) -> list[Any]:
     return list(given)
 
 
-def _corners(polygon: Any, what: str) -> Floats:
+def corners_of(polygon: Any, what: str) -> Floats:
     """The rows of a polygon, which may be a shapely one."""
     if hasattr(polygon, "exterior"):
         if len(polygon.interiors):
@@ -98,7 +98,7 @@ def _corners(polygon: Any, what: str) -> Floats:
 def _rings(polygons: list[Any], kind: str) -> list[Floats]:
     rings, total = [], 0
     for number, polygon in enumerate(polygons, start=1):
-        corners = _corners(polygon, f"{kind} {number}")
+        corners = corners_of(polygon, f"{kind} {number}")
         check_count(len(corners), f"corners in {kind} {number}")
         rings.append(_ring(corners, f"{kind} {number}"))
         if (total := total + len(rings[-1])) > MOST_CORNERS:

@@ -316,8 +316,10 @@ class Problem:
 
     def with_domain(self, domain: Any) -> "Problem":
         """The same problem on another domain. Obstacles and weights stay where they are."""
+        from liftedfem.io.reading.dataframes import by_label
+
         other = copy.copy(self)
-        other._set_domain(domain)
+        other._set_domain(by_label(domain, "the domain", ("x", "y")))
         return other
 
     def without_mesh(self) -> "Problem":

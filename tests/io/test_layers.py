@@ -15,8 +15,8 @@ from commands import command, stored
 from pyogrio import raw
 
 import liftedfem as lf
+from liftedfem.io import reference
 from liftedfem.io.reading import layers
-from liftedfem.model import reference
 from liftedfem.verify import verify
 
 ROOT, UTM, WGS84 = lf.Branched(0.5), "EPSG:32632", "EPSG:4326"
@@ -159,7 +159,8 @@ def test_bad_layers_are_named(tmp_path, monkeypatch):
     refused(zipped(tmp_path / "g.zip", dict.fromkeys(map(str, range(1001)), "")), "limit of 1,000")
     refused(zipped(tmp_path / "h.xlsx", {"a.xml": b"<c/>" * 1_000_001}), "limit of 1,000,000")
     many = np.random.default_rng(0).random((10_001, 2))
-    refused(write(tmp_path / "i.shp", [shapely.MultiPoint(many)]), "10,001 terminals")
+    with pytest.raises(lf.InputError, match="10,001 terminals"):
+        lf.read_problem(write(tmp_path / "i.shp", [shapely.MultiPoint(many)]), lf.Steiner())
     monkeypatch.setattr(layers, "MAX_POSITIONS", 3)
     for suffix in ("geojson", "gpkg"):
         refused(write(tmp_path / f"j.{suffix}", [shapely.MultiPoint(SQUARE)]), "more positions")

@@ -112,8 +112,8 @@ def test_heights_are_ignored_aloud(read):
     problem = read("x,y,z,mass\n0,0,0,1\n3,4,12,-1")
     assert (distances(problem), "heights" in problem.notes[0]) == (5, True)
     sinks = pd.DataFrame({"x": [1, 2], "y": [0, 0], "z": [5, -5], "mass": [1, 1]})
-    assert "heights" in lf.Problem((0, 0), sinks, ROOT).notes[0]
-    with pytest.raises(lf.InputError, match="row 2 of the sinks differ only in their height"):
+    assert "heights" in lf.Problem((0, 0), sinks, ROOT).notes[-1]
+    with pytest.raises(lf.InputError, match="sinks, row 2 differ only in their height"):
         lf.Problem((0, 0), sinks.assign(x=1), ROOT)
 
 
@@ -147,10 +147,10 @@ def test_labelled_columns_are_read_by_label(sinks):
 @pytest.mark.parametrize(
     ("sinks", "cause"),
     [
-        ({"x [km]": [1], "y [m]": [2], "mass": [1]}, "is in m but .* in km"),
-        ({"lon": [1], "lat": [2], "mass": [1]}, "is in m but .* in degrees"),
-        ({"x": [1], "y": [2], "z": [1]}, "needs a column 'mass'"),
-        ({"x": [1], "y": [2], "heat": [1], "cold": [1]}, "needs a column 'mass'"),
+        ({"lon": [1], "lat": [2], "mass": [1]}, "sources is m, which does not fit WGS 84"),
+        ({"x": [1, 2], "y": [2, 2], "z": [1, 1]}, "no column in sinks is called 'mass'"),
+        ({"x": [1, 2], "y": [2, 2], "heat": [1, 1], "cold": [1, 1]}, "there are x, y, heat, cold"),
+        ({"x": [1, 2], "y": [2, None], "mass": [1, 1]}, "sinks, row 2: y is ''"),
         ({"mass": [1], "p": [2], "q": [1]}, "needs a column 'x'"),
     ],
 )
@@ -171,3 +171,42 @@ def test_longitudes_and_latitudes_in_python():
         assert (problem.crs, "UTM zone 32N" in problem.notes[0]) == ("EPSG:32632", True)
         assert distances(problem) == pytest.approx(on_the_earth(degrees), rel=1e-3)
         assert np.ptp(problem.obstacles[0], axis=0) == pytest.approx(111.5, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("sources", "sinks", "masses", "last"),
+    [
+        ("x [km],y [m],mass\n0,0,1", "x [km],y [m],mass\n3,4,1", [1, -1], (3000, 4)),
+        ("x_km,y_km\n1,0", "x_m,y_m,mass\n3,4,2", [2, -2], (3, 4)),
+        ("x,y,mass\n0,0,1", "x,y,mass\n1,0,.333\n2,0,.333\n3,0,.333", [1, *[-1 / 3] * 3], (3, 0)),
+        ("name,x,y,a,b\nwell,0,0,7,8", "y,x,mass,name\n1,0,-2,\n2,0,-3,b", [5, -2, -3], (0, 2)),
+        ("x,y,mass\n0,0,2\n0,1,3", "x,y\n5,5", [2, 3, -5], (5, 5)),
+        ("x,y\n0,0", 'x,y,mass\n1,0,"0,5"\n2,0,"1,25"', [1.75, -0.5, -1.25], (2, 0)),
+        ("x,y\n0,0", "name,x,y,mass\na,1,0,2\nb,2,0,3\nTotal,,,5", [5, -2, -3], (2, 0)),
+        ("lon,lat\n9.01,0", "lon,lat,mass\n9,0,1", [1, -1], (500_000, 0)),
+    ],
+)
+def test_a_file_and_a_data_frame_give_the_same_problem(tmp_path, sources, sinks, masses, last):
+    files = {"sources": tmp_path / "a.csv", "sinks": tmp_path / "b.csv"}
+    for file, text in zip(files.values(), (sources, sinks), strict=True):
+        file.write_text(text)
+    read = lf.read_problem(cost=ROOT, **files)
+    built = lf.Problem(*map(pd.read_csv, files.values()), ROOT)
+    assert (read.masses, read.points[-1]) == (pytest.approx(masses), pytest.approx(last, abs=1e-6))
+    assert np.array_equal(built.points, read.points)
+    assert (built.masses.tolist(), built.names) == (read.masses.tolist(), read.names)
+    assert (built.crs, len(built.notes)) == (read.crs, len(read.notes))
+
+
+def test_polygons_and_lines_are_read_by_label():
+    corners = pd.DataFrame({"y": [0, 0, 1, 1], "x": [0, 3, 3, 0]})
+    small = corners / 4 + 0.25
+    ground = {"obstacles": [small], "regions": [{"polygon": small + 0.5, "weight": 2}]}
+    problem = lf.Problem.steiner([(0, 0), (3, 1)], domain=corners, **ground)
+    assert problem.domain.max(axis=0).tolist() == [3, 1]
+    assert problem.obstacles[0].max(axis=0).tolist() == [1, 0.5]
+    assert problem.regions[0]["polygon"].max(axis=0).tolist() == [1.5, 1]
+    assert problem.with_domain(2 * corners).domain.max(axis=0).tolist() == [6, 2]
+    line = {"mass": [1], "x0": [0], "x1": [2], "y0": [1], "y1": [1]}
+    mixed = lf.Problem({"y": [0], "x": [1], "mass": [1]}, [], ROOT, line_sinks=line)
+    assert (mixed.sources.tolist(), mixed.line_sinks.tolist()) == ([[1, 0, 1]], [[0, 1, 2, 1, 1]])

@@ -1,17 +1,98 @@
 """The arguments of `Problem`, which may be data frames or in degrees, as rows in the plane."""
 
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
-from liftedfem.model.cleaning import with_supply
-from liftedfem.model.placement import in_plane
+from liftedfem.io import reference
+from liftedfem.io.reading.dataframes import by_label, frame_table
+from liftedfem.io.reading.joining import Inputs
+from liftedfem.io.reading.placement import GROUND, TERMINALS, XY
+from liftedfem.io.reading.planes import PLANE
+from liftedfem.io.reading.sites import read_sites
+from liftedfem.io.reading.table import Table
+from liftedfem.model.cleaning import as_rows
+from liftedfem.model.errors import InputError
 
 
 def plain_arguments(given: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
-    """The same arguments without labels and projected, and notes on what was assumed."""
-    notes: list[str] = []
-    if "points" not in given:
-        lines = given["line_sources"], given["line_sinks"]
-        sources, sinks, notes = with_supply(given["sources"], given["sinks"], *lines)
-        given = given | {"sources": sources, "sinks": sinks}
-    given, crs, placing = in_plane(given, given["crs"])
-    return given | {"crs": crs}, placing + notes
+    """The same arguments without labels and projected, and notes on what was assumed.
+
+    Data frames are read as the tables of files are. Plain rows in a plane are left as they are.
+    """
+    crs = given.get("crs")
+    if crs is not None and not (isinstance(crs, str) and crs.strip()):
+        raise InputError(f"crs must be a text such as 'EPSG:32632', not {crs!r:.40}")
+    document = {key: _plain(key, value) for key, value in given.items()}
+    inputs = Inputs(document | {"crs": None}, "the other arguments")
+    for role, table in _terminal_tables(document).items():
+        del inputs.document[role]
+        weighed = None if role == "points" else table.column("mass")
+        try:
+            inputs.roles[None if role == "points" else role] = read_sites(table, weighed)
+        except InputError as error:
+            raise InputError(f"{role}, {error}") from None
+    if (border := frame_table(document.get("domain"), "the domain", XY)) and border.rows:
+        from liftedfem.io.reading.outlines import read_outlines
+
+        inputs.ground.append(read_outlines(border, "domain"))
+        inputs.document["domain"] = None
+
+    places = [sites.coordinates for sites in inputs.roles.values()]
+    places += [part.coordinates for part in inputs.ground]
+    if not crs and any(file.unit and file.unit.angle for file in places):
+        crs = reference.WGS84  # The plain arguments are in the frames' coordinates.
+    stated = any(file.unit or file.crs for file in places) or (crs and reference.is_geographic(crs))
+    if not (stated or places):
+        return document, []
+    found = inputs.joined(crs if stated else PLANE, steiner="points" in given)
+    own = {"names": given["names"]} if given.get("names") is not None else {}
+    return document | {"crs": crs} | found | own, inputs.notes
+
+
+def _plain(key: str, value: Any) -> Any:
+    """An argument that can be read twice, with its lines and lists of polygons read by label."""
+    if isinstance(value, Iterator) and key in (*TERMINALS, *GROUND):
+        value = list(value)
+    if key.startswith("line_"):
+        return by_label(value, key, TERMINALS[key])
+    if key == "obstacles" and isinstance(value, list | tuple):
+        return [by_label(polygon, "an obstacle", XY) for polygon in value]
+    if key == "regions" and isinstance(value, list | tuple):
+        return [
+            {k: by_label(item, "a region", XY) for k, item in region.items()}
+            if isinstance(region, Mapping)
+            else region
+            for region in value
+        ]
+    return value
+
+
+def _terminal_tables(document: dict[str, Any]) -> dict[str, Table]:
+    """The terminals as tables, if any are a data frame or if a lone source has no mass."""
+    keys = [key for key in ("sources", "sinks", "points") if key in document]
+    tables = {key: frame_table(document[key], key, TERMINALS[key]) for key in keys}
+    if "sources" in keys and not tables["sources"] and _is_point(document["sources"]):
+        tables["sources"] = _table_of_rows(document["sources"], "sources", XY)
+    if not any(tables.values()):
+        return {}
+    tables = {k: tables[k] or _table_of_rows(document[k], k, TERMINALS[k]) for k in keys}
+    document |= {key: () for key, table in tables.items() if table and not table.rows}
+    # The argument says which rows are sources, whatever a column "type" may say.
+    return {key: _without_types(table) for key, table in tables.items() if table and table.rows}
+
+
+def _is_point(rows: Any) -> bool:
+    try:
+        return len(as_rows(rows, "", XY)) == 1
+    except InputError:
+        return False
+
+
+def _table_of_rows(rows: Any, what: str, columns: tuple[str, ...]) -> Table | None:
+    return frame_table(dict(zip(columns, as_rows(rows, what, columns).T, strict=True)), what, XY)
+
+
+def _without_types(table: Table) -> Table:
+    headings = [item._replace(name="") if item.name == "type" else item for item in table.headings]
+    return replace(table, headings=headings)

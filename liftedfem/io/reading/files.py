@@ -4,19 +4,18 @@ import re
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path, PurePosixPath
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from liftedfem.io.documents import parse
 from liftedfem.io.reading import packed
-from liftedfem.io.reading.cells import Table, split_table
+from liftedfem.io.reading.delimited import split_table
+from liftedfem.io.reading.table import Header, Table
 from liftedfem.io.text import read_text, suggestion
 from liftedfem.model.errors import InputError
-
-if TYPE_CHECKING:
-    from liftedfem.io.reading.layers import Layer
 
 MAX_MEGABYTES = 16
 
@@ -29,7 +28,7 @@ _ROLES = {
 _SHAPEFILE = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 _ZIP, _SQLITE, _SHP = b"PK\x03\x04", b"SQLite format 3\0", b"\0\0\x27\x0a"
 
-type Content = Table | Layer | dict[str, Any]
+type Content = Table | dict[str, Any]
 
 
 class Part(NamedTuple):
@@ -38,7 +37,7 @@ class Part(NamedTuple):
     Attributes:
         name: Empty for a file that can hold only one.
         kind: The type of its geometries, as far as is known before reading.
-        read: Returns a table, a layer or the keys of a problem.
+        read: Returns a table or the keys of a problem.
         windows_text: Whether Windows-1252 had to be assumed.
     """
 
@@ -49,18 +48,24 @@ class Part(NamedTuple):
 
 
 @contextmanager
-def opened(given: str | PathLike[str], mass: str | None = None) -> Iterator[list[Part]]:
+def opened(given: str | PathLike[str], header: Header) -> Iterator[list[Part]]:
     """The parts of ``FILE``, or the one part ``FILE:NAME``. Errors in the block name the file."""
     path, name = split_name(given)
     with named_errors(given), ExitStack() as cleanup:
-        parts = _parts(path, mass, cleanup)
+        parts = _parts(path, header, cleanup)
         if name is not None:
             names = [part.name for part in parts]
             parts = [part for part in parts if part.name.casefold() == name.casefold()]
             if not parts:
                 advice = suggestion(name, names) if any(names) else "the file has only one"
                 raise InputError(f"there is no sheet or layer {name!r}: {advice}")
-        yield parts
+        yield [part._replace(read=partial(_labelled, part, path)) for part in parts]
+
+
+def _labelled(part: Part, path: Path) -> Content:
+    """A part's content. A table gets a short name, since notes are stored and hold no folder."""
+    label = path.name if part.name in ("", path.stem) else f"{path.name}:{part.name}"
+    return replace(content, file=label) if isinstance(content := part.read(), Table) else content
 
 
 @contextmanager
@@ -104,7 +109,7 @@ def choose(parts: list[Part], role: str | None) -> Part:
     )
 
 
-def _parts(path: Path, mass: str | None, cleanup: ExitStack) -> list[Part]:
+def _parts(path: Path, header: Header, cleanup: ExitStack) -> list[Part]:
     if path.suffix.lower() in _SHAPEFILE[1:]:
         raise InputError("this is one part of a shapefile: give the file that ends in .shp")
     start = b""
@@ -122,7 +127,8 @@ def _parts(path: Path, mass: str | None, cleanup: ExitStack) -> list[Part]:
     if start.startswith(_ZIP) and path.suffix.lower() in (".xlsx", ".xlsm"):
         from liftedfem.io.reading.workbooks import read_sheets
 
-        return [Part(name, "", partial(_same, table)) for name, table in read_sheets(path).items()]
+        sheets = read_sheets(path, header)
+        return [Part(name, "", partial(sheets.__getitem__, name)) for name in sheets]
     if start.startswith(_ZIP) and path.suffix.lower() == ".zip":
         return _unpacked(path, cleanup)
     if path.suffix.lower() in (".shp", ".gpkg") and path.is_file():
@@ -135,11 +141,7 @@ def _parts(path: Path, mass: str | None, cleanup: ExitStack) -> list[Part]:
         return [Part("", "", partial(_json, text), windows)]
     if text.lstrip().startswith(("<?xml", "<kml", "<gpx")):
         raise InputError("XML is not read: export the layer as a GeoPackage or as GeoJSON")
-    return [Part("", "", partial(split_table, text, mass), windows)]
-
-
-def _same(table: Table) -> Table:
-    return table
+    return [Part("", "", partial(split_table, text, header), windows)]
 
 
 def _json(text: str) -> Content:
@@ -173,5 +175,5 @@ def _unpacked(path: Path, cleanup: ExitStack) -> list[Part]:
     return [
         part._replace(name=part.name or file.stem)
         for file in files
-        for part in _parts(file, None, cleanup)
+        for part in _parts(file, Header(), cleanup)
     ]

@@ -1,19 +1,23 @@
-"""Layers of features from GeoJSON, GeoPackages and shapefiles."""
+"""GeoJSON, GeoPackages and shapefiles as tables with a geometry in each row."""
 
 import re
 import sqlite3
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import shapely
 from shapely.geometry import shape
 
-from liftedfem.model import reference
+from liftedfem.io import reference
+from liftedfem.io.reading.headers import heading
+from liftedfem.io.reading.table import Table
+from liftedfem.io.text import decoded
 from liftedfem.model.errors import InputError, geo_module
 
 MAX_MEGABYTES = 100
@@ -24,25 +28,7 @@ _BYTES_PER_POSITION = 32
 """At least what a point with a height takes in well-known binary."""
 
 
-class Layer(NamedTuple):
-    """Geometries with attributes.
-
-    Attributes:
-        geometries: One shapely geometry for each feature, or None where it has none.
-        fields: The attributes' names.
-        values: Reads one attribute of all features.
-        crs: The reference system that the file states.
-        geojson: Whether it is GeoJSON, whose standard implies WGS 84 if no system is stated.
-    """
-
-    geometries: np.ndarray
-    fields: list[str]
-    values: Callable[[str], list[Any]]
-    crs: str | None
-    geojson: bool = False
-
-
-def geojson_layer(document: dict[str, Any]) -> Layer:
+def geojson_layer(document: dict[str, Any]) -> Table:
     """The features of a parsed GeoJSON document.
 
     GDAL is not asked, since it reads only UTF-8 and would follow a link to a reference system.
@@ -69,20 +55,17 @@ def geojson_layer(document: dict[str, Any]) -> Layer:
     # Features that were typed by hand may spell one attribute in several letter cases.
     names = {name.casefold(): name for row in reversed(attributes) for name in row}
 
-    def values(field: str) -> list[Any]:
-        wanted = field.casefold()
-        spellings = ({v: None for v in row if v.casefold() == wanted} for row in attributes)
-        found = [
-            [row[name] for name in own] for row, own in zip(attributes, spellings, strict=True)
-        ]
+    def values(index: int) -> list[Any]:
+        wanted = list(names)[index]
+        found = [[row[name] for name in row if name.casefold() == wanted] for row in attributes]
         if any(len(own) > 1 for own in found):
             raise InputError(f"the attribute {wanted!r} appears twice")
         return [own[0] if own else None for own in found]
 
-    return Layer(geometries, list(names.values()), values, _known(crs), geojson=True)
+    return replace(_layer(geometries, names.values(), values, crs), geojson=True)
 
 
-def gdal_layers(path: Path) -> dict[str, tuple[str, Callable[[], Layer]]]:
+def gdal_layers(path: Path) -> dict[str, tuple[str, Callable[[], Table]]]:
     """By name, the type of geometry of each layer of a GeoPackage or shapefile, and its reader."""
     pyogrio = geo_module("pyogrio", "a GeoPackage or a shapefile")
     parts = [path]
@@ -118,26 +101,36 @@ def _check_geopackage(path: Path) -> None:
             raise InputError(f"{name!r} is a view, whose size is unknown: export it as a layer")
 
 
-def _read(pyogrio: Any, path: Path, name: str) -> Layer:
-    def read(**options: Any) -> Any:
-        with _gdal_errors():
-            return pyogrio.raw.read(path.resolve(), name, max_features=MAX_FEATURES + 1, **options)
-
+def _read(pyogrio: Any, path: Path, name: str) -> Table:
+    options = {"max_features": MAX_FEATURES + 1, "datetime_as_string": True}
     with _gdal_errors():
-        info = pyogrio.read_info(path.resolve(), name)
-    _check_count(info["features"])
-    binary = read(columns=[])[2]
+        try:
+            about, _, binary, columns = pyogrio.raw.read(path.resolve(), name, **options)
+        except UnicodeError:
+            about, _, binary, columns = pyogrio.raw.read(path.resolve(), name, "latin1", **options)
+            about["fields"], *columns = map(_recoded, (about["fields"], *columns))
     _check_count(len(binary))
     check_positions(sum(len(item) for item in binary if item) // _BYTES_PER_POSITION)
     with _gdal_errors():
         geometries = shapely.from_wkb(binary)
     check_positions(int(shapely.get_num_coordinates(geometries).sum()))
+    # Single precision keeps its type, and so prints with the digits that were typed.
+    return _layer(geometries, about["fields"], lambda k: list(columns[k]), about["crs"])
 
-    def values(field: str) -> list[Any]:
-        # Single precision keeps its type, and so prints with the digits that were typed.
-        return list(read(columns=[field], read_geometry=False)[3][0])
 
-    return Layer(geometries, list(info["fields"]), values, _known(info["crs"]))
+def _recoded(column: Iterable[Any]) -> list[Any]:
+    """The texts of a column that was read byte by byte."""
+    return [decoded(item.encode("latin1")) if isinstance(item, str) else item for item in column]
+
+
+def _layer(
+    shapes: np.ndarray, fields: Iterable[str], values: Callable[[int], list[Any]], crs: str | None
+) -> Table:
+    # GeoPackages have placeholders for an unknown system, and drawings have local ones.
+    known = crs and not re.match(r'(LOCAL_CS|ENGCRS)\[|\w+\["undefined', crs, re.IGNORECASE)
+    crs = reference.short_name(crs) if crs and known else None
+    rows = [f"feature {k + 1}" for k in range(len(shapes))]
+    return Table([*map(heading, fields)], values, rows, shapes=shapes, crs=crs)
 
 
 @contextmanager
@@ -145,17 +138,8 @@ def _gdal_errors() -> Iterator[None]:
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
-    except UnicodeError:
-        raise InputError("its texts are not in the encoding that it states: check .cpg") from None
     except (RuntimeError, ValueError, OSError, shapely.errors.ShapelyError) as error:
         raise InputError(f"the file is damaged or not readable: {error!s:.200}") from None
-
-
-def _known(crs: str | None) -> str | None:
-    """GeoPackages have placeholders for an unknown system, and drawings have local ones."""
-    if not crs or re.match(r'(LOCAL_CS|ENGCRS)\[|\w+\["undefined', crs, re.IGNORECASE):
-        return None
-    return reference.short_name(crs)
 
 
 def check_positions(count: int) -> None:

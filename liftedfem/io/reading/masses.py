@@ -8,7 +8,7 @@ import numpy as np
 from liftedfem.io.reading.sites import Sites
 from liftedfem.io.text import suggestion
 from liftedfem.model.arrays import Bools, Floats
-from liftedfem.model.cleaning import LONE_SOURCE, ROUNDING, simplest_fraction
+from liftedfem.model.cleaning import ROUNDING, simplest_fraction
 from liftedfem.model.errors import InputError
 
 _SIGNS = {"source": 1, "sink": -1, "supply": 1, "demand": -1}
@@ -18,38 +18,39 @@ _MOST_ROUNDING = 0.01
 
 def are_sinks(sites: Sites, role: str | None) -> Bools:
     """Which rows are sinks, in a file of "sources", of "sinks", or (None) of both."""
-    masses = np.array([float(mass or 0) for mass in sites.masses or [None] * len(sites.rows)])
-    signs = np.array([_SIGNS.get(cell.text.casefold(), 0) for cell in sites.types])
+    masses = np.array([float(mass or 0) for mass in sites.masses])
+    rows, types = sites.table.rows, sites.table.cells(sites.table.column("type"))
+    signs = np.array([_SIGNS.get(cell.text.casefold(), 0) for cell in types])
     if role:
         if (signs == (1 if role == "sinks" else -1)).any():
-            other = sites.types[signs.argmax() if role == "sinks" else signs.argmin()]
+            other = types[signs.argmax() if role == "sinks" else signs.argmin()]
             raise InputError(f"{other}, in the file of {role}: give a file of both as PROBLEM")
         if masses.min() < 0 and (role == "sources" or masses.max() > 0):
             raise InputError(
-                f"{sites.rows[masses.argmin()]}: the mass is {masses.min():g}, in the file of "
+                f"{rows[masses.argmin()]}: the mass is {masses.min():g}, in the file of "
                 f"{role}. Make it positive, or move the row to the other file"
             )
         return np.full(len(masses), role == "sinks")
 
     # A column of that name which never says source or sink is just another extra column.
     if not signs.any() and (masses < 0).any():
-        empty = [row for row, m in zip(sites.rows, sites.masses or [], strict=False) if m is None]
+        empty = [row for row, m in zip(rows, sites.masses, strict=True) if m is None]
         if empty and (masses > 0).any():
             raise InputError(f"{empty[0]}: the mass is empty")
         return masses < 0
-    if not sites.types:
+    if not types:
         raise InputError(
             f"there is no sink among masses that total {masses.sum():.15g}: give sinks a negative "
             "mass, add a column 'type' that says source or sink, or use --sources and --sinks"
         )
     if not signs.all():
-        unknown = sites.types[np.abs(signs).argmin()]
+        unknown = types[np.abs(signs).argmin()]
         raise InputError(f"{unknown}: {suggestion(unknown.text, _SIGNS)}")
     # Beside a type, masses may be sizes or may be signed, but not some of each.
     if (masses < 0).any() and (signs * masses < 0).any():
         k = np.argmax((signs * masses < 0) * (2 + signs))  # A negative source is the worse.
         raise InputError(
-            f"{sites.types[k]}, but the mass is {masses[k]:g}. Either make no mass negative, or "
+            f"{types[k]}, but the mass is {masses[k]:g}. Either make no mass negative, or "
             "exactly those of the sinks"
         )
     return signs < 0
@@ -84,7 +85,7 @@ def completed(
     masses[empty] = demand
     if (~is_sink).sum() > 1:
         return masses, [f"Sources without a mass may each supply all the demand: {empty.sum()}."]
-    return masses, [LONE_SOURCE.format(demand)]
+    return masses, [f"The source has no mass, so it supplies all the demand of {demand:.15g}."]
 
 
 def balanced(

@@ -3,9 +3,11 @@
 import math
 import re
 from decimal import Decimal
+from fractions import Fraction
 from numbers import Real
 from typing import NamedTuple
 
+from liftedfem.model.cleaning import MAGNITUDE
 from liftedfem.model.errors import InputError
 
 
@@ -15,8 +17,11 @@ class Stored(str):
 
 def cell_text(item: object) -> str:
     """A value of a worksheet or a layer as a cell. One that is missing becomes empty."""
-    if item is None or item != item:
+    if isinstance(item, str):
+        return item if isinstance(item, Stored) else item.strip()
+    if item is None or str(item) in ("nan", "NaN", "NaT", "<NA>"):
         return ""
+    item = float(item) if isinstance(item, Fraction) else item
     if isinstance(item, bool) or not isinstance(item, Real) or abs(item) == math.inf:
         return str(item).strip()
     return Stored(str(item).removesuffix(".0"))
@@ -49,6 +54,11 @@ def is_number(text: str) -> bool:
     return any(value(text, mark) is not None for mark in _PATTERNS)
 
 
+def rough_value(text: str) -> float:
+    """The value under either decimal mark, or NaN. This will do for numbers that are compared."""
+    return next((float(v) for mark in _PATTERNS if (v := value(text, mark)) is not None), math.nan)
+
+
 def read_numbers(cells: list[Cell], *, commas_expected: bool) -> tuple[list[Decimal], list[str]]:
     """The cells' values with the digits that were typed, and notes on how they were read.
 
@@ -61,6 +71,8 @@ def read_numbers(cells: list[Cell], *, commas_expected: bool) -> tuple[list[Deci
     for cell, point, comma in zip(cells, points, commas, strict=True):
         if point is None and comma is None:
             raise InputError(f"{cell}, which is not a finite number")
+        if abs(float(point or comma or 0)) > MAGNITUDE:
+            raise InputError(f"{cell}, which is beyond the limit of {MAGNITUDE:g}")
     if None in points and None in commas:
         raise InputError(
             f"decimal points and decimal commas are mixed ({cells[commas.index(None)]}, but "

@@ -1,64 +1,74 @@
 """The polygons of a domain or of obstacles, from a layer, a table or a document."""
 
 import unicodedata
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
 
-from liftedfem.io.reading.cells import Table
-from liftedfem.io.reading.files import Content
-from liftedfem.io.reading.frames import Coordinates
-from liftedfem.io.reading.layers import Layer
-from liftedfem.io.reading.sites import table_sites
-from liftedfem.model import headers
+from liftedfem.io.reading.planes import Coordinates
+from liftedfem.io.reading.sites import read_sites
+from liftedfem.io.reading.table import Table
+from liftedfem.io.reference import Move
 from liftedfem.model.arrays import Floats
 from liftedfem.model.cleaning import as_rows, check_count
 from liftedfem.model.errors import InputError
-from liftedfem.model.reference import Move
+from liftedfem.model.ground_polygons import place_name
 
 _GROUP_COLUMNS = ("polygon", "obstacle", "name", "id")
 
 
 class Outlines(NamedTuple):
-    """Polygons in a file's own coordinates, what each is called in a message, and notes."""
+    """The polygons of the "domain" or of "obstacles", and what each is called in a message."""
 
+    role: str
     coordinates: Coordinates
     polygons: np.ndarray
     labels: list[str]
-    notes: list[str]
 
-    def keys(
-        self, role: str, move: Move, terminals: Floats, document: dict[str, Any]
-    ) -> dict[str, Any]:
+    def keys(self, move: Move, terminals: Floats, document: dict[str, Any]) -> dict[str, Any]:
         """The keys that change in a document when these become its domain, or more obstacles."""
-        keys, earlier = {}, document.get("obstacles") or []
-        if not isinstance(earlier, list):
+        keys, earlier = {}, document.get("obstacles")
+        earlier = [] if earlier is None else earlier
+        if isinstance(earlier, str | dict) or not isinstance(earlier, Iterable):
             raise InputError("obstacles must be a list of polygons")
-        if role == "domain":
+        if self.role == "domain":
             border, obstacles = _domain(self, move, terminals)
             keys["domain"] = border.tolist()
         else:
             obstacles = _obstacles(self, move, terminals)
-        return keys | (
-            {"obstacles": earlier + [o.tolist() for o in obstacles]} if obstacles else {}
-        )
+        if obstacles:
+            keys["obstacles"] = [*earlier, *(ring.tolist() for ring in obstacles)]
+        return keys
 
 
-def read_outlines(content: Content, file: str, role: str) -> Outlines:
-    """The polygons of a file. `role` is "domain" or "obstacles"."""
-    if isinstance(content, Layer):
-        found = _from_layer(content, file)
-    elif isinstance(content, Table):
-        found = _from_table(content, file)
-    else:
-        found = _from_document(content, file, role)
-    corners = shapely.get_coordinates(found.polygons)
-    if not len(corners) and role == "domain":
+def read_outlines(table: Table, role: str) -> Outlines:
+    """The polygons of a layer, or of a table of corners."""
+    if table.shapes is None:
+        return _checked(Outlines(role, *_from_corners(table)))
+    return _checked(Outlines(role, *_from_layer(table, table.shapes)))
+
+
+def document_outlines(document: dict[str, Any], file: str, role: str) -> Outlines:
+    """The polygons under a problem's key "domain" or "obstacles"."""
+    if not isinstance(document.get(role), list) or not isinstance(document.get("crs"), str | None):
+        raise InputError(f"this is neither GeoJSON nor a problem with the key {role!r}")
+    listed = [document[role]] if role == "domain" else document[role]
+    labels = [f"polygon {k + 1}" for k in range(len(listed))]
+    corners = (as_rows(rows, role, ("x", "y")) for rows in listed)
+    polygons = np.array([*map(_polygon, corners, labels)], dtype=object)
+    places = Coordinates(file, shapely.get_coordinates(polygons), None, document.get("crs"))
+    return _checked(Outlines(role, places, polygons, labels))
+
+
+def _checked(outlines: Outlines) -> Outlines:
+    corners = shapely.get_coordinates(outlines.polygons)
+    if not len(corners) and outlines.role == "domain":
         raise InputError("there is no polygon")
-    check_count(len(corners) - len(found.polygons), "corners")
+    check_count(len(corners) - len(outlines.polygons), "corners")
     as_rows(corners, "the corners", ("x", "y"))
-    return found
+    return outlines
 
 
 def _obstacles(outlines: Outlines, move: Move, terminals: Floats) -> list[Floats]:
@@ -68,7 +78,7 @@ def _obstacles(outlines: Outlines, move: Move, terminals: Floats) -> list[Floats
         for hole in polygon.interiors:
             if (inside := shapely.intersects_xy(shapely.Polygon(hole), *terminals.T)).any():
                 raise InputError(
-                    f"{label} surrounds the terminal at {_point(terminals[inside.argmax()])}: "
+                    f"{label} surrounds the terminal at {place_name(terminals[inside.argmax()])}: "
                     "leave a way in, or give the enclosure as the domain"
                 )
         found.append(_corners(polygon.exterior))
@@ -97,61 +107,41 @@ def _placed(outlines: Outlines, move: Move) -> np.ndarray:
     return polygons
 
 
-def _from_layer(layer: Layer, file: str) -> Outlines:
-    shapes, features = layer.geometries, np.arange(len(layer.geometries))
+def _from_layer(table: Table, shapes: np.ndarray) -> tuple[Coordinates, np.ndarray, list[str]]:
+    labels = np.array(table.rows, dtype=object)
     if (absent := shapely.is_missing(shapes) | shapely.is_empty(shapes)).any():
-        raise InputError(f"feature {absent.argmax() + 1} has no geometry: draw it or delete it")
+        raise InputError(f"{labels[absent.argmax()]} has no geometry: draw it or delete it")
     check_count(int(shapely.get_num_coordinates(shapes).sum()) // 2, "or more corners")
     while (shapely.get_type_id(shapes) >= shapely.GeometryType.MULTIPOINT).any():
         shapes, owners = shapely.get_parts(shapes, return_index=True)
-        features = features[owners]
+        labels = labels[owners]
     dimensions = shapely.get_dimensions(shapes)
     for k in np.flatnonzero(dimensions == 1):
         if not shapes[k].is_closed:
-            raise InputError(
-                f"feature {features[k] + 1} is an open line: close it, or buffer it into a polygon"
-            )
-        shapes[k] = _polygon(shapely.get_coordinates(shapes[k]), f"feature {features[k] + 1}")
+            raise InputError(f"{labels[k]} is an open line: close it, or buffer it into a polygon")
+        shapes[k] = _polygon(shapely.get_coordinates(shapes[k]), labels[k])
     kept = (dimensions > 0) & ~shapely.is_empty(shapes)
     if len(shapes) and not kept.any():
         raise InputError("the layer holds only points, where polygons are needed")
-    notes = [] if kept.all() else [f"Skipped the points in {file}: {sum(~kept)}."]
-    places = Coordinates(
-        file, shapely.get_coordinates(shapes[kept]), None, layer.crs, layer.geojson
-    )
-    return Outlines(places, shapes[kept], [f"feature {k + 1}" for k in features[kept]], notes)
+    if not kept.all():
+        table.notes.append(f"Skipped the points in {table.file}: {sum(~kept)}.")
+    corners = shapely.get_coordinates(shapes[kept])
+    places = Coordinates(table.file, corners, None, table.crs, table.geojson)
+    return places, shapes[kept], labels[kept].tolist()
 
 
-def _from_table(table: Table, file: str) -> Outlines:
+def _from_corners(table: Table) -> tuple[Coordinates, np.ndarray, list[str]]:
     """Corners in order. Rows with the same entry in a column such as "polygon" belong together."""
-    sites = table_sites(table, file, None)
-    rows = list(table.rows.values())[: len(sites.rows)]
-    keys = [""] * len(sites.rows)
-    for name in _GROUP_COLUMNS:
-        index = headers.column(table.headings, name)
-        # A column that is different in every row names the corners.
-        if index is not None and len({row[index] for row in rows}) < len(keys):
-            keys = [unicodedata.normalize("NFKC", row[index]).casefold() for row in rows]
-            break
+    table, places, *_ = read_sites(table)
+    columns = ([cell.text for cell in table.cells(table.column(n))] for n in _GROUP_COLUMNS)
+    # A column that is different in every row names the corners.
+    keys = next((own for own in columns if len(set(own)) < len(own)), [""] * len(table.rows))
     groups: dict[str, list[int]] = {}
     for k, key in enumerate(keys):
-        groups.setdefault(key, []).append(k)
-    labels = [f"the polygon from {sites.rows[own[0]]}" for own in groups.values()]
-    corners = (sites.coordinates.points[own] for own in groups.values())
-    return Outlines(
-        sites.coordinates, np.array([*map(_polygon, corners, labels)]), labels, sites.notes
-    )
-
-
-def _from_document(document: dict[str, Any], file: str, role: str) -> Outlines:
-    if not isinstance(document.get(role), list) or not isinstance(document.get("crs"), str | None):
-        raise InputError(f"this is neither GeoJSON nor a problem with the key {role!r}")
-    listed = [document[role]] if role == "domain" else document[role]
-    labels = [f"polygon {k + 1}" for k in range(len(listed))]
-    corners = (as_rows(rows, role, ("x", "y")) for rows in listed)
-    polygons = np.array([*map(_polygon, corners, labels)], dtype=object)
-    places = Coordinates(file, shapely.get_coordinates(polygons), None, document.get("crs"))
-    return Outlines(places, polygons, labels, [])
+        groups.setdefault(unicodedata.normalize("NFKC", key).casefold(), []).append(k)
+    labels = [f"the polygon from {table.rows[own[0]]}" for own in groups.values()]
+    corners = (places.points[own] for own in groups.values())
+    return places, np.array([*map(_polygon, corners, labels)]), labels
 
 
 def _polygon(corners: Floats, label: str) -> shapely.Polygon:
@@ -162,7 +152,3 @@ def _polygon(corners: Floats, label: str) -> shapely.Polygon:
 
 def _corners(ring: shapely.LinearRing) -> Floats:
     return shapely.get_coordinates(ring)[:-1]
-
-
-def _point(point: Floats) -> str:
-    return f"({point[0]:.10g}, {point[1]:.10g})"

@@ -3,26 +3,26 @@
 from contextlib import nullcontext
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
-
+from liftedfem.io import reference
 from liftedfem.io.documents import problem_from
 from liftedfem.io.reading import files
-from liftedfem.io.reading.frames import PLANE, Coordinates, common_frame
-from liftedfem.io.reading.terminals import Roles, balanced_keys, read_sites, terminal_keys
-from liftedfem.model import reference
+from liftedfem.io.reading.joining import Inputs
+from liftedfem.io.reading.placement import TERMINALS
+from liftedfem.io.reading.planes import PLANE
+from liftedfem.io.reading.sites import Sites, read_sites
+from liftedfem.io.reading.table import Header
+from liftedfem.io.reading.terminals import balanced_keys
+from liftedfem.io.text import suggestion
 from liftedfem.model.costs import Cost, Steiner
 from liftedfem.model.errors import InputError
-from liftedfem.model.placement import moved, terminal_points
 from liftedfem.model.problem import Problem
-
-if TYPE_CHECKING:
-    from liftedfem.io.reading.outlines import Outlines
 
 type File = str | PathLike[str]
 
-_TERMINAL_KEYS = ("sources", "sinks", "points", "line_sources", "line_sinks", "names")
+_SHAPEFILE_NAME = 10
+"""A shapefile cuts the names of attributes to this length."""
 
 
 def read_problem(
@@ -80,109 +80,89 @@ def read_problem(
     return problem
 
 
-class _Reading:
-    """What the files hold, each in its own coordinates, until `as_document` joins them."""
+class _Reading(Inputs):
+    """The inputs of a problem, gathered file by file."""
 
     def __init__(self, mass: str | None) -> None:
-        self.notes: list[str] = []
+        super().__init__()
         self.windows_text = False
-        self._mass = mass
-        self._document: dict[str, Any] = {}
-        self._document_name: str | None = None
-        self._roles: Roles = {}
-        self._outlines: dict[str, Outlines] = {}
+        self._mass, self._mass_found = mass, False
+        self._header = Header(numeric=(mass or "mass",))
 
     def add_problem(self, file: File) -> None:
-        with files.opened(file, self._mass) as parts:
+        with files.opened(file, self._header) as parts:
             pair = {role: files.named_for(parts, role) for role in ("sources", "sinks")}
             if all(len(found) == 1 for found in pair.values()):
                 used = [found[0] for found in pair.values()]
                 for role, part in zip(pair, used, strict=True):
                     with files.named_errors(part.name):
-                        self._roles[role] = read_sites(part.read(), _label(file, part), self._mass)
+                        self.roles[role] = self._sites(part.read())
             else:
                 used = [part := files.choose(parts, None)]
                 if isinstance(content := part.read(), dict):
-                    self._document, self._document_name = content, _label(file, part)
+                    self.document, self.name = content, Path(file).name
                 else:
-                    self._roles[None] = read_sites(content, _label(file, part), self._mass)
+                    self.roles[None] = self._sites(content)
             self.windows_text |= part.windows_text
             if len(used) < len(parts):
                 names = " and ".join(part.name for part in used)
                 self.notes.append(f"Took the terminals from {names} in {Path(file).name}.")
 
     def add_terminals(self, sources: File, sinks: File) -> None:
-        if self._roles or any(self._document.get(key) for key in _TERMINAL_KEYS):
+        if self.roles or any(self.document.get(key) for key in (*TERMINALS, "names")):
             raise InputError("the problem file has terminals: give it, or --sources and --sinks")
         labels = []
         for role, file in (("sources", sources), ("sinks", sinks)):
-            with files.opened(file, self._mass) as parts:
+            with files.opened(file, self._header) as parts:
                 part = files.choose(parts, role)
                 labels.append((files.split_name(file)[0].resolve(), part.name))
-                self._roles[role] = read_sites(part.read(), _label(file, part), self._mass)
+                self.roles[role] = self._sites(part.read())
                 self.windows_text |= part.windows_text
         if labels[0] == labels[1]:  # Its signs or types tell the sources from the sinks.
-            self._roles = {None: self._roles["sinks"]}
+            self.roles = {None: self.roles["sinks"]}
 
     def add_outlines(self, file: File, role: str) -> None:
-        from liftedfem.io.reading.outlines import read_outlines
+        from liftedfem.io.reading.outlines import document_outlines, read_outlines
 
-        with files.opened(file) as parts:
-            part = files.choose(parts, role)
-            self._outlines[role] = read_outlines(part.read(), _label(file, part), role)
-        self.notes += self._outlines[role].notes
+        with files.opened(file, Header()) as parts:
+            if isinstance(content := files.choose(parts, role).read(), dict):
+                self.ground.append(document_outlines(content, Path(file).name, role))
+            else:
+                self.ground.append(read_outlines(content, role))
+                self.notes += content.notes
 
     def as_document(self, cost: Cost | None, supply: str | None, crs: str | None) -> dict[str, Any]:
         """One document, with all coordinates in one plane."""
-        document = self._document | ({"supply": supply} if supply else {})
-        capacity = document.get("supply") == "capacity"
-        if not self._roles:
+        self.document |= {"supply": supply} if supply else {}
+        if not self.roles:
             if self._mass:
                 raise InputError("--mass names a column of a table or layer, and this is neither")
-            keys, notes = balanced_keys(document, capacity)
-            document, self.notes = document | keys, self.notes + notes
-            if crs is None and not self._outlines:
-                return document
-
-        own_crs = document.pop("crs", None)
-        if not isinstance(own_crs, str | None):
-            raise InputError('crs must be a text such as "EPSG:32632"')
-        terminals = [sites.coordinates for sites in self._roles.values()]
-        if not terminals:
-            points = terminal_points(document)
-            terminals = [Coordinates(self._document_name or "", points, crs=own_crs)]
-        others = [outlines.coordinates for outlines in self._outlines.values()]
-        drawn = bool(self._roles) and any(map(document.get, ("domain", "obstacles", "regions")))
-        if drawn:
-            corners = terminal_points(document, polygons=True)
-            others.append(Coordinates(self._document_name or "", corners, crs=own_crs))
-        system, moves, notes = common_frame(terminals, others, crs or own_crs)
-        self.notes += notes
-        points = np.vstack([move(own.points) for move, own in zip(moves, terminals, strict=False)])
-        if drawn or not self._roles:
-            document = moved(document, moves[-1 if drawn else 0])
-
-        if self._roles:
-            stated = document.get("cost")
-            kind = str(stated.get("kind")).lower() if isinstance(stated, dict) else None
-            steiner = isinstance(cost, Steiner) if cost else kind == "steiner"
-            keys, notes = terminal_keys(
-                self._roles, points, self._mass, steiner=steiner, capacity=capacity
+            keys, notes = balanced_keys(self.document)
+            self.document, self.notes = self.document | keys, self.notes + notes
+            return self.joined(crs, steiner=False) if crs or self.ground else self.document
+        if self._mass and not self._mass_found:
+            last = [*self.roles.values()][-1].table
+            where = f" in {last.file}" if len(self.roles) > 1 else ""
+            columns = [item.text for item in last.headings]
+            advice = suggestion(self._mass, columns) if columns else "there are none"
+            raise InputError(f"no column{where} is called {self._mass!r}: {advice:.300}")
+        stated = self.document.get("cost")
+        kind = str(stated.get("kind")).lower() if isinstance(stated, dict) else None
+        document = self.joined(
+            crs, steiner=isinstance(cost, Steiner) if cost else kind == "steiner"
+        )
+        if cost is None and stated is None:
+            raise InputError(
+                "a table or layer does not state the cost: pass --cost, such as branched:0.5"
             )
-            if cost is None and stated is None:
-                raise InputError(
-                    "a table or layer does not state the cost: pass --cost, such as branched:0.5"
-                )
-            document, self.notes = document | keys, self.notes + notes
-        for (role, outlines), move in zip(
-            self._outlines.items(), moves[len(terminals) :], strict=False
-        ):
-            with files.named_errors(outlines.coordinates.file):
-                document |= outlines.keys(role, move, points, document)
-        return document | ({"crs": system} if system else {})
+        return document
 
-
-def _label(file: File, part: files.Part) -> str:
-    """A short name for notes, which are stored and so hold no folder."""
-    path = files.split_name(file)[0]
-    return path.name if part.name in ("", path.stem) else f"{path.name}:{part.name}"
+    def _sites(self, table: files.Content) -> Sites:
+        """A table's terminals. Their masses are in the named column, or else in "mass"."""
+        if isinstance(table, dict):
+            raise InputError("this is neither a table nor GeoJSON: give a problem file as PROBLEM")
+        weighed = table.column(self._mass) if self._mass else None
+        if self._mass and weighed is None and table.shapes is not None and not table.geojson:
+            weighed = table.column(self._mass[:_SHAPEFILE_NAME])
+        self._mass_found |= weighed is not None
+        return read_sites(table, table.column("mass") if weighed is None else weighed)

@@ -5,65 +5,56 @@ from typing import Any
 
 import numpy as np
 
-from liftedfem.io.reading import masses
-from liftedfem.io.reading.cells import Table
-from liftedfem.io.reading.files import Content
-from liftedfem.io.reading.sites import Sites, layer_sites, table_sites
-from liftedfem.io.text import suggestion
-from liftedfem.model import headers
+from liftedfem.io.reading import headers, masses
+from liftedfem.io.reading.placement import points_in
+from liftedfem.io.reading.sites import Sites
 from liftedfem.model.arrays import Bools, Floats
-from liftedfem.model.cleaning import check_heights
+from liftedfem.model.cleaning import places
 from liftedfem.model.errors import InputError
 
 type Roles = dict[str | None, Sites]
 """The files of "sources" and of "sinks", or under None the one file of both."""
 
 
-def read_sites(content: Content, file: str, mass: str | None) -> Sites:
-    """The rows of a table or a layer."""
-    if isinstance(content, dict):
-        raise InputError("this is neither a table nor GeoJSON: give a problem file as PROBLEM")
-    if isinstance(content, Table):
-        return table_sites(content, file, mass)
-    return layer_sites(content, file, mass)
-
-
 def terminal_keys(
-    roles: Roles, points: Floats, mass: str | None, *, steiner: bool, capacity: bool
+    roles: Roles, points: Floats, document: dict[str, Any], *, steiner: bool
 ) -> tuple[dict[str, Any], list[str]]:
     """`sources` and `sinks`, or bare `points`, and `names`; and notes on what was assumed.
 
     Args:
         roles: What was read.
         points: The places of all their rows, in one plane.
-        mass: The column that the user named.
+        document: The rest of the problem.
         steiner: Whether the cost needs no masses.
-        capacity: Whether a source's mass is only the most that it can give.
     """
     files = list(roles.values())
-    notes = [note for sites in files for note in sites.notes]
-    prefixes = [f"{sites.coordinates.file}, " if len(files) > 1 else "" for sites in files]
-    rows = [lead + row for lead, sites in zip(prefixes, files, strict=True) for row in sites.rows]
-    names = [name for sites in files for name in sites.names or [""] * len(sites.rows)]
+    tables = [sites.table for sites in files]
+    notes = [note for table in tables for note in table.notes]
+    rows = [f"{t.file}, {row}" if len(files) > 1 else row for t in tables for row in t.rows]
     heights = np.concatenate([sites.heights for sites in files])
-    _check_columns(files, mass, steiner)
+    _check_columns(files, steiner)
 
-    if files[-1].masses is None and steiner:
-        notes += check_heights(points, heights, rows)
+    if files[-1].mass_column is None and steiner:
         keys, order = {"points": points.tolist()}, np.arange(len(points))
     else:
         is_sink = np.concatenate([_are_sinks(sites, role) for role, sites in roles.items()])
-        typed = [m for sites in files for m in sites.masses or [None] * len(sites.rows)]
-        sizes, remarks = masses.completed(typed, is_sink, rows, capacity)
-        notes += remarks + check_heights(points, np.where(sizes, heights, np.nan), rows)
-        table, order = np.column_stack([points, sizes]), np.argsort(is_sink, kind="stable")
+        typed = [mass for sites in files for mass in sites.masses]
+        if len(points_in(document, ("line_sources", "line_sinks"))):
+            sizes = np.abs(np.array(typed, dtype=float))  # They balance only with the lines.
+        else:
+            capacity = document.get("supply") == "capacity"
+            sizes, remarks = masses.completed(typed, is_sink, rows, capacity)
+            notes += remarks
+        heights, order = np.where(sizes, heights, np.nan), np.argsort(is_sink, kind="stable")
+        table = np.column_stack([points, sizes])
         keys = {"sources": table[~is_sink].tolist(), "sinks": table[is_sink].tolist()}
-    if any(sites.names for sites in files):
+    if any(table.column("name") is not None for table in tables):
+        names = [name for table in tables for name in table.texts("name")]
         keys["names"] = [names[k] for k in order]
-    return keys, notes
+    return keys, notes + _check_heights(points, heights, rows)
 
 
-def balanced_keys(document: dict[str, Any], capacity: bool) -> tuple[dict[str, Any], list[str]]:
+def balanced_keys(document: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
     """A document's own sources and sinks, completed and balanced as those of a table are.
 
     Whatever is malformed is left for the document's reader to name.
@@ -82,6 +73,7 @@ def balanced_keys(document: dict[str, Any], capacity: bool) -> tuple[dict[str, A
     labels = [f"sources, row {k + 1}" for k in range(len(sources))]
     labels += [f"sinks, row {k + 1}" for k in range(len(sinks))]
     typed = [None if m is None else Decimal(str(m)) for m in given]
+    capacity = document.get("supply") == "capacity"
     sizes, notes = masses.completed(typed, np.arange(len(rows)) >= len(sources), labels, capacity)
     rows = [[*row[:2], size] for row, size in zip(rows, sizes.tolist(), strict=True)]
     return {"sources": rows[: len(sources)], "sinks": rows[len(sources) :]}, notes
@@ -94,20 +86,16 @@ def _are_sinks(sites: Sites, role: str | None) -> Bools:
         raise InputError(f"{sites.coordinates.file}: {error}" if role else str(error)) from None
 
 
-def _check_columns(files: list[Sites], mass: str | None, steiner: bool) -> None:
-    """The masses must be where the user says, and in one unit."""
-    last = files[-1]
-    columns = [sites.mass_column for sites in files if sites.mass_column]
-    where = f" in {last.coordinates.file}" if len(files) > 1 else ""
-    if mass and not any(sites.named_mass for sites in files):
-        advice = suggestion(mass, last.columns) if last.columns else "there are none"
-        raise InputError(f"no column{where} is called {mass!r}: {advice:.300}")
+def _check_columns(files: list[Sites], steiner: bool) -> None:
+    """There must be masses where they are needed, and in one unit."""
+    last, columns = files[-1].table, [sites.mass_column for sites in files if sites.mass_column]
     lone_sink = len(files) > 1 and len(last.rows) == 1 and columns
-    if last.masses is None and not (steiner or lone_sink):
+    if files[-1].mass_column is None and not (steiner or lone_sink):
+        where = f" in {last.file}" if len(files) > 1 else ""
         raise InputError(
-            f"no column{where} is called {mass or 'mass'!r} (there are "
-            f"{', '.join(last.columns) or 'none':.200}). Name the masses' column with --mass, or "
-            "pass --cost steiner to connect bare points"
+            f"no column{where} is called 'mass' (there are "
+            f"{', '.join(item.text for item in last.headings) or 'none':.200}). Name the masses' "
+            "column with --mass, or pass --cost steiner to connect bare points"
         )
     units = {headers.mass_unit(column) for column in columns} - {""}
     if len(units) > 1:
@@ -115,3 +103,21 @@ def _check_columns(files: list[Sites], mass: str | None, steiner: bool) -> None:
             f"the masses are in different units, {columns[0].text!r} and {columns[1].text!r}: "
             "write both in one"
         )
+
+
+def _check_heights(points: Floats, heights: Floats, rows: list[str]) -> list[str]:
+    """Refuse terminals that only their heights keep apart. Otherwise note that these are unused."""
+    known = np.flatnonzero(~np.isnan(heights))
+    if not len(known) or not np.ptp(heights[known]):
+        return []
+    place = places(points)[known]
+    order = np.lexsort((heights[known], place))
+    clash = (np.diff(place[order]) == 0) & (np.diff(heights[known][order]) != 0)
+    if clash.any():
+        a, b = sorted(known[order[clash.argmax() :][:2]])
+        raise InputError(
+            f"{rows[a]} and {rows[b]} differ only in their height z ({heights[a]:g} and "
+            f"{heights[b]:g}). Networks are planar and heights are ignored, which would merge the "
+            "two: move one, or remove the heights if that is what you want"
+        )
+    return ["The heights (z) are ignored: all lengths are measured in the plane."]

@@ -7,11 +7,22 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from liftedfem.io.reading import cells, packed
-from liftedfem.io.reading.cells import Table
+from liftedfem.io.reading import packed
+from liftedfem.io.reading.headers import Heading
 from liftedfem.io.reading.numbers import Stored, cell_text, is_number
+from liftedfem.io.reading.table import (
+    INVISIBLE,
+    MAX_CELLS,
+    MAX_LINES,
+    MAX_TITLE_LINES,
+    Header,
+    Table,
+    has_data,
+    headings_of,
+    table_of,
+    with_units_row,
+)
 from liftedfem.model.errors import InputError, geo_module
-from liftedfem.model.headers import Heading, axis_columns
 
 MAX_MEGABYTES = 32
 MAX_ELEMENTS = 1_000_000
@@ -21,22 +32,22 @@ _LAST_ROW = 2**20
 """Of a sheet in Excel."""
 
 
-def read_sheets(path: Path) -> dict[str, Table]:
-    """By name, the visible sheets whose header names two coordinates."""
+def read_sheets(path: Path, header: Header) -> dict[str, Table]:
+    """By name, the visible sheets that have the header."""
     openpyxl = geo_module("openpyxl", "an .xlsx file")
     content = _checked_copy(path)
     try:
         with warnings.catch_warnings(action="ignore"):  # About styles and other things not read.
             book = openpyxl.load_workbook(content, read_only=True, data_only=True, keep_links=False)
             sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-            budget = [cells.MAX_CELLS]
-            tables = {sheet.title: _table(_rows(sheet, budget)) for sheet in sheets}
+            budget = [MAX_CELLS]
+            tables = {sheet.title: _table(_rows(sheet, budget), header) for sheet in sheets}
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever its parsers raise.
         raise InputError(f"the workbook is damaged: {error!s:.200}") from None
     if not any(tables.values()):
-        raise InputError(cells.NO_HEADER.format(f"with rows, in {', '.join(tables):.200}"))
+        raise header.missing(f"with rows, in {', '.join(tables):.200}")
     return {name: table for name, table in tables.items() if table}
 
 
@@ -52,8 +63,8 @@ def _checked_copy(path: Path) -> io.BytesIO:
                 )
             if name.endswith((".xml", ".rels")):
                 elements += data.count(b"<") - data.count(b"</")
-            if data.count(b"</row>") > cells.MAX_LINES:
-                raise InputError(f"a sheet has more rows than the limit of {cells.MAX_LINES:,}")
+            if data.count(b"</row>") > MAX_LINES:
+                raise InputError(f"a sheet has more rows than the limit of {MAX_LINES:,}")
             if elements > MAX_ELEMENTS:
                 raise InputError(
                     f"the workbook has more XML elements than the limit of {MAX_ELEMENTS:,}: "
@@ -69,28 +80,25 @@ def _rows(sheet: Any, budget: list[int]) -> Iterable[tuple[int, list[str]]]:
     for number, values in enumerate(sheet.iter_rows(values_only=True), start=1):
         budget[0] -= 1 + len(values)
         if budget[0] < 0 or number > _LAST_ROW:
-            raise InputError(f"the workbook has more cells than the limit of {cells.MAX_CELLS:,}")
+            raise InputError(f"the workbook has more cells than the limit of {MAX_CELLS:,}")
         if values.count(None) < len(values):
             row = [cell_text(value) for value in values]
-            yield number, [c if isinstance(c, Stored) else c.strip(cells.INVISIBLE) for c in row]
+            yield number, [c if isinstance(c, Stored) else c.strip(INVISIBLE) for c in row]
 
 
-def _table(rows: Iterable[tuple[int, list[str]]]) -> Table | None:
+def _table(rows: Iterable[tuple[int, list[str]]], header: Header) -> Table | None:
     headings: list[Heading] = []
     body: dict[int, list[str]] = {}
     settled = False  # A title may mention x and y too, but then the header precedes any number.
     for number, row in rows:
-        if not headings and number > cells.MAX_TITLE_LINES:
+        if not headings and number > MAX_TITLE_LINES:
             break
-        if not settled and number <= cells.MAX_TITLE_LINES:
+        if not settled and number <= MAX_TITLE_LINES:
             settled = bool(headings) and any(map(is_number, row))
-            if not settled and axis_columns(found := cells.headings_of(row)):
+            if not settled and header.columns(found := headings_of(row)):
                 headings, body = found, {}
                 continue
-        if headings and not cells.repeats(row, headings) and not row[0].startswith("# "):
-            body[number] = row[: len(headings)] + [""] * (len(headings) - len(row))
-            if len(body) * len(headings) > cells.MAX_CELLS:
-                raise InputError(f"a sheet has more cells than the limit of {cells.MAX_CELLS:,}")
-    body = {number: row for number, row in body.items() if any(row)}
-    headings = cells.with_units_row(headings, body) if body else headings
-    return Table(headings, body, "row") if body else None
+        if headings and has_data(row[: len(headings)], headings) and not row[0].startswith("# "):
+            body[number] = row[: len(headings)]
+    headings = with_units_row(headings, body)
+    return table_of(headings, body, "row") if body else None

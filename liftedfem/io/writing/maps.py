@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from liftedfem.io import reference
 from liftedfem.io.writing.exports import edge_table
-from liftedfem.model import reference
 from liftedfem.model.errors import InputError, geo_module
 from liftedfem.result import Result, point_problem
 

@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from liftedfem.model import reference
+from liftedfem.io import reference
+from liftedfem.io.reading.headers import METRE, Unit
+from liftedfem.io.reference import WGS84, Move, could_be_degrees, is_geographic
 from liftedfem.model.arrays import Floats
 from liftedfem.model.errors import InputError
-from liftedfem.model.headers import METRE, Unit
-from liftedfem.model.reference import WGS84, Move, could_be_degrees, is_geographic
 
 PLANE = "none"
 """In place of a reference system, this takes all coordinates as they stand."""
@@ -39,7 +40,7 @@ class Coordinates:
     layer: bool = False
 
 
-def common_frame(
+def common_plane(
     terminals: list[Coordinates], others: list[Coordinates], crs: str | None
 ) -> tuple[str | None, list[Move], list[str]]:
     """The system to work in, the way there from each file, and notes on what was assumed.
@@ -137,7 +138,7 @@ def _borrowed_system(
 
 
 def _in_units_of(system: str, file: Coordinates) -> Coordinates:
-    """With the file's unit as a multiple of its system's."""
+    """The same coordinates, with the size of their unit as a multiple of the system's unit."""
     if file.unit is None:
         return file
     ratio = reference.unit_ratio(file.unit, system, file.file)
@@ -146,7 +147,7 @@ def _in_units_of(system: str, file: Coordinates) -> Coordinates:
 
 def _way(file: Coordinates, source: str, target: str) -> Move:
     move, scale = reference.mover(source, target), file.unit.size if file.unit else 1.0
-    return lambda points: move(points * scale)
+    return move if scale == 1 else lambda points: move(points * scale)
 
 
 def _working_system(
@@ -180,12 +181,8 @@ def _in_one_unit(files: list[Coordinates], notes: list[str]) -> list[Move]:
     if len(units) <= 1:
         if units and silent:
             notes.append(f"Took {silent[0].file} to be in the same unit, since {named}.")
-        return [np.asarray] * len(files)
+        return [reference.unmoved] * len(files)
     if silent or any(unit.angle for unit in units):
         raise InputError(f"{named}: give all files in one unit, or a length unit in each header")
     notes.append(f"Converted the coordinates to metres, since {named}.")
-    return [_scaling((file.unit or METRE).size) for file in files]
-
-
-def _scaling(factor: float) -> Move:
-    return lambda points: factor * points
+    return [partial(np.multiply, (file.unit or METRE).size) for file in files]

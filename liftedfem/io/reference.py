@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from liftedfem.io.reading.headers import Unit
 from liftedfem.model.arrays import Floats
 from liftedfem.model.errors import InputError, geo_module
-from liftedfem.model.headers import Unit
 
 type Move = Callable[[Floats], Floats]
 """Takes rows (x, y) from one system to another."""
@@ -89,10 +89,15 @@ def could_be_degrees(points: Floats) -> bool:
     return bool((np.abs(points) <= (360, 90)).all())
 
 
+def unmoved(points: Floats) -> Floats:
+    """The move from a system to itself."""
+    return points
+
+
 def mover(source: str, target: str) -> Move:
     """The change of coordinates, with east before north whatever order the systems define."""
     if source == target or system(source) == system(target):
-        return lambda points: points
+        return unmoved
     pyproj = geo_module("pyproj", "a change of reference system")
     try:
         change = pyproj.Transformer.from_crs(system(source), system(target), always_xy=True)

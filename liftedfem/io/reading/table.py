@@ -1,0 +1,166 @@
+"""The one table that every text file, worksheet, GIS layer and data frame is read into."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from liftedfem.io.reading import headers
+from liftedfem.io.reading.headers import Heading
+from liftedfem.io.reading.numbers import Cell, cell_text, is_number, read_numbers
+from liftedfem.model.errors import InputError
+
+MAX_LINES = 200_000
+MAX_TITLE_LINES = 1000
+MAX_CELLS = 10_000_000
+INVISIBLE = " \t\n\u00a0\u202f\u200b\u200e\u200f"
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Columns under headings. The rows of a layer also have a geometry each.
+
+    Attributes:
+        headings: One for each column.
+        values: Gives a column by its index, as texts or as whatever the file stores.
+        rows: What each row is called in a message, such as "line 3".
+        file: What the table is called in a note.
+        commas_expected: Whether the file looks like one from a place that writes decimal commas.
+        shapes: For a layer, each row's shapely geometry, or None where it has none.
+        crs: The reference system that the file states.
+        geojson: Whether it is GeoJSON, whose standard implies WGS 84 if no system is stated.
+        notes: What was assumed in reading. Whoever interprets the table adds to them.
+    """
+
+    headings: list[Heading]
+    values: Callable[[int], Sequence[Any]]
+    rows: list[str]
+    file: str = ""
+    commas_expected: bool = False
+    shapes: np.ndarray | None = None
+    crs: str | None = None
+    geojson: bool = False
+    notes: list[str] = field(default_factory=list)
+
+    def column(self, name: str) -> int | None:
+        """The index of the column of this name."""
+        return headers.column(self.headings, name)
+
+    def cells(self, index: int | None) -> list[Cell]:
+        """A column as texts that know their place. It is empty if there is no such column."""
+        if index is None:
+            return []
+        name, pairs = self.headings[index].name, zip(self.rows, self.values(index), strict=True)
+        return [Cell(row, name, cell_text(item)) for row, item in pairs]
+
+    def texts(self, name: str) -> list[str]:
+        """The column of this name as texts, which are all empty if there is none."""
+        return [str(cell.text) for cell in self.cells(self.column(name))] or [""] * len(self.rows)
+
+    def numbers(
+        self, needed: Sequence[int], optional: Sequence[int] = ()
+    ) -> list[list[Decimal | None]]:
+        """Columns as numbers with the digits typed. An empty cell of an optional one is None.
+
+        Ask for all columns at once: together they tell which decimal mark the table uses.
+        """
+        columns = [self.cells(k) for k in (*needed, *optional)]
+        wanted = [
+            (k, cell)
+            for row in zip(*columns, strict=True)
+            for k, cell in enumerate(row)
+            if cell.text or k < len(needed)
+        ]
+        values, notes = read_numbers([c for _, c in wanted], commas_expected=self.commas_expected)
+        self.notes.extend(notes)
+        found = dict(zip(wanted, values, strict=True))
+        return [[found.get((k, cell)) for cell in cells] for k, cells in enumerate(columns)]
+
+    def take(self, rows: Iterable[int]) -> "Table":
+        """The table with these rows, which may repeat."""
+        chosen = list(rows)
+
+        def values(index: int) -> list[Any]:
+            column = self.values(index)
+            return [column[k] for k in chosen]
+
+        shapes = None if self.shapes is None else self.shapes[chosen]
+        return replace(self, values=values, rows=[self.rows[k] for k in chosen], shapes=shapes)
+
+
+class Header(NamedTuple):
+    """How the header of a text or a worksheet is told from the titles above it.
+
+    Attributes:
+        places: Whether a row that names two coordinates is a header.
+        names: If there are any, a row with all these names is a header.
+        numeric: The names of further columns that hold numbers, if they are there.
+    """
+
+    places: bool = True
+    names: tuple[str, ...] = ()
+    numeric: tuple[str, ...] = ("mass",)
+
+    def columns(self, headings: list[Heading]) -> list[int]:
+        """The columns that make a header of these headings. There are none if they are not one."""
+        named = [k for name in self.names if (k := headers.column(headings, name)) is not None]
+        if named and len(named) == len(self.names):
+            return named
+        return [k for axis in headers.axis_columns(headings) or () for k in axis if self.places]
+
+    def missing(self, found: str) -> InputError:
+        """The error for a file without such a header. `found` says what is there instead."""
+        wanted = ["x and y, easting and northing, or longitude and latitude"] * self.places
+        wanted += [" and ".join(self.names)] * bool(self.names)
+        return InputError(
+            f"no header names the columns {', or '.join(wanted)} ({found}): add a line such as "
+            f"{','.join(self.names) or 'x,y,mass'} above the numbers"
+        )
+
+
+def headings_of(cells: list[str]) -> list[Heading]:
+    """A row as a header, without the empty cells at its end."""
+    headings = [headers.heading(cell) for cell in cells]
+    while headings and not headings[-1].name:
+        headings.pop()
+    return headings
+
+
+def has_data(cells: list[str], headings: list[Heading]) -> bool:
+    """Whether a row is neither empty nor the header again. With other units, it is no repeat."""
+    if not any(cells) or headers.heading(cells[0]).name != headings[0].name:
+        return any(cells)
+    again = headings_of(cells)
+    repeated = len(again) == len(headings) and all(
+        new.name == old.name and new.remarks in ((), old.remarks)
+        for new, old in zip(again, headings, strict=True)
+    )
+    return not repeated or any(map(is_number, cells))
+
+
+def with_units_row(headings: list[Heading], rows: dict[int, list[str]]) -> list[Heading]:
+    """If the first row holds units, remove it from the rows and add it to the headings."""
+    first = next(iter(rows.values()), [])
+    cells = [cell.strip("()[] ") for cell in first] + [""] * (len(headings) - len(first))
+    under_axes = [cells[found[0]] for found in headers.axis_columns(headings) or ()]
+    are_units = all(headers.unit(cell) or cell in ("-", "px") for cell in under_axes)
+    if not rows or any(map(is_number, first)) or not are_units:
+        return headings
+    del rows[min(rows)]
+    return [
+        item._replace(text=f"{item.text} [{cell}]", remarks=(*item.remarks, cell)) if cell else item
+        for item, cell in zip(headings, cells, strict=False)
+    ]
+
+
+def table_of(headings: list[Heading], rows: dict[int, list[str]], word: str) -> Table:
+    """The table with these rows, given by their number. Short rows end in empty cells."""
+    if len(rows) * len(headings) > MAX_CELLS:
+        raise InputError(f"the table has more cells than the limit of {MAX_CELLS:,}")
+
+    def values(index: int) -> list[str]:
+        return [row[index] if index < len(row) else "" for row in rows.values()]
+
+    return Table(headings, values, [f"{word} {number}" for number in rows])
