@@ -62,7 +62,7 @@ with tempfile.TemporaryDirectory() as folder:
         print(problem, result.bound_kind, result.status, flush=True)
 
     # A tight gap has each bound refined. Small problems seldom make it hand its flow to the search.
-    with patch("liftedfem.bounds.stage._UNEXPLAINED", 0):
+    with patch("liftedfem.bounds.planar._UNEXPLAINED", 0):
         lf.solve(lf.Problem(*terminals([12], 12), ROOT, obstacles=[WALL]), gap=1e-3)
         for supplies, sinks in (([12], 12), ([1, 1, 1, 1], 4), ([2], 2)):
             problem = lf.Problem(*terminals(supplies, sinks), ROOT)

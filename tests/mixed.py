@@ -68,6 +68,6 @@ def sheets_bound(problem, kind=Sheets):
     unit = networks.unit
     proof = Proof(unit, networks, 1.0, control)
     with mock.patch.object(covering, "_RAYS", 8):
-        loop = AdaptiveLoop(kind(proof), unit, control)
+        loop = AdaptiveLoop(kind(proof))
     loop.solve(proof.upper, proof.upper)
     return loop.kind.certificate(loop.best).bound(problem, control.comm)

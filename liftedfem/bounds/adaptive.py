@@ -2,32 +2,16 @@
 
 from typing import Any
 
-from mpi4py import MPI
-
 import numpy as np
 
-from liftedfem.bounds import marking
-from liftedfem.bounds.admm import BATCH, Admm
-from liftedfem.bounds.kind import Iterate, Kind
-from liftedfem.mesh import refine
-from liftedfem.model.arrays import Floats, State
-from liftedfem.model.units import UnitProblem
-from liftedfem.runtime.control import Control
-from liftedfem.runtime.memory import available_bytes
+from liftedfem.bounds.admm import BATCH, Iterate
+from liftedfem.bounds.kind import Kind
+from liftedfem.model.arrays import State
 
-MEMORY = 1.6e9
-"""The most bytes that the mesh and the solver may take per rank, whatever the machine has."""
-
-_GROWTH = 1.6
-"""The factor by which a refinement multiplies the cells, roughly."""
-_BISECTED, _LEAST_BISECTED, _QUARTERED = 0.8, 0.15, 0.3
-"""The indicators' share whose cells are bisected, their least share of cells, and quartered."""
-_MOST_EFFORT = 32
-"""The largest multiple of a schedule's steps."""
 _SETTLED = 0.3
 """The share of the gap by which a round's values may still differ, if more steps would not help."""
 _WORTH_POLISHING = 1 / 50
-"""Stiff phases go on while they may gain this share of what the value lacks to the goal."""
+"""Closing phases go on while they may gain this share of what the value lacks to the goal."""
 _CHEAP = 0.3
 """The work that is done before the bound may count as stalled."""
 _DEAR = 3.0
@@ -36,13 +20,6 @@ _GRACE = 0.1
 """The work that is done whatever the clock says, since a first round beats every other bound."""
 _ENDING, _MOST_RESERVE = 20, 0.2
 """The batches' worth of time that ending a round takes, and its largest share of the time limit."""
-_LOWEST_CELL, _DIGITS_PER_CELL = 2e-9, 256
-"""The least height of a cell that is bisected: at unit size, plus so many last digits."""
-
-
-def memory_limit(comm: MPI.Intracomm) -> float:
-    """The bytes up to which a bound may grow, on all ranks together. Collective."""
-    return min(MEMORY, available_bytes(comm) / 2) * comm.size
 
 
 class AdaptiveLoop:
@@ -50,34 +27,29 @@ class AdaptiveLoop:
 
     Args:
         kind: The kind.
-        unit: The problem.
-        control: The ranks, and when to stop.
         state: An earlier `best` to go on from.
 
     Attributes:
         bound: The best bound so far.
         best: This rank's share of the certificate that gives it, in the user's units.
-        estimate: What refining this mesh could add to the bound, within a factor of about two.
+        estimate: What refining could add to the bound, within a factor of about two.
         late: Whether the last round was hurried to its end, by the clock or a signal.
         work: The work so far in seconds of a nominal core, which is the same on every run.
     """
 
-    def __init__(
-        self, kind: Kind[Any], unit: UnitProblem, control: Control, state: State | None = None
-    ) -> None:
-        self.kind, self._unit, self._control = kind, unit, control
+    def __init__(self, kind: Kind[Any], state: State | None = None) -> None:
+        self.kind, self._control, unit = kind, kind.proof.control, kind.unit
         self.bound, self.estimate, self.work = 0.0, np.inf, 0.0
         self.best, self.late = state, False
         self._effort, self._settled = 1, False
         self._repeated = self._idle = False
-        self._scores: Floats = np.zeros(0)
         self._trail: list[tuple[float, float]] = []
         kind.begin(state)
         if state is not None:
-            self.bound = kind.certificate(state).bound(unit.problem, control.comm) / unit.cost_scale
+            self.bound = kind.certificate(state).bound(unit.problem, kind.comm) / unit.cost_scale
 
     def solve(self, upper: float, goal: float) -> None:
-        """Do one round on the mesh, given the best known cost and the bound that is wanted."""
+        """Do one round, given the best known cost and the bound that is wanted."""
         kind, before = self.kind, self.bound
         iterate = kind.iterate()
         values = self._round(iterate, goal)
@@ -89,9 +61,8 @@ class AdaptiveLoop:
             return
         self._settled = bool(np.ptp(values[-3:]) < _SETTLED * (upper - self.bound))
         self._idle = repeated and self.bound - before < kind.schedule.least_gain * (upper - before)
-        self._scores = kind.indicators()
-        self.estimate = kind.mesh.comm.allreduce(float(self._scores.sum()))
-        self._trail.append((kind.mesh.cell_count * self._effort, self.bound))
+        self.estimate = kind.estimate()
+        self._trail.append((kind.cell_count * self._effort, self.bound))
 
     def stalled(self, goal: float) -> bool:
         """Whether further rounds promise too little of what is missing to the goal.
@@ -110,52 +81,37 @@ class AdaptiveLoop:
         return promise < (goal - self.bound) * min(self.work / _DEAR, 2)
 
     def enrich(self, goal: float) -> bool:
-        """Let the kind enlarge its space on the same mesh, and say whether it has."""
+        """Let the kind enlarge its space at once, and say whether it has."""
         if enriched := self.kind.enrich(goal - self.bound):
             self._trail.clear()
         return enriched
 
     def advance(self) -> str | None:
-        """Prepare the next round, with more steps or a finer mesh. Or say what prevents it."""
-        if not (self._settled or self._idle) and self._effort < _MOST_EFFORT:
+        """Prepare the next round, with more steps or a finer space. Or say what prevents it."""
+        if not (self._settled or self._idle) and self._effort < self.kind.schedule.most_effort:
             self._effort, self._repeated = 2 * self._effort, True
             return None
-        mesh, comm, length = self.kind.mesh, self._control.comm, self._unit.length
-        if np.isinf(self.estimate) or comm.allreduce(len(self._scores) != len(mesh.cells), MPI.LOR):
-            return "its iteration did not converge"
-        if _GROWTH * mesh.cell_count * self.kind.bytes_per_cell() > memory_limit(comm):
-            return "a finer mesh would pass the limit on memory"
-        # Cells must stay large enough for their midpoints to be told from their corners.
-        heights = 1 / np.linalg.norm(mesh.gradients, axis=2).max(axis=1, initial=0)
-        digit = np.spacing(np.abs(self._unit.to_user(self._unit.support)).max())
-        divisible = heights > length * _LOWEST_CELL + _DIGITS_PER_CELL * digit
-        scores = self._scores * divisible
-        marked = marking.largest(comm, scores, _BISECTED, _LEAST_BISECTED) & divisible
-        if not comm.allreduce(bool(marked.any()), MPI.LOR):
-            return "the coordinates have too few digits for a finer mesh"
-        quartered = marking.largest(comm, scores, _QUARTERED) & divisible
-        self.kind.transfer(refine(mesh, marked, quartered))
         self._effort = max(self._effort // 2, 1)
-        return None
+        return self.kind.refine()
 
     def _round(self, iterate: Iterate, goal: float) -> list[float] | None:
         """The value after each warm phase and then the bound, or None if the round is given up."""
         kind, schedule = self.kind, self.kind.schedule
-        admm, values = Admm(iterate), []
-        for stiffness, batches in (schedule.cold if self.work == 0 else ()) + schedule.warm:
-            self._phase(admm, iterate, stiffness, batches)
+        values = []
+        for penalty, batches in (schedule.cold if self.work == 0 else ()) + schedule.warm:
+            self._phase(iterate, penalty, batches)
             values.append(iterate.value() - kind.allowance)
         if not self._control.expired() and kind.recover(iterate):
             self._settled = False
             return None
         if self._control.reason == "interrupted" and self.best is not None:
             return None
-        # Stiff steps blur the multipliers, so the next round starts from here.
+        # A high penalty blurs the multipliers, so the next round starts from here.
         kind.remember(iterate)
 
         reached = 0.0
-        for stiffness, batches in schedule.stiff:
-            self._phase(admm, iterate, stiffness, batches)
+        for penalty, batches in schedule.closing:
+            self._phase(iterate, penalty, batches)
             value = iterate.value() - kind.allowance
             last, (reached, share) = reached, iterate.proven()
             reached -= kind.allowance
@@ -167,14 +123,14 @@ class AdaptiveLoop:
                 break
         return [*values, reached]
 
-    def _phase(self, admm: Admm, iterate: Iterate, stiffness: float, batches: int) -> None:
+    def _phase(self, iterate: Iterate, penalty: float, batches: int) -> None:
         """Do a phase's batches, or a single one once the time left is needed to end the round."""
         control = self._control
         for _ in range(batches * self._effort):
             if self.work > _GRACE and control.expired():
                 return
             began = control.elapsed
-            admm.batch(stiffness)
+            iterate.batch(penalty)
             self.work += BATCH * iterate.step_seconds
             reserve = min(_ENDING * (control.elapsed - began), _MOST_RESERVE * control.time_limit)
             self.late = self.late or (self.work > _GRACE and control.expired(reserve))

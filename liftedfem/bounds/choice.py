@@ -1,19 +1,25 @@
-"""The one place that chooses among the kinds of bound.
-
-All kinds but levels are imported on demand, since that takes a fifth of a small solve.
-"""
+"""The one place that chooses among the kinds of bound."""
 
 from collections.abc import Iterator
+from pkgutil import resolve_name
 from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 
-from liftedfem.bounds import levels
 from liftedfem.bounds.kind import Kind
+from liftedfem.bounds.levels import Anchorings
 from liftedfem.bounds.proof import Proof
 from liftedfem.model.arrays import State
+
+KINDS = {
+    "levels": "liftedfem.bounds.levels:Levels",
+    "commodities": "liftedfem.bounds.commodities:Commodities",
+    "sheets": "liftedfem.bounds.sheets:Sheets",
+    "joined": "liftedfem.bounds.joined:Joined",
+}
+"""Each is imported on demand, since all together take a fifth of a small solve."""
 
 _FEW_INSIDE = 4
 """With more terminals inside the hull, listing their splits is slower than commodities."""
@@ -33,31 +39,26 @@ _WORTH_JOINING = 0.01
 
 def candidates(proof: Proof) -> Iterator[Kind[Any]]:
     """The kinds to try, the most promising first. Each is chosen once the last one has stalled."""
-    unit = proof.unit
-    plain = unit.problem.ground.plain and unit.problem.supply == "exact"
-    inside = levels.inside(proof) if plain else np.inf
-    count, fewer = len(unit.masses), min(sum(unit.masses > 0), sum(unit.masses < 0))
+    masses, levels = proof.unit.masses, Anchorings(proof)
+    count, fewer = len(masses), min(sum(masses > 0), sum(masses < 0))
     even = count <= _SMALL or fewer >= _EVEN * count
-    mixed = plain and fewer > 1 and not len(unit.lines)
-    mixed = mixed and count <= (_MOST_EVEN if even else _MOST_UNEVEN)
+    mixed = fewer > 1 and count <= (_MOST_EVEN if even else _MOST_UNEVEN)
+    inside = levels.inside
 
     if not inside or (inside <= _FEW_INSIDE and (not (mixed and even) or _too_fine(proof))):
-        yield from levels.candidates(proof)
+        yield from levels
     # Levels are as tight as any bound if all terminals lie on the hull.
     if not inside and proof.tried:
         return
     if mixed and even:
         yield from _untried(proof, "sheets")
-    from liftedfem.bounds.commodities import covers
-
-    if covers(proof):
-        yield from _untried(proof, "commodities")
+    yield from _untried(proof, "commodities")
     if inside <= _FEW_INSIDE:
-        yield from levels.candidates(proof)
+        yield from levels
     if mixed and proof.lower < (1 - _WORTH_JOINING) * proof.upper:
         yield from _untried(proof, "joined")
-    if plain and inside > _FEW_INSIDE:
-        yield from levels.candidates(proof)
+    if inside > _FEW_INSIDE:
+        yield from levels
 
 
 def named(share: State, kind: Kind[Any], comm: MPI.Intracomm) -> State:
@@ -69,8 +70,7 @@ def resumed(proof: Proof, state: State) -> Kind[Any] | None:
     """The kind that a checkpoint names. The name is taken out of it. Collective."""
     letters = np.concatenate(proof.control.comm.allgather(state.pop("kind", np.zeros(0, np.uint8))))
     # Checkpoints without a name date from when there was one kind.
-    name = letters.tobytes().decode() or "levels"
-    return levels.resumed(proof, state) if name == "levels" else _made(proof, name)
+    return _made(proof, letters.tobytes().decode() or "levels", state)
 
 
 def _too_fine(proof: Proof) -> bool:
@@ -81,19 +81,11 @@ def _too_fine(proof: Proof) -> bool:
     return bool(proof.gap < _TIGHT or cost > proof.gap * proof.upper)
 
 
-def _untried(proof: Proof, name: str) -> list[Kind[Any]]:
-    return [] if any(kind.name == name for kind in proof.tried) else [_made(proof, name)]
+def _untried(proof: Proof, name: str) -> Iterator[Kind[Any]]:
+    if all(kind.name != name for kind in proof.tried) and (kind := _made(proof, name)):
+        yield kind
 
 
-def _made(proof: Proof, name: str) -> Kind[Any]:
-    if name == "sheets":
-        from liftedfem.bounds.sheets import Sheets
-
-        return Sheets(proof)
-    if name == "joined":
-        from liftedfem.bounds.joined import Joined
-
-        return Joined(proof)
-    from liftedfem.bounds.commodities import Commodities
-
-    return Commodities(proof)
+def _made(proof: Proof, name: str, state: State | None = None) -> Kind[Any] | None:
+    form: type[Kind[Any]] = resolve_name(KINDS[name])
+    return form.made(proof, state) if form.covers(proof.unit.problem) else None

@@ -1,24 +1,35 @@
-"""What a kind of bound supplies to the one ADMM and the one adaptive loop.
+"""What a kind of bound supplies to the one adaptive loop.
 
 Every kind maximises a linear function over a space of fields, subject to a convex constraint on
 each cell. Bounds are at unit scale here, meshes and stored forms are in the user's units, and all
-methods are collective.
+methods but `covers` are collective.
 """
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from mpi4py import MPI
 
 import numpy as np
 
+from liftedfem.bounds.admm import Iterate
 from liftedfem.bounds.certificate import Certificate
-from liftedfem.mesh import Refinement, Triangulation
-from liftedfem.model.arrays import Floats, State
+from liftedfem.bounds.proof import Proof
+from liftedfem.model.arrays import State
 from liftedfem.model.flows import RelaxedFlow
+from liftedfem.model.problem import Problem
+from liftedfem.runtime.memory import available_bytes
+
+MEMORY = 1.6e9
+"""The most bytes that the mesh and the solver may take per rank, whatever the machine has."""
 
 type Phases = tuple[tuple[float, int], ...]
-"""Pairs of a stiffness, which multiplies the ADMM's penalty, and a number of batches of steps."""
+"""Pairs of the ADMM's penalty and a number of batches of steps."""
+
+
+def memory_limit(comm: MPI.Intracomm) -> float:
+    """The bytes up to which a bound may grow, on all ranks together."""
+    return min(MEMORY, available_bytes(comm) / 2) * comm.size
 
 
 def gathered(comm: MPI.Intracomm, share: State) -> State:
@@ -27,97 +38,79 @@ def gathered(comm: MPI.Intracomm, share: State) -> State:
 
 
 class Schedule(NamedTuple):
-    """The phases of a round. A stiff penalty trades progress for feasibility.
+    """The phases of a round. A high penalty trades progress for feasibility.
 
     Attributes:
         cold: Precede the very first round.
         warm: Raise the value. There are at least two.
-        stiff: Make the field feasible. A bound is taken after each.
-        least_gain: The share of the gap that twice the steps must close on the same mesh. If they
-            do not, the mesh is refined although the iteration has not settled.
+        closing: Make the field feasible. A bound is taken after each.
+        least_gain: The share of the gap that twice the steps must close in the same space. If they
+            do not, the space is refined although the iteration has not settled.
+        most_effort: The largest multiple of those batches that a round may take.
     """
 
     cold: Phases
     warm: Phases
-    stiff: Phases
+    closing: Phases
     least_gain: float = 0.0
-
-
-class Iterate(ABC):
-    """The ADMM's field and multipliers on one mesh, which begin at stiffness 1.
-
-    Attributes:
-        step_seconds: The time of a step on a nominal core. It is the same on every run and rank.
-    """
-
-    step_seconds: float
-
-    @abstractmethod
-    def screen(self) -> None:
-        """List the constraints that the coming steps project on."""
-
-    @abstractmethod
-    def project(self, stiffness: float) -> None:
-        """Project each cell on its constraints, update the multipliers, and assemble the loads."""
-
-    @abstractmethod
-    def solve(self) -> None:
-        """Find the next field of the space from those loads."""
-
-    @abstractmethod
-    def rescale(self, factor: float) -> None:
-        """Multiply the scaled multipliers, because the stiffness is divided by that factor."""
-
-    @abstractmethod
-    def value(self) -> float:
-        """What the field would prove if it met all constraints."""
-
-    @abstractmethod
-    def proven(self) -> tuple[float, State]:
-        """What the field proves once it is made feasible, and this rank's share of that field."""
-
-    def close(self) -> None:  # noqa: B027
-        """Free the operators, which would otherwise meet the next mesh's in memory."""
+    most_effort: int = 32
 
 
 class Kind[I: Iterate](ABC):
-    """A kind of bound for one problem. It holds the mesh, and the start of the next round.
+    """A kind of bound for one problem. It holds the space, and the start of the next round.
 
     Attributes:
-        name: As the result and the checkpoint state it.
+        name: As the checkpoint states it.
         schedule: The phases of its rounds.
-        mesh: The present mesh, from `begin` on.
         allowance: What the verifier will take off the bound, for detours and rounding.
     """
 
     name: str
     schedule: Schedule
-    mesh: Triangulation
     allowance: float = 0.0
+
+    def __init__(self, proof: Proof) -> None:
+        self.proof, self.unit, self.comm = proof, proof.unit, proof.control.comm
+
+    @staticmethod
+    @abstractmethod
+    def covers(problem: Problem) -> bool:
+        """Whether the kind's theorem holds for the problem's terminals, cost and ground."""
+
+    @classmethod
+    def made(cls, proof: Proof, state: State | None = None) -> Self | None:
+        """The kind for a problem that it covers, or None if that is too large.
+
+        Args:
+            proof: The problem and its best network.
+            state: The checkpoint that `begin` will get.
+        """
+        return cls(proof)
+
+    @property
+    @abstractmethod
+    def cell_count(self) -> int:
+        """The number of cells on all ranks."""
 
     @abstractmethod
     def begin(self, state: State | None) -> None:
-        """Make the first mesh, or take the mesh and the field from a share that `proven` gave."""
+        """Make the first space, or take the space and the field from a share that `proven` gave."""
 
     @abstractmethod
     def iterate(self) -> I:
-        """The operators on the present mesh, with the remembered start."""
+        """The operators on the present space, with the remembered start."""
 
     @abstractmethod
     def remember(self, iterate: I) -> None:
-        """Keep the field and the multipliers, for the indicators and as the next round's start."""
+        """Keep the field and the multipliers, for the estimate and as the next round's start."""
 
     @abstractmethod
-    def indicators(self) -> Floats:
-        """Per cell, how much of the bound a finer mesh may gain."""
+    def estimate(self) -> float:
+        """What `refine` could add to the bound in the end. It is asked once after each round."""
 
     @abstractmethod
-    def transfer(self, refinement: Refinement) -> None:
-        """Take the refined mesh, and carry the start over to it."""
-
-    @abstractmethod
-    def bytes_per_cell(self) -> float:
-        """The memory of all ranks together."""
+    def refine(self) -> str | None:
+        """Enlarge the space, since more steps no longer help. Or say what prevents that."""
 
     @abstractmethod
     def flow(self) -> RelaxedFlow:
@@ -132,9 +125,13 @@ class Kind[I: Iterate](ABC):
         return False
 
     def enrich(self, missing: float) -> bool:
-        """Enlarge the space on the same mesh if that promises more than refining, and say so.
-
-        Args:
-            missing: What the bound lacks to its goal.
-        """
+        """Enlarge the space at once if that best gains what the bound is missing, and say so."""
         return False
+
+    def wants_search(self, bound: float, stalled: bool) -> bool:
+        """Whether to search along the `flow` after a round that has left the gap open."""
+        return True
+
+    def worth_keeping(self, bound: float) -> bool:
+        """Whether its certificate for that bound should replace a weaker one."""
+        return True

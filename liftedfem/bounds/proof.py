@@ -1,15 +1,17 @@
 """The best bound so far, held against the best network."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
 from liftedfem.bounds.certificate import Certificate
-from liftedfem.bounds.kind import Kind
 from liftedfem.model.flows import Incumbent
 from liftedfem.model.units import UnitProblem
 from liftedfem.runtime.control import Control
+
+if TYPE_CHECKING:
+    from liftedfem.bounds.kind import Kind
 
 _AIM = 0.999
 """The share of the gap that the solver aims at, which leaves the verifier room for rounding."""
@@ -36,7 +38,7 @@ class Proof:
     control: Control
     lower_bound: float = 0.0
     certificate: Certificate | None = None
-    tried: list[Kind[Any]] = field(default_factory=list)
+    tried: list["Kind[Any]"] = field(default_factory=list)
     stop_reason: str = "rounding errors used up the gap"
     status: str = "stalled"
     history: list[tuple[float, float, float]] = field(default_factory=list)

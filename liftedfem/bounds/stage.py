@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
+from liftedfem.bounds import transport
 from liftedfem.bounds.adaptive import AdaptiveLoop
 from liftedfem.bounds.choice import candidates, named, resumed
 from liftedfem.bounds.kind import Kind
 from liftedfem.bounds.proof import Proof
-from liftedfem.bounds.transport import transport_bound
 from liftedfem.model.arrays import State
 from liftedfem.model.flows import Incumbent
 from liftedfem.model.units import UnitProblem
@@ -16,16 +16,10 @@ from liftedfem.verify import Rejected
 
 _ROUNDING = 1e-12
 """The share of a confirmed bound that is not claimed, so that any machine confirms the rest."""
-_TRANSPORT_ACCURACY = 2e-9
-"""Likewise a unit cost for the transport bound, which the verifier recomputes in another way."""
 _THIN_FLOW = 1e-6
 """If so little mass costs no more per unit than all of it, the cost is as good as linear."""
 _QUICK = 300
 """The most terminals for which a first round is short."""
-_UNEXPLAINED = 1.5
-"""A gap this many times the indicators' sum hints at a better network."""
-_GROWTH_PER_SEARCH = 8
-"""The factor by which the mesh grows before its flow is searched again."""
 
 
 def prove(
@@ -79,9 +73,9 @@ def _calibrate(
     """Do rounds until there is a reason to stop, and keep the bound if it is the best."""
     control, unit = proof.control, proof.unit
     proof.tried.append(kind)
-    loop, searched = AdaptiveLoop(kind, unit, control, state), 0
+    loop = AdaptiveLoop(kind, state)
     while loop.bound < proof.goal:
-        before, cells = max(loop.bound, proof.lower), kind.mesh.cell_count
+        before, cells = max(loop.bound, proof.lower), kind.cell_count
         loop.solve(proof.upper, proof.goal)
         best = max(loop.bound, proof.lower)
         proof.record(best)
@@ -91,11 +85,9 @@ def _calibrate(
             on_round(named(loop.best, kind, control.comm))
         if loop.bound >= proof.goal or loop.late or control.expired():
             break
-        # What refining cannot explain is a cheaper flux: a mixture, or a better network.
         stalled = loop.stalled(proof.goal)
-        unexplained = stalled or proof.upper - loop.bound > _UNEXPLAINED * loop.estimate
-        if unexplained and cells > _GROWTH_PER_SEARCH * searched:
-            searched, good_enough = cells, loop.bound * proof.upper / proof.goal * unit.cost_scale
+        if kind.wants_search(loop.bound, stalled):
+            good_enough = loop.bound * proof.upper / proof.goal * unit.cost_scale
             stalled &= not proof.incumbent.improve(kind.flow(), good_enough)
         if loop.bound >= proof.goal or loop.enrich(proof.goal):
             continue
@@ -108,13 +100,9 @@ def _calibrate(
 
 def _confirm(proof: Proof, loop: AdaptiveLoop) -> None:
     """Take a calibration's bound, as far as the solver and the verifier both find it."""
-    if loop.best is None or loop.bound <= proof.lower:
+    if loop.best is None or loop.bound <= proof.lower or not loop.kind.worth_keeping(loop.bound):
         return
     certificate = loop.kind.certificate(loop.best)
-    # A certificate without detours is easier to check, so anchors have to earn their place.
-    earned = loop.bound >= min(proof.goal, (proof.lower + proof.upper) / 2)
-    if "anchors" in loop.best and proof.certificate is not None and not earned:
-        return
     try:
         confirmed = certificate.bound(proof.unit.problem, proof.control.comm)
     except Rejected as cause:
@@ -124,7 +112,5 @@ def _confirm(proof: Proof, loop: AdaptiveLoop) -> None:
 
 
 def _take_transport_bound(proof: Proof) -> None:
-    if not len(proof.unit.lines):
-        margin = _TRANSPORT_ACCURACY * proof.unit.problem.ground.least_weight
-        bound = transport_bound(proof.unit) - margin
-        proof.offer(bound * proof.unit.cost_scale, None)
+    if transport.covers(proof.unit.problem):
+        proof.offer(transport.transport_bound(proof.unit) * proof.unit.cost_scale, None)

@@ -91,7 +91,8 @@ def uniform(
         raise Unliftable("the bounding box is too thin for a grid")
     datum = Datum(unit, np.array([low, (high[0], low[1]), high, (low[0], high[1])]))
     mesh = dolfinx.mesh.create_rectangle(comm, [low, high], [side, side], dtype=np.float64)
-    triangulation = distribute(comm, **Triangulation(mesh, comm).state())[0]
+    state = Triangulation(mesh, comm).state()
+    triangulation = distribute(comm, state["points"], state["cells"])[0]
     bottom, *_, top = datum.levels(1)
     bottom, span = bottom - margin, top - bottom + 2 * margin
     if len(datum.interior):

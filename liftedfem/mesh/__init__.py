@@ -1,8 +1,17 @@
 """Distributed triangle meshes: the start mesh, refinement with parents, partitioning."""
 
-from liftedfem.mesh.halo import Halo
+from liftedfem.mesh.halo import Halo, on_first
 from liftedfem.mesh.refinement import Refinement, refine
 from liftedfem.mesh.start import triangulate
-from liftedfem.mesh.triangulation import Triangulation, distribute
+from liftedfem.mesh.triangulation import Simplices, Triangulation, distribute
 
-__all__ = ["Halo", "Refinement", "Triangulation", "distribute", "refine", "triangulate"]
+__all__ = [
+    "Halo",
+    "Refinement",
+    "Simplices",
+    "Triangulation",
+    "distribute",
+    "on_first",
+    "refine",
+    "triangulate",
+]

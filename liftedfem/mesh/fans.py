@@ -5,6 +5,7 @@ interpolant is too steep by O(δ) in general, but by only δ²/8 if the cells li
 """
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from liftedfem.mesh import triangulate
 from liftedfem.model.arrays import Floats, Ints
@@ -26,16 +27,16 @@ def fan_mesh(rim: Floats, inner: Floats, rays: int, step: float) -> tuple[Floats
     """
     sides = np.roll(rim, -1, axis=0) - rim
     pieces = 2 * np.ceil(np.hypot(*sides.T) / (2 * step)).astype(np.int64)
-    side, place = _enumerate(pieces)
+    side, place = ranges(0 * pieces, pieces)
     polygon = rim[side] + (place / pieces[side])[:, None] * sides[side]
     sites = np.vstack([rim, inner])
     tips = np.append(np.flatnonzero(place == 0), len(polygon) + np.arange(len(inner)))
 
     site, directions = _directions(sides, len(inner), rays)
     # A ray stops short of its region's end by half the distance to its neighbours there.
-    lengths = _reaches(sites, sides, site, directions) * (1 - np.pi / rays)
+    lengths = reaches(sites, site, directions, rim) * (1 - np.pi / rays)
     pieces = np.ceil(lengths / step).astype(np.int64)
-    ray, place = _enumerate(pieces)
+    ray, place = ranges(0 * pieces, pieces)
     radii = lengths[ray] * (place + 1) / pieces[ray]
     points = sites[site[ray]] + radii[:, None] * directions[ray]
     heads = len(polygon) + len(inner) + np.arange(len(points))
@@ -43,25 +44,29 @@ def fan_mesh(rim: Floats, inner: Floats, rays: int, step: float) -> tuple[Floats
     return triangulate(polygon, np.vstack([inner, points]), np.inf, segments)
 
 
-def _enumerate(counts: Ints) -> tuple[Ints, Ints]:
-    """For items in consecutive groups of those sizes, the group and the place in it."""
-    return ranges(0 * counts, counts)
-
-
 def _directions(sides: Floats, inner: int, rays: int) -> tuple[Ints, Floats]:
     """The site and the direction of each ray. Those of the rim divide the hull's angle evenly."""
     first = np.arctan2(sides[:, 1], sides[:, 0])
     opening = (np.roll(first, 1) + np.pi - first) % (2 * np.pi)
     wedges = np.ceil(opening * rays / (2 * np.pi) - 1e-6).clip(1).astype(np.int64)
-    site, place = _enumerate(np.append(wedges - 1, np.full(inner, rays)))
+    counts = np.append(wedges - 1, np.full(inner, rays))
+    site, place = ranges(0 * counts, counts)
     steps = np.append(opening / wedges, np.full(inner, 2 * np.pi / rays))
     angles = np.pad(first, (0, inner))[site] + (place + 1) * steps[site]
     return site, np.column_stack([np.cos(angles), np.sin(angles)])
 
 
-def _reaches(sites: Floats, sides: Floats, site: Ints, directions: Floats) -> Floats:
-    """How far each ray gets before it is nearer to another site, or leaves the hull."""
-    offsets, directions = sites - sites[site, None], directions[:, None]
-    rooms = np.hstack([(offsets**2).sum(axis=2) / 2, cross(offsets[:, : len(sides)], sides)])
-    speeds = np.hstack([(offsets * directions).sum(axis=2), cross(directions, sides)])
-    return np.divide(rooms, speeds, out=np.full_like(rooms, np.inf), where=speeds > 0).min(axis=1)
+def reaches(places: Floats, site: Ints, directions: Floats, frame: Floats) -> Floats:
+    """How far each ray from a place gets before it is nearer to another, or leaves the frame."""
+    starts, sides = places[site], np.roll(frame, -1, axis=0) - frame
+    rooms, speeds = cross(frame - starts[:, None], sides), cross(directions[:, None], sides)
+    lengths = np.divide(rooms, speeds, out=np.full_like(rooms, np.inf), where=speeds > 0).min(1)
+    tree, ray = KDTree(places), np.arange(len(site))
+    while len(ray):
+        offsets = places[tree.query(starts[ray] + lengths[ray, None] * directions[ray])[1]]
+        offsets -= starts[ray]
+        halves, speeds = (offsets**2).sum(axis=1) / 2, (offsets * directions[ray]).sum(axis=1)
+        shorter = halves < (1 - 1e-6) * speeds * lengths[ray]
+        ray = ray[shorter]
+        lengths[ray] = halves[shorter] / speeds[shorter]
+    return lengths

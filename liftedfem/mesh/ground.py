@@ -6,16 +6,17 @@ Behind a corner a potential is a cone, as it is round a terminal, and needs cell
 from collections.abc import Callable
 
 import numpy as np
-import pythoncdt as cdt
 import shapely
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from liftedfem.mesh.fans import reaches
 from liftedfem.mesh.ground_lines import Lines, fan_directions, ground_lines, least, pairs_within
+from liftedfem.mesh.start import delaunay
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.ground import Ground
-from liftedfem.model.hull import cross, enclosing_polygon
+from liftedfem.model.hull import enclosing_polygon
 from liftedfem.model.units import UnitProblem
 from liftedfem.verify.ground.cells import IdealMesh
 
@@ -48,6 +49,11 @@ _BLUR = 1000
 """Cells are kept even on forbidden ground if a side is shorter than this many roundings."""
 
 
+def has_borders(ground: Ground) -> bool:
+    """Whether a mesh has any lines to follow. A convex domain changes no optimum."""
+    return bool(ground.polygons) or not ground.convex
+
+
 def ground_mesh(
     unit: UnitProblem, rays: int, step: float, ring: float = 1.0
 ) -> tuple[Floats, Ints, Floats]:
@@ -64,11 +70,10 @@ def ground_mesh(
         digit; the cells, counter-clockwise; and their weights.
     """
     ground, count = unit.problem.ground, len(unit.points)
-    # A convex domain changes no optimum, so the mesh need not follow it.
-    corners = unit.points if ground.plain else unit.to_unit(ground.borders.points)
-    lines = Lines(corners, np.zeros((0, 2), np.int64), np.arange(count))
+    corners = unit.to_unit(ground.corners)
+    lines = Lines(unit.points, np.zeros((0, 2), np.int64), np.arange(count))
     cleared: Ints = np.arange(0)
-    if not ground.plain:
+    if has_borders(ground):
         lines, cleared = ground_lines(ground.borders, corners, count, rays, step)
     enclosed = np.vstack([lines.points, corners])
     margin = max(step, _MARGIN * np.ptp(enclosed, axis=0).max())
@@ -81,11 +86,13 @@ def ground_mesh(
     nodes, spokes = _rays(lines, spacing, rays, frame)
     points, segments = _subdivided(lines._replace(points=np.vstack([lines.points, nodes])), spacing)
     angle = _SMALLEST_ANGLE * 2 * np.pi / rays
-    points, cells = _triangulated(points, np.vstack([segments, spokes]), angle, _FINEST * step)
+    points, cells = delaunay(
+        points, np.vstack([segments, spokes]), angle, _FINEST * step, len(points)
+    )
 
     points = unit.to_user(points)
     points[:count] = unit.problem.points
-    if ground.plain:
+    if not has_borders(ground):
         return points, cells, np.ones(len(cells))
     return _usable(ground, points, cells, cleared)
 
@@ -139,7 +146,7 @@ def _rays(lines: Lines, spacing: Spacing, rays: int, frame: Floats) -> tuple[Flo
     site, directions, _ = fan_directions(lines, lines.sites, rays)
     places = lines.points[lines.sites]
     # A ray stops short of its region's end by half the distance to its neighbours there.
-    lengths = _reaches(places, site, directions, frame) * (1 - np.pi / rays)
+    lengths = reaches(places, site, directions, frame) * (1 - np.pi / rays)
     ray, radii, tails = np.arange(len(site)), np.zeros(len(site)), lines.sites[site]
     rings, count = [], len(lines.points)
     while len(ray):
@@ -169,22 +176,6 @@ def _rays(lines: Lines, spacing: Spacing, rays: int, frame: Floats) -> tuple[Flo
     return nodes[kept[len(lines.points) :]], (np.cumsum(kept) - 1)[edges]
 
 
-def _reaches(places: Floats, site: Ints, directions: Floats, frame: Floats) -> Floats:
-    """How far each ray gets before it is nearer to another site, or leaves the frame."""
-    starts, sides = places[site], np.roll(frame, -1, axis=0) - frame
-    rooms, speeds = cross(frame - starts[:, None], sides), cross(directions[:, None], sides)
-    lengths = np.divide(rooms, speeds, out=np.full_like(rooms, np.inf), where=speeds > 0).min(1)
-    tree, ray = KDTree(places), np.arange(len(site))
-    while len(ray):
-        offsets = places[tree.query(starts[ray] + lengths[ray, None] * directions[ray])[1]]
-        offsets -= starts[ray]
-        halves, speeds = (offsets**2).sum(axis=1) / 2, (offsets * directions[ray]).sum(axis=1)
-        shorter = halves < (1 - 1e-6) * speeds * lengths[ray]
-        ray = ray[shorter]
-        lengths[ray] = halves[shorter] / speeds[shorter]
-    return lengths
-
-
 def _subdivided(lines: Lines, spacing: Spacing) -> tuple[Floats, Ints]:
     """The points and segments, once these are bisected down to the nearest site's spacing."""
     points, segments, sites = lines
@@ -199,20 +190,3 @@ def _subdivided(lines: Lines, spacing: Spacing) -> tuple[Floats, Ints]:
         points = np.vstack([points, middles[long]])
         segments = np.column_stack([tail, new, new, head]).reshape(-1, 2)
     return points, np.vstack(done)
-
-
-def _triangulated(
-    points: Floats, segments: Ints, angle: float, shortest: float
-) -> tuple[Floats, Ints]:
-    """The constrained Delaunay triangulation, with some more nodes where angles are too small."""
-    mesh = cdt.Triangulation(
-        cdt.VertexInsertionOrder.AUTO, cdt.IntersectingConstraintEdges.TRY_RESOLVE, 0.0
-    )
-    mesh.insert_vertices(points)
-    mesh.insert_edges(segments.astype(np.uint32))
-    outside = mesh.collect_outer_triangles()
-    criterion = cdt.RefinementCriterion.SMALLEST_ANGLE
-    mesh.refine_triangles(len(points), criterion, angle, outside, shortest)
-    mesh.finalize_triangulation(outside)
-    nodes, cells = mesh.vertices_array(), mesh.triangles_array()["vertices"]
-    return np.column_stack([nodes["x"], nodes["y"]]), cells.astype(np.int64)

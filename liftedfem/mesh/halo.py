@@ -10,6 +10,11 @@ from numpy.typing import NDArray
 from liftedfem.model.arrays import Ints
 
 
+def on_first(comm: MPI.Intracomm, rows: NDArray[Any]) -> NDArray[Any]:
+    """This rank's block of an array that all ranks know, if rank 0 is to own all of it."""
+    return rows[: None if comm.rank == 0 else 0]
+
+
 class Halo:
     """The rows that this rank wants of an array that the ranks own in consecutive blocks.
 

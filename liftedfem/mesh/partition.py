@@ -10,16 +10,16 @@ _BITS = 16
 """Per coordinate, of a position along the space-filling curve."""
 
 
-def imbalance(comm: MPI.Intracomm, weights: Floats) -> float:
+def imbalance(comm: MPI.Intracomm, work: Floats) -> float:
     """The busiest rank's work over the mean. Collective."""
-    loads = np.array(comm.allgather(float(weights.sum())))
-    return float(loads.max() / loads.mean())
+    totals = np.array(comm.allgather(float(work.sum())))
+    return float(totals.max() / totals.mean())
 
 
-def owners(comm: MPI.Intracomm, centres: Floats, weights: Floats) -> Ints:
+def owners(comm: MPI.Intracomm, centres: Floats, work: Floats) -> Ints:
     """Ranks for this rank's cells: equally heavy pieces of the Z-order curve. Collective.
 
-    Graph partitioners in dolfinx take no weights, and the work per cell varies tenfold.
+    Graph partitioners in dolfinx count all cells alike, and their work varies tenfold.
     """
     extremes = np.hstack([centres, -centres]).max(axis=0, initial=-np.inf)
     comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
@@ -27,7 +27,7 @@ def owners(comm: MPI.Intracomm, centres: Floats, weights: Floats) -> Ints:
     keys = _z_order((centres + extremes[2:]) / extent)
     order = np.argsort(keys)
     sorted_keys = keys[order]
-    before = np.concatenate([[0], np.cumsum(weights[order])])
+    before = np.concatenate([[0], np.cumsum(work[order])])
     shares = comm.allreduce(before[-1]) * np.arange(1, comm.size) / comm.size
     cuts = np.zeros(comm.size - 1, np.int64)
     for bit in reversed(range(2 * _BITS)):

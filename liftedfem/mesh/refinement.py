@@ -33,7 +33,7 @@ def refine(
     old: Triangulation,
     marked: Bools,
     quartered: Bools | None = None,
-    weights: Floats | None = None,
+    work: Floats | None = None,
 ) -> Refinement:
     """Bisect cells, keep the mesh conforming, and rebalance it if need be. Collective.
 
@@ -41,7 +41,7 @@ def refine(
         old: The mesh.
         marked: Per cell, whether to bisect its longest edge.
         quartered: Per cell, whether to bisect all three edges.
-        weights: Per cell, the work that each of its children will cause. Equal by default.
+        work: Per cell, what each of its children will cause. Equal by default.
     """
     ends = old.points[old.cells[:, OPPOSITE]]
     lengths = np.linalg.norm(ends[:, :, 0] - ends[:, :, 1], axis=2)
@@ -57,7 +57,7 @@ def refine(
     node_parents = _node_parents(old, new, parents)
     cell_parents = parents + np.int64(old.mesh.topology.index_map(2).local_range[0])
 
-    work = np.ones(len(parents)) if weights is None else weights[parents]
+    work = np.ones(len(parents)) if work is None else work[parents]
     if imbalance(comm, work) <= _TOLERATED_IMBALANCE:
         return Refinement(new, node_parents, cell_parents)
     state = new.state()

@@ -31,25 +31,42 @@ def triangulate(
     """
     ring = np.arange(len(polygon))
     edges = np.column_stack([ring, np.roll(ring, -1)])
-    mesh = cdt.Triangulation(
-        cdt.VertexInsertionOrder.AUTO, cdt.IntersectingConstraintEdges.TRY_RESOLVE, 1e-12
-    )
-    mesh.insert_vertices(np.vstack([polygon, points]))
-    mesh.insert_edges(edges.astype(np.uint32))
-    if segments is not None and len(segments):
-        mesh.insert_edges(segments.astype(np.uint32))
-    outside = mesh.collect_outer_triangles()
+    edges = edges if segments is None else np.vstack([edges, segments])
     # Thin domains and close terminals keep a few flat cells rather than a crowd of tiny ones.
-    shortest = min(shortest, size / 64)
-    demands = [
-        (cdt.RefinementCriterion.LARGEST_AREA, size**2 / 2),
-        (cdt.RefinementCriterion.SMALLEST_ANGLE, _SMALLEST_ANGLE),
-    ]
-    for criterion, threshold in demands if size < np.inf else []:
-        mesh.refine_triangles(_MOST_NEW_POINTS, criterion, threshold, outside, shortest)
-    mesh.finalize_triangulation(outside)
-    nodes = mesh.vertices_array()
-    return (
-        np.column_stack([nodes["x"], nodes["y"]]),
-        mesh.triangles_array()["vertices"].astype(np.int64),
+    shortest, most = min(shortest, size / 64), _MOST_NEW_POINTS * (size < np.inf)
+    return delaunay(
+        np.vstack([polygon, points]), edges, _SMALLEST_ANGLE, shortest, most, size, 1e-12
     )
+
+
+def delaunay(
+    points: Floats,
+    segments: Ints,
+    angle: float,
+    shortest: float,
+    most: int,
+    size: float = np.inf,
+    snap: float = 0.0,
+) -> tuple[Floats, Ints]:
+    """The constrained Delaunay triangulation of what the segments enclose, after refinement.
+
+    Args:
+        points: The first nodes.
+        segments: Pairs of them.
+        angle, size: Cells are split if they have a smaller angle, or a larger √(2·area).
+        shortest: Shorter edges are not split.
+        most: The most nodes that are added for either reason.
+        snap: A point that is this near a segment lies on it.
+    """
+    order, crossings = cdt.VertexInsertionOrder.AUTO, cdt.IntersectingConstraintEdges.TRY_RESOLVE
+    mesh = cdt.Triangulation(order, crossings, snap)
+    mesh.insert_vertices(points)
+    mesh.insert_edges(segments.astype(np.uint32))
+    outside, criteria = mesh.collect_outer_triangles(), cdt.RefinementCriterion
+    if size < np.inf:
+        mesh.refine_triangles(most, criteria.LARGEST_AREA, size**2 / 2, outside, shortest)
+    if most:
+        mesh.refine_triangles(most, criteria.SMALLEST_ANGLE, angle, outside, shortest)
+    mesh.finalize_triangulation(outside)
+    nodes, cells = mesh.vertices_array(), mesh.triangles_array()["vertices"]
+    return np.column_stack([nodes["x"], nodes["y"]]), cells.astype(np.int64)

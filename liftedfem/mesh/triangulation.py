@@ -1,7 +1,7 @@
-"""A distributed dolfinx triangle mesh, seen as plain arrays."""
+"""A distributed dolfinx mesh, seen as plain arrays."""
 
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, Self
 
 from mpi4py import MPI
 
@@ -9,25 +9,25 @@ import basix.ufl
 import dolfinx
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
 from liftedfem.mesh.halo import Halo
 from liftedfem.mesh.partition import owners
 from liftedfem.model.arrays import Floats, Ints, State
 from liftedfem.model.hull import cross
-from liftedfem.runtime.internals import unwrapped
 
 OPPOSITE = np.array([[1, 2], [0, 2], [0, 1]])
 """The ends of a triangle's three edges. As in dolfinx, edge k lies opposite corner k."""
 
 
 @cache
-def linear_element(*shape: int) -> Any:
+def linear_element(*shape: int, cell: str = "triangle") -> Any:
     """The P1 element with values of that shape."""
-    return basix.ufl.element("Lagrange", "triangle", 1, shape=shape or None)
+    return basix.ufl.element("Lagrange", cell, 1, shape=shape or None)
 
 
-class Triangulation:
-    """This rank's part of a mesh. Its nodes are numbered as the dofs of the P1 space.
+class Simplices:
+    """This rank's part of a mesh of intervals or triangles. Its nodes are the P1 space's dofs.
 
     Attributes:
         mesh: The dolfinx mesh.
@@ -36,35 +36,92 @@ class Triangulation:
         owned: How many of the local nodes this rank owns. They come first.
         nodes: The global index of each local node.
         points: The local nodes' positions (N, 2).
-        cells: The local nodes of the cells that this rank owns (C, 3), in either orientation.
+        cells: The local nodes of the cells that this rank owns, in either orientation.
+        cell_count, node_count: On all ranks together.
     """
 
     def __init__(self, mesh: dolfinx.mesh.Mesh, comm: MPI.Intracomm) -> None:
         self.mesh = mesh
         self.comm = comm
-        self.space = dolfinx.fem.functionspace(mesh, linear_element())
+        self.space = dolfinx.fem.functionspace(mesh, linear_element(cell=mesh.topology.cell_name()))
         index_map = self.space.dofmap.index_map
         self.owned: int = index_map.size_local
         self.nodes: Ints = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
         dofs = self.space.dofmap.list
         self.points: Floats = np.empty((len(self.nodes), 2))
         self.points[dofs] = mesh.geometry.x[mesh.geometry.dofmaps[0], :2]
-        self.cells: Ints = dofs[: mesh.topology.index_map(2).size_local].copy()
+        cell_map = mesh.topology.index_map(mesh.topology.dim)
+        self.cells: Ints = dofs[: cell_map.size_local].copy()
+        self.cell_count, self.node_count = int(cell_map.size_global), int(index_map.size_global)
 
-    @property
-    def cell_count(self) -> int:
-        """The number of cells on all ranks."""
-        return int(self.mesh.topology.index_map(2).size_global)
+    @classmethod
+    def distribute(
+        cls,
+        comm: MPI.Intracomm,
+        points: Floats,
+        cells: Ints,
+        work: Floats | None = None,
+        links: int = 2,
+    ) -> tuple[Self, Halo, Halo]:
+        """Spread a mesh evenly over the ranks. Collective.
 
-    @property
-    def node_count(self) -> int:
-        """The number of nodes on all ranks."""
-        return int(self.space.dofmap.index_map.size_global)
+        Args:
+            comm: The ranks.
+            points: This rank's block of the points, which may be all or none of them.
+            cells: This rank's block of the cells, as global point indices.
+            work: Per cell, equal by default.
+            links: The most cells that share a facet.
+
+        Returns:
+            The mesh, and two halos that pull data given like ``points`` to its owned nodes, and
+            data given like ``cells`` to its cells.
+        """
+        centres = Halo(comm, len(points), cells).pull(points).mean(axis=1)
+        ranks = owners(comm, centres, np.ones(len(cells)) if work is None else work)
+        destinations = dolfinx.graph.adjacencylist(ranks[:, None])._cpp_object
+        element = linear_element(2, cell="triangle" if cells.shape[1] == 3 else "interval")
+        mesh = dolfinx.mesh.create_mesh(
+            comm, cells, element, points, lambda *_: destinations, links
+        )
+        part = cls(mesh, comm)
+        sources = np.empty(len(part.nodes), np.int64)
+        sources[part.cells] = mesh.geometry.input_global_indices[mesh.geometry.dofmaps[0]]
+        return (
+            part,
+            Halo(comm, len(points), sources[: part.owned]),
+            Halo(comm, len(cells), mesh.topology.original_cell_index),
+        )
 
     @cached_property
     def halo(self) -> Halo:
         """Between the owned nodes and the local ones. Collective on first use."""
         return Halo(self.comm, self.owned, self.nodes)
+
+    def summed(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Values at the local nodes, added up over the ranks that share each. Collective."""
+        owned = np.zeros_like(values[: self.owned])
+        self.halo.push(values, owned, np.add)
+        return self.halo.pull(owned)
+
+    def hosted(self, places: Floats) -> tuple[Ints, Ints]:
+        """The places whose nearest node this rank owns, and those local nodes. Collective."""
+        distances, nodes = KDTree(self.points[: self.owned]).query(places, p=np.inf)
+        mine = np.flatnonzero(np.argmin(self.comm.allgather(distances), axis=0) == self.comm.rank)
+        return mine, nodes[mine]
+
+    def nodes_at(self, places: Floats) -> Ints:
+        """The global index of the node that is nearest to each place. Collective."""
+        (mine, hosts), nodes = self.hosted(places), np.zeros(len(places), np.int64)
+        nodes[mine] = self.nodes[hosts]
+        return self.comm.allreduce(nodes)
+
+    def state(self) -> State:
+        """The arguments with which `distribute` rebuilds this mesh."""
+        return {"points": self.points[: self.owned], "cells": self.nodes[self.cells]}
+
+
+class Triangulation(Simplices):
+    """This rank's part of a mesh of triangles."""
 
     @cached_property
     def signed_areas(self) -> Floats:
@@ -121,35 +178,5 @@ class Triangulation:
         self.halo.push(local, owned, combine)
         return owned
 
-    def state(self) -> State:
-        """The arguments with which `distribute` rebuilds this mesh."""
-        return {"points": self.points[: self.owned], "cells": self.nodes[self.cells]}
 
-
-def distribute(
-    comm: MPI.Intracomm, points: Floats, cells: Ints, weights: Floats | None = None
-) -> tuple[Triangulation, Halo, Halo]:
-    """Spread a mesh evenly over the ranks. Collective.
-
-    Args:
-        comm: The ranks.
-        points: This rank's block of the points, which may be all or none of them.
-        cells: This rank's block of the cells, as global point indices.
-        weights: The work per cell, equal by default.
-
-    Returns:
-        The mesh, and two halos that pull data given like ``points`` to its owned nodes, and data
-        given like ``cells`` to its cells.
-    """
-    centres = Halo(comm, len(points), cells).pull(points).mean(axis=1)
-    ranks = owners(comm, centres, np.ones(len(cells)) if weights is None else weights)
-    destinations = unwrapped(dolfinx.graph.adjacencylist(ranks[:, None]))
-    mesh = dolfinx.mesh.create_mesh(comm, cells, linear_element(2), points, lambda *_: destinations)
-    triangulation = Triangulation(mesh, comm)
-    sources = np.empty(len(triangulation.nodes), np.int64)
-    sources[triangulation.cells] = mesh.geometry.input_global_indices[mesh.geometry.dofmaps[0]]
-    return (
-        triangulation,
-        Halo(comm, len(points), sources[: triangulation.owned]),
-        Halo(comm, len(cells), mesh.topology.original_cell_index),
-    )
+distribute = Triangulation.distribute

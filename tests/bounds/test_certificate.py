@@ -12,7 +12,7 @@ from scipy.spatial import ConvexHull
 from scipy.spatial.distance import cdist
 
 import liftedfem as lf
-from liftedfem.bounds import adaptive, commodities, levels
+from liftedfem.bounds import commodities, levels
 from liftedfem.bounds.stage import prove
 from liftedfem.model.units import UnitProblem
 from liftedfem.network.graph import Network
@@ -133,7 +133,7 @@ COSTS = [
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("kind", ["hull", "interleaved", "balanced", "inside", "tree"])
 def test_the_optimum_lies_between_bound_and_cost(proven, kind, seed, monkeypatch):
-    monkeypatch.setattr("liftedfem.bounds.stage.candidates", levels.candidates)
+    monkeypatch.setattr("liftedfem.bounds.stage.candidates", levels.Anchorings)
     random = np.random.default_rng([seed, len(kind)])
     points, masses = on_circle(np.sort(random.random(6))), 0.1 + random.random(6)
     if kind == "interleaved":
@@ -308,7 +308,7 @@ def test_an_interrupt_on_one_rank_leaves_the_best_bound(proven):
 
 
 def test_the_limit_on_memory(proven, monkeypatch):
-    monkeypatch.setattr(adaptive, "MEMORY", 1e6)
+    monkeypatch.setattr("liftedfem.bounds.kind.MEMORY", 1e6)
     result = proven(four_to_four(), 1e-9)
     assert result.status == "stalled"
     assert "memory" in result.notes[-1]

@@ -9,10 +9,9 @@ from scipy import sparse
 from scipy.spatial import ConvexHull
 
 import liftedfem as lf
-from liftedfem.bounds.admm import Admm
+from liftedfem.bounds.laplacian import Laplacian
 from liftedfem.bounds.levels.iterate import LevelsIterate
-from liftedfem.bounds.levels.laplacian import Laplacian
-from liftedfem.bounds.levels.sites import Sites
+from liftedfem.bounds.levels.outline import Outline
 from liftedfem.bounds.levels.splits import find_splits
 from liftedfem.mesh import distribute, triangulate
 from liftedfem.mesh.fans import fan_mesh
@@ -42,16 +41,18 @@ def gradient_matrix(points, cells):
 def test_laplacian_against_a_dense_solve(one_cell):
     points, cells = (RIM[:3], np.array([[0, 1, 2]])) if one_cell else triangulate(RIM, INNER, 0.15)
     mesh, given = spread(points, cells)
-    weights = 1 + points[cells, 0].sum(axis=1)
-    laplacian = Laplacian(mesh, mesh.gradients, 1 + mesh.points[mesh.cells, 0].sum(axis=1), 16)
-    loads = np.random.default_rng(0).normal(size=(len(points), 16))
-    loads -= loads.mean(axis=0)
+    omega = 1 + points[cells, 0].sum(axis=1)
+    laplacian = Laplacian(
+        "levels", mesh, mesh.gradients, 1 + mesh.points[mesh.cells, 0].sum(axis=1), 16
+    )
+    right = np.random.default_rng(0).normal(size=(len(points), 16))
+    right -= right.mean(axis=0)
     x = np.zeros((len(given), 16))
-    x[: mesh.owned] = loads[given[: mesh.owned]]
+    x[: mesh.owned] = right[given[: mesh.owned]]
     laplacian.solve(x)
 
     gradient = gradient_matrix(points, cells)
-    expected = np.linalg.pinv(gradient.T * weights.repeat(2) @ gradient, 1e-12) @ loads
+    expected = np.linalg.pinv(gradient.T * omega.repeat(2) @ gradient, 1e-12) @ right
     errors = np.vstack(COMM.allgather(x - expected[given]))
     assert np.ptp(errors, axis=0).max() < 1e-10
 
@@ -87,11 +88,10 @@ def test_admm_against_a_conic_solver(masses, careful):
     rows, masses = np.column_stack([np.vstack([RIM, INNER]), np.abs(masses)]), np.array(masses)
     unit = UnitProblem(lf.Problem(rows[masses > 0], rows[masses < 0], lf.Branched(0.5)))
     points, cells = triangulate(RIM, INNER, 0.4)
-    mesh, splits = spread(points, cells)[0], find_splits(Sites(unit), 0.0)
+    mesh, splits = spread(points, cells)[0], find_splits(Outline(unit), 0.0)
     solver = LevelsIterate(mesh, splits, np.zeros((len(mesh.cells), 2, splits.count, 2)), careful)
-    admm = Admm(solver)
-    for stiffness in np.repeat([0.3, 1, 10, 1000], [10, 30, 10, 5]):
-        admm.batch(stiffness)
+    for penalty in np.repeat([0.3, 1, 10, 1000], [10, 30, 10, 5]):
+        solver.batch(penalty)
     optimum = conic_optimum(points, cells, masses)
     assert optimum * (1 - 1e-4) < solver.value() / solver.ratio() < optimum * (1 + 1e-6)
 

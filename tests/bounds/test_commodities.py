@@ -21,11 +21,10 @@ from scipy.optimize import linprog
 
 import liftedfem as lf
 from liftedfem.bounds.adaptive import AdaptiveLoop
-from liftedfem.bounds.admm import Admm
 from liftedfem.bounds.commodities import Commodities, groups
 from liftedfem.bounds.commodities.columns import node_lists
-from liftedfem.bounds.commodities.plan import Plan
 from liftedfem.bounds.commodities.wavelets import wavelets
+from liftedfem.bounds.plan import Plan
 from liftedfem.bounds.proof import Proof
 from liftedfem.bounds.stage import prove
 from liftedfem.mesh import triangulate
@@ -74,7 +73,7 @@ def raised(problem, gap=0.02, rounds=1, state=None):
     if state:
         kind.begin(state)
         kind.begin = lambda _: None
-    loop = AdaptiveLoop(kind, unit, proof.control)
+    loop = AdaptiveLoop(kind)
     for k in range(rounds):
         assert not k or loop.advance() is None
         loop.solve(proof.upper, proof.upper)
@@ -199,7 +198,7 @@ def test_columns_grow_like_the_logarithm():
 @pytest.mark.parametrize("more", [{}, {"supply": "capacity"}])
 def test_the_plan_against_a_linear_programme(more):
     unit = UnitProblem(random_problem(0, 4, 9, **more))
-    plan = Plan(unit, wavelets(unit, searched(unit)), 1.0)
+    plan = Plan(unit, np.arange(13), 3.0)
     gains = np.random.default_rng(0).random((4, 9))
     given, taken = np.kron(np.eye(4), np.ones(9)), np.tile(np.eye(9), 4)
     best = linprog(gains.ravel(), given, plan.sources * (1 + 1e-12), taken, plan.sinks).fun
@@ -268,9 +267,8 @@ def coarse_table(cost, masses):
 
 def test_repairs_remove_most_of_the_worst_cells_excess(monkeypatch):
     iterate = raised(random_problem(0, 1, 25, lf.Steiner()), 0.005)[0].kind.iterate()
-    admm = Admm(iterate)
-    for stiffness in (10, 10, 100):
-        admm.batch(stiffness)
+    for penalty in (10, 10, 100):
+        iterate.batch(penalty)
     value, repaired = iterate.value(), iterate.proven()[0]
     monkeypatch.setattr("liftedfem.bounds.commodities.repair._VISITS", 0)
     assert value - repaired < (value - iterate.proven()[0]) / 3

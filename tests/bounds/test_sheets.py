@@ -20,7 +20,8 @@ from liftedfem.bounds.joined import Joined
 from liftedfem.bounds.proof import Proof
 from liftedfem.bounds.sheets import Sheets, pairs
 from liftedfem.bounds.sheets.circle import Circle
-from liftedfem.bounds.sheets.cuts import inherited_shifts, nodes_at, side_ends, tree_shifts
+from liftedfem.bounds.sheets.cuts import inherited_shifts, side_ends, tree_shifts
+from liftedfem.bounds.sheets.iterate import first_start
 from liftedfem.bounds.sheets.resolution import first_circle
 from liftedfem.bounds.sheets.space import Space
 from liftedfem.mesh import Halo, distribute, refine, triangulate
@@ -42,7 +43,7 @@ def cut_square():
     points, cells = triangulate(np.array([(0, 0), (1, 0), (1, 1), (0, 1.0)]), SITES[1:], 0.35)
     once = slice(None if COMM.rank == 0 else 0)
     mesh = distribute(COMM, points[once], cells[once])[0]
-    return mesh, tree_shifts(mesh, nodes_at(mesh, SITES), MASSES)
+    return mesh, tree_shifts(mesh, mesh.nodes_at(SITES), MASSES)
 
 
 def all_sides(mesh, shifts):
@@ -71,15 +72,15 @@ def test_shifts_carry_the_masses_on_refined_meshes_too():
 def test_the_space_projects_as_dense_least_squares_do():
     (mesh, shifts), circle = cut_square(), Circle(1.7, 64, 16, 0.75)
     random = np.random.default_rng(COMM.rank)
-    weights = random.uniform(0.1, 3, len(mesh.cells))
-    field = random.normal(size=(len(weights), 2, 2, 2, 8)).astype(np.float32)
-    space = Space(mesh, 1.0, circle, shifts, weights)
+    omega = random.uniform(0.1, 3, len(mesh.cells))
+    field = random.normal(size=(len(omega), 2, 2, 2, 8)).astype(np.float32)
+    space = Space(mesh, 1.0, circle, shifts, omega)
     given, exact = (
         gathered(circle.spectrum(x)) for x in (field.astype(float), space.matched(field))
     )
     space.project(field)
     quick, sides = gathered(circle.spectrum(field)), all_sides(mesh, shifts)
-    roots = np.sqrt(gathered(weights)).repeat(2)
+    roots = np.sqrt(gathered(omega)).repeat(2)
     for mode in range(1, 17):
         jumps = np.zeros((len(sides), len(given), 2), complex)
         for row, ((tail, head), (cell, shift)) in zip(jumps, sides.items(), strict=True):
@@ -116,12 +117,12 @@ def test_the_projection_is_that_of_a_conic_solver(alpha, samples):
         settings,
     ).solve()
 
-    fields, active = np.stack([start] * 3).astype(np.float32), pairs.no_pairs(1).widened(200)
-    norms = np.square(waves - waves[0]).sum(axis=(1, 2, 3)).astype(np.float32)
+    fields = np.stack([start, start, 0 * start]).astype(np.float32)
+    active, none = first_start(fields[0]).active.resized(200), np.zeros((3, 1, 2, 0), np.float32)
     for _ in range(40):
         fields[0] = fields[1]
         pairs.screen(active, circle.sampled(fields[1]), limits, 0.99, 16)
-        pairs.project(active, waves.astype(np.float32), limits.plain, norms, fields, 200)
+        pairs.project(active, *(x.astype(np.float32) for x in (waves, prices)), fields, none, 200)
     assert listed > 1.5
     assert fields[1].ravel() == pytest.approx(expected.x, abs=2e-3)
 

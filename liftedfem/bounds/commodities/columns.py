@@ -32,14 +32,14 @@ class Cells(NamedTuple):
         starts, wavelets: The `Lists` of the wavelets that any corner has.
         corners: Per entry, the nodal entry at each corner. One past the last stands for zero.
         hats: The hat functions' gradients over the cell's weight (C, 3, 2), at unit size.
-        penalties: Ω per cell.
+        conductances: Ω per cell.
     """
 
     starts: Ints
     wavelets: Ints
     corners: Ints
     hats: Floats
-    penalties: Floats
+    conductances: Floats
 
 
 def node_lists(points: Floats, basis: Wavelets, reach: float) -> Lists:
@@ -57,7 +57,7 @@ def node_lists(points: Floats, basis: Wavelets, reach: float) -> Lists:
 
 
 def cells_of(
-    mesh: Triangulation, unit: UnitProblem, nodes: Lists, weights: Floats, penalties: Floats
+    mesh: Triangulation, unit: UnitProblem, nodes: Lists, weights: Floats, conductances: Floats
 ) -> Cells:
     """The cells' columns, given those of the local nodes."""
     triangles, starts = mesh.cells.astype(np.int64), np.zeros(len(mesh.cells) + 1, np.int64)
@@ -65,7 +65,7 @@ def cells_of(
     wavelets, corners = np.empty(starts[-1], np.int32), np.empty((starts[-1], 3), np.uint32)
     _list_cells(triangles, nodes, starts, wavelets, corners)
     hats = np.ascontiguousarray(mesh.gradients * (unit.length / weights)[:, None, None])
-    return Cells(starts, wavelets, corners, hats, penalties)
+    return Cells(starts, wavelets, corners, hats, conductances)
 
 
 def pull_ragged(

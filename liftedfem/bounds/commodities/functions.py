@@ -5,7 +5,7 @@ from mpi4py import MPI
 import dolfinx
 
 from liftedfem.bounds.certificate import CommodityCertificate
-from liftedfem.mesh import distribute
+from liftedfem.mesh import distribute, on_first
 from liftedfem.mesh.functions import cell_function, node_function
 from liftedfem.model.errors import InputError
 
@@ -18,8 +18,8 @@ class CommodityFunctions:
     """
 
     def __init__(self, certificate: CommodityCertificate, comm: MPI.Intracomm) -> None:
-        self._certificate, self._share = certificate, slice(None if comm.rank == 0 else 0)
-        points, cells = certificate.points[self._share], certificate.cells[self._share]
+        self._certificate, self._comm = certificate, comm
+        points, cells = on_first(comm, certificate.points), on_first(comm, certificate.cells)
         self._triangulation, self._nodes, self._cells = distribute(comm, points, cells)
         self.mesh: dolfinx.mesh.Mesh = self._triangulation.mesh
 
@@ -27,10 +27,10 @@ class CommodityFunctions:
         """The relaxed flux of mass, as a DG0 vector Function."""
         if self._certificate.flux is None:
             raise InputError("this certificate was stored without its flux")
-        values = self._cells.pull(self._certificate.flux[self._share])
+        values = self._cells.pull(on_first(self._comm, self._certificate.flux))
         return cell_function(self.mesh, values, "flux")
 
     def potential(self, terminal: int) -> dolfinx.fem.Function:
         """The P1 potential V of a terminal, counted as in `Problem.points`."""
-        values = self._nodes.pull(self._certificate.potential(terminal)[self._share])
+        values = self._nodes.pull(on_first(self._comm, self._certificate.potential(terminal)))
         return node_function(self._triangulation, self.mesh, values, f"V_{terminal}")

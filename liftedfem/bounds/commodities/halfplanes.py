@@ -22,7 +22,7 @@ _HOPELESS = 0.8
 """A climb ends once all its ratios are lower."""
 _ALIKE = 1e-6
 """The squared distance within which two climbs have found one direction."""
-_X, _Y, _LEVEL, _MASS, _RATIO = range(5)
+_X, _Y, _OFFSET, _MASS, _RATIO = range(5)
 
 
 @helper
@@ -50,17 +50,13 @@ def climb(
         start *= factor
         if abs(slope - last) <= 1e-3 * slope:
             continue
-        dx, dy, level, last = (
-            load(directions, 0),
-            load(directions, 1),
-            spread(np.float32(slope)),
-            slope,
-        )
+        dx, dy = load(directions, 0), load(directions, 1)
+        offset, last = spread(np.float32(slope)), slope
         for _ in range(_CLIMBS):
             u = v = mass = spread(np.float32(0))
             for group in range(work.counts[1]):
                 x, y = groups[0, group], groups[1, group]
-                taken = where_greater(dx * x + dy * y, level, groups[2, group])
+                taken = where_greater(dx * x + dy * y, offset, groups[2, group])
                 u, v, mass = u + taken * x, v + taken * y, mass + taken
             length = hypot(u, v) + 1e-30
             dx, dy, best = u / length, v / length, 0.0
@@ -71,9 +67,9 @@ def climb(
                 tau = price(prices, carried)
                 lanes[_RATIO, lane] = ratio = lanes[_RATIO, lane] / tau
                 rise = tau - price(prices, carried / _CHORD)
-                lanes[_LEVEL, lane] = ratio * rise / (carried * (1 - 1 / _CHORD))
+                lanes[_OFFSET, lane] = ratio * rise / (carried * (1 - 1 / _CHORD))
                 best = max(best, ratio)
-            level = load(lanes, _LEVEL)
+            offset = load(lanes, _OFFSET)
             if best < _HOPELESS:
                 break
         store(lanes, _X, dx)

@@ -1,21 +1,22 @@
 """The commodities' potentials on one mesh, with their loads and their plan."""
 
-from typing import NamedTuple
+from typing import NamedTuple, override
 
 import numpy as np
 
-from liftedfem.bounds.commodities import flux
+from liftedfem.bounds.admm import Iterate
 from liftedfem.bounds.commodities.columns import Cells, Lists
+from liftedfem.bounds.commodities.gains import Gains
 from liftedfem.bounds.commodities.groups import workspace
 from liftedfem.bounds.commodities.laplacians import Laplacians
-from liftedfem.bounds.commodities.loads import Loads, project
-from liftedfem.bounds.commodities.plan import Gains, Plan
+from liftedfem.bounds.commodities.loads import Loads, cell_fields, project
 from liftedfem.bounds.commodities.repair import repaired
 from liftedfem.bounds.commodities.screening import screened
 from liftedfem.bounds.commodities.stored import stored_columns
 from liftedfem.bounds.commodities.wavelets import Wavelets
-from liftedfem.bounds.kind import Iterate
-from liftedfem.mesh import Triangulation
+from liftedfem.bounds.plan import Plan
+from liftedfem.bounds.planar import gap_density
+from liftedfem.mesh import Triangulation, on_first
 from liftedfem.model.arrays import Floats, Ints, State
 from liftedfem.model.units import UnitProblem
 from liftedfem.runtime.lanes import WIDTH, zeros
@@ -50,7 +51,7 @@ class CommodityIterate(Iterate):
         unit, basis, plan: The problem, its wavelets, and its plan, which is changed in place.
         grid: The columns.
         field: The coefficients to start from, per nodal entry of the owned nodes.
-        loads: The loads to start from, with multipliers for stiffness 1.
+        loads: The loads to start from, with multipliers for penalty 1.
         floor: The ratio down to which cells are repaired.
     """
 
@@ -67,9 +68,12 @@ class CommodityIterate(Iterate):
         self._unit, self._basis, self._plan = unit, basis, plan
         self._grid, self._floor = grid, floor
         comm, count = grid.mesh.comm, len(basis.parents)
-        self.loads, self._stiffness, self._screenings = loads, 1.0, 0
+        self.loads, self._screenings = loads, 0
         self._gains = Gains(comm, basis, grid.nodes, grid.terminals, grid.hosts)
-        self.space = Laplacians(grid.mesh, grid.nodes, grid.cells, count, self._gains.springs(plan))
+        operator = grid.mesh, grid.cells.hats, grid.cells.conductances
+        self.space = Laplacians(
+            "commodities", *operator, grid.nodes, count, self._gains.springs(plan)
+        )
         self.space.add(np.pad(field, (0, len(self.space.field) - len(field))))
         self._work = workspace(basis, price_table(unit.tau))
         self._scratch = zeros(4, -(-count // WIDTH) * WIDTH, dtype=np.float32)
@@ -79,39 +83,35 @@ class CommodityIterate(Iterate):
         self.step_seconds = _SECONDS_PER_ENTRY * entries
         self._flux: Floats = np.zeros((len(grid.weights), 2))
 
+    @override
     def screen(self) -> None:
-        """See `Iterate`."""
         self._screenings += 1
         cells, field = self._grid.cells, self.space.field
         self.loads = screened(cells, self.loads, field, self._work, self._scratch, self._screenings)
 
-    def project(self, stiffness: float) -> None:
-        """See `Iterate`."""
+    @override
+    def step(self) -> None:
         if self._eager:
             self._eager -= 1
             self.screen()
-        field, right = self.space.field, self.space.loads
+        field, right = self.space.field, self.space.right
         if not self._plan.fixed:
-            self._masses = self._plan.advance(self._gains.of(field), stiffness)
+            self._masses = self._plan.advance(self._gains.of(field), self.penalty)
         right.fill(0)
-        self._gains.loads(self._masses / stiffness, right)
+        self._gains.add_derivative(self._masses / self.penalty, right)
         project(self._grid.cells, self.loads, field, self._scratch, right)
-
-    def solve(self) -> None:
-        """See `Iterate`."""
         self.space.solve()
 
-    def rescale(self, factor: float) -> None:
-        """See `Iterate`."""
-        self._stiffness /= factor
-        self.loads.rows[: self.loads.starts[-1], 1:] *= factor
+    @override
+    def scaled_multipliers(self) -> list[np.ndarray]:
+        return [self.loads.rows[: self.loads.starts[-1], 1:]]
 
+    @override
     def value(self) -> float:
-        """See `Iterate`."""
         return self._plan.value(self._gains.of(self.space.field))[0]
 
+    @override
     def proven(self) -> tuple[float, State]:
-        """See `Iterate`."""
         unit, basis = self._unit, self._basis
         mesh, weights, nodes, cells, terminals, hosts = self._grid
         field, ratio = repaired(mesh, cells, self.space, self._work, self._floor)
@@ -123,7 +123,7 @@ class CommodityIterate(Iterate):
         sources = terminals[is_source], hosts[is_source]
         sizes, breaks, values = stored_columns(basis, self._work, owned, field, sources, rents)
         return value / ratio, mesh.state() | {
-            "order": basis.order[: None if mesh.comm.rank == 0 else 0],
+            "order": on_first(mesh.comm, basis.order),
             "sizes": sizes,
             "breaks": breaks,
             "values": values * (unit.cost_scale / unit.mass / ratio),
@@ -132,21 +132,24 @@ class CommodityIterate(Iterate):
         }
 
     def measure(self) -> tuple[Loads, Floats, Floats]:
-        """The loads with multipliers for stiffness 1, the flux of mass, and the indicators."""
+        """The loads with multipliers for penalty 1, the flux of mass, and the indicators."""
         mesh, weights, nodes, cells, _, hosts = self._grid
         areas = mesh.areas / self._unit.length**2
         rows = self.loads.rows[: self.loads.starts[-1]].copy()
-        rows[:, 1:] *= self._stiffness
+        rows[:, 1:] *= self.penalty
         loads = self.loads._replace(rows=rows)
-        fields = flux.cell_fields(cells, loads, self.space.field)
-        fields[2:] *= (cells.penalties / areas).repeat(np.diff(cells.starts))
-        self._flux = (
-            fields[2:, cells.starts[:-1]].T / (weights * self._basis.heights[:2].sum())[:, None]
-        )
+        fields = cell_fields(cells, loads, self.space.field)
+        cell = np.arange(len(areas)).repeat(np.diff(cells.starts))
+        # A jump of the weight is no error: a gradient's part along a border does not jump with it.
+        fields[:2] *= weights[cell]
+        fields[2:] *= (cells.conductances / (areas * weights))[cell]
+        self._flux = fields[2:, cells.starts[:-1]].T / self._basis.heights[:2].sum()
         tips = mesh.halo.pull(np.isin(np.arange(mesh.owned), hosts))
         tips = np.append(tips.repeat(np.diff(nodes.starts)), True)
-        return loads, self._flux, flux.indicators(cells, self.space, fields, areas, weights, tips)
+        components = zip(fields[:2], fields[2:], strict=True)
+        density = gap_density(cells.corners, areas[cell], tips, self.space.summed, components)
+        return loads, self._flux, areas * np.abs(np.bincount(cell, density, len(areas)))
 
+    @override
     def close(self) -> None:
-        """See `Iterate`."""
         self.space.destroy()

@@ -5,9 +5,9 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from liftedfem.bounds.commodities.columns import Cells, Lists
-from liftedfem.bounds.laplacian import assembled
-from liftedfem.mesh import Triangulation
+from liftedfem.bounds.commodities.columns import Lists
+from liftedfem.bounds.laplacian import assembled, ksp
+from liftedfem.mesh import Simplices
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.runtime.jit import kernel
 
@@ -22,61 +22,62 @@ class Laplacians:
     between that layout and the columns of the local nodes.
 
     Args:
-        mesh: The mesh.
+        kind: The kind of bound.
+        mesh, hats, conductances: As in `assembled`.
         nodes: The columns of the local nodes.
-        cells: The cells.
         count: The number of wavelets.
         springs: Per nodal entry, this rank's addition to the diagonal.
 
     Attributes:
         field: The coefficients per nodal entry, and a zero.
-        loads: This rank's contributions to the right-hand side, likewise.
+        right: This rank's contributions to the right-hand side, likewise.
     """
 
     def __init__(
-        self, mesh: Triangulation, nodes: Lists, cells: Cells, count: int, springs: Floats
+        self,
+        kind: str,
+        mesh: Simplices,
+        hats: Floats,
+        conductances: Floats,
+        nodes: Lists,
+        count: int,
+        springs: Floats,
     ) -> None:
         comm, size = mesh.comm, mesh.node_count
-        blocks = np.einsum("c,cid,cjd->cij", cells.penalties, cells.hats, cells.hats)
-        scalar, places = _in_elimination_order(assembled(mesh, blocks), comm)
+        scalar, places = _in_elimination_order(assembled(mesh, hats, conductances), comm)
         patches = np.bincount(nodes.wavelets[: nodes.starts[mesh.owned]], minlength=count)
         comm.Allreduce(MPI.IN_PLACE, patches)
         keys = nodes.wavelets * np.int64(size) + places[mesh.nodes].repeat(np.diff(nodes.starts))
         mine, rows = _number(comm, keys, _owners(patches, comm.size)[nodes.wavelets])
 
-        self.field, self.loads = np.zeros((2, len(keys) + 1))
-        self._field, self._loads = (
+        self.field, self.right = np.zeros((2, len(keys) + 1))
+        self._field, self._right = (
             PETSc.Vec().createWithArray(array[:-1], comm=PETSc.COMM_SELF)
-            for array in (self.field, self.loads)
+            for array in (self.field, self.right)
         )
         self._whole = PETSc.Vec().createMPI((len(mine), None), comm=comm)
-        self._right, self._change = self._whole.duplicate(), self._whole.duplicate()
+        self._sum, self._change = self._whole.duplicate(), self._whole.duplicate()
         wanted = PETSc.IS().createGeneral(rows, PETSc.COMM_SELF)
         self._scatter = PETSc.Scatter().create(self._whole, wanted, self._field, None)
         wanted.destroy()
 
-        self.loads[:-1] = springs
+        self.right[:-1] = springs
         self._gather()
         starts = np.zeros(len(mine) + 1, PETSc.IntType)
         csr = starts, *_restrict(mine, *scalar, starts)
         diagonal, (wavelet, node) = csr[2][starts[:-1]], np.divmod(mine, size)
-        # Where a patch is the whole mesh its loads sum to zero, and a spring fixes the constant.
+        # Where a patch is the whole mesh a spring fixes the constant, and nothing else.
         free = (patches[wavelet] == size) & (node == size - 1)
-        csr[2][starts[:-1]] += self._right.array_r + diagonal * (free + _SHIFT)
+        csr[2][starts[:-1]] += self._sum.array_r + diagonal * (free + _SHIFT)
         matrix = PETSc.Mat().createSBAIJ(len(mine), 1, csr=csr, comm=PETSc.COMM_SELF)
-        self._solver = PETSc.KSP().create(PETSc.COMM_SELF)
-        self._solver.setOperators(matrix)
-        self._solver.setType("preonly")
-        self._solver.pc.setType("cholesky")
-        self._solver.pc.setFactorOrdering("natural")
+        self._solver = ksp(kind, matrix)
         self._shares = [
             PETSc.Vec().createWithArray(vector.array, comm=PETSc.COMM_SELF)
-            for vector in (self._right, self._change)
+            for vector in (self._sum, self._change)
         ]
-        matrix.destroy()
 
     def solve(self) -> None:
-        """Add the solution for the `loads` to the `field`."""
+        """Add the solution for `right` to the `field`."""
         self._gather()
         if self._shares[0].size:
             self._solver.solve(*self._shares)
@@ -85,28 +86,28 @@ class Laplacians:
 
     def add(self, changes: Floats) -> None:
         """Add all ranks' changes per nodal entry to the `field`."""
-        self.loads[:] = changes
+        self.right[:] = changes
         self._gather()
-        self._whole.axpy(1.0, self._right)
+        self._whole.axpy(1.0, self._sum)
         self._scatter.scatter(self._whole, self._field)
 
     def summed(self, values: Floats) -> Floats:
         """Values per nodal entry and one more, summed over the ranks that have that node."""
-        self.loads[:] = values
+        self.right[:] = values
         self._gather()
-        self._scatter.scatter(self._right, self._loads)
-        return self.loads.copy()
+        self._scatter.scatter(self._sum, self._right)
+        return self.right.copy()
 
     def destroy(self) -> None:
         """Free the factors now, since the next mesh's would otherwise meet them in memory."""
-        vectors = self._whole, self._right, self._change, self._field, self._loads
+        vectors = self._whole, self._sum, self._change, self._field, self._right
         for item in (self._solver, self._scatter, *self._shares, *vectors):
             item.destroy()
 
     def _gather(self) -> None:
-        self._right.array[:] = 0
+        self._sum.array[:] = 0
         add, reverse = PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE
-        self._scatter.scatter(self._loads, self._right, add, reverse)
+        self._scatter.scatter(self._right, self._sum, add, reverse)
 
 
 def _in_elimination_order(

@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from liftedfem.bounds.admm import overshoot
 from liftedfem.bounds.commodities.columns import Cells, Lists, places_in, pull_ragged
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.runtime.jit import inlined, kernel, leaf_kernel
@@ -119,13 +120,6 @@ def add(coefficients: Floats, at: int, width: int, u: Any, v: Any, x: Floats, y:
         store(y, k, load(y, k) + s * v)
 
 
-@inlined
-def excess(u: Any, v: Any, limit: Any) -> Any:
-    """The share of a vector that lies beyond the limit."""
-    square = u * u + v * v
-    return np.float32(1) - limit / np.sqrt(square) if square > limit * limit else np.float32(0)
-
-
 @leaf_kernel
 def project(cells: Cells, loads: Loads, field: Floats, scratch: Floats, right: Floats) -> None:
     """Do one sweep of Dykstra's method per cell, from the last multipliers λ to new ones λ′.
@@ -147,7 +141,7 @@ def project(cells: Cells, loads: Loads, field: Floats, scratch: Floats, right: F
         for k in range(loads.starts[cell], loads.starts[cell + 1]):
             old_u, old_v = rows[k, MULTIPLIER_X], rows[k, MULTIPLIER_Y]
             u, v = combine(coefficients, at, width, x, y)
-            share = excess(u + old_u, v + old_v, rows[k, LIMIT])
+            share = overshoot(u + old_u, v + old_v, rows[k, LIMIT])
             u, v = share * (u + old_u), share * (v + old_v)
             if share > 0 or old_u != 0 or old_v != 0:
                 rows[k, MULTIPLIER_X], rows[k, MULTIPLIER_Y], pulled = u, v, True
@@ -155,11 +149,25 @@ def project(cells: Cells, loads: Loads, field: Floats, scratch: Floats, right: F
                 add(coefficients, at, width, old_u - u - u, old_v - v - v, pull_x, pull_y)
             at += width
         if pulled:
-            first = np.uint64(cells.starts[cell])
+            first, omega = np.uint64(cells.starts[cell]), cells.conductances[cell]
             for i in range(3):
-                a, b = (
-                    cells.penalties[cell] * hats[cell, i, 0],
-                    cells.penalties[cell] * hats[cell, i, 1],
-                )
+                a, b = omega * hats[cell, i, 0], omega * hats[cell, i, 1]
                 for e in range(np.uint64(length)):
                     right[corners[first + e, i]] += a * pull_x[e] + b * pull_y[e]
+
+
+@kernel
+def cell_fields(cells: Cells, loads: Loads, field: Floats) -> Floats:
+    """Per entry, the two components of the gradient and the two of the multiplier (4, ·)."""
+    fields = np.zeros((4, len(cells.wavelets)), np.float32)
+    flat = loads.coefficients.reshape(-1)
+    for cell in range(len(cells.hats)):
+        first, length = cells.starts[cell], cells.starts[cell + 1] - cells.starts[cell]
+        gradients(cells, cell, field, fields[0, first:], fields[1, first:])
+        at = loads.blocks[cell] * WIDTH
+        for k in range(loads.starts[cell], loads.starts[cell + 1]):
+            for e in range(length):
+                fields[2, first + e] += flat[at + e] * loads.rows[k, MULTIPLIER_X]
+                fields[3, first + e] += flat[at + e] * loads.rows[k, MULTIPLIER_Y]
+            at += lanes_for(length) * WIDTH
+    return fields

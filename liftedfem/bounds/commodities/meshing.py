@@ -5,7 +5,7 @@ from mpi4py import MPI
 import numpy as np
 
 from liftedfem.bounds.proof import Proof
-from liftedfem.mesh.ground import ground_mesh
+from liftedfem.mesh.ground import ground_mesh, has_borders
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.units import UnitProblem
 from liftedfem.runtime.memory import available_bytes
@@ -20,20 +20,18 @@ _MANY_TERMINALS, _RAYS_FOR_MANY = 300, 14
 """Shared potentials and the relaxation take much of the gap there, so the mesh must take little."""
 _MOST_TOTAL_RAYS = 16_000
 """Still larger problems begin with fewer rays, as far as there is a choice."""
-_PLAIN_STEP, _GROUND_STEP, _LONGEST_STEP = 1.5, 0.7, 0.12
+_BARE_STEP, _GROUND_STEP, _LONGEST_STEP = 1.5, 0.7, 0.12
 """The nodes' distance along a ray: over that of evenly spread terminals, and at unit size."""
-_PLAIN_RING = 4.0
-"""On plain ground a potential is nearly linear along a ray, however near the next terminal is."""
+_BARE_RING = 4.0
+"""Without borders a potential is nearly linear along a ray, however near the next terminal is."""
 _BYTES_PER_RAY = 6500
 """The peak of memory for each ray, and each halving of the number of terminals."""
 
 
-def covers(proof: Proof) -> bool:
-    """Whether the bound can be used. If the problem is too large, a note says so. Collective."""
+def fits(proof: Proof) -> bool:
+    """Whether the problem is small enough for the bound. If not, a note says so. Collective."""
     unit = proof.unit
     count, sources = len(unit.masses), np.count_nonzero(unit.masses > 0)
-    if len(unit.lines):
-        return False
     if sources * (count - sources) > MOST_PAIRS:
         cause = f"there are more than {MOST_PAIRS:,} pairs of a source and a sink"
     elif _affordable_rays(count, proof.control.comm) < _FEWEST_RAYS:
@@ -46,12 +44,12 @@ def covers(proof: Proof) -> bool:
 
 def first_mesh(unit: UnitProblem, gap: float, comm: MPI.Intracomm) -> tuple[Floats, Ints, Floats]:
     """The nodes, cells and weights for proving about that gap. Collective."""
-    count, plain = len(unit.points), unit.problem.ground.plain
-    wanted = max(_RAYS / np.sqrt(gap), _RAYS_FOR_MANY * (count > _MANY_TERMINALS and plain))
+    count, bare = len(unit.points), not has_borders(unit.problem.ground)
+    wanted = max(_RAYS / np.sqrt(gap), _RAYS_FOR_MANY * (count > _MANY_TERMINALS and bare))
     most = min(_MOST_RAYS, _MOST_TOTAL_RAYS / count, _affordable_rays(count, comm) / 2)
     rays = max(2 * round(min(wanted, most) / 2), _FEWEST_RAYS)
-    step = min((_PLAIN_STEP if plain else _GROUND_STEP) / np.sqrt(count), _LONGEST_STEP)
-    return ground_mesh(unit, rays, step, _PLAIN_RING if plain else 1.0)
+    step = min((_BARE_STEP if bare else _GROUND_STEP) / np.sqrt(count), _LONGEST_STEP)
+    return ground_mesh(unit, rays, step, _BARE_RING if bare else 1.0)
 
 
 def _bytes_per_ray(count: int) -> float:

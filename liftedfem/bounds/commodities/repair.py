@@ -51,9 +51,7 @@ def repaired(
         moved[:] = False
         _visit(cells, triangles, np.flatnonzero(which), field, work, floor, target, ratios, moved)
         space.add(field - space.field)
-        owned = np.zeros(mesh.owned, bool)
-        mesh.halo.push(moved, owned, np.logical_or)
-        return mesh.halo.pull(owned)[triangles].any(axis=1)
+        return mesh.summed(moved)[triangles].any(axis=1)
 
     def worst() -> float:
         return comm.allreduce(float(np.nan_to_num(ratios, nan=np.inf).max(initial=0)), MPI.MAX)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from liftedfem.bounds.admm import overshoot
 from liftedfem.bounds.commodities.columns import Cells
 from liftedfem.bounds.commodities.groups import Groups, expand, find_groups, steepest, write_load
 from liftedfem.bounds.commodities.halfplanes import SCALES, climb
@@ -12,7 +13,6 @@ from liftedfem.bounds.commodities.loads import (
     Loads,
     add,
     combine,
-    excess,
     gradients,
     lanes_for,
     no_loads,
@@ -93,14 +93,11 @@ def _screen(
             return cell
         gradients(cells, cell, field, x, y)
         for k in range(old.starts[cell], old.starts[cell + 1]):
-            limit, old_u, old_v = (
-                old.rows[k, LIMIT],
-                old.rows[k, MULTIPLIER_X],
-                old.rows[k, MULTIPLIER_Y],
-            )
+            limit = old.rows[k, LIMIT]
+            old_u, old_v = old.rows[k, MULTIPLIER_X], old.rows[k, MULTIPLIER_Y]
             u, v = combine(old.coefficients, source, width, x, y)
             if old_u != 0 or old_v != 0 or u * u + v * v > (_KEPT * limit) ** 2:
-                share = excess(u + old_u, v + old_v, limit)
+                share = overshoot(u + old_u, v + old_v, limit)
                 u, v = old_u - share * (u + old_u), old_v - share * (v + old_v)
                 add(old.coefficients, source, width, u, v, x, y)
                 for column in range(3):
@@ -130,7 +127,7 @@ def _screen(
                 store(new.coefficients, at + width - 1, 0.0)
                 limit = np.float32(write_load(work, mass, flat[at * WIDTH :]))
                 u, v = combine(new.coefficients, at, width, x, y)
-                share = excess(u, v, limit)
+                share = overshoot(u, v, limit)
                 add(new.coefficients, at, width, -share * u, -share * v, x, y)
                 expand(work, x, y)
                 if not _is_listed(new.coefficients, new.blocks[cell], at, width):

@@ -15,6 +15,8 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
 from liftedfem.bounds.commodities.detours import farthest_bends
+from liftedfem.bounds.plan import amounts
+from liftedfem.mesh.ground import has_borders
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.flows import Graph
 from liftedfem.model.units import UnitProblem
@@ -24,7 +26,7 @@ _SURROUNDINGS = 0.8
 _NEIGHBOURS = 3
 """It reaches farther by the distance to this many other terminals."""
 _ALONG = 0.7
-"""The weight of the distance along the best network, in the distance that is clustered by."""
+"""The exponent of the distance along the best network, in the distance that is clustered by."""
 _LIGHTEST = 1e-11
 _COINCIDENT = 1e-10
 """A cluster of this radius is never split."""
@@ -71,11 +73,6 @@ class Wavelets(NamedTuple):
         return radii
 
 
-def supplies(unit: UnitProblem) -> Floats:
-    """The terminals' masses without sign. A capacity counts only up to the whole demand."""
-    return np.abs(unit.masses).clip(max=1 if unit.problem.supply == "capacity" else np.inf)
-
-
 def wavelets(unit: UnitProblem, network: Graph) -> Wavelets:
     """Cluster each side by Ward's method."""
     count, sources = len(unit.points), np.count_nonzero(unit.masses > 0)
@@ -90,12 +87,12 @@ def wavelets(unit: UnitProblem, network: Graph) -> Wavelets:
         0, by_key[np.searchsorted(keys, ranges[1:] @ [count + 1, 0, 1], sorter=by_key)]
     )
 
-    points, each = unit.points[order], supplies(unit)[order]
+    points, each = unit.points[order], amounts(unit)[order]
     masses = np.add.reduceat(np.append(each, 0), np.column_stack([firsts, lasts]).ravel())[::2]
     parts = masses.reshape(-1, 2)
     heights = np.sqrt(parts[:, ::-1] / parts / parts.sum(axis=1, keepdims=True)) * [1, -1]
     # A load has no more mass than the sinks. So they are the major side if sources have capacities.
-    major = int(2 * sources <= count or unit.problem.supply == "capacity")
+    major = int(2 * sources <= count or not unit.terminals.fixed)
     heights[0] = np.arange(2) == major
     moved = np.append(1, 2 * parts[1:].prod(axis=1) / parts[1:].sum(axis=1)).clip(max=1)
     norms = unit.tau(moved.clip(_LIGHTEST)) / moved.clip(_LIGHTEST)
@@ -103,7 +100,7 @@ def wavelets(unit: UnitProblem, network: Graph) -> Wavelets:
 
     apart = KDTree(points).query(points, [min(_NEIGHBOURS + 1, count)])[0][:, 0]
     discs = np.array([_disc(points[a:b], apart[a:b]) for a, _, b in ranges])
-    if not unit.problem.ground.plain:
+    if has_borders(unit.problem.ground):
         bends = farthest_bends(network, count, order[ranges[:, :2]], discs[:, :2])
         discs[:, 2] = np.maximum(discs[:, 2], bends)
     minor = ((firsts >= sources) != major).astype(np.int64)

@@ -1,19 +1,22 @@
-"""The joined bound as a kind: its circle, and its start from round to round."""
+"""The joined bound as a kind: its circle, and the potentials' start from round to round."""
 
 from dataclasses import replace
+from typing import override
 
 import numpy as np
 
-from liftedfem.bounds.certificate import Certificate, JoinedCertificate, WholeJoinedCertificate
-from liftedfem.bounds.joined.iterate import ROOM, JoinedIterate, Start, first_start
-from liftedfem.bounds.joined.loads import Listed
-from liftedfem.bounds.kind import Kind, Schedule
-from liftedfem.bounds.proof import Proof
-from liftedfem.bounds.sheets.covering import begun
+from liftedfem.bounds.certificate import JoinedCertificate, WholeJoinedCertificate
+from liftedfem.bounds.joined.iterate import JoinedIterate
+from liftedfem.bounds.joined.potentials import Potentials
+from liftedfem.bounds.joined.screening import ROOM
+from liftedfem.bounds.kind import Schedule
+from liftedfem.bounds.plan import Plan
+from liftedfem.bounds.sheets import Sheets
+from liftedfem.bounds.sheets.circle import Circle
+from liftedfem.bounds.sheets.iterate import SheetsIterate, first_start
 from liftedfem.bounds.sheets.resolution import first_circle
-from liftedfem.mesh import Refinement
+from liftedfem.mesh import Halo, Refinement
 from liftedfem.model.arrays import Floats, State
-from liftedfem.model.flows import RelaxedFlow
 
 _MODES, _SAMPLES = 32, 256
 """Unless the masses are whole and need no more sheets. A screening takes the samples' square."""
@@ -22,69 +25,67 @@ _PERIOD_PER_FLOW = 2.0
 circle confuses, so it can be short, and its samples close."""
 _LEEWAY = np.linspace(1, 1.2, 1000)
 """Of these multiples of that period, the one is taken for which masses are rounded up least."""
-_BYTES_PER_ENTRY, _BYTES_PER_RANK = 6 * ROOM + 200, 3000
+_BALANCE = 1.5
+"""The ADMM measures |∇V_k|² times m_k, times so many of the best network's heaviest flow."""
+_PLAN_STEP = 3.0
+"""The plan's penalty, times the cost of the best network."""
+_BYTES_PER_TERMINAL = 6 * ROOM + 200
 
 
-class Joined(Kind[JoinedIterate]):
-    """Sheets, and a P1 potential per terminal. The modes stay as they are, and the mesh grows.
-
-    Attributes:
-        covering: The present mesh, cuts and circle, from `begin` on.
-    """
+class Joined(Sheets):
+    """Sheets, and a P1 potential per terminal. The modes stay as they are, and the mesh grows."""
 
     name = "joined"
     schedule = Schedule(
         cold=((0.3, 5),),
         warm=((0.5, 4), (1.0, 8), (3.0, 5)),
-        stiff=((15.0, 4), (100.0, 3), (1e3, 3)),
+        closing=((15.0, 4), (100.0, 3), (1e3, 3)),
     )
+    forms = JoinedCertificate, WholeJoinedCertificate
 
-    def __init__(self, proof: Proof) -> None:
-        self._proof, self._heaviest = proof, float(proof.incumbent.network.masses.max())
-
+    @override
     def begin(self, state: State | None) -> None:
-        """See `Kind`. From a checkpoint the sheets are taken, and the potentials start afresh."""
-        circle = first_circle(self._proof.unit, self._proof.incumbent.network, np.inf)
-        if not circle.whole or circle.samples > _SAMPLES:
-            steps = _PERIOD_PER_FLOW * self._heaviest / _SAMPLES * _LEEWAY
-            loaded = steps * np.ceil(np.abs(self._proof.unit.masses) / steps[:, None]).sum(axis=1)
-            period = _SAMPLES * float(steps[loaded.argmin()])
-            circle = replace(circle, period=period, samples=_SAMPLES, modes=_MODES)
-        self.covering, sheets = begun(self._proof, circle, state)
-        self.mesh, self._start = self.covering.mesh, first_start(self.covering, sheets)
+        """From a checkpoint the sheets are taken, and the potentials start afresh."""
+        self._heaviest = float(self.proof.incumbent.network.masses.max())
+        super().begin(state)
+        count = len(self.unit.masses)
+        self._plan = Plan(self.unit, np.arange(count), _PLAN_STEP / self.proof.upper)
+        self._start = first_start(self._start.field, count)
+        self._values: Floats = np.zeros((self.mesh.owned, count))
 
+    @override
     def iterate(self) -> JoinedIterate:
-        """See `Kind`."""
-        weights = self.covering.penalties(self._proof)
-        return JoinedIterate(self.covering, weights, self._heaviest, self._start)
+        covering, values = self.covering, self.mesh.halo.pull(self._values)
+        conductances = covering.conductances(self.proof)
+        balance = _BALANCE * self._heaviest
+        self._potentials = Potentials(covering, conductances, self._plan, balance, values)
+        return JoinedIterate(covering, conductances, self._start, self._potentials)
 
-    def remember(self, iterate: JoinedIterate) -> None:
-        """See `Kind`."""
-        self._start, self._scores = iterate.start(), iterate.indicators()
+    @override
+    def remember(self, iterate: SheetsIterate) -> None:
+        super().remember(iterate)
+        self._values = self._potentials.values[: self.mesh.owned]
 
-    def indicators(self) -> Floats:
-        """See `Kind`."""
-        return self._scores
+    @override
+    def enrich(self, missing: float) -> bool:
+        return False
 
+    @override
     def transfer(self, refinement: Refinement) -> None:
-        """See `Kind`."""
-        self.covering, inherit = self.covering.refined(refinement)
-        field, listed, plan = self._start
-        self.mesh = self.covering.mesh
-        self._start = Start(inherit(field), Listed(*map(inherit, listed)), plan)
+        ends = Halo(self.comm, self.mesh.owned, refinement.node_parents).pull(self._values)
+        self._values = ends.mean(axis=1)
+        super().transfer(refinement)
 
+    @override
     def bytes_per_cell(self) -> float:
-        """See `Kind`."""
-        return _BYTES_PER_ENTRY * self._start.field.shape[2] + _BYTES_PER_RANK * self.mesh.comm.size
+        return super().bytes_per_cell() + _BYTES_PER_TERMINAL * len(self.unit.masses)
 
-    def flow(self) -> RelaxedFlow:
-        """See `Kind`. A multiplier is a piece of network that carries its load's mass."""
-        listed, spacing = self._start.listed, self.covering.circle.spacing
-        return self.covering.rounded(
-            spacing * np.einsum("cp,cpd->cd", listed.masses, listed.multipliers)
-        )
-
-    def certificate(self, share: State) -> Certificate:
-        """See `Kind`."""
-        form = WholeJoinedCertificate if self.covering.circle.whole else JoinedCertificate
-        return form(**self.covering.whole(share))
+    @override
+    def _first_circle(self) -> Circle:
+        circle = first_circle(self.unit, self.proof.incumbent.network, np.inf)
+        if circle.whole and circle.samples <= _SAMPLES:
+            return circle
+        steps = _PERIOD_PER_FLOW * self._heaviest / _SAMPLES * _LEEWAY
+        rounded_up = steps * np.ceil(np.abs(self.unit.masses) / steps[:, None]).sum(axis=1)
+        period = _SAMPLES * float(steps[rounded_up.argmin()])
+        return replace(circle, period=period, samples=_SAMPLES, modes=_MODES)

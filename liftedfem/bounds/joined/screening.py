@@ -1,35 +1,36 @@
-"""Kernels that find a cell's worst sample and load, as seen from eight directions at a time.
+"""Kernels that find a cell's most violated constraint, along eight directions at a time.
 
-For a direction and a mass f, the worst sample and the worst load are found apart. The first has the
-largest fall of φ over f steps, and the second takes the steepest terminals on either side.
+Along a direction e, the constraint of a mass f has the left side e·(φ(s) − φ(s + f) + Σ σ_k ∇V_k).
+It is largest for the sample s from which e·φ falls most over f, and for the load σ that takes the
+steepest sources and sinks first. Masses are counted in steps between samples.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from liftedfem.bounds.joined.loads import Listed
 from liftedfem.bounds.sheets.circle import Singles
+from liftedfem.bounds.sheets.pairs import Active, add_new, drop_idle
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.runtime.jit import helper, kernel, leaf_kernel
 from liftedfem.runtime.lanes import WIDTH, load, maximum, spread, store, where_greater
 from liftedfem.verify.kinds.joined import DIRECTIONS
 
+ROOM = 32
+"""The most constraints that a cell lists."""
 _COARSE, _FINE = DIRECTIONS[0], DIRECTIONS[-1]
 
 
 class Tables(NamedTuple):
-    """What all cells' constraints are made of.
+    """The terminals and the prices, which are the same on all cells.
 
     Attributes:
-        waves: Row a takes the coefficients to sample a.
         sizes: Each terminal's mass, rounded up. The sources come first.
         sources: How many they are.
-        scales: Per terminal, the entry of a row for each step of its mass.
+        scales: Per terminal, the factor on its scaled gradient for each step of its mass in a load.
         limits: The cost of 0, 1, … steps, as far as a load can go.
     """
 
-    waves: Singles
     sizes: Ints
     sources: int
     scales: Singles
@@ -37,7 +38,7 @@ class Tables(NamedTuple):
 
 
 class View(NamedTuple):
-    """A cell as seen from eight directions, which are the columns.
+    """A cell's fields along eight directions, one in each column.
 
     Attributes:
         heights: The samples' components, listed twice over.
@@ -57,9 +58,9 @@ class View(NamedTuple):
     worst: Singles
 
 
-def blank_view(tables: Tables) -> View:
+def blank_view(tables: Tables, samples: int) -> View:
     """The scratch space of `screen` and `largest_ratio`."""
-    samples, count, masses = len(tables.waves), len(tables.sizes), len(tables.limits)
+    count, masses = len(tables.sizes), len(tables.limits)
     lengths = 2 * samples, samples, count, count, masses, masses, 2
     return View(*(np.zeros((length, WIDTH), np.float32) for length in lengths))
 
@@ -70,9 +71,11 @@ def axes_at(angles: Floats) -> Singles:
 
 
 @helper
-def _look(samples: Singles, field: Singles, tables: Tables, axes: Singles, view: View) -> None:
-    """Fill in the heights, falls and slopes."""
-    heights, falls, count, first = view.heights, view.falls, samples.shape[1], tables.waves.shape[1]
+def _take_components(
+    samples: Singles, gradients: Singles, tables: Tables, axes: Singles, view: View
+) -> None:
+    """Take the components of φ and ∇V along the axes, as the view's heights, falls and slopes."""
+    heights, falls, count = view.heights, view.falls, samples.shape[1]
     x, y = load(axes, 0), load(axes, 1)
     for a in range(count):
         store(heights, a, x * samples[0, a] + y * samples[1, a])
@@ -85,12 +88,12 @@ def _look(samples: Singles, field: Singles, tables: Tables, axes: Singles, view:
         store(falls, d, down)
         store(falls, count - d, up)
     for k, scale in enumerate(tables.scales):
-        store(view.slopes, k, (x * field[0, first + k] + y * field[1, first + k]) * scale)
+        store(view.slopes, k, (x * gradients[0, k] + y * gradients[1, k]) * scale)
 
 
 @helper
-def _turn_round(view: View) -> None:
-    """Make what `_look` has filled in that of the opposite directions."""
+def _reverse(view: View) -> None:
+    """Change the view's heights, falls and slopes to those along the opposite directions."""
     for part in (view.heights, view.slopes):
         for i in range(len(part)):
             store(part, i, load(part, i) * np.float32(-1))
@@ -102,9 +105,13 @@ def _turn_round(view: View) -> None:
 
 
 @helper
-def _weigh(tables: Tables, view: View) -> None:
-    """Fill in the rest. Counting the steps ahead of each terminal takes the place of a sort."""
-    _, sizes, sources, _, limits = tables
+def _find_worst(tables: Tables, view: View) -> None:
+    """Maximise the constraint's left side over τ(f) along each direction, into the view's `worst`.
+
+    Sorting the terminals by slope would differ from lane to lane. Instead each terminal counts the
+    mass of the steeper ones, which says from which f on it joins the load.
+    """
+    sizes, sources, _, limits = tables
     _, falls, slopes, ahead, sums, marks, worst = view
     zeros, lowest, most = spread(np.float32(0)), spread(np.float32(-np.inf)), len(limits) - 1
     for f in range(1, most + 1):
@@ -137,99 +144,74 @@ def _weigh(tables: Tables, view: View) -> None:
 
 
 @helper
-def _add(listed: Listed, cell: int, tables: Tables, view: View, lane: int) -> None:
-    """List the worst constraint of that direction, unless it is listed already."""
-    waves, sizes, _, scales, _ = tables
-    counts, rows, masses, _ = listed
-    heights, size, count, first = view.heights, counts[cell], len(waves), waves.shape[1]
-    f = np.int64(view.worst[1, lane])
-    start, d, largest = 0, f % count, np.float32(0)
+def _add(active: Active, cell: int, tables: Tables, view: View, lane: int) -> None:
+    """List the worst constraint along one direction, unless it is listed already."""
+    heights, count, f = view.heights, len(view.falls), np.int64(view.worst[1, lane])
+    start, largest = 0, np.float32(0)
     for a in range(count):
-        fall = heights[a, lane] - heights[a + d, lane]
+        fall = heights[a, lane] - heights[a + f % count, lane]
         if fall > largest:
             start, largest = a, fall
-    row, high, low = rows[cell, size], waves[start], waves[(start + d) % count]
-    for i in range(first):
-        row[i] = high[i] - low[i]
-    for k in range(len(sizes)):
-        row[first + k] = min(max(f - np.int64(view.ahead[k, lane]), 0), sizes[k]) * scales[k]
-    for t in range(size):
-        if masses[cell, t] == f:
-            differences = 0
-            for i in range(len(row)):
-                differences += rows[cell, t, i] != row[i]
-            if differences == 0:
-                return
-    masses[cell, size], counts[cell] = f, size + 1
+    for k, size in enumerate(tables.sizes):
+        taken = min(max(f - np.int64(view.ahead[k, lane]), 0), size)
+        active.loads[cell, active.counts[cell], k] = taken * tables.scales[k]
+    add_new(active, cell, start, f)
 
 
 @leaf_kernel
 def screen(
-    listed: Listed,
+    active: Active,
     samples: Singles,
-    field: Singles,
+    gradients: Singles,
     tables: Tables,
     axes: Singles,
     floor: float,
     view: View,
 ) -> None:
-    """Keep the rows with a multiplier, and add each direction's worst if it is above the floor.
+    """Keep the constraints with a multiplier, and add each direction's worst above the floor.
 
     The directions are the axes and their opposites. A cell that has no room left gets no further
-    rows, which can slow the iteration but not falsify the bound.
+    ones, which can slow the iteration but not falsify the bound.
     """
-    counts, rows, masses, multipliers = listed
-    lanes, room = rows.shape[2] // WIDTH, rows.shape[1]
-    for cell in range(len(counts)):
-        size = 0
-        for t in range(counts[cell]):
-            x, y = multipliers[cell, t, 0], multipliers[cell, t, 1]
-            if x != 0 or y != 0:
-                multipliers[cell, t, 0] = multipliers[cell, t, 1] = 0
-                multipliers[cell, size, 0], multipliers[cell, size, 1] = x, y
-                masses[cell, size] = masses[cell, t]
-                source, target = (cell * room + t) * lanes, (cell * room + size) * lanes
-                for i in range(lanes):
-                    store(rows, target + i, load(rows, source + i))
-                size += 1
-        counts[cell] = size
-        _look(samples[cell], field[cell], tables, axes, view)
+    for cell in range(len(samples)):
+        drop_idle(active, cell)
+        _take_components(samples[cell], gradients[cell], tables, axes, view)
         for opposite in range(2):
             if opposite:
-                _turn_round(view)
-            _weigh(tables, view)
+                _reverse(view)
+            _find_worst(tables, view)
             for lane in range(WIDTH):
-                if view.worst[0, lane] > floor and counts[cell] < room:
-                    _add(listed, cell, tables, view, lane)
+                if view.worst[0, lane] > floor and active.counts[cell] < ROOM:
+                    _add(active, cell, tables, view, lane)
 
 
-def largest_ratio(samples: Singles, field: Singles, tables: Tables, view: View) -> float:
+def largest_ratio(samples: Singles, gradients: Singles, tables: Tables, view: View) -> float:
     """The largest ratio on any cell as the verifier bounds it, by the same directions."""
     coarse = np.arange(_COARSE) * 2 * np.pi / _COARSE
     # An arc has nine fine directions, of which the middle one is the coarse one.
     fine = coarse[:, None] + np.r_[-4:0, 1:5] * 2 * np.pi / _FINE
-    largest = _largest(samples, field, tables, axes_at(coarse[:WIDTH]), axes_at(fine), view)
+    largest = _largest(samples, gradients, tables, axes_at(coarse[:WIDTH]), axes_at(fine), view)
     return float(largest / np.cos(np.pi / _FINE))
 
 
 @kernel
 def _largest(
-    samples: Singles, field: Singles, tables: Tables, axes: Singles, fine: Singles, view: View
+    samples: Singles, gradients: Singles, tables: Tables, axes: Singles, fine: Singles, view: View
 ) -> float:
     ratios, largest = np.empty((len(samples), _COARSE)), 0.0
     for cell in range(len(samples)):
-        _look(samples[cell], field[cell], tables, axes, view)
+        _take_components(samples[cell], gradients[cell], tables, axes, view)
         for opposite in range(2):
-            _weigh(tables, view)
-            _turn_round(view)
+            _find_worst(tables, view)
+            _reverse(view)
             for lane in range(WIDTH):
                 ratios[cell, opposite * WIDTH + lane] = view.worst[0, lane]
                 largest = max(largest, view.worst[0, lane])
     for cell in range(len(samples)):
         for arc in range(_COARSE):
             if ratios[cell, arc] > largest * np.cos(np.pi / _COARSE):
-                _look(samples[cell], field[cell], tables, fine[arc], view)
-                _weigh(tables, view)
+                _take_components(samples[cell], gradients[cell], tables, fine[arc], view)
+                _find_worst(tables, view)
                 for lane in range(WIDTH):
                     largest = max(largest, view.worst[0, lane])
     return largest

@@ -1,5 +1,5 @@
 """The bound that lists every split of the terminals, which is tight if they lie on their hull."""
 
-from liftedfem.bounds.levels.kind import candidates, inside, resumed
+from liftedfem.bounds.levels.kind import Anchorings, Levels
 
-__all__ = ["candidates", "inside", "resumed"]
+__all__ = ["Anchorings", "Levels"]

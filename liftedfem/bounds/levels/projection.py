@@ -12,6 +12,7 @@ vector per potential. The arguments that recur are:
 
 from typing import Any
 
+from liftedfem.bounds.admm import update_multiplier
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.runtime.jit import helper, inlined, leaf_kernel
 from liftedfem.runtime.lanes import WIDTH, any_greater, hypot, load, maximum, store, transpose
@@ -60,11 +61,11 @@ def _subtract(columns: Ints, entries: Floats, s: int, u: Any, v: Any, x: Floats,
 @leaf_kernel
 def step(
     mesh: Blocks,
-    weights: Floats,
+    conductances: Floats,
     splits: Rows,
     active: Active,
     w: Floats,
-    z: Floats,
+    scaled: Floats,
     q: Floats,
     relaxation: float,
     sweeps: int,
@@ -73,23 +74,26 @@ def step(
 ) -> None:
     """All of an ADMM iteration but its linear solve.
 
-    Adds relaxation · (∇w − q) to z, sets q to the projection of z on K, and adds ∇ᵀΩ(2q − z) to
-    ``right``. The projection is Dykstra's, over the active splits and from the multipliers of the
-    last iteration.
+    Projects z = q + u + relaxation · (∇w − q) on K, where ``scaled`` is u, and adds ∇ᵀΩ(q − u) to
+    ``right``. The projection is Dykstra's, over the active splits and from their last multipliers.
     """
     nodes, hats = mesh
     columns, entries, radii, steps = splits
     starts, listed, multipliers = active
-    count, width = z.shape[1], w.shape[1] // WIDTH
+    count, width = q.shape[1], w.shape[1] // WIDTH
     x, y, tile = scratch[0], scratch[1], scratch[2]
     for block in range(len(nodes)):
         _gradients(mesh, block, w, tile, x, y)
         for p in range(count):
             for d in range(2):
                 at, here = 2 * (block * count + p) + d, d * scratch.shape[1] + p
-                moved = load(z, at) + relaxation * (load(scratch, here) - load(q, at))
-                store(z, at, moved)
-                store(scratch, here, moved)
+                z = (
+                    load(q, at)
+                    + load(scaled, at)
+                    + relaxation * (load(scratch, here) - load(q, at))
+                )
+                store(q, at, z)
+                store(scratch, here, z)
 
         for k in range(starts[block], starts[block + 1]):
             u, v = load(multipliers, 2 * k), load(multipliers, 2 * k + 1)
@@ -106,12 +110,13 @@ def step(
                 store(multipliers, 2 * k + 1, v)
                 _subtract(columns, entries, s, u - old_u, v - old_v, x, y)
 
-        weight = load(weights, block)
+        omega = load(conductances, block)
         for p in range(count):
             for d in range(2):
                 at, here = 2 * (block * count + p) + d, d * scratch.shape[1] + p
-                store(q, at, load(scratch, here))
-                store(scratch, here, weight * (2 * load(scratch, here) - load(z, at)))
+                z, projected = load(q, at), load(scratch, here)
+                store(q, at, projected)
+                store(scratch, here, omega * update_multiplier(scaled, at, z, projected))
         for part in range(width):
             transpose(x, part * WIDTH, tile, 0)
             transpose(y, part * WIDTH, tile, WIDTH)

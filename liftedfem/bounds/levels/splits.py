@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from liftedfem.bounds.levels.outline import Outline
 from liftedfem.bounds.levels.projection import Rows
-from liftedfem.bounds.levels.sites import Sites
 from liftedfem.model.arrays import Bools, Floats
 from liftedfem.model.problem import MASS_TOLERANCE
 
@@ -21,7 +21,7 @@ class Splits:
     """The constraints |Σ_p a_sp ∇Ψ_p| ≤ τ_s on the unknown potentials Ψ.
 
     Attributes:
-        sites: The terminals that are split.
+        outline: The terminals that are split.
         matrix: a, with one row for all the splits that say the same about Ψ.
         prices: τ_s.
         slack: The solver aims at τ_s − slack, which leaves room for its error where τ_s is small.
@@ -30,7 +30,7 @@ class Splits:
             is to store Ψ itself.
     """
 
-    sites: Sites
+    outline: Outline
     matrix: Floats
     prices: Floats
     slack: float
@@ -55,16 +55,16 @@ class Splits:
         return columns.astype(np.uint32, "C"), entries, self.prices - slack, 1 / (entries**2).sum(1)
 
 
-def find_splits(sites: Sites, slack: float) -> Splits | None:
+def find_splits(outline: Outline, slack: float) -> Splits | None:
     """The constraints for these terminals, or None if there are too many."""
-    rim, inner = len(sites.rim), len(sites.inner)
-    if len(sites.unit.lines) or (rim * (rim - 1) // 2 + 1) * 2**inner > MOST_SPLITS:
-        return None if inner or rim > _MOST_ON_HULL else _by_level(sites, slack)
-    splits = _by_terminal(sites, slack)
+    rim, inner = len(outline.rim), len(outline.inner)
+    if len(outline.unit.lines) or (rim * (rim - 1) // 2 + 1) * 2**inner > MOST_SPLITS:
+        return None if inner or rim > _MOST_ON_HULL else _by_level(outline, slack)
+    splits = _by_terminal(outline, slack)
     if splits.count <= _MOST_POTENTIALS or inner:
         return splits
     # Fewer unknowns are solved for, but the certificate still has one potential per terminal.
-    return replace(_by_level(sites, slack), levels=None)
+    return replace(_by_level(outline, slack), levels=None)
 
 
 def _split_sums(rim: Floats, inner: Floats) -> Floats:
@@ -79,11 +79,11 @@ def _split_sums(rim: Floats, inner: Floats) -> Floats:
     return sums[1:]
 
 
-def _by_terminal(sites: Sites, slack: float) -> Splits:
+def _by_terminal(outline: Outline, slack: float) -> Splits:
     """Potentials for the running sums round the hull, and for the inner terminals."""
-    rim, inner = sites.rim, sites.inner
-    masses = _split_sums(sites.running_masses[:-1], sites.unit.masses[inner])
-    prices = sites.unit.tau(masses)
+    rim, inner = outline.rim, outline.inner
+    masses = _split_sums(outline.running_masses[:-1], outline.unit.masses[inner])
+    prices = outline.unit.tau(masses)
     slack = min(slack, float(prices.max()) / 1000)
     # No iteration could meet a radius this small, and a constant gives up next to nothing.
     free = (np.abs(masses) <= 2 * MASS_TOLERANCE) | (prices <= 2 * slack)
@@ -106,7 +106,7 @@ def _by_terminal(sites: Sites, slack: float) -> Splits:
     order = order[matrix[order].any(axis=1)]
     order = order[np.sort(np.unique(matrix[order] + 0.0, axis=0, return_index=True)[1])]
     change = _decorrelation(matrix[order], singles.any(axis=0))
-    return Splits(sites, matrix[order] @ change, prices[order], slack, basis @ change)
+    return Splits(outline, matrix[order] @ change, prices[order], slack, basis @ change)
 
 
 def _decorrelation(matrix: Floats, dense: Bools) -> Floats:
@@ -125,14 +125,14 @@ def _decorrelation(matrix: Floats, dense: Bools) -> Floats:
     return change
 
 
-def _by_level(sites: Sites, slack: float) -> Splits:
+def _by_level(outline: Outline, slack: float) -> Splits:
     """Potentials for some values of the boundary image. By concavity, their pairs suffice."""
-    knots = np.sort(sites.arcs)
-    lengths = np.diff(knots, append=knots[0] + sites.perimeter)
-    values = np.sort(np.ravel(sites.image((knots + lengths / 2) % sites.perimeter, lengths)))
+    knots = np.sort(outline.arcs)
+    lengths = np.diff(knots, append=knots[0] + outline.perimeter)
+    values = np.sort(np.ravel(outline.image((knots + lengths / 2) % outline.perimeter, lengths)))
     closest = (values[-1] - values[0]) / 1000
     levels = values[np.diff(values, prepend=-np.inf) > 1e-6 * closest]
-    if len(sites.unit.lines) or len(levels) > _MOST_POTENTIALS:
+    if len(outline.unit.lines) or len(levels) > _MOST_POTENTIALS:
         even, step = np.linspace(values[0], values[-1], _LEVELS, retstep=True)
         # A level at a value that the image keeps for a while loses nothing to interpolation.
         nearest = values[np.abs(values - even[:, None]).argmin(axis=1)]
@@ -141,13 +141,13 @@ def _by_level(sites: Sites, slack: float) -> Splits:
     levels = levels[np.diff(levels, prepend=-np.inf) > closest / 2]
 
     each = np.eye(len(levels))
-    passed = sites.line_mass(sites.arcs[sites.site[sites.rim]])[0]
-    before, after = passed + sites.running_masses[:-1], passed + sites.running_masses[1:]
-    basis = np.empty((len(sites.rim), len(levels)))
+    passed = outline.line_mass(outline.arcs[outline.site[outline.rim]])[0]
+    before, after = passed + outline.running_masses[:-1], passed + outline.running_masses[1:]
+    basis = np.empty((len(outline.rim), len(levels)))
     for k, hat in enumerate(each):
-        basis[sites.rim, k] = np.interp(after, levels, hat) - np.interp(before, levels, hat)
-    prices = sites.unit.tau(_split_sums(levels, levels[:0]))
+        basis[outline.rim, k] = np.interp(after, levels, hat) - np.interp(before, levels, hat)
+    prices = outline.unit.tau(_split_sums(levels, levels[:0]))
     order = np.argsort(prices, kind="stable")
     matrix = _split_sums(each, each[:0])[order]
     slack = min(slack, float(prices.min()) / 1000)
-    return Splits(sites, matrix, prices[order], slack, basis, levels)
+    return Splits(outline, matrix, prices[order], slack, basis, levels)

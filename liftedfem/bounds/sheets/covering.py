@@ -1,4 +1,4 @@
-"""The mesh with its cuts and the circle above it, on which sheets live."""
+"""The lifted domain of the sheets bound: the mesh times a circle, glued with shifts along cuts."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,22 +7,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from liftedfem.bounds.kind import gathered
 from liftedfem.bounds.proof import Proof
-from liftedfem.bounds.rounding import rounded
 from liftedfem.bounds.sheets.circle import Circle, Singles
-from liftedfem.bounds.sheets.cuts import inherited_shifts, nodes_at, tree_shifts
-from liftedfem.mesh import Halo, Refinement, Triangulation, distribute
+from liftedfem.bounds.sheets.cuts import inherited_shifts, tree_shifts
+from liftedfem.mesh import Halo, Refinement, Triangulation, distribute, on_first
 from liftedfem.mesh.ground import ground_mesh
-from liftedfem.model.arrays import Floats, Ints, State
-from liftedfem.model.flows import RelaxedFlow
+from liftedfem.model.arrays import Floats, State
 from liftedfem.model.units import UnitProblem
 
 _RAYS = 12
 _STEP = 0.8
 """The distance between the first mesh's nodes, over that of evenly spread terminals."""
-_PENALTY, _AREA_POWER = 0.47, 0.4
-"""Ω on a cell as large as the network's edges, in their length over price, and how it falls."""
+_CONDUCTANCE, _AREA_POWER = 0.47, 0.4
+"""Ω is this factor times ℓ/p · (area/ℓ²) to this power, for the best network's mean length ℓ of an
+edge and its mean price p per length."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,15 +42,11 @@ class Covering:
         """Per cell, at unit size."""
         return self.mesh.areas / self.unit.length**2
 
-    def hosts(self) -> Ints:
-        """Each terminal's global node."""
-        return nodes_at(self.mesh, self.unit.problem.points)
-
-    def penalties(self, proof: Proof) -> Floats:
+    def conductances(self, proof: Proof) -> Floats:
         """The ADMM's Ω per cell, at the scales of the best network."""
         lengths = proof.incumbent.network.lengths
         length, price = lengths.mean(), proof.upper / lengths.sum()
-        return _PENALTY * length / price * (self.areas / length**2) ** _AREA_POWER
+        return _CONDUCTANCE * length / price * (self.areas / length**2) ** _AREA_POWER
 
     def refined(
         self, refinement: Refinement
@@ -63,24 +57,15 @@ class Covering:
         shifts = inherited_shifts(mesh, inherit(old.points[old.cells]), inherit(self.shifts))
         return replace(self, mesh=mesh, shifts=shifts), inherit
 
-    def rounded(self, flux: Floats) -> RelaxedFlow:
-        """A flux of mass on the cells (C, 2), as a start for the search."""
-        return rounded(self.mesh, self.unit, flux, self.hosts(), self.unit.masses)
-
     def share(self, field: Floats) -> State:
         """This rank's share of the certificate with those coefficients, in the user's units."""
-        unit, circle, once = self.unit, self.circle, slice(None if self.mesh.comm.rank == 0 else 0)
+        unit, circle, comm = self.unit, self.circle, self.mesh.comm
         return self.mesh.state() | {
             "fields": (circle.spectrum(field) * unit.price).transpose(0, 2, 1),
             "shifts": self.shifts * unit.mass,
-            "period": np.array([circle.period * unit.mass])[once],
-            "samples": np.array([circle.samples])[once],
+            "period": on_first(comm, np.array([circle.period * unit.mass])),
+            "samples": on_first(comm, np.array([circle.samples])),
         }
-
-    def whole(self, share: State) -> dict[str, Any]:
-        """The certificate's attributes, from the ranks' shares."""
-        whole = gathered(self.mesh.comm, share)
-        return whole | {key: whole[key].item() for key in ("period", "samples")}
 
 
 def begun(proof: Proof, circle: Circle, state: State | None) -> tuple[Covering, Singles]:
@@ -88,9 +73,8 @@ def begun(proof: Proof, circle: Circle, state: State | None) -> tuple[Covering, 
     unit, comm = proof.unit, proof.control.comm
     if state is None:
         points, cells, _ = ground_mesh(unit, _RAYS, _STEP / np.sqrt(len(unit.points)))
-        once = slice(None if comm.rank == 0 else 0)
-        mesh = distribute(comm, points[once], cells[once])[0]
-        shifts = tree_shifts(mesh, nodes_at(mesh, unit.problem.points), unit.masses)
+        mesh = distribute(comm, on_first(comm, points), on_first(comm, cells))[0]
+        shifts = tree_shifts(mesh, mesh.nodes_at(unit.problem.points), unit.masses)
         spectrum = np.zeros((len(mesh.cells), 2, 1), complex)
     else:
         mesh, _, stored = distribute(comm, state["points"], state["cells"])

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
-from scipy.spatial import KDTree
 
+from liftedfem.bounds.rounding import subtree_sums
 from liftedfem.mesh import Triangulation
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.hull import cross
@@ -20,11 +20,6 @@ def side_ends(mesh: Triangulation) -> tuple[Ints, Ints]:
     return np.where(left, after, before), np.where(left, before, after)
 
 
-def nodes_at(mesh: Triangulation, places: Floats) -> Ints:
-    """The global index of the node that is nearest to each place. Collective."""
-    return KDTree(np.vstack(mesh.comm.allgather(mesh.points[: mesh.owned]))).query(places)[1]
-
-
 def tree_shifts(mesh: Triangulation, nodes: Ints, masses: Floats) -> Floats:
     """The flow along each side (C, 3) when all masses take shortest paths to the first one's node.
 
@@ -36,12 +31,7 @@ def tree_shifts(mesh: Triangulation, nodes: Ints, masses: Floats) -> Floats:
     a, b = np.hstack(comm.allgather([tails.ravel(), heads.ravel()]))
     graph = sparse.csr_array((np.hypot(*(points[a] - points[b]).T), (a, b)), (count, count))
     parents = dijkstra(graph, False, nodes[0], return_predecessors=True)[1]
-    # All masses walk towards the root at once.
-    upward = np.zeros(count)
-    while (moving := parents[nodes] >= 0).any():
-        nodes, masses = nodes[moving], masses[moving]
-        np.add.at(upward, nodes, masses)
-        nodes = parents[nodes]
+    upward = subtree_sums(parents, nodes, masses)
     return upward[tails] * (parents[tails] == heads) - upward[heads] * (parents[heads] == tails)
 
 

@@ -1,21 +1,19 @@
 """The ADMM's field and multipliers for the sheets bound, on one mesh and one circle."""
 
-from typing import NamedTuple
+from typing import NamedTuple, override
 
 from mpi4py import MPI
 
 import numpy as np
 
-from liftedfem.bounds.kind import Iterate
+from liftedfem.bounds.admm import Iterate
 from liftedfem.bounds.sheets import pairs
 from liftedfem.bounds.sheets.circle import Singles
 from liftedfem.bounds.sheets.covering import Covering
 from liftedfem.bounds.sheets.space import Space
 from liftedfem.model.arrays import Floats, State
-from liftedfem.runtime.lanes import zeros
+from liftedfem.runtime.lanes import WIDTH, zeros
 
-_SWEEPS = 4
-"""Of Dykstra's method in each step."""
 _NEARLY_TIGHT = 0.99
 """The ratio to its limit from which a pair is listed."""
 _NEW_PAIRS = 16
@@ -30,120 +28,132 @@ class Start(NamedTuple):
     """What a round starts from. Each array has one row per cell.
 
     Attributes:
-        field: The coefficients of q.
-        active: The pairs, with their multipliers per area: lengths of network along each axis.
+        field, gradients: The q of φ's coefficients, and of the joined bound's scaled ∇V.
+        active: The constraints. Their multipliers are per area: lengths of network along each axis.
     """
 
     field: Singles
+    gradients: Singles
     active: pairs.Active
 
 
+def first_start(field: Singles, potentials: int = 0) -> Start:
+    """Those coefficients, so many potentials that are zero, and no active constraints."""
+    cells, width = len(field), -(-potentials // WIDTH) * WIDTH
+    loads, multipliers = (np.zeros((cells, 0, size), np.float32) for size in (width, 2))
+    active = pairs.Active(
+        np.zeros(cells, int), np.zeros((cells, 0, 2), np.int32), loads, multipliers
+    )
+    return Start(field, np.zeros((cells, 2, width), np.float32), active)
+
+
 class SheetsIterate(Iterate):
-    """Maximises the circulation over the matching fields whose samples meet their limits.
+    """Maximises φ's circulation round the mesh, over the `Space`, subject to all pairs' limits.
 
     Args:
         covering: The mesh, the cuts and the circle.
-        weights: The penalty Ω per cell.
+        conductances: Ω per cell.
         start: The first field and multipliers.
     """
 
-    def __init__(self, covering: Covering, weights: Floats, start: Start) -> None:
+    sweeps = 4
+    """Of Dykstra's method in each step."""
+
+    def __init__(self, covering: Covering, conductances: Floats, start: Start) -> None:
         unit, mesh, circle = covering.unit, covering.mesh, covering.circle
-        self._covering, self._mesh, self._circle = covering, mesh, circle
-        self._space = space = Space(mesh, unit.length, circle, covering.shifts, weights)
-        self._penalty = weights / covering.areas
-        self._pull = (space.load.T / weights[space.rim]).T.astype(np.float32)
+        self._covering, self._circle, self._conductances = covering, circle, conductances
+        self._space = space = Space(mesh, unit.length, circle, covering.shifts, conductances)
+        self._pull = (space.objective.T / conductances[space.rim]).T.astype(np.float32)
         self._waves = zeros(circle.samples, *start.field.shape[2:], dtype=np.float32)
         self._waves[:] = circle.waves(np.arange(circle.samples) * circle.spacing)
-        self._norms = np.square(self._waves - self._waves[0]).sum(axis=(1, 2, 3))
         # No edge carries more than the whole mass, and a user's cost may be unknown beyond it.
-        self._limits = pairs.arranged(unit.tau(circle.distances.clip(max=1)))
+        self._prices = unit.tau(circle.distances.clip(max=1)).astype(np.float32)
+        self._limits = pairs.arranged(self._prices)
         per_cell = _MODE_SECONDS * circle.modes + _SAMPLE_SECONDS * circle.samples
         self.step_seconds = per_cell * mesh.cell_count
 
-        counts, ends, multipliers = start.active
-        scaled = (multipliers / self._penalty[:, None, None]).astype(np.float32)
-        self._active = pairs.Active(counts.copy(), ends.copy(), scaled)
-        self._fields = zeros(3, *start.field.shape, dtype=np.float32)
-        self._phi, self._q, self._z = self._fields
-        self._fields[:] = start.field
-        pairs.add_rows(self._active, self._waves, self._z)
+        self._active = start.active.resized(start.active.pairs.shape[1])
+        self._active.multipliers[:] /= self._per_area()[:, None, None]
+        # Each of these holds the field, q and u.
+        self._sheets, self._gradients = (zeros(3, *q.shape, dtype=np.float32) for q in start[:2])
+        self._sheets[:2], self._gradients[:2] = start[:2]
+        pairs.add_rows(self._active, self._waves, self._sheets[2], self._gradients[2])
 
+    @override
+    def scaled_multipliers(self) -> list[np.ndarray]:
+        return [self._sheets[2], self._gradients[2], self._active.multipliers]
+
+    @override
     def screen(self) -> None:
-        """See `Iterate`."""
-        room = self._active.ends.shape[1]
-        if self._active.counts.max(initial=0) + _NEW_PAIRS > room:
-            self._active = self._active.widened(room + 2 * _NEW_PAIRS)
-        counts, ends, multipliers = self._active
+        needed = self._active.counts.max(initial=0) + _NEW_PAIRS
+        if needed > self._active.pairs.shape[1]:
+            self._active = self._active.resized(needed + _NEW_PAIRS)
         for cells in self._chunks():
-            active = pairs.Active(counts[cells], ends[cells], multipliers[cells])
-            samples = self._circle.sampled(self._phi[cells])
+            active = pairs.Active._make(part[cells] for part in self._active)
+            samples = self._circle.sampled(self._sheets[0, cells])
             pairs.screen(active, samples, self._limits, _NEARLY_TIGHT, _NEW_PAIRS)
 
-    def project(self, stiffness: float) -> None:
-        """See `Iterate`."""
-        limits = self._limits.plain
-        pairs.project(self._active, self._waves, limits, self._norms, self._fields, _SWEEPS)
-        self._phi[self._space.rim] += self._pull / np.float32(stiffness)
+    @override
+    def step(self) -> None:
+        fields = self._sheets, self._gradients
+        pairs.project(self._active, self._waves, self._prices, *fields, self.sweeps)
+        self._sheets[0, self._space.rim] += self._pull / np.float32(self.penalty)
+        self._space.project(self._sheets[0])
 
-    def solve(self) -> None:
-        """See `Iterate`."""
-        self._space.project(self._phi)
-
-    def rescale(self, factor: float) -> None:
-        """See `Iterate`."""
-        self._z -= self._q
-        self._z *= factor
-        self._z += self._q
-        self._active.multipliers[:] *= factor
-        self._penalty = self._penalty / factor
-
+    @override
     def value(self) -> float:
-        """See `Iterate`."""
-        return float(self._by_mode(self._phi).sum())
+        return float(self._by_mode(self._sheets[0]).sum())
 
+    @override
     def proven(self) -> tuple[float, State]:
-        """See `Iterate`."""
-        circle, comm = self._circle, self._mesh.comm
-        field, ratio = self._space.matched(self._phi), 0.0
-        for cells in self._chunks():
-            samples = circle.sampled(field[cells].astype(np.float32))
-            ratio = pairs.largest_ratio(samples, self._limits, ratio)
-        ratio = comm.allreduce(ratio if np.isfinite(field).all() else np.inf, MPI.MAX)
-        value = float(self._by_mode(field).sum())
-        if not 0 < ratio < np.inf:
-            return 0.0, {}
-        return value / ratio, self._covering.share(field / ratio)
+        field = self._space.matched(self._sheets[0])
+        finite = np.isfinite(field).all() and np.isfinite(self._gradients[0]).all()
+        ratio = self._covering.mesh.comm.allreduce(
+            self._ratio(field) if finite else np.inf, MPI.MAX
+        )
+        return self._scaled(field, ratio) if 0 < ratio < np.inf else (0.0, {})
 
+    @override
     def close(self) -> None:
-        """See `Iterate`."""
         self._space.close()
 
     def start(self) -> Start:
         """The present field and multipliers."""
-        counts, ends, multipliers = self._active
-        room = self._mesh.comm.allreduce(ends.shape[1], MPI.MAX)
-        per_area = (multipliers * self._penalty[:, None, None]).astype(np.float32)
-        active = pairs.Active(counts.copy(), ends, per_area)
-        return Start(self._q.copy(), active.widened(room))
+        room = self._covering.mesh.comm.allreduce(self._active.counts.max(initial=0), MPI.MAX)
+        active = self._active.resized(room)
+        active.multipliers[:] *= self._per_area()[:, None, None]
+        return Start(self._sheets[1].copy(), self._gradients[1].copy(), active)
 
     def indicators(self) -> Floats:
         """Per cell, how much of the bound a finer mesh may gain."""
-        flux = self._z - self._q
-        flux *= self._penalty[:, None, None, None, None]
-        return self._covering.areas * self._space.gap_density(self._q, flux)
+        flux = self._sheets[2] * self._per_area()[:, None, None, None, None]
+        return self._covering.areas * self._space.gap_density(self._sheets[1], flux)
 
     def damping_loss(self) -> float:
         """What the damping takes off the value. More modes would gain about as much."""
-        return float(self._by_mode(self._phi) @ (1 / self._circle.damping - 1))
+        return float(self._by_mode(self._sheets[0]) @ (1 / self._circle.damping - 1))
+
+    def _per_area(self) -> Singles:
+        """Per cell, the factor from a scaled multiplier to a flux."""
+        return (self.penalty * self._conductances / self._covering.areas).astype(np.float32)
+
+    def _ratio(self, field: Floats) -> float:
+        """The largest ratio of a constraint to its limit, on this rank's cells."""
+        ratio = 0.0
+        for cells in self._chunks():
+            samples = self._circle.sampled(field[cells].astype(np.float32))
+            ratio = pairs.largest_ratio(samples, self._limits, ratio)
+        return ratio
+
+    def _scaled(self, field: Floats, ratio: float) -> tuple[float, State]:
+        """The value and the stored form of the fields, divided by that ratio."""
+        return float(self._by_mode(field).sum()) / ratio, self._covering.share(field / ratio)
 
     def _by_mode(self, field: Floats | Singles) -> Floats:
-        """Each mode's part of the value."""
-        space = self._space
-        parts = np.einsum("cdgik,cdgik->gk", space.load, field[space.rim]).ravel()
-        self._mesh.comm.Allreduce(MPI.IN_PLACE, parts)
-        return parts
+        """Each mode's part of the circulation."""
+        parts = np.einsum("cdgik,cdgik->gk", self._space.objective, field[self._space.rim]).ravel()
+        return self._covering.mesh.comm.allreduce(parts)
 
     def _chunks(self) -> list[slice]:
         size = max(_CHUNK // self._circle.samples, 1)
-        return [slice(first, first + size) for first in range(0, len(self._phi), size)]
+        return [slice(first, first + size) for first in range(0, self._sheets.shape[1], size)]

@@ -53,7 +53,7 @@ def jumps(sides: Sides, field: Field, out: Floats) -> None:
 
 
 @leaf_kernel
-def correct(sides: Sides, weights: Floats, multipliers: Floats, field: Field) -> None:
+def correct(sides: Sides, conductances: Floats, multipliers: Floats, field: Field) -> None:
     """Subtract Ω⁻¹B*w from φ."""
     vectors, edges, phases, twists = sides
     lanes = 2 * multipliers.shape[1]
@@ -61,7 +61,10 @@ def correct(sides: Sides, weights: Floats, multipliers: Floats, field: Field) ->
         x, y = 2 * cell * lanes, (2 * cell + 1) * lanes
         for side in range(3):
             edge, row = edges[cell, side] * lanes, twists[cell, side] * lanes
-            tx, ty = vectors[cell, side, 0] / weights[cell], vectors[cell, side, 1] / weights[cell]
+            tx, ty = (
+                vectors[cell, side, 0] / conductances[cell],
+                vectors[cell, side, 1] / conductances[cell],
+            )
             for i in range(0, lanes if edge >= 0 else 0, 2):
                 real, imag = load(multipliers, edge + i), load(multipliers, edge + i + 1)
                 if row >= 0:

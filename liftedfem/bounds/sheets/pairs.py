@@ -1,14 +1,16 @@
-"""Kernels for the constraints |φ(a) − φ(b)| ≤ τ(distance) on pairs of samples of one cell.
+"""Kernels for the constraints |φ(s) − φ(s + f) + Σ σ_k ∇V_k| ≤ τ(f) of one cell.
 
-All is in single precision. Fields are coefficients (C, 2, G, 2, 8), or samples (C, 2, P). Row a of
-`waves` takes coefficients to sample a, so a pair's constraint has the difference of two such rows.
+Only the joined bound has potentials V, so their arrays have no columns for the sheets alone. All is
+in single precision, and s and f are counted in samples. A field φ is given by its coefficients
+(C, 2, G, 2, 8), or its samples (C, 2, P). Row s of `waves` takes the coefficients to sample s.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from liftedfem.bounds.admm import overshoot, update_multiplier
 from liftedfem.bounds.sheets.circle import Singles
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.runtime.jit import helper, inlined, kernel, leaf_kernel
@@ -16,115 +18,169 @@ from liftedfem.runtime.lanes import WIDTH, load, maximum, spread, store, total, 
 
 
 class Active(NamedTuple):
-    """The pairs that are projected on.
+    """The constraints that are projected on.
 
     Attributes:
         counts: How many each cell has.
-        ends: The two samples of each (C, room, 2), the lower first.
+        pairs: The s and the f of each (C, room, 2).
+        loads: Their σ, as factors on the scaled gradients (C, room, ·).
         multipliers: Their vectors λ (C, room, 2), and zero past the count.
     """
 
     counts: Ints
-    ends: NDArray[np.int32]
+    pairs: NDArray[np.int32]
+    loads: Singles
     multipliers: Singles
 
-    def widened(self, room: int) -> "Active":
-        """With room for so many pairs in each cell."""
-        widths = (0, 0), (0, room - self.ends.shape[1]), (0, 0)
-        return Active(self.counts, np.pad(self.ends, widths), np.pad(self.multipliers, widths))
-
-
-def no_pairs(cells: int) -> Active:
-    """Empty lists for so many cells."""
-    shape = cells, 0, 2
-    return Active(np.zeros(cells, np.int64), np.zeros(shape, np.int32), np.zeros(shape, np.float32))
+    def resized(self, room: int) -> "Active":
+        """A copy with room for so many in each cell, which no count may exceed."""
+        widths = (0, 0), (0, max(room - self.pairs.shape[1], 0)), (0, 0)
+        lists: list[Any] = [np.pad(part[:, :room], widths) for part in self[1:]]
+        return Active(self.counts.copy(), *lists)
 
 
 class Limits(NamedTuple):
-    """The limit for each distance, also arranged for blocks of eight samples.
+    """The limit on the difference of two samples, arranged for blocks of eight samples.
 
     Attributes:
-        plain: For samples that are 0, …, P − 1 places apart in either direction.
-        weights: At [j, i, lane], 1 / limit² from that lane of a block to sample i of the block
+        factors: At [j, i, lane], 1 / limit² from that lane of a block to sample i of the block
             that lies j blocks ahead. It is 0 from a sample to itself.
         least: The least limit from a block to the one that lies j blocks ahead.
     """
 
-    plain: Singles
-    weights: Singles
+    factors: Singles
     least: Singles
 
 
 def arranged(limits: Floats) -> Limits:
-    """The tables for the given limit at each distance."""
+    """The tables, given the limit for samples that are 0, …, P − 1 places apart."""
     count = len(limits)
     ahead, sample, lane = np.ogrid[: count // WIDTH // 2 + 1, :WIDTH, :WIDTH]
     table = limits[(ahead * WIDTH + sample - lane) % count]
-    weights = np.divide(1, table**2, out=np.zeros_like(table), where=table > 0)
-    return Limits(*(part.astype(np.float32) for part in (limits, weights, table.min(axis=(1, 2)))))
+    factors = np.divide(1, table**2, out=np.zeros_like(table), where=table > 0)
+    return Limits(*(part.astype(np.float32) for part in (factors, table.min(axis=(1, 2)))))
+
+
+@inlined
+def _add_row(
+    active: Active, waves: Singles, cell: int, t: int, x: float, y: float, q: Singles, p: Singles
+) -> None:
+    """Add a constraint's row times the vector (x, y) to the coefficients q and the gradients p."""
+    lanes, more = waves.size // len(waves) // WIDTH, active.loads.shape[2] // WIDTH
+    s, f = active.pairs[cell, t, 0], active.pairs[cell, t, 1]
+    a, b, first = s * lanes, (s + f) % len(waves) * lanes, (cell * active.loads.shape[1] + t) * more
+    for i in range(lanes):
+        row, at = load(waves, a + i) - load(waves, b + i), 2 * cell * lanes + i
+        store(q, at, load(q, at) + row * x)
+        store(q, at + lanes, load(q, at + lanes) + row * y)
+    for i in range(more):
+        row, at = load(active.loads, first + i), 2 * cell * more + i
+        store(p, at, load(p, at) + row * x)
+        store(p, at + more, load(p, at + more) + row * y)
+
+
+@inlined
+def _begin(fields: Singles, cell: int, lanes: int) -> None:
+    """Start q from z less the old multipliers, which is the field."""
+    field, q = fields[0], fields[1]
+    for i in range(2 * cell * lanes, 2 * (cell + 1) * lanes):
+        store(q, i, load(field, i))
+
+
+@inlined
+def _end(fields: Singles, cell: int, lanes: int) -> None:
+    field, q, u = fields[0], fields[1], fields[2]
+    for i in range(2 * cell * lanes, 2 * (cell + 1) * lanes):
+        store(field, i, update_multiplier(u, i, load(field, i) + load(u, i), load(q, i)))
 
 
 @leaf_kernel
 def project(
     active: Active,
     waves: Singles,
-    limits: Singles,
-    norms: Singles,
-    fields: Singles,
+    prices: Singles,
+    sheets: Singles,
+    gradients: Singles,
     sweeps: int,
 ) -> None:
-    """Move z by φ − q, bring q towards the projection of z, and set φ to 2q − z.
+    """Project z = field + u on the active constraints, update u, and set the field to q − u.
 
-    `fields` holds φ, q and z. The projection is Dykstra's over the active pairs, whose rows have
-    the squared `norms`. It goes on from the multipliers that it had, which account for z − q.
+    `sheets` and `gradients` each hold the field, q and u. The projection is Dykstra's, and goes on
+    from the multipliers that it had, which add up to u. `prices` is τ(f).
     """
-    counts, ends, multipliers = active
-    phi, q, z = fields[0], fields[1], fields[2]
-    zero, one = np.float32(0), np.float32(1)
-    lanes = waves.size // len(waves) // WIDTH
+    counts, pairs, loads, multipliers = active
+    q, p = sheets[1], gradients[1]
+    lanes, more = waves.size // len(waves) // WIDTH, loads.shape[2] // WIDTH
     for cell in range(len(counts)):
-        x, y = 2 * cell * lanes, (2 * cell + 1) * lanes
-        for i in range(x, y + lanes):
-            move = load(phi, i) - load(q, i)
-            store(z, i, load(z, i) + move)
-            store(q, i, load(phi, i))
+        _begin(sheets, cell, lanes)
+        _begin(gradients, cell, more)
         for _ in range(sweeps if counts[cell] > 1 else 1):
             for t in range(counts[cell]):
-                low, high = ends[cell, t, 0], ends[cell, t, 1]
-                a, b, norm = low * lanes, high * lanes, norms[high - low]
-                x0 = x1 = y0 = y1 = spread(zero)
-                for i in range(0, lanes, 2):
-                    real = load(waves, a + i) - load(waves, b + i)
-                    imag = load(waves, a + i + 1) - load(waves, b + i + 1)
-                    x0, x1 = x0 + real * load(q, x + i), x1 + imag * load(q, x + i + 1)
-                    y0, y1 = y0 + real * load(q, y + i), y1 + imag * load(q, y + i + 1)
-                old_x, old_y = multipliers[cell, t, 0], multipliers[cell, t, 1]
-                dx, dy = total(x0 + x1) + norm * old_x, total(y0 + y1) + norm * old_y
-                excess = (one - min(limits[high - low] / np.sqrt(dx * dx + dy * dy), one)) / norm
-                multipliers[cell, t, 0], multipliers[cell, t, 1] = excess * dx, excess * dy
-                dx, dy = multipliers[cell, t, 0] - old_x, multipliers[cell, t, 1] - old_y
-                if dx != 0 or dy != 0:
-                    for i in range(lanes):
-                        row = load(waves, a + i) - load(waves, b + i)
-                        store(q, x + i, load(q, x + i) - row * dx)
-                        store(q, y + i, load(q, y + i) - row * dy)
-        for i in range(x, y + lanes):
-            store(phi, i, load(q, i) * np.float32(2) - load(z, i))
+                s, f = pairs[cell, t, 0], pairs[cell, t, 1]
+                a, b = s * lanes, (s + f) % len(waves) * lanes
+                xs = ys = squares = spread(np.float32(0))
+                for i in range(lanes):
+                    row, at = load(waves, a + i) - load(waves, b + i), 2 * cell * lanes + i
+                    xs, ys = xs + row * load(q, at), ys + row * load(q, at + lanes)
+                    squares = squares + row * row
+                for i in range(more):
+                    row, at = (
+                        load(loads, (cell * loads.shape[1] + t) * more + i),
+                        2 * cell * more + i,
+                    )
+                    xs, ys = xs + row * load(p, at), ys + row * load(p, at + more)
+                    squares = squares + row * row
+                norm, old_x, old_y = (
+                    total(squares),
+                    multipliers[cell, t, 0],
+                    multipliers[cell, t, 1],
+                )
+                x, y = total(xs) + norm * old_x, total(ys) + norm * old_y
+                share = overshoot(x, y, prices[f]) / norm
+                multipliers[cell, t, 0], multipliers[cell, t, 1] = share * x, share * y
+                if share > 0 or old_x != 0 or old_y != 0:
+                    _add_row(active, waves, cell, t, old_x - share * x, old_y - share * y, q, p)
+        _end(sheets, cell, lanes)
+        _end(gradients, cell, more)
 
 
 @leaf_kernel
-def add_rows(active: Active, waves: Singles, field: Singles) -> None:
-    """Add each active pair's row, times its multiplier."""
-    counts, ends, multipliers = active
-    lanes = waves.size // len(waves) // WIDTH
-    for cell in range(len(counts)):
-        for t in range(counts[cell]):
-            a, b = ends[cell, t, 0] * lanes, ends[cell, t, 1] * lanes
-            for axis in range(2):
-                first, factor = (2 * cell + axis) * lanes, multipliers[cell, t, axis]
-                for i in range(lanes):
-                    row = load(waves, a + i) - load(waves, b + i)
-                    store(field, first + i, load(field, first + i) + row * factor)
+def add_rows(active: Active, waves: Singles, sheets: Singles, gradients: Singles) -> None:
+    """Add each active constraint's row, times its multiplier."""
+    for cell in range(len(active.counts)):
+        for t in range(active.counts[cell]):
+            x, y = active.multipliers[cell, t, 0], active.multipliers[cell, t, 1]
+            _add_row(active, waves, cell, t, x, y, sheets, gradients)
+
+
+@helper
+def drop_idle(active: Active, cell: int) -> None:
+    """Keep only those of a cell's constraints that have a multiplier."""
+    counts, pairs, loads, multipliers = active
+    size = 0
+    for t in range(counts[cell]):
+        if multipliers[cell, t, 0] != 0 or multipliers[cell, t, 1] != 0:
+            for k in range(2):
+                value, multipliers[cell, t, k] = multipliers[cell, t, k], 0
+                pairs[cell, size, k], multipliers[cell, size, k] = pairs[cell, t, k], value
+            for k in range(loads.shape[2]):
+                loads[cell, size, k] = loads[cell, t, k]
+            size += 1
+    counts[cell] = size
+
+
+@helper
+def add_new(active: Active, cell: int, s: int, f: Any) -> None:
+    """List a constraint whose load stands just past the count, unless it is listed already."""
+    counts, pairs, loads, _ = active
+    size = counts[cell]
+    for t in range(size):
+        same = pairs[cell, t, 0] == s and pairs[cell, t, 1] == f
+        for k in range(loads.shape[2] if same else 0):
+            same &= loads[cell, t, k] == loads[cell, size, k]
+        if same:
+            return
+    pairs[cell, size, 0], pairs[cell, size, 1], counts[cell] = s, f, size + 1
 
 
 @inlined
@@ -151,7 +207,7 @@ def _worst_partners(
     These are the rows of `worst`. Ratios below `floor` count as `floor`, and two blocks are passed
     over if their discs show that they have no others.
     """
-    _, weights, least = limits
+    factors, least = limits
     blocks, bar = len(x) // WIDTH, np.float32(floor)
     _enclose(x, y, discs)
     room = discs[3]
@@ -170,7 +226,7 @@ def _worst_partners(
             for i in range(WIDTH):
                 b = np.uint64(first + i)
                 dx, dy = xs - x[b], ys - y[b]
-                square = (dx * dx + dy * dy) * load(weights, j * WIDTH + i)
+                square = (dx * dx + dy * dy) * load(factors, j * WIDTH + i)
                 partner = partner + where_greater(square, top, np.float32(b) - partner)
                 top = maximum(square, top)
         store(worst, block, top)
@@ -184,40 +240,32 @@ def screen(active: Active, samples: Singles, limits: Limits, floor: float, most:
     Neighbouring samples say nearly the same, so only local maxima count, and at most `most` per
     cell. `active` has room for those.
     """
-    counts, ends, multipliers = active
     count = samples.shape[2]
     discs, worst = np.empty((4, 2 * count // WIDTH), np.float32), np.empty((2, count), np.float32)
     peaks, bar = np.empty(count, np.int64), np.float32(floor) * np.float32(floor)
     squares, partners = worst[0], worst[1]
     for cell in range(len(samples)):
-        size = 0
-        for t in range(counts[cell]):
-            if multipliers[cell, t, 0] != 0 or multipliers[cell, t, 1] != 0:
-                for k in range(2):
-                    value, multipliers[cell, t, k] = multipliers[cell, t, k], 0
-                    ends[cell, size, k], multipliers[cell, size, k] = ends[cell, t, k], value
-                size += 1
+        drop_idle(active, cell)
         _worst_partners(samples[cell, 0], samples[cell, 1], limits, floor, discs, worst)
         found = 0
         for a in range(count):
             if squares[a] > bar and squares[a - 1] <= squares[a] >= squares[a + 1 - count]:
                 peaks[found] = a
                 found += 1
-        full = size + most
-        while found and size < full:
+        full = active.counts[cell] + most
+        while found and active.counts[cell] < full:
             best = 0
             for k in range(found):
                 if squares[peaks[k]] > squares[peaks[best]]:
                     best = k
             a, b = peaks[best], int(partners[peaks[best]])
             found -= 1
-            a, b, peaks[best], known = min(a, b), max(a, b), peaks[found], False
-            for t in range(size):
-                known |= ends[cell, t, 0] == a and ends[cell, t, 1] == b
-            if not known:
-                ends[cell, size, 0], ends[cell, size, 1] = a, b
-                size += 1
-        counts[cell] = size
+            peaks[best] = peaks[found]
+            # A pair begins at the sample from which the other is at most half the circle ahead.
+            low, f = min(a, b), abs(a - b)
+            if 2 * f > count:
+                low, f = low + f, count - f
+            add_new(active, cell, low, f)
 
 
 @kernel

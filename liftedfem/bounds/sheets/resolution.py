@@ -24,7 +24,10 @@ _RESOLVED = 0.5
 
 
 def first_circle(unit: UnitProblem, network: Graph, allowed: float) -> Circle:
-    """One sheet per unit if the masses are few whole units, and else few modes.
+    """The circle to begin with.
+
+    If all masses are multiples of a unit that is not too small, it has one sample per unit.
+    Otherwise it has the fewest modes that resolve the network's thin flows.
 
     Args:
         unit: The problem.

@@ -1,6 +1,6 @@
 """The fields whose tangential parts match across all edges, once they are shifted in s.
 
-Call the jumps Bφ. The field of that space which is nearest to y, in the norm with weights Ω, is
+Call the jumps Bφ. The field of that space which is nearest to y, in the norm that Ω gives, is
 y − Ω⁻¹B*w with (BΩ⁻¹B*) w = By. A shift in s turns each Fourier mode by its own angle, so the
 system falls apart into one Crouzeix-Raviart Laplacian per mode, twisted along the cuts.
 """
@@ -8,6 +8,7 @@ system falls apart into one Crouzeix-Raviart Laplacian per mode, twisted along t
 import numpy as np
 from petsc4py import PETSc
 
+from liftedfem.bounds.laplacian import ksp
 from liftedfem.bounds.sheets import factors
 from liftedfem.bounds.sheets.circle import Circle, grouped
 from liftedfem.bounds.sheets.cuts import side_ends
@@ -18,13 +19,12 @@ from liftedfem.runtime.lanes import WIDTH, zeros
 
 _BLOCK = 2 * WIDTH
 """The numbers of one group of modes on one edge."""
-_ACCURACY, _MOST_STEPS = 1e-9, 30
 _CALIBRATION = 0.02
 """The measured ratio of what refining gains to the product of the jumps."""
 
 
 class Space:
-    """The matching fields on one mesh. All is collective.
+    """The fields without tangential jumps on one mesh, which *match*. All is collective.
 
     Fields are held by cells. For the Laplacians the ranks share out the groups of modes instead,
     so a solve takes two PETSc scatters, where a distributed factorisation would take dozens.
@@ -34,25 +34,30 @@ class Space:
         length: The unit of length.
         circle: The modes.
         shifts: The flow along each side (C, 3).
-        weights: Ω per cell.
+        conductances: Ω per cell.
 
     Attributes:
         sides: This rank's part of B.
         rim: The cells with a side on the boundary.
-        load: For those cells, the inner product with this is the field's share of the bound.
+        objective: Its inner product with the field on those cells is this rank's circulation.
     """
 
     def __init__(
-        self, mesh: Triangulation, length: float, circle: Circle, shifts: Floats, weights: Floats
+        self,
+        mesh: Triangulation,
+        length: float,
+        circle: Circle,
+        shifts: Floats,
+        conductances: Floats,
     ) -> None:
-        comm, self._weights = mesh.comm, weights
+        comm, self._conductances = mesh.comm, conductances
         tails, heads = side_ends(mesh)
         vectors = (mesh.points[heads] - mesh.points[tails]) / length
         tails, heads = mesh.nodes[tails], mesh.nodes[heads]
         keys = np.minimum(tails, heads) * np.int64(mesh.node_count) + np.maximum(tails, heads)
         all_rows, pattern = _edge_rows(np.vstack(comm.allgather(keys)))
         rows = all_rows[(comm.exscan(len(keys)) or 0) :][: len(keys)]
-        # An edge has the s of the cell that runs along it upwards.
+        # On an edge, s is that of the cell whose side runs from the lower node to the higher.
         offsets = np.where(tails > heads, -shifts, 0.0)
         mine = np.unique(rows[rows >= 0])
         edges = np.where(rows < 0, -1, np.searchsorted(mine, rows))
@@ -62,13 +67,13 @@ class Space:
         cell, side = np.nonzero(rows < 0)
         self.rim, place = np.unique(cell, return_inverse=True)
         waves = circle.waves(-shifts[cell, side], circle.damping)
-        self.load = np.zeros((len(self.rim), 2, *waves.shape[1:]))
-        np.add.at(self.load, place, np.einsum("sd,s...->sd...", vectors[cell, side], waves))
+        self.objective = np.zeros((len(self.rim), 2, *waves.shape[1:]))
+        np.add.at(self.objective, place, np.einsum("sd,s...->sd...", vectors[cell, side], waves))
 
         groups, size = circle.modes // WIDTH, len(pattern.starts) - 1
         firsts = np.arange(comm.size + 1) * groups // comm.size
         share = slice(*firsts[comm.rank : comm.rank + 2])
-        blocks = np.einsum("cid,cjd,c->cij", vectors, vectors, 1 / weights)
+        blocks = np.einsum("cid,cjd,c->cij", vectors, vectors, 1 / conductances)
         blocks, offsets = (np.concatenate(comm.allgather(part)) for part in (blocks, offsets))
         self._inverse = _Inverse(pattern, all_rows, blocks, offsets, circle, share)
         self._by_edge = zeros(len(mine), groups, 2, WIDTH)
@@ -93,18 +98,13 @@ class Space:
     def matched(self, field: Field) -> Floats:
         """The nearest field that matches to double precision, by conjugate gradients."""
         comm, sizes, exact = self._jumps.comm, self._jumps.sizes, field.astype(float)
-        operator = PETSc.Mat().createPython((sizes, sizes), self, comm)
-        solver = PETSc.KSP().create(comm)
-        solver.setOperators(operator)
-        solver.setType("cg")
-        solver.setTolerances(_ACCURACY, max_it=_MOST_STEPS)
-        solver.pc.setType("python")
-        solver.pc.setPythonContext(self._inverse)
+        solver = ksp(
+            "sheets", PETSc.Mat().createPython((sizes, sizes), self, comm), shell=self._inverse
+        )
         self._gather(self.sides, exact, self._jumps)
         solver.solve(self._jumps, self._multipliers)
         self._correct(self._multipliers, exact)
         solver.destroy()
-        operator.destroy()
         return exact
 
     def gap_density(self, field: Field, flux: Field) -> Floats:
@@ -131,7 +131,7 @@ class Space:
 
     def mult(self, _: PETSc.Mat, multipliers: PETSc.Vec, out: PETSc.Vec) -> None:
         """Apply BΩ⁻¹B*, as a PETSc shell matrix."""
-        field = np.zeros((len(self._weights), *self.load.shape[1:]))
+        field = np.zeros((len(self._conductances), *self.objective.shape[1:]))
         self._correct(multipliers, field)
         self._gather(self.sides, field, out)
         out.scale(-1)
@@ -144,7 +144,7 @@ class Space:
 
     def _correct(self, multipliers: PETSc.Vec, field: Field) -> None:
         self._scatter.scatter(multipliers, self._local)
-        correct(self.sides, self._weights, self._by_edge, field)
+        correct(self.sides, self._conductances, self._by_edge, field)
 
 
 class _Inverse:

@@ -1,6 +1,7 @@
-"""Where the terminals lie, as the certificate sees it."""
+"""The terminals' convex hull, and where each lies on it or within."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from liftedfem.model.arrays import Floats
 from liftedfem.model.hull import convex_hull, cross, locate, point_at, side_lengths
@@ -20,8 +21,8 @@ _FLAT = 1e-12
 """The width below which the two sides of a hull cannot be told apart."""
 
 
-class Sites:
-    """The places that become mesh nodes, and their order round the hull.
+class Outline:
+    """The *sites*, which are the places that become mesh nodes, and their order round the hull.
 
     Args:
         unit: The problem.
@@ -49,11 +50,8 @@ class Sites:
         self.unit, self.anchors = unit, anchors
         self.spacing = float(np.spacing(np.abs(support).max())) / unit.length
         points = unit.to_unit(support)
-        leader = np.arange(len(points))
-        for k in range(len(points)):
-            if leader[k] == k:
-                near = np.hypot(*(points[k:] - points[k]).T) <= _COINCIDENT + 16 * self.spacing
-                leader[k:][near] = np.minimum(leader[k:][near], k)
+        near = KDTree(points).query_ball_point(points, _COINCIDENT + 16 * self.spacing)
+        leader = np.array([min(others) for others in near])
         distinct, site = np.unique(leader, return_inverse=True)
         self.points: Floats = support[distinct]
         self.site = site[: len(unit.points)]
@@ -74,7 +72,7 @@ class Sites:
         self.rim = order[self.on_hull[self.site[order]]]
         self.inner = np.flatnonzero(~self.on_hull[self.site])
 
-    def moved(self, budget: float) -> "Sites":
+    def moved(self, budget: float) -> "Outline":
         """With the terminals just inside put on the hull, as far as that unit cost allows."""
         unit, sites = self.unit, self.site[self.inner]
         prices = unit.tau(unit.masses[self.inner]) * self.depths[sites]
@@ -85,7 +83,7 @@ class Sites:
             return self
         anchors = unit.problem.points
         anchors[self.inner[chosen]] = unit.to_user(point_at(self.hull, self.arcs[sites[chosen]]))
-        return Sites(unit, anchors)
+        return Outline(unit, anchors)
 
     def locate(self, points: Floats) -> Floats:
         """Arc lengths and depths of points at unit size, in blocks that bound the memory."""
@@ -100,11 +98,7 @@ class Sites:
     def line_mass(self, arcs: Floats) -> tuple[Floats, Floats]:
         """The lines' signed mass before those arc lengths, up to a constant, and its density."""
         mass, density = np.zeros((2, len(arcs)))
-        starts, ends, totals = (
-            self.unit.lines[:, :2],
-            self.unit.lines[:, 2:4],
-            self.unit.lines[:, 4],
-        )
+        starts, ends, totals = np.hsplit(self.unit.lines, [2, 4])
         middles = self.locate((starts + ends) / 2)[0]
         for middle, length, total in zip(
             middles, np.hypot(*(ends - starts).T), totals, strict=True
