@@ -1,7 +1,7 @@
 """Check a result folder from its files alone.
 
-This package needs numpy and scipy, and imports nothing else of liftedfem.
-docs/reference/verifier.md says what is checked, what is not, and how rounding is paid for.
+This package needs numpy and scipy, asks pyproj if it is there, and imports nothing else
+of liftedfem. docs/reference/verifier.md says what is checked, and how rounding is paid for.
 """
 
 import decimal
@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .costs import Cost
+from .effort import limited
 from .exact import EPS
 from .kinds import Arrays, meshless_bound, read_calibration, read_certificate
 from .kinds.potentials import Calibration
@@ -68,7 +69,9 @@ def verify(folder: str | PathLike[str]) -> Verdict:
         Rejected: If a statement does not hold, or a file is missing or damaged.
     """
     try:
-        with np.errstate(all="ignore"):
+        files = [Path(folder) / name for name in ("result.json", "certificate.npz")]
+        size = sum(path.stat().st_size for path in files if path.is_file())
+        with np.errstate(all="ignore"), limited(size):
             return _verify(Path(folder))
     except Rejected:
         raise
@@ -143,7 +146,9 @@ def _verify(folder: Path) -> Verdict:
     )
     if version > 1 and problem.ground is None and result["problem"].get("domain") is not None:
         points = rows(result["network"]["points"], 2, "the network's points")
-        require(holds(read_domain(result["problem"]), points), "the network leaves the domain")
+        require(
+            holds(read_domain(result["problem"]), points, problem), "the network leaves the domain"
+        )
     stated = network.stated + gathering.stated + forgone
     upper = network.safe + gathering.safe + forgone * (1 + 4 * EPS)
 

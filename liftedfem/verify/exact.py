@@ -6,6 +6,7 @@ from itertools import accumulate
 
 import numpy as np
 
+from .effort import spend
 from .reading import Array
 
 EPS = float(np.finfo(float).eps)
@@ -23,7 +24,9 @@ def orientation(a: Array, b: Array, c: Array) -> Array:
         signs = np.where(sure, np.sign(left - right), 0).astype(np.int64)
     # A difference of doubles is zero only if they are equal, which settles most other cases.
     vanishes = (u == 0) | (v[..., ::-1] == 0)
-    for index in map(tuple, np.argwhere(~(sure | vanishes.all(axis=-1) | (b == c).all(axis=-1)))):
+    unsure = np.argwhere(~(sure | vanishes.all(axis=-1) | (b == c).all(axis=-1)))
+    spend(50 * signs.size + 10_000 * len(unsure), "which side of a line points are on")
+    for index in map(tuple, unsure):
         signs[index] = _turn(a[index].tolist(), b[index].tolist(), c[index].tolist())
     return signs
 

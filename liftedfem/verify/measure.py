@@ -20,6 +20,8 @@ NO_MASS = 1e-12
 """A sum of masses up to this share of the total is zero. A network may leave that much unmoved."""
 BALANCED = 1.1e-14
 """Totals that differ by no more than this share differ by the rounding of their terms."""
+LIGHTEST_SHARE = 1e-6
+"""Beyond rounding, a network may leave no more than this share of any terminal's mass unmoved."""
 AGREEMENT = 1e-10
 """A stated figure may miss the confirmed one by this share. The verdict has the confirmed one."""
 
@@ -144,6 +146,45 @@ class Measure(NamedTuple):
         """The most mass, beyond the imbalance, that a network can leave unmoved."""
         pieces = min(np.count_nonzero(self.masses > 0), np.count_nonzero(self.masses < 0))
         return NO_MASS * self.total if pieces > 1 or self.capacity else 0.0
+
+    @property
+    def negligible(self) -> float:
+        """The mass that counts as nothing in a network.
+
+        That is `NO_MASS` of the total, unless the lightest terminal would notice it. Then it is no
+        more than the rounding of the masses, without those that cancel where they lie.
+        """
+        masses = np.append(self.masses, self.lines[:, 4])
+        places = np.unique(self._places @ [1, 1j], return_inverse=True)[1]
+        moved = -np.bincount(places, masses).clip(max=0).sum()
+        lightest = np.abs(masses[masses != 0]).min(initial=np.inf)
+        return float(
+            min(NO_MASS * self.total, max(LIGHTEST_SHARE * lightest, 2 * BALANCED * moved))
+        )
+
+    @property
+    def working_extent(self) -> float:
+        """The extent, but no more than ten times the way that the total mass has to go.
+
+        Allowances that are not paid for are shares of this, since a far terminal that needs no
+        road does not raise it. Each terminal counts what a road to its nearest partner would cost.
+        """
+        from scipy.spatial import KDTree
+
+        places, masses = self._places, np.append(self.masses, self.lines[:, 4])
+        sources, distances = masses > 0, np.zeros(len(masses))
+        if sources.all():
+            return 0.0
+        for side in (sources, ~sources)[self.capacity :]:
+            distances[side] = KDTree(places[~side]).query(places[side])[0]
+        revenues = np.append(self.revenues, np.full(len(self.lines), np.inf))
+        roads = np.minimum(self.cost(np.abs(masses)) * distances, revenues)
+        return min(self.near(1, 0), 10 * float(roads.sum()) / self.bulk_price)
+
+    @property
+    def _places(self) -> Array:
+        """The terminals, and the middles of the line measures."""
+        return np.vstack([self.points, (self.lines[:, :2] + self.lines[:, 2:4]) / 2])
 
     @property
     def support(self) -> Array:

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .effort import spend
 from .exact import EPS, hull_of, orientation, power_of_two
 from .measure import Measure, cross, norm
 from .reading import Array, integers, require, rows
@@ -79,6 +80,7 @@ class Mesh:
         candidates = self.points[nodes]
         order = np.argsort(candidates[:, 0], kind="stable")
         strips = np.searchsorted(candidates[order, 0], places[:, :1] + self._reach * np.r_[-2, 2])
+        spend(100 * (len(nodes) + np.diff(strips).sum()), "the terminals' nodes")
         found = np.zeros(len(places), int)
         for k, (first, last) in enumerate(strips):
             strip = np.append(0, np.sort(order[first:last]))
@@ -97,6 +99,7 @@ class Mesh:
         p = self.points[self.boundary] - self.centre
         q, hull = np.roll(p, -1, axis=0), hull_of(np.vstack([sites, self.centre]))
         sides, hull = np.roll(hull, -1, axis=0) - hull, hull - self.centre
+        spend(100 * len(hull) * (len(p) + len(hull)), "the hull", len(hull) * len(p))
         tiny = 8 * EPS * norm(p).max()
         # An edge is parted from the shrunken hull by its own line, or along a side of the hull.
         factors = np.zeros(len(p))
@@ -120,6 +123,7 @@ def _check_free_edges(points: Array, free: Array) -> None:
     # Edge f is compared with each edge e whose left end lies in the range of x that f spans.
     firsts = np.searchsorted(left[:, 0], left[:, 0])
     counts = np.searchsorted(left[:, 0], right[:, 0], side="right") - firsts
+    spend(200 * counts.sum(), "the mesh's boundary")
     windings = np.zeros(len(ends))
     cuts = np.flatnonzero(np.diff(np.cumsum(counts) // _PAIRS)) + 1
     for block in np.split(np.arange(len(ends)), cuts):

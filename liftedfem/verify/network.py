@@ -29,6 +29,7 @@ class Costs(NamedTuple):
 def served_part(problem: Measure, stated: Any) -> tuple[Measure, float]:
     """The problem without the masses of the sinks that are left out, and their revenue."""
     assert problem.offers is not None
+    stated = [] if stated is None else stated
     require(
         isinstance(stated, list) and [type(x) for x in stated] == [bool] * len(problem.offers),
         "`served` should have a truth value for each sink",
@@ -89,6 +90,7 @@ def network_cost(
         dearest = prices
     else:
         rounding = (BALANCED + len(measure.points) * EPS) * measure.total
+        rounding = min(rounding, 10 * measure.negligible)
         new = mended > existing
         require(
             new == (masses > existing),
@@ -119,7 +121,7 @@ def _check_supplied(
     shares, sources = numbers(stated, "the figures for `supplied`"), measure.masses > 0
     cause, slack = (
         "`supplied` is not what the sources give to the network",
-        AGREEMENT * measure.total,
+        AGREEMENT / NO_MASS * measure.negligible,
     )
     require(shares.shape == (np.count_nonzero(sources),), cause)
     given = measure.masses.copy()
@@ -160,6 +162,7 @@ def _mended(measure: Measure, nodes: Array, ends: Array, masses: Array) -> tuple
     )
 
     reached, spare, lacking = [False] * count, Fraction(), Fraction()
+    negligible = measure.negligible
     for root in [*nodes[np.argsort(-sizes[nodes], kind="stable")].tolist(), *range(count)]:
         if reached[root]:
             continue
@@ -177,7 +180,7 @@ def _mended(measure: Measure, nodes: Array, ends: Array, masses: Array) -> tuple
             lacking - min(leaks[root], Fraction()),
         )
         require(
-            spare <= NO_MASS * total and lacking <= NO_MASS * total,
+            spare <= negligible and lacking <= negligible,
             f"terminal {root} is not served: its piece of the network does not balance",
         )
     return np.abs(np.array(flows, float)), float(max(spare, lacking))
@@ -201,16 +204,17 @@ def quantised(problem: Measure, stated: Mapping[str, Any]) -> tuple[Measure, Cos
     masses = np.concatenate([-served.masses, problem.masses, np.tile(lines[:, 4] / pieces, pieces)])
     # Each mass goes to a point that is served, or else to one whose mass it cancels.
     reach, goals = problem.near(1e-12, 8) / size, np.full(len(points), -1)
-    for first, last in ((0, len(served.points)), (len(served.points), len(points))):
-        left = np.flatnonzero(goals < 0)
-        tree = KDTree(points[first:last] / size)
-        distances, nearest = tree.query(points[left] / size)
-        if first:
-            nearest = np.array([*map(min, tree.query_ball_point(points[left] / size, reach))], int)
-        goals[left] = np.where(distances <= reach, first + nearest, -1)
-    misplaced = np.abs(np.bincount(goals, masses))
+    for first, last, choices in ((0, len(served.points), 1), (len(served.points), len(points), 4)):
+        left, tree = np.flatnonzero(goals < 0), KDTree(points[first:last] / size)
+        distances, nearest = tree.query(points[left] / size, range(1, choices + 1))
+        lowest = np.where(distances <= reach, nearest, len(points)).min(axis=1)
+        goals[left] = np.where(distances[:, 0] <= reach, first + lowest, -1)
+    # Only the problem's own masses set the allowance, since the stated ones could be anything.
+    misplaced, own = np.abs(np.bincount(goals, masses)), np.arange(len(goals)) >= len(served.points)
     require(
-        misplaced <= NO_MASS * np.bincount(goals, np.abs(masses)),
+        (misplaced <= 2 * NO_MASS * np.bincount(goals, np.abs(masses) * own)).all()
+        and misplaced.sum() <= 4 * problem.negligible
+        and served.total <= problem.total * (1 + AGREEMENT),
         "the quantisation's masses are not those of the line measures",
     )
     moves = (norm(points - points[goals]) + 8 * EPS * size)[len(served.points) :]

@@ -12,14 +12,15 @@ from .exact import EPS, orientation
 from .ground import read_ground
 from .measure import LINES, NO_MASS, Measure, cross, norm
 from .reading import Array, keys, numbers, require, rows
+from .reference import has_angles
 from .streets.plan import read_streets
 
 FORMATS = 1, 2, 3
-MAX_TERMINALS = 10_000
+MAX_TERMINALS, MAX_ON_STREETS = 10_000, 50_000
 MAGNITUDE = 1e100
 """Coordinates and masses are at most this. The extent and the total are at least its inverse."""
 _MAX_SLACK = 1e-4
-"""However large a domain is, no point is outside it by more than this share of their extent."""
+"""However large a domain is, no point is outside it by more than this share of the problem."""
 
 _MEASURES = ("sources", "sinks", "line_sources", "line_sinks")
 _GROUND = ("obstacles", "regions")
@@ -29,7 +30,7 @@ _TYPES = {"crs": (str,)} | dict.fromkeys(["names", "obstacles", "regions"], (lis
 def read_problem(document: Mapping[str, Any], cost: Cost | None = None) -> Measure:
     """The problem that a document states. `cost` stands in for the document's."""
     known = ["cost", *_MEASURES, "domain", *_GROUND, "supply", "crs", "names", "format"]
-    known += ["revenues", "streets"]
+    known += ["revenues", "streets", "attributes"]
     keys(document, [] if cost else ["cost"], known, "the problem")
     document = {key: value for key, value in document.items() if value is not None}
     require(document.get("format", 1) in FORMATS, "the problem has an unknown format")
@@ -39,6 +40,10 @@ def read_problem(document: Mapping[str, Any], cost: Cost | None = None) -> Measu
         require(key not in document or isinstance(document[key], types), f"`{key}` is damaged")
     cost, dent = (cost, 0.0) if cost else read_cost(document["cost"])
     measure = read_measure(document, cost, supply == "capacity")._replace(dent=dent)
+    require(
+        "crs" not in document or not has_angles(document["crs"], measure.support),
+        "the coordinates are longitudes and latitudes, whose differences are no lengths",
+    )
     require(
         LINES not in measure.features or not measure.catalogue, "line measures need a concave cost"
     )
@@ -53,7 +58,7 @@ def read_problem(document: Mapping[str, Any], cost: Cost | None = None) -> Measu
         return measure._replace(streets=read_streets(document["streets"], measure.points))
     if any(len(document.get(key, ())) for key in _GROUND) or not _is_plain(document, measure):
         require(not len(measure.lines), "line measures need plain ground")
-        measure = measure._replace(ground=read_ground(document, measure.points, MAGNITUDE))
+        measure = measure._replace(ground=read_ground(document, measure, MAGNITUDE))
     return measure
 
 
@@ -72,7 +77,8 @@ def read_measure(document: Mapping[str, Any], cost: Cost, capacity: bool = False
         sinks[:, -1] *= -1
         signed.append(np.vstack([sources, sinks]))
     points, masses, lines = signed[0][:, :2], signed[0][:, 2], signed[1]
-    require(len(points) + len(lines) <= MAX_TERMINALS, "there are too many terminals")
+    most = MAX_ON_STREETS if "streets" in document else MAX_TERMINALS
+    require(len(points) + len(lines) <= most, "there are too many terminals")
     offers = None if revenues is None else _read_revenues(revenues, len(masses[masses < 0]))
     optional = offers is not None and bool(np.isfinite(offers).any())
     if capacity or offers is not None:
@@ -83,7 +89,7 @@ def read_measure(document: Mapping[str, Any], cost: Cost, capacity: bool = False
     measure = Measure(points, masses, lines, cost, capacity, offers=offers)
     if len(measure.support):
         total = measure.total
-        require(measure.imbalance <= NO_MASS * total, "the sources and sinks do not balance")
+        require(measure.imbalance <= measure.negligible, "the sources and sinks do not balance")
         require(
             min(total, measure.near(1, 0)) >= 0.99 / MAGNITUDE,
             f"lengths or masses are below the limit of {1 / MAGNITUDE:g}",
@@ -118,7 +124,7 @@ def _is_plain(document: Mapping[str, Any], measure: Measure) -> bool:
     angles = np.arctan2(cross(u, v), (u * v).sum(axis=1))
     convex = (orientation(before, corners, after) > 0) | (np.abs(angles) <= 8 * EPS)
     once = abs(np.abs(angles).sum() - math.tau) < 1
-    return bool(convex.all() and once and holds(corners, measure.support))
+    return bool(convex.all() and once and holds(corners, measure.support, measure))
 
 
 def read_domain(document: Mapping[str, Any]) -> Array:
@@ -130,17 +136,19 @@ def read_domain(document: Mapping[str, Any]) -> Array:
     return corners if cross(offsets, np.roll(offsets, -1, axis=0)).sum() > 0 else corners[::-1]
 
 
-def holds(polygon: Array, points: Array) -> bool:
+def holds(polygon: Array, points: Array, measure: Measure) -> bool:
     """Whether points lie in a convex polygon, up to the rounding that the solver allows there."""
-    if not len(points):
+    if not len(measure.support):
         return True
-    slack = 2e-9 * np.ptp(polygon, axis=0).max() + 8 * np.spacing(np.abs(polygon).max())
-    forgiving = slack <= _MAX_SLACK * np.ptp(points, axis=0).max()
+    outside, beyond = False, 0.0
     for a, b in zip(polygon, np.roll(polygon, -1, axis=0), strict=True):
-        near = forgiving & (cross(b - a, points - a) >= -slack * norm(b - a))
-        if (orientation(a, b, points[~near]) < 0).any():
-            return False
+        if len(strays := points[orientation(a, b, points) < 0]):
+            outside, beyond = True, max(beyond, -cross(b - a, strays - a).min() / norm(b - a))
+    if not outside:
+        return True
     # Beyond a sharp corner, a point can be near both sides' lines and yet far from the polygon.
-    return bool(
-        (np.abs(points - points.clip(polygon.min(axis=0), polygon.max(axis=0))) <= slack).all()
+    beyond = max(
+        beyond, np.abs(points - points.clip(polygon.min(axis=0), polygon.max(axis=0))).max()
     )
+    slack = 2e-9 * np.ptp(polygon, axis=0).max() + 8 * np.spacing(np.abs(polygon).max())
+    return bool(beyond <= slack <= _MAX_SLACK * measure.working_extent)

@@ -1,11 +1,12 @@
 """Strict reading: no unknown key, no repeated one, and only finite numbers of moderate size."""
 
 import json
+import math
 import os
-import zipfile
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
+from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile
 
 import numpy as np
 
@@ -14,6 +15,9 @@ Array = np.ndarray
 LARGEST = 1e300
 """No number in a folder may be larger, so that sums of them stay finite."""
 MAX_JSON_BYTES = 256 * 2**20
+FREE_ENTRIES, ENTRIES_PER_BYTE = 2**20, 4
+"""The numbers that any archive may unpack to, and more for each of its bytes."""
+_WIDEST_ENTRY = 16
 
 
 class Rejected(Exception):
@@ -87,16 +91,27 @@ def read_json(path: Path) -> Any:
 
 
 def read_arrays(path: Path) -> dict[str, Array]:
-    """The arrays of an .npz file that has no pickles and fits in memory."""
+    """The arrays of an .npz file that has no pickles, and unpacks to little more than its size."""
     require(path.is_file(), f"{path.name} is missing")
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    arrays = {}
-    with zipfile.ZipFile(path) as archive:
+    arrays, room = {}, FREE_ENTRIES + ENTRIES_PER_BYTE * path.stat().st_size
+    swollen = f"{path.name} unpacks to far more than it holds"
+    with ZipFile(path) as archive:
         members = archive.infolist()
-        require(sum(m.file_size for m in members) <= memory // 2, f"{path.name} is too large")
+        # The other methods unpack a whole block at once, whatever size the member states.
+        require(
+            {member.compress_type for member in members} <= {ZIP_STORED, ZIP_DEFLATED},
+            f"{path.name} is packed by another method than numpy's",
+        )
+        unpacked = sum(member.file_size for member in members)
+        require(unpacked <= memory // 2, f"{path.name} is too large")
+        require(unpacked <= _WIDEST_ENTRY * room, swollen)
         for member in members:
             name = member.filename.removesuffix(".npy")
             require(name not in arrays, f"{path.name} states an array twice")
             with archive.open(member) as file:
                 arrays[name] = np.lib.format.read_array(file, allow_pickle=False)
+            # An array without columns takes no bytes, however many rows it has.
+            room -= math.prod(max(length, 1) for length in arrays[name].shape)
+            require(room >= 0, swollen)
     return arrays

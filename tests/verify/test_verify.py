@@ -289,8 +289,8 @@ def test_line_measures(tmp_path):
     [
         ([1, 0], "levels do not increase"),
         ([0, 1e-13], "levels do not increase"),
-        ([0], "between 2 and 500 levels"),
-        (np.arange(501), "between 2 and 500 levels"),
+        ([0], "between 2 and 200 levels"),
+        (np.arange(201), "between 2 and 200 levels"),
         ([0, 0.9], "exceeds"),
     ],
 )
@@ -375,12 +375,13 @@ def test_every_cell_counts(tmp_path):
     assert bounds[0] == pytest.approx(result["cost"] / tightness(result["problem"], arrays).max())
 
 
-def test_the_verifier_imports_only_itself_numpy_and_scipy():
+def test_the_verifier_imports_only_itself_and_three_libraries():
     imported = set()
-    for path in Path(verifier.__file__).parent.glob("*.py"):
+    for path in Path(verifier.__file__).parent.rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import):
                 imported |= {alias.name for alias in node.names}
-            elif isinstance(node, ast.ImportFrom) and node.level != 1:
+            elif isinstance(node, ast.ImportFrom) and not node.level:
                 imported.add(node.module)
-    assert {name.split(".")[0] for name in imported} - sys.stdlib_module_names == {"numpy", "scipy"}
+    libraries = {name.split(".")[0] for name in imported} - sys.stdlib_module_names
+    assert libraries == {"numpy", "scipy", "pyproj"}

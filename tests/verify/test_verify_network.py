@@ -37,8 +37,8 @@ def test_unmoved_mass_is_charged(tmp_path):
     result = roads(
         [[0, 0, 1]], [[0, 1, 1], [1, 0, 2e-12]], [[0, 1, 1], [0, 2, 2e-12]], ROOT, np.sqrt
     )
-    result["problem"]["sources"][0][2] += 2.5e-12
-    assert verify(write(tmp_path, result)).upper_bound > 1 + 2.49e-12**0.5
+    result["problem"]["sources"][0][2] += 2.02e-12
+    assert verify(write(tmp_path, result)).upper_bound > 1 + 2.019e-12**0.5
 
 
 def test_a_leak_is_mended_and_charged(tmp_path):
@@ -180,9 +180,8 @@ def test_masses_that_cancel_do_not_excuse_others(tmp_path):
     result["problem"] |= {"sources": [[0, 0, 1]], "sinks": [[1, 0, 1]]}
     result["problem"] |= {"line_sources": lines, "line_sinks": lines}
     result["quantisation"] = served | {"pieces": 1, "gathering_cost": 1e-18}
-    verdict = verify(write(tmp_path, result))
-    assert verdict.lower_bound == 0
-    assert verdict.upper_bound >= 1
+    with pytest.raises(Rejected, match="not those of the line measures"):
+        verify(write(tmp_path, result))
 
 
 def test_the_gap_includes_the_gathering(tmp_path):

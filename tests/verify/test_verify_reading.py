@@ -110,7 +110,7 @@ def test_a_document_is_read_strictly(tmp_path, path, value, cause):
     [
         ([[0, 0, 1]], [[1e-101, 0, 1]], "below the limit"),
         ([[0, 0, 1e-101]], [[1, 0, 1e-101]], "below the limit"),
-        ([[0, 0, 1]], [[1, 0, 1], [2, 0, 5e-13]], "no more than 1e-12 of the total"),
+        ([[0, 0, 1 + 5e-13]], [[1, 0, 1], [2, 0, 5e-13]], "no more than 1e-12 of the total"),
     ],
 )
 def test_the_solvers_limits_hold(sources, sinks, cause):

@@ -6,15 +6,18 @@ from typing import Any
 import numpy as np
 
 from ..exact import orientation
+from ..measure import Measure
 from ..mesh import Mesh
 from ..reading import Array, keys, number, require, rows
 from .borders import Borders
-from .boxes import Boxes
+from .boxes import Boxes, foot
 from .cells import cell_weights
-from .noding import MOST_CORNERS
+from .noding import LAST_DIGITS, MOST_CORNERS, ROUNDING, STRAY, tolerance
 
 WEIGHT_RANGE = 1e12
 """Weights lie between this and its inverse."""
+_LEEWAY = 4
+"""By this factor the tolerance of all the ground may exceed that of one side."""
 
 
 class Terrain:
@@ -35,7 +38,7 @@ class Terrain:
         return cell_weights(self._borders, self._terminals, mesh.points, mesh.cells, mesh.free)
 
 
-def read_ground(document: Mapping[str, Any], terminals: Array, magnitude: float) -> Terrain:
+def read_ground(document: Mapping[str, Any], measure: Measure, magnitude: float) -> Terrain:
     """The ground that a problem states, with coordinates of at most that magnitude."""
     regions, obstacles = document.get("regions", []), document.get("obstacles", [])
     for region in regions:
@@ -51,20 +54,51 @@ def read_ground(document: Mapping[str, Any], terminals: Array, magnitude: float)
     rings = [ring[(ring != np.roll(ring, 1, axis=0)).any(axis=1)] for ring in rings]
     require([len(ring) >= 3 for ring in rings], "a polygon has fewer than three corners")
     require(sum(map(len, rings)) <= MOST_CORNERS, "the polygons have too many corners")
-    _check_simple(rings)
+    ring, following, sides = _sides(rings)
+    _check_simple(ring, following, sides)
     outline = rings.pop() if bounded else None
     polygons = list(zip(rings, weights + [np.inf] * len(obstacles), strict=True))
-    return Terrain(Borders(outline, polygons, terminals), terminals)
+    borders = Borders(outline, polygons, measure.points)
+    if len(measure.points):
+        _check_details(borders, sides, measure)
+    return Terrain(borders, measure.points)
 
 
-def _check_simple(rings: list[Array]) -> None:
-    """Reject a polygon that crosses or touches itself, since its inside is open to dispute."""
+def _sides(rings: list[Array]) -> tuple[Array, Array, Array]:
+    """For each side of the polygons, its polygon, the side that follows it, and its two ends."""
     counts = np.array([len(ring) for ring in rings])
     ring, tails = np.repeat(np.arange(len(rings)), counts), np.vstack(rings)
     following = np.arange(len(tails)) + 1
     following[np.cumsum(counts) - 1] -= counts
-    sides = np.stack([tails, tails[following]], axis=1)
-    low, high, reach = sides.min(axis=1), sides.max(axis=1), 16 * np.spacing(np.abs(tails).max())
+    return ring, following, np.stack([tails, tails[following]], axis=1)
+
+
+def _check_details(borders: Borders, sides: Array, measure: Measure) -> None:
+    """Reject ground in which a wall or a gap vanishes only because something else lies far away.
+
+    The borders have one tolerance, which grows with the farthest terminal and corner. Wherever it
+    joins a point to a side, their own digits and the working extent have to account for that.
+    """
+    extent, points = measure.working_extent, np.vstack([measure.points, sides[:, 0]])
+    require(
+        borders.strayed <= tolerance(STRAY, extent, measure.points),
+        "a terminal lies on forbidden ground",
+    )
+    for side, k in Boxes(points[:, None]).batches(sides[:, 0], sides[:, 1], borders.rounding):
+        gaps = foot(points[k], sides[side, 0], sides[side, 1])[1]
+        digits = np.spacing(np.abs(sides[side]).max(axis=(1, 2)))
+        meant = gaps <= _LEEWAY * (ROUNDING * extent + LAST_DIGITS * digits)
+        for x, y in points[k[~meant & (gaps <= borders.rounding)]][:1]:
+            require(
+                False,
+                f"the ground's detail at ({x:.9g}, {y:.9g}) is lost in rounding, "
+                "because a terminal or a corner lies very far away",
+            )
+
+
+def _check_simple(ring: Array, following: Array, sides: Array) -> None:
+    """Reject a polygon that crosses or touches itself, since its inside is open to dispute."""
+    low, high, reach = sides.min(axis=1), sides.max(axis=1), 16 * np.spacing(np.abs(sides).max())
     for i, j in Boxes(sides).batches(sides[:, 0], sides[:, 1], reach):
         apart = (ring[i] == ring[j]) & (i < j) & (following[i] != j) & (following[j] != i)
         i, j = i[apart], j[apart]

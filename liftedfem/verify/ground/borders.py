@@ -49,6 +49,7 @@ class Borders:
         lines: Finds the segments near others.
         least: The least weight anywhere.
         rounding: A point this near a border lies on it.
+        strayed: The farthest that a border was drawn towards a terminal.
     """
 
     def __init__(
@@ -65,7 +66,9 @@ class Borders:
         strays = np.flatnonzero(np.isinf(self.weight_at(terminals)))
         k, segment = self.lines.near(terminals[strays], terminals[strays], noding.stray)
         gaps = foot(terminals[strays[k]], *self.ends(segment))[1]
-        if len(best := nearest(k, gaps, noding.stray)):
+        best = nearest(k, gaps, noding.stray)
+        self.strayed = float(gaps[best].max(initial=0))
+        if len(best):
             noding.lead_through(strays[k[best]], kept[segment[best]])
             self._weigh(noding)
 

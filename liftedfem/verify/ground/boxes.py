@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..effort import spend
 from ..exact import EPS
 from ..reading import Array, Rejected
 
@@ -11,6 +12,8 @@ MOST_PAIRS = 30_000_000
 """The most pairs of a segment and a box that one search may find."""
 
 _BATCH = 2**18
+_NUMBERS_PER_PAIR = 24
+"""About as many as the callers of `Boxes.near` hold."""
 
 
 class TooIntricate(Rejected):
@@ -55,6 +58,7 @@ class Boxes:
                 half = len(k) // 2
                 stack += [(depth, k[half:], box[half:]), (depth, k[:half], box[:half])]
                 continue
+            spend(60 * len(k), "the ground")
             centres, halves = self._levels[depth]
             u, v, a, b = centres[0, box] - x[k], centres[1, box] - y[k], dx[k], dy[k]
             width, height = halves[0, box] + margins[k], halves[1, box] + margins[k]
@@ -71,7 +75,12 @@ class Boxes:
     def near(self, tails: Array, heads: Array, reach: float) -> tuple[Array, Array]:
         """All of `batches` at once."""
         none = np.zeros(0, np.int64)
-        segments, shapes = zip((none, none), *self.batches(tails, heads, reach), strict=True)
+        found, count = [(none, none)], 0
+        for batch in self.batches(tails, heads, reach):
+            count += len(batch[0])
+            spend(200 * len(batch[0]), "the ground", _NUMBERS_PER_PAIR * count)
+            found.append(batch)
+        segments, shapes = zip(*found, strict=True)
         return np.concatenate(segments), np.concatenate(shapes)
 
 

@@ -8,6 +8,7 @@ docs/theory/commodities.md has the argument.
 
 import numpy as np
 
+from ..effort import spend
 from ..exact import EPS, hull_of, orientation
 from ..measure import cross, norm
 from ..reading import Array, require
@@ -65,12 +66,15 @@ class IdealMesh:
     def _touching(self) -> Array:
         """Pairs of a border's segment and a cell, among them all that touch."""
         corners, found = self.nodes.points[self._cells], [np.zeros((2, 0), np.int64)]
+        count = 0
         ends = np.array(self._borders.ends(np.arange(len(self._borders.segments))))
         for segment, cell in Boxes(corners).batches(ends[0], ends[1], self._reach):
             for k in range(3):
                 sides = self._side(corners[cell, k - 1], corners[cell, k], ends[:, segment])
                 near = ~(sides < 0).all(axis=0) | self._thin[cell]
                 segment, cell = segment[near], cell[near]
+            count += len(cell)
+            spend(2000 * len(cell), "the cells' weights", 32 * count)
             found.append(np.array([segment, cell]))
         return np.hstack(found)
 

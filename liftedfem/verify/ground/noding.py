@@ -6,6 +6,7 @@ overlap that nobody meant. So such a side is bent through the corner. This defin
 
 import numpy as np
 
+from ..effort import spend
 from ..exact import orientation
 from ..reading import Array
 from .boxes import Boxes, TooIntricate, foot, ranges
@@ -19,13 +20,13 @@ STRAY = 1e-6
 MOST_CORNERS = 100_000
 """The most corners of all polygons together, and the most crossings of their sides."""
 
-_LAST_DIGITS = 16
+LAST_DIGITS = 16
 _MOST_PASSES = 24
 
 
 def tolerance(share: float, extent: float, points: Array) -> float:
     """That share of an extent, plus the last digits of the largest coordinate."""
-    return float(share * extent + _LAST_DIGITS * np.spacing(np.abs(points).max(initial=0)))
+    return float(share * extent + LAST_DIGITS * np.spacing(np.abs(points).max(initial=0)))
 
 
 def crossing(a: Array, b: Array, c: Array, d: Array) -> tuple[Array, Array]:
@@ -93,7 +94,10 @@ class Noding:
 
     def _cut(self, which: Array, places: Array, stops: Array) -> None:
         pieces, whole = chains(self.segments, which, places, stops)
-        parents, piece = ranges(*np.searchsorted(whole, [self.segment, self.segment + 1]))
+        starts, stops = np.searchsorted(whole, [self.segment, self.segment + 1])
+        count = (stops - starts).sum()
+        spend(500 * count, "the polygons' common sides", 16 * count)
+        parents, piece = ranges(starts, stops)
         self._keep(pieces[piece], parents)
 
     def _merged(self) -> Array:

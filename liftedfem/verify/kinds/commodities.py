@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..effort import spend
 from ..exact import EPS, power_of_two, running_sums
 from ..measure import NO_MASS, Measure, cross, norm
 from ..mesh import Mesh
@@ -59,6 +60,7 @@ class Commodities(Bound):
         """
         ratios, seen = np.zeros(len(cells)), 0.0
         sizes = np.diff(self.starts)[self.mesh.cells[cells]].sum(axis=1)
+        spend(600 * sizes.sum(), "the loads")
         by_size = np.argsort(sizes, kind="stable")
         cuts = np.flatnonzero(np.diff(np.cumsum(sizes[by_size]) // (3 * _BLOCK))) + 1
         for block in filter(len, np.split(by_size, cuts)):
@@ -85,7 +87,7 @@ class Commodities(Bound):
                 angle = ends[0] + width * np.where(heights[0] == high, share, 1 - share)
                 cell, ends, heights = cell[split], ends[:, split], heights[:, split]
                 angle = angle[split]
-                height = loads.support(cell, angle)
+                height = loads.supports(cell, angle)
                 np.maximum.at(own, cell, height)
                 cell = np.tile(cell, 2)
                 ends = np.hstack([[ends[0], angle], [angle, ends[1]]])
@@ -147,6 +149,13 @@ class Loads:
     def _tau(self, flows: Array) -> Array:
         """τ at unit size. Only padding is lighter than the floor, which keeps 0/0 away."""
         return self._measure.cost(np.maximum(flows, NO_MASS / 2) * self._mass) / self._price
+
+    def supports(self, cells: Array, angles: Array) -> Array:
+        """`support` for any number of pairs, a block at a time."""
+        work = len(cells) * (4 + sum(side.shape[2] for side in self.sides))
+        spend(50 * work, "the loads", 24 * len(cells))
+        blocks = (np.array_split(each, 1 + work // (4 * _BLOCK)) for each in (cells, angles))
+        return np.concatenate(list(map(self.support, *blocks)))
 
     def support(self, cells: Array | slice, angles: Array) -> Array:
         """The largest d · Σ σ ∇V / τ(f) of any load, for each cell and its direction d.
@@ -219,6 +228,7 @@ def plan_value(
 ) -> float:
     """At most Σ_j m_j [V_j(x_j) − max_i (V_j(x_i) − V_i(x_j))] − Σ_i m_i V_i(x_i)."""
     i, sinks = np.flatnonzero(masses > 0), np.flatnonzero(masses < 0)
+    spend(100 * len(i) * len(sinks), "the pairs of a source and a sink")
     parts = []
     for j in np.array_split(sinks[:, None], 1 + len(i) * len(sinks) // _BLOCK):
         own, there, back = potential(j, j), potential(j, i), potential(i, j)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..effort import spend
 from ..exact import EPS
 from ..measure import Measure, cross, norm
 from ..mesh import Mesh
@@ -110,9 +111,12 @@ class Joined(Bound):
         The ratios come once for each sign of the directions.
         """
         count, most = self.samples, len(self.prices)
+        loads = sum(map(len, self.sides))
         directions = np.column_stack([np.cos(angles), np.sin(angles)])
         ratios = np.empty((len(signs), len(cell)))
         for part in np.array_split(np.arange(len(cell)), 1 + len(cell) * count // _CHUNK):
+            work = 5000 * count + (50 + len(part)) * count**2 + 40 * len(part) * loads
+            spend(work, "the samples and loads", 4 * len(part) * (count + loads))
             once = np.einsum("rsd,rd->sr", field[cell[part]], directions[part], order="C")
             twice, falls = np.vstack([once, once]), np.zeros_like(once)
             for d in range(1, count // 2 + 1):

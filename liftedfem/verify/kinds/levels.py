@@ -11,7 +11,7 @@ from ..reading import Array, numbers, require, rows
 from .bound import normalised
 from .potentials import Calibration, runs
 
-MAX_LEVELS = 500
+MAX_LEVELS = 200
 
 
 def by_level(

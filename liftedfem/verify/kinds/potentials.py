@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..effort import spend
 from ..exact import EPS, hull_of
 from ..measure import Measure, cross, norm
 from ..mesh import Mesh
 from ..reading import Array, require, rows
 from .bound import Bound, normalised
 
-MAX_WORK = 2 * 10**8
+MAX_WORK = 10**7
 """The limit on (terminals on the hull)² · 2^(inner terminals) · terminals."""
 
 
@@ -31,6 +32,7 @@ class Calibration(Bound):
 
     def ratios(self, cells: Array) -> Array:
         """Per cell, at least the largest |Σ ∇w| / τ of any split."""
+        spend(len(cells) * (20 * self.weights.shape[1] + self.weights.size / 4), "the splits")
         w, sizes, ratios = self.w, np.abs(self.weights), []
         for block in np.array_split(cells, 1 + len(cells) * min(sizes.shape[1], 2**11) // 2**15):
             i, j, k = self.mesh.cells[block].T
@@ -72,7 +74,9 @@ def by_terminal(measure: Measure, mesh: Mesh, anchors: Array, potentials: Array)
 
     # A split may be charged by its oscillation instead. That is how a massless one gets by.
     limited, oscillation = np.ones(len(splits), bool), 0.0
-    for s in np.flatnonzero(prices <= prices.max() / 100):
+    cheap = np.flatnonzero(prices <= prices.max() / 100)
+    spend(len(cheap) * (10_000 + w.size), "the splits")
+    for s in cheap:
         spread = np.ptp(w @ splits[s]) + EPS * largest * splits[s].sum() ** 2
         if prices[s] == 0 or spread <= 1e-11 * largest:
             limited[s], oscillation = False, max(oscillation, float(spread))
@@ -94,6 +98,7 @@ def round_hull(sites: Array, unit: float) -> tuple[Array, Array]:
     the order is exact too, however inexactly the places were chosen.
     """
     hull = hull_of(sites)
+    spend(60 * len(sites) * len(hull), "the hull")
     sides, found = (np.roll(hull, -1, axis=0) - hull) / unit, []
     for block in np.array_split(sites, 1 + len(sites) * len(hull) // 2**18):
         offsets = (block[:, None] - hull) / unit

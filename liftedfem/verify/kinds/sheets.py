@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..effort import spend
 from ..exact import EPS
 from ..measure import NO_MASS, Measure, cross, norm
 from ..mesh import Mesh
@@ -66,6 +67,7 @@ class Sheets(Bound):
     def _ratios(self, terms: Array, floor: float) -> Array:
         """At least each cell's ratio. It is sharp only above the floor."""
         count = self.samples
+        spend(40 * len(terms) * count, "the samples")
         twice = np.tile(np.fft.ifft(terms.transpose(2, 0, 1), count, norm="forward").real, 2)
         # The rounding of the transform, and of the sums of up to P/2 steps.
         error = 64 * count * EPS * np.abs(terms).sum(axis=(1, 2)) / self.prices.min()
@@ -77,6 +79,7 @@ class Sheets(Bound):
             j = min(d, _STRIDES)
             reach[d] = (reach[1:j] + reach[d - 1 : d - j : -1]).min(axis=0, initial=np.inf)
             unsure = np.flatnonzero(reach[d] > ratios * price)
+            spend(20_000 + 5 * len(unsure) * count, "the pairs of samples")
             steps = twice[:, unsure, d : d + count] - twice[:, unsure, :count]
             steps *= steps
             reach[d, unsure] = np.sqrt((steps[0] + steps[1]).max(axis=1))
