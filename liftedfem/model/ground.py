@@ -165,11 +165,11 @@ class Ground:
     @cached_property
     def parts(self) -> Ints:
         """For each terminal the connected piece of free ground that it lies on, numbered from 0."""
+        if not self.obstacles or not len(self.terminals):
+            return np.zeros(len(self.terminals), np.int64)
         from scipy.sparse import coo_array
         from scipy.sparse.csgraph import connected_components
 
-        if not self.obstacles or not len(self.terminals):
-            return np.zeros(len(self.terminals), np.int64)
         points, cells, weights = self.triangulation
         free = cells[np.isfinite(weights)]
         links = np.ones(2 * len(free)), (free[:, :2].ravel(), free[:, 1:].ravel())
