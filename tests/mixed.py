@@ -62,12 +62,12 @@ def crossed(masses=(0.52, 0.48, 0.3, 0.7), alpha=0.6):
     return lf.Problem(sources=rows[:2], sinks=rows[2:], cost=lf.Branched(alpha))
 
 
-def sheets_bound(problem, kind=Sheets):
+def sheets_bound(problem):
     """What the verifier confirms of one round on a coarse mesh, with no regard to any network."""
     networks, control = searched(problem), Control()
     unit = networks.unit
     proof = Proof(unit, networks, 1.0, control)
     with mock.patch.object(covering, "_RAYS", 8):
-        loop = AdaptiveLoop(kind(proof))
+        loop = AdaptiveLoop(Sheets(proof))
     loop.solve(proof.upper, proof.upper)
     return loop.kind.certificate(loop.best).bound(problem, control.comm)

@@ -14,13 +14,14 @@ TESTS = Path(__file__).parent
         (2, ["search_ranks", "terrain"], "ranks"),
         (2, ["commodities"], "ragged or resuming or functions or conic"),
         (2, ["sheets"], "shifts or space or (resume and masses0)"),
+        (2, ["joined"], "enumerated or cheapest"),
         (2, ["solve_ground"], "snell or hole or walled"),
         (2, ["lifted_ground"], "refracts or nan"),
         # Three ranks may have to share two cores, which makes every message slow.
         (3, ["mesh", "operator", "solve"], "not test_solve or four_to_four or one or bad_options"),
         (3, ["certificate", "certificate_solver"], "laplacian or one_cell or interrupt or diffuse"),
         (3, ["commodities"], "resuming"),
-        (3, ["sheets"], "space"),
+        (3, ["sheets", "joined"], "space or cheapest"),
         (3, ["solve_ground"], "hole"),
     ],
 )

@@ -39,23 +39,22 @@ def rounded(mesh: Triangulation, unit: UnitProblem, flux: Floats, masses: Floats
     points = unit.to_unit(np.vstack(comm.allgather(mesh.points[: mesh.owned])))
     hosts = mesh.nodes_at(unit.problem.points)
     points[hosts] = unit.points
-    size = len(points)
     shares = np.hstack(comm.allgather(amounts.ravel())) + _NO_FLOW, np.hstack(comm.allgather(edges))
-    graph = sparse.csr_array((shares[0], tuple(shares[1].astype(np.int32))), (size, size))
+    graph = sparse.csr_array((shares[0], tuple(shares[1].astype(np.int32))), (len(points),) * 2)
     graph.data = 1 / graph.data
-    tree = sparse.coo_array(csgraph.minimum_spanning_tree(graph))
-
-    # One more node joins the pieces of the ground, each of which balances by itself.
-    roots = np.unique(csgraph.connected_components(tree, False)[1], return_index=True)[1]
-    links = np.append(tree.row, roots), np.append(tree.col, np.full(len(roots), size))
-    joined = sparse.csr_array((np.ones(len(links[0])), links), (size + 1, size + 1))
-    parents = csgraph.breadth_first_order(joined, size, False)[1]
+    parents = rooted(csgraph.minimum_spanning_tree(graph))[1]
     flows = subtree_sums(parents, hosts, masses)
-    used = np.flatnonzero((np.abs(flows[:-1]) > _NO_FLOW) & (parents[:-1] < size))
+    used = np.flatnonzero(np.abs(flows) > _NO_FLOW)
     spurs = np.flatnonzero((points[hosts] != unit.points).any(axis=1))
     tails = np.vstack([points[used], unit.points[spurs]])
     heads = points[np.append(parents[used], hosts[spurs])]
     return RelaxedFlow(hints, np.stack([tails, heads], 1), np.append(flows[used], masses[spurs]))
+
+
+def rooted(graph: sparse.csr_array) -> tuple[Floats, Ints]:
+    """Each node's distance from the root of its piece, and its parent, which a root has none of."""
+    roots = np.unique(csgraph.connected_components(graph, False)[1], return_index=True)[1]
+    return csgraph.dijkstra(graph, False, roots, return_predecessors=True, min_only=True)[:2]
 
 
 def subtree_sums(parents: Ints, nodes: Ints, masses: Floats) -> Floats:

@@ -50,8 +50,7 @@ class CommodityIterate(Iterate):
     Args:
         unit, basis, plan: The problem, its wavelets, and its plan, which is changed in place.
         grid: The columns.
-        field: The coefficients to start from, per nodal entry of the owned nodes.
-        loads: The loads to start from, with multipliers for penalty 1.
+        start: The coefficients at the owned nodes, and the loads with multipliers for penalty 1.
         floor: The ratio down to which cells are repaired.
     """
 
@@ -61,11 +60,10 @@ class CommodityIterate(Iterate):
         basis: Wavelets,
         plan: Plan,
         grid: Discretisation,
-        field: Floats,
-        loads: Loads,
+        start: tuple[Floats, Loads],
         floor: float,
     ) -> None:
-        self._unit, self._basis, self._plan = unit, basis, plan
+        self._unit, self._basis, self._plan, (field, loads) = unit, basis, plan, start
         self._grid, self._floor = grid, floor
         comm, count = grid.mesh.comm, len(basis.parents)
         self.loads, self._screenings = loads, 0

@@ -90,7 +90,7 @@ class Commodities(PlanarKind[CommodityIterate]):
     @override
     def iterate(self) -> CommodityIterate:
         start = self._field, self._loads
-        return CommodityIterate(self.unit, self._basis, self._plan, self._grid, *start, self._floor)
+        return CommodityIterate(self.unit, self._basis, self._plan, self._grid, start, self._floor)
 
     @override
     def remember(self, iterate: CommodityIterate) -> None:

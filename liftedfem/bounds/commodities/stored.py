@@ -34,10 +34,8 @@ def stored_columns(
     keys = np.arange(len(sizes)).repeat(sizes) * count + breaks
     order = np.argsort(keys, kind="stable")
     breaks, values, (place, host) = breaks[order], values[order], sources
-    own, shifts = (
-        np.searchsorted(keys[order], host * count + place, "right") - 1,
-        np.zeros(len(sizes)),
-    )
+    own = np.searchsorted(keys[order], host * count + place, "right") - 1
+    shifts = np.zeros(len(sizes))
     shifts[host] = rents[place] - values[own]
     values += shifts.repeat(sizes) * np.where(breaks < len(rents), 1, -1)
     return sizes, breaks.astype(np.int32), values
@@ -53,7 +51,5 @@ def _expand_columns(
         expand(work, field[first:last], field[first:last])
         for group in range(last - first + 1):
             slot, at = work.slots[group], first + node + group
-            breaks[at], values[at] = (
-                ranges[work.links[0, slot >> 1], slot & 1],
-                work.groups[0, group],
-            )
+            breaks[at] = ranges[work.links[0, slot >> 1], slot & 1]
+            values[at] = work.groups[0, group]

@@ -14,8 +14,8 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
-from liftedfem.bounds.commodities.detours import farthest_bends
 from liftedfem.bounds.plan import amounts
+from liftedfem.bounds.rounding import rooted
 from liftedfem.mesh.ground import has_borders
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.flows import Graph
@@ -101,7 +101,7 @@ def wavelets(unit: UnitProblem, network: Graph) -> Wavelets:
     apart = KDTree(points).query(points, [min(_NEIGHBOURS + 1, count)])[0][:, 0]
     discs = np.array([_disc(points[a:b], apart[a:b]) for a, _, b in ranges])
     if has_borders(unit.problem.ground):
-        bends = farthest_bends(network, count, order[ranges[:, :2]], discs[:, :2])
+        bends = _farthest_bends(network, count, order[ranges[:, :2]], discs[:, :2])
         discs[:, 2] = np.maximum(discs[:, 2], bends)
     minor = ((firsts >= sources) != major).astype(np.int64)
     shapes = discs[:, :2].copy(), discs[:, 2], discs[:, 3]
@@ -142,3 +142,23 @@ def _distances(network: Graph, first: int, last: int) -> Floats:
 def _disc(points: Floats, spacings: Floats) -> tuple[float, ...]:
     centre = (points.min(axis=0) + points.max(axis=0)) / 2
     return *centre, np.hypot(*(points - centre).T).max(), float(spacings.max())
+
+
+def _farthest_bends(network: Graph, count: int, pairs: Ints, centres: Floats) -> Floats:
+    """For pairs of the `count` terminals, how far from a centre the way between them bends.
+
+    Two terminals on either side of a long wall need different potentials all the way round it.
+    """
+    size = len(network.points)
+    graph = sparse.csr_array((np.ones(len(network.edges)), tuple(network.edges.T)), (size, size))
+    depths, parents = rooted(graph)
+    is_bend = np.bincount(network.edges.ravel(), minlength=size) == 2
+    is_bend[:count] = False
+    ends, farthest, pair = pairs.copy(), np.zeros(len(pairs)), np.arange(len(pairs))
+    # The deeper end of each pair climbs, until the two meet or both are roots.
+    while len(pair := pair[(ends[pair, 0] != ends[pair, 1]) & depths[ends[pair]].any(axis=1)]):
+        deeper = depths[ends[pair]].argmax(axis=1)
+        ends[pair, deeper] = nodes = parents[ends[pair, deeper]]
+        distances = np.hypot(*(network.points[nodes] - centres[pair]).T)
+        farthest[pair] = np.maximum(farthest[pair], distances * is_bend[nodes])
+    return farthest
