@@ -123,7 +123,10 @@ class Loads:
         doubled = cross(a, b)
         divisor = (doubled * field.weights[cells])[cell]
         gradients = np.stack([u * b[cell, 1] - v * a[cell, 1], v * a[cell, 0] - u * b[cell, 0]])
-        steepness = (np.abs(u) * norm(b)[cell] + np.abs(v) * norm(a)[cell]) / divisor
+        # The area's error is a share of the gradient itself, which in a needle is far smaller
+        # than its two terms. At least 32 digits are charged on this sum, and it needs 8.
+        terms = np.abs(u) * norm(b)[cell] + np.abs(v) * norm(a)[cell]
+        steepness = (terms + (norm(a) * norm(b) / doubled / 4)[cell] * norm(gradients.T)) / divisor
         entries = np.vstack([masses, gradients / divisor, steepness])
 
         tables = []
@@ -136,7 +139,7 @@ class Loads:
         self._most = np.minimum(many[0].sum(axis=1), few[0].sum(axis=1))
         self._measure, self._price = measure, measure.unit_price
         self._mass = power_of_two(measure.total)
-        digits = 32 + 4 * (many.shape[2] + few.shape[2]) + 8 * norm(a) * norm(b) / doubled
+        digits = 32 + 4 * (many.shape[2] + few.shape[2])
         steepest, flow = many[3].max(axis=1) + few[3].max(axis=1), self._most
         self.sides = [many, few]
         if few.shape[2] == 1 and (self._most >= many[0].sum(axis=1) * (1 - 1e-11)).all():
