@@ -1,6 +1,6 @@
 """The pipeline: problem → lifted solve → network → certificate → result."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from os import PathLike
 from typing import Any
 
@@ -26,6 +26,7 @@ from liftedfem.result import Result
 from liftedfem.runtime.archives import fingerprint
 from liftedfem.runtime.checkpoint import Stages
 from liftedfem.runtime.control import Control
+from liftedfem.runtime.petsc import using_options
 
 _LIFTED_SHARE, _SEARCH_SHARE, _CERTIFY_SEARCH_SHARE = 0.5, 0.8, 0.5
 """The shares of the time limit by which those stages end."""
@@ -36,12 +37,14 @@ def solve(
     *,
     gap: float | None = None,
     resolution: int | None = None,
+    lifted_gap: float | None = None,
     time_limit: float | None = None,
     domain: Any = None,
     start: Network | None = None,
     lifted: LiftedSolution | None = None,
     checkpoint: str | PathLike[str] | None = None,
     resume: bool = False,
+    petsc_options: Mapping[str, Any] | None = None,
     progress: Callable[[str], None] | None = None,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
 ) -> Result:
@@ -57,6 +60,8 @@ def solve(
         resolution: Refine the lifted solution until the cells along the network have a size of at
             most 1/resolution of the terminals' extent. The default is 64, or 32 on ground with
             regions, or 16 for more than 64 terminals or 100 levels.
+        lifted_gap: The discrete gap of the lifted solution. The default is 0.002, and 0.003 where
+            one network is chosen from a mixture.
         time_limit: In seconds. The lifted solve may use half of it.
         domain: Replaces the problem's: a simple polygon, or a connected dolfinx triangle mesh.
         start: A network to begin from, which makes the search brief. It may be that of an earlier
@@ -65,6 +70,7 @@ def solve(
             if a resolution is given.
         checkpoint: A folder in which the state is kept after each round of refinement.
         resume: Go on from that folder's state, if it has one.
+        petsc_options: Names and values for the bounds' KSPs, such as ``{"pc_type": "lu"}``.
         progress: Called on rank 0 with each line of progress, for example `print`.
         comm: The ranks.
 
@@ -76,15 +82,17 @@ def solve(
     control, gap = _control(problem, gap, time_limit, progress, comm)
     if resolution is not None:
         checked_number(resolution, "the resolution", 1, MOST_RESOLUTION, whole=True)
+    if lifted_gap is not None:
+        checked_number(lifted_gap, "the lifted gap", 1e-12, 1)
     if resume and checkpoint is None:
         raise InputError("resume needs the folder to resume from, as checkpoint=")
     store = Stages(checkpoint, problem, comm, resume)
 
-    with control.catching_signals():
+    with using_options(petsc_options), control.catching_signals():
         if exact := _exact(problem, control):
             return exact
         unit = UnitProblem(problem)
-        lifting, networks = Lifting(problem, control), Networks(unit, control)
+        lifting, networks = Lifting(problem, control, lifted_gap), Networks(unit, control)
         if start is not None:
             networks.start_from(start)
         with control.stage("lifted"), control.share(_LIFTED_SHARE):
@@ -94,6 +102,8 @@ def solve(
             networks.search()
         with control.stage("certificate"):
             proof = prove(unit, networks, gap, control, *store.stage("certificate"))
+        with control.stage("lifted"):
+            lifting.sharpen(networks.best(), networks.unit, networks.round)
         lifting.compare(proof.lower_bound)
         return _result(networks, proof, lifting)
 

@@ -7,6 +7,7 @@ from petsc4py import PETSc
 
 from liftedfem.mesh import Simplices
 from liftedfem.model.arrays import Floats
+from liftedfem.runtime.petsc import configure
 
 _ACCURACY, _MOST_STEPS = 1e-9, 30
 """Where iterative solvers stop. The limit on steps is for those with an approximate inverse."""
@@ -30,7 +31,6 @@ def ksp(kind: str, matrix: PETSc.Mat, ordering: str = "natural", shell: object =
         shell: An approximate inverse. Given one, the default is conjugate gradients.
     """
     solver = PETSc.KSP().create(matrix.comm)
-    solver.setOptionsPrefix(f"liftedfem_{kind}_")
     solver.setOperators(matrix)
     if shell is None:
         solver.setType("preonly")
@@ -41,7 +41,7 @@ def ksp(kind: str, matrix: PETSc.Mat, ordering: str = "natural", shell: object =
         solver.pc.setType("python")
         solver.pc.setPythonContext(shell)
     solver.setTolerances(_ACCURACY, max_it=None if shell is None else _MOST_STEPS)
-    solver.setFromOptions()
+    configure(solver, kind)
     matrix.destroy()
     return solver
 

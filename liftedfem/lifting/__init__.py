@@ -9,8 +9,19 @@ All functions are collective, and none changes the solution that it is given::
 """
 
 from liftedfem.lifting.loop import adapt
+from liftedfem.lifting.sharpening import sharpen
 from liftedfem.lifting.solution import LiftedSolution
 from liftedfem.lifting.starts import start, uniform
 from liftedfem.lifting.steps import indicate, mark, refine, solve
 
-__all__ = ["LiftedSolution", "adapt", "indicate", "mark", "refine", "solve", "start", "uniform"]
+__all__ = [
+    "LiftedSolution",
+    "adapt",
+    "indicate",
+    "mark",
+    "refine",
+    "sharpen",
+    "solve",
+    "start",
+    "uniform",
+]

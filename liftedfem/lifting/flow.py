@@ -7,11 +7,13 @@ import numpy as np
 
 from liftedfem.lifting.columns import SAME_LEVEL
 from liftedfem.lifting.datum import Datum
+from liftedfem.lifting.images import thresholded
 from liftedfem.lifting.solution import LiftedSolution
 from liftedfem.lifting.space import Base
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.hull import locate
 from liftedfem.model.units import UnitProblem
+from liftedfem.runtime.petsc import log_event
 
 _NO_MASS = SAME_LEVEL / 2
 """A smaller difference of u is rounding error in a shift."""
@@ -20,6 +22,7 @@ _MASS_DIGITS = 9
 """Masses that agree to so many decimals are equal."""
 
 
+@log_event("LiftedThreshold")
 def threshold_flows(
     solution: LiftedSolution, thresholds: Sequence[float], terminals: UnitProblem
 ) -> list[tuple[Floats, Floats]]:
@@ -36,8 +39,8 @@ def threshold_flows(
     Returns:
         This rank's flows, as segments (k, 2, 2) in the coordinates of ``terminals`` and masses.
     """
-    space, v = solution._fields.space, solution._fields.v
-    mesh, datum, columns = space.base.triangulation, space.base.datum, space.columns
+    space = solution._fields.space
+    mesh, datum = space.base.triangulation, space.base.datum
     cells = np.where(mesh.signed_areas[:, None] > 0, mesh.cells, mesh.cells[:, ::-1])
     ahead, corners = np.roll(cells, -1, axis=1), mesh.points[cells]
     # Summing in sorted order gives a centre that does not depend on the numbering.
@@ -47,8 +50,7 @@ def threshold_flows(
 
     flows = []
     for k, threshold in enumerate(thresholds):
-        tops = np.where(v > threshold, space.levels[columns.upper], space.levels[0])
-        u = mesh.halo.pull(columns.reduce(tops, np.maximum))
+        u = mesh.halo.pull(thresholded(solution._fields, threshold))
         (cell, _), middles, masses = sides.inflows(u)
         steps = np.stack([middles, centres[cell]], axis=1)
         share = steps, masses, centres[host], datum.interior[cut], *rim.inflows(u)[1:]

@@ -10,6 +10,7 @@ from liftedfem.lifting.constraints import Accuracy, nearest_feasible
 from liftedfem.lifting.fields import Fields
 from liftedfem.lifting.prisms import Prisms
 from liftedfem.model.arrays import Bools, Floats
+from liftedfem.runtime.petsc import log_event
 
 _ON_NETWORK = 0.1
 """A cell lies along the network if v varies by more than this across it."""
@@ -44,6 +45,7 @@ class Survey(NamedTuple):
     binary_fraction: float
 
 
+@log_event("LiftedSurvey")
 def survey(fields: Fields) -> Survey:
     """Find the cells across which v varies, and those on which it is fractional. Collective."""
     mesh, comm = fields.space.base.triangulation, fields.space.comm

@@ -12,8 +12,8 @@ from liftedfem.lifting.solution import LiftedSolution, handle_of
 from liftedfem.lifting.space import Base
 from liftedfem.lifting.steps import (
     DISCRETE_GAP,
-    MOST_ITERATIONS,
     bisect,
+    most_iterations,
     solve_under,
     with_levels_for,
 )
@@ -75,7 +75,7 @@ def adapt_under(
             steps = _STEPS_ON_THE_WAY * (2 if start._handle.exactness > 1 else 1)
             end = solve_under(control, start, wide, steps)
         else:
-            end = solve_under(control, start, gap, MOST_ITERATIONS)
+            end = solve_under(control, start, gap, most_iterations(gap))
         control.report(
             f"lifting: cell size 1/{1 / end.cell_size:.0f}, {end.unknowns:,} unknowns, "
             f"energy {end.energy:.6g}, discrete gap {100 * end.discrete_gap:.2g} %"

@@ -16,6 +16,7 @@ from liftedfem.lifting.stencils import Stencil
 from liftedfem.lifting.step_sizes import step_sizes
 from liftedfem.model.arrays import Floats
 from liftedfem.runtime.lanes import WIDTH, zeros
+from liftedfem.runtime.petsc import log_event
 
 RELAXATION = 1.8
 
@@ -56,6 +57,7 @@ class PrimalDual:
         dtype: The precision of the steps. The values are always found in double precision.
     """
 
+    @log_event("LiftedSetUp")
     def __init__(self, start: Fields, dtype: type = np.float32) -> None:
         self.operator = operator = Operator(start.space)
         blocks, prices, interface = operator.blocks, start.space.prices, operator.interface
@@ -82,6 +84,7 @@ class PrimalDual:
         """The feasible pair that was evaluated last."""
         return self.operator.fields(*self._feasible())
 
+    @log_event("LiftedIterate")
     def iterate(self, count: int, exactness: int = 1) -> Values:
         """Take ``count`` steps, and evaluate the feasible pair that the last one gives.
 

@@ -45,13 +45,17 @@ class Space:
         levels: The s-values that may be breakpoints.
         breaks: The breakpoints that v needs at each owned node. More are added to make the grid
             semi-regular.
+        within: For all owned nodes a least and a most u, outside of which v is held at 1 and at 0.
 
     Attributes:
         columns, dual_columns: The owned nodes' partitions for v and for φ.
         unknowns, dual_unknowns: The numbers of intervals in those, on all ranks together.
     """
 
-    def __init__(self, base: Base, levels: Floats, breaks: Bools) -> None:
+    def __init__(
+        self, base: Base, levels: Floats, breaks: Bools, within: Floats | None = None
+    ) -> None:
+        self._within = levels[[0, -1]] if within is None else within
         self.base = base
         self.comm = base.comm
         self.levels = levels
@@ -86,8 +90,10 @@ class Space:
         could not price a change of v there, so v is fixed at 1 below and at 0 above.
         """
         columns, patches = self.columns, self.base.patches
-        floor = self.levels[0] + patches.reduce(patches.shifts, np.maximum) - SAME_LEVEL
-        ceiling = self.levels[-1] + patches.reduce(patches.shifts, np.minimum) + SAME_LEVEL
+        lowest = self.levels[0] + patches.reduce(patches.shifts, np.maximum)
+        highest = self.levels[-1] + patches.reduce(patches.shifts, np.minimum)
+        floor = np.maximum(lowest, np.minimum(self._within[0], highest)) - SAME_LEVEL
+        ceiling = np.minimum(highest, self._within[1]) + SAME_LEVEL
         below = columns.reduce(1.0 * (self.levels[columns.lower] < columns.spread(floor)))
         above = columns.reduce(1.0 * (self.levels[columns.upper] > columns.spread(ceiling)))
         first = columns.starts[:-1] + below

@@ -1,7 +1,9 @@
 """The first stage: solve the paper's lifted problem, and read flows from it."""
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 from mpi4py import MPI
 
@@ -12,8 +14,9 @@ from liftedfem.lifting.datum import MOST_LAYERS, Unliftable
 from liftedfem.lifting.flow import threshold_flows
 from liftedfem.lifting.loop import adapt_under
 from liftedfem.lifting.scope import hull_covers
+from liftedfem.lifting.sharpening import SHARP_GAP, sharpen_under
 from liftedfem.lifting.solution import handle_of
-from liftedfem.lifting.steps import DISCRETE_GAP, MOST_ITERATIONS, solve_under
+from liftedfem.lifting.steps import DISCRETE_GAP, most_iterations, solve_under
 from liftedfem.model.arrays import State
 from liftedfem.model.errors import InputError
 from liftedfem.model.flows import RelaxedFlow
@@ -34,6 +37,8 @@ _MORE_THRESHOLDS = (0.4, 0.6, 0.22, 0.78, 0.08, 0.92, 0.45, 0.55)
 """For a v that is not binary."""
 _BINARY = 0.95
 """The share of the area on which v must be binary for there to be no note."""
+_SHARPENING_TIME = 0.5
+"""Sharpening begins only if this share of the lifted solve's time is left."""
 _NOT_TIGHT = 0.02
 """The share by which the lifted energy may lie below the proven bound without a note."""
 
@@ -41,13 +46,18 @@ _NOT_TIGHT = 0.02
 class Lifting:
     """The lifted solve of one call of `solve`. All methods are collective.
 
+    Args:
+        problem, control: Those of the call.
+        gap: The discrete gap that the user has asked for, if any.
+
     Attributes:
         solution: The lifted solution, or None if there is none yet or the stage was skipped.
         notes: What the result should say about it.
     """
 
-    def __init__(self, problem: Problem, control: Control) -> None:
-        self._problem, self._control = problem, control
+    def __init__(self, problem: Problem, control: Control, gap: float | None = None) -> None:
+        self._problem, self._control, self._gap = problem, control, gap
+        self._may_sharpen = False
         self.solution: LiftedSolution | None = None
         self.notes: list[str] = []
 
@@ -69,7 +79,9 @@ class Lifting:
         self.solution._handle.retire()
         self.notes += self.solution.notes
         size, gap = self.solution.cell_size, self.solution.discrete_gap
-        if size > wanted or gap > DISCRETE_GAP:
+        # The user's own solution is shown as it is, unless it was to be refined.
+        self._may_sharpen = size <= wanted < np.inf
+        if size > wanted or gap > (self._gap or DISCRETE_GAP):
             self.notes.append(
                 f"The lifted solve stopped short, at cell size 1/{1 / size:.0f} and a discrete gap "
                 f"of {100 * gap:.2g} %. The bound does not rest on it."
@@ -88,11 +100,38 @@ class Lifting:
         cuts = threshold_flows(solution, thresholds, unit)
         cost = rounding([RelaxedFlow(cut[0][:, 1], *cut) for cut in cuts])
         self.solution = replace(solution, rounded_cost=cost)
-        if (binary := self.solution.binary_fraction) < _BINARY:
+
+    def sharpen(
+        self, network: Any, unit: UnitProblem, rounding: Callable[[list[RelaxedFlow]], float]
+    ) -> None:
+        """If v is a mixture, try to choose this network from it, and note what came of that.
+
+        Args:
+            network: The best network, in the user's units.
+            unit, rounding: As in `round`.
+        """
+        mixed, control = self.solution, self._control
+        if mixed is None or mixed.binary_fraction >= _BINARY:
+            return
+        sharp, reserve = mixed, _SHARPENING_TIME * control.seconds.get("lifted", 0.0)
+        if self._may_sharpen and not len(mixed._unit.lines) and not control.expired(reserve):
+            with contextlib.suppress(Unliftable):
+                sharp = sharpen_under(control, mixed, network, self._gap or SHARP_GAP)
+        if sharp.binary_fraction < _BINARY:
             self.notes.append(
-                f"The lifted solution v was not binary on {1 - binary:.0%} of the domain: it mixes "
-                "fluxes whose costs it could not tell apart."
+                f"The lifted solution v was not binary on {1 - mixed.binary_fraction:.0%} of the "
+                "domain: it mixes fluxes whose costs it could not tell apart."
             )
+            return
+        self.solution = sharp
+        sharp._handle.retire()
+        self.round(unit, rounding)
+        self.notes.append(
+            f"The lifted solution first mixed networks on {1 - mixed.binary_fraction:.0%} of the "
+            "domain. It went on from the best network found, and solves the lifted problem to a "
+            f"discrete gap of {100 * sharp.discrete_gap:.2g} %."
+        )
+        control.report(f"lifting: sharpened, discrete gap {100 * sharp.discrete_gap:.2g} %")
 
     def compare(self, lower_bound: float) -> None:
         """Note if the lifted energy lies well below a proven bound."""
@@ -112,8 +151,9 @@ class Lifting:
         """The solution, and the cell size that it was to reach."""
         problem, control = self._problem, self._control
         if given is not None and resolution is None:
-            if np.isnan(given.energy):
-                given = solve_under(control, given, DISCRETE_GAP, MOST_ITERATIONS)
+            if np.isnan(given.energy) or given.discrete_gap > (self._gap or np.inf):
+                gap = self._gap or DISCRETE_GAP
+                given = solve_under(control, given, gap, most_iterations(gap))
             return given, np.inf
         first = given or self._start(problem, min(resolution or RESOLUTION, MOST_LAYERS))
         if resolution is None:
@@ -123,7 +163,7 @@ class Lifting:
         if state is not None:
             first = LiftedSolution.from_state(problem, state, control.comm)
             control.report(f"lifting: resumed at cell size 1/{1 / first.cell_size:.0f}")
-        last = adapt_under(control, first, resolution, on_round=lambda end: on_round(end.state()))
+        last = adapt_under(control, first, resolution, self._gap, lambda end: on_round(end.state()))
         return last, 1 / resolution
 
     def _start(self, problem: Problem, layers: int) -> LiftedSolution:

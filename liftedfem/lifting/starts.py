@@ -18,6 +18,7 @@ from liftedfem.mesh import Triangulation, distribute
 from liftedfem.model.errors import InputError, checked_number
 from liftedfem.model.problem import Problem
 from liftedfem.model.units import UnitProblem
+from liftedfem.runtime.petsc import log_event
 
 _FIRST_SIZE = 1 / 8
 """Of the first mesh's cells, at unit size."""
@@ -26,6 +27,7 @@ _WHOLE = 1e-6
 """A number of layers counts as whole within this."""
 
 
+@log_event("LiftedStart")
 def start(
     problem: Problem,
     *,
@@ -57,6 +59,7 @@ def start(
     return LiftedSolution(Handle(Fields.flat(Base(datum, triangulation), levels), local))
 
 
+@log_event("LiftedStart")
 def uniform(
     problem: Problem,
     x_level: int,

@@ -15,13 +15,17 @@ from liftedfem.lifting.indicators import local_gaps, slopes
 from liftedfem.lifting.partitions import needed_breaks
 from liftedfem.lifting.solution import LiftedSolution, handle_of
 from liftedfem.lifting.space import Base
-from liftedfem.lifting.termination import converge
+from liftedfem.lifting.termination import Outcome, converge
 from liftedfem.model.arrays import Bools, Floats
 from liftedfem.model.errors import InputError, checked_number
 from liftedfem.runtime.control import Control
+from liftedfem.runtime.petsc import log_event
 
 DISCRETE_GAP = 2e-3
 MOST_ITERATIONS = 4000
+
+_TIGHT_GAP, _TIGHTEST_GAP = 5e-4, 1e-4
+"""Between these discrete gaps, the limit on the steps grows in inverse proportion to the gap."""
 
 _FEW_SPLITS = 2e-3
 """The s-partitions have settled once v asks for less than this share of new intervals."""
@@ -57,30 +61,38 @@ def solve_under(
 ) -> LiftedSolution:
     """`solve`, with a clock to watch and a place for progress."""
     handle, done = solution._handle, 0
-    fields, local, exactness = handle.fields, handle.local, handle.exactness
+    fields, exactness = handle.fields, handle.exactness
     while True:
-        fields, values, count, exactness = converge(
-            fields, gap, iterations - done, exactness, control
-        )
-        done, space = done + count, fields.space
-        if not local or done >= iterations or control.expired():
+        outcome = converge(fields, gap, iterations - done, exactness, control)
+        fields, exactness, done = outcome.fields, outcome.exactness, done + outcome.steps
+        if not handle.local or done >= iterations or control.expired():
             break
-        needed = needed_breaks(fields)
+        needed, space = needed_breaks(fields), fields.space
         missing = space.comm.allreduce(np.count_nonzero(needed & ~space.columns.breaks))
         if missing <= _FEW_SPLITS * space.unknowns:
             break
         # With its neighbours' breakpoints at each node, the network has room to move.
         wanted = space.base.patches.spread(space.levels, needed)
         fields = fields.repartitioned(space.columns.breaks | wanted)
-    handle = Handle(fields, local, exactness)
+    return solution_of(outcome, solution, done)
+
+
+def solution_of(outcome: Outcome, before: LiftedSolution, steps: int) -> LiftedSolution:
+    """The solution that so many steps have made of an earlier one."""
+    handle = Handle(outcome.fields, before._handle.local, outcome.exactness)
     return LiftedSolution(
         handle,
-        energy=values.dual * space.base.datum.unit.cost_scale,
-        discrete_gap=values.gap,
+        energy=outcome.values.dual * handle.unit.cost_scale,
+        discrete_gap=outcome.values.gap,
         cell_size=handle.survey.cell_size,
         binary_fraction=handle.survey.binary_fraction,
-        iterations=solution.iterations + done,
+        iterations=before.iterations + steps,
     )
+
+
+def most_iterations(gap: float) -> int:
+    """The limit on the steps on one grid, which is higher for a tight discrete gap."""
+    return round(MOST_ITERATIONS * _TIGHT_GAP / np.clip(gap, _TIGHTEST_GAP, _TIGHT_GAP))
 
 
 def indicate(solution: LiftedSolution, criterion: str = "max") -> Floats:
@@ -132,6 +144,7 @@ def with_levels_for(solution: LiftedSolution, size: float) -> LiftedSolution:
     )
 
 
+@log_event("LiftedRefine")
 def bisect(solution: LiftedSolution, once: Bools, twice: Bools) -> LiftedSolution:
     """`refine`, for cells that are to be halved and cells that are to be quartered."""
     handle, fields, space = solution._handle, solution._fields, solution._fields.space

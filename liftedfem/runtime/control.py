@@ -9,6 +9,8 @@ from contextlib import contextmanager
 
 from mpi4py import MPI
 
+from liftedfem.runtime.petsc import log_stage
+
 
 class Control:
     """The communicator, the clock and the interrupt flag of one run.
@@ -67,9 +69,10 @@ class Control:
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
-        """Add the block's time to `seconds`."""
+        """Add the block's time to `seconds`, and count it as a stage of PETSc's log."""
         began = self.elapsed
-        yield
+        with log_stage(name):
+            yield
         self.seconds[name] = self.seconds.get(name, 0.0) + self.elapsed - began
 
     def expired_here(self, reserve: float = 0.0) -> bool:
