@@ -26,7 +26,7 @@ from liftedfem.result import Result
 from liftedfem.runtime.archives import fingerprint
 from liftedfem.runtime.checkpoint import Stages
 from liftedfem.runtime.control import Control
-from liftedfem.runtime.petsc import using_options
+from liftedfem.runtime.petsc import log_event, using_options
 
 _LIFTED_SHARE, _SEARCH_SHARE, _CERTIFY_SEARCH_SHARE = 0.5, 0.8, 0.5
 """The shares of the time limit by which those stages end."""
@@ -99,7 +99,8 @@ def solve(
             lifting.solve(lifted, resolution, *store.stage("lifted"))
         with control.stage("network"), control.share(_SEARCH_SHARE):
             lifting.round(networks.unit, networks.round)
-            networks.search()
+            with log_event("NetworkSearch"):
+                networks.search()
         with control.stage("certificate"):
             proof = prove(unit, networks, gap, control, *store.stage("certificate"))
         with control.stage("lifted"):

@@ -74,8 +74,8 @@ def test_at_the_tie_v_mixes_two_networks_and_the_result_is_one_of_them(folder):
     proven(result, 1e-3, 5e-3)
     assert result.cost == pytest.approx(2, rel=1e-10)
     assert sorted(result.network.masses) in ([1, 1], [1, 1, 1, 1, 2])
-    assert result.lifted.binary_fraction < 0.6
-    assert "not binary" in result.notes[0]
+    assert result.lifted.binary_fraction > 0.95
+    assert "first mixed networks" in result.notes[0]
 
 
 def test_the_diffuse_flux_forms_no_network(folder):

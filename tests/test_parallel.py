@@ -10,7 +10,19 @@ TESTS = Path(__file__).parent
 @pytest.mark.parametrize(
     ("ranks", "modules", "selection"),
     [
-        (2, ["mesh", "operator", "lifting", "solve", "certificate", "certificate_solver"], ""),
+        (
+            2,
+            [
+                "mesh",
+                "operator",
+                "lifting",
+                "sharpening",
+                "solve",
+                "certificate",
+                "certificate_solver",
+            ],
+            "",
+        ),
         (2, ["search_ranks", "terrain"], "ranks"),
         (2, ["commodities"], "ragged or resuming or functions or conic"),
         (2, ["sheets"], "shifts or space or (resume and masses0)"),

@@ -7,6 +7,7 @@ import numpy as np
 from liftedfem.bounds.admm import BATCH, Iterate
 from liftedfem.bounds.kind import Kind
 from liftedfem.model.arrays import State
+from liftedfem.runtime.petsc import log_event
 
 _SETTLED = 0.3
 """The share of the gap by which a round's values may still differ, if more steps would not help."""
@@ -48,6 +49,7 @@ class AdaptiveLoop:
         if state is not None:
             self.bound = kind.certificate(state).bound(unit.problem, kind.comm) / unit.cost_scale
 
+    @log_event("BoundIterate")
     def solve(self, upper: float, goal: float) -> None:
         """Do one round, given the best known cost and the bound that is wanted."""
         kind, before = self.kind, self.bound
@@ -80,12 +82,14 @@ class AdaptiveLoop:
             promise = min(promise, 3 * self.estimate)
         return promise < (goal - self.bound) * min(self.work / _DEAR, 2)
 
+    @log_event("BoundRefine")
     def enrich(self, goal: float) -> bool:
         """Let the kind enlarge its space at once, and say whether it has."""
         if enriched := self.kind.enrich(goal - self.bound):
             self._trail.clear()
         return enriched
 
+    @log_event("BoundRefine")
     def advance(self) -> str | None:
         """Prepare the next round, with more steps or a finer space. Or say what prevents it."""
         if not (self._settled or self._idle) and self._effort < self.kind.schedule.most_effort:

@@ -12,6 +12,7 @@ from liftedfem.model.arrays import State
 from liftedfem.model.flows import Incumbent
 from liftedfem.model.units import UnitProblem
 from liftedfem.runtime.control import Control
+from liftedfem.runtime.petsc import log_event
 from liftedfem.verify import Rejected
 
 _ROUNDING = 1e-12
@@ -88,7 +89,8 @@ def _calibrate(
         stalled = loop.stalled(proof.goal)
         if kind.wants_search(loop.bound, stalled):
             good_enough = loop.bound * proof.upper / proof.goal * unit.cost_scale
-            stalled &= not proof.incumbent.improve(kind.flow(), good_enough)
+            with log_event("NetworkSearch"):
+                stalled &= not proof.incumbent.improve(kind.flow(), good_enough)
         if loop.bound >= proof.goal or loop.enrich(proof.goal):
             continue
         if reason := "it no longer moved" if stalled else loop.advance():
@@ -98,6 +100,7 @@ def _calibrate(
     return loop
 
 
+@log_event("BoundVerify")
 def _confirm(proof: Proof, loop: AdaptiveLoop) -> None:
     """Take a calibration's bound, as far as the solver and the verifier both find it."""
     if loop.best is None or loop.bound <= proof.lower or not loop.kind.worth_keeping(loop.bound):
@@ -111,6 +114,7 @@ def _confirm(proof: Proof, loop: AdaptiveLoop) -> None:
     proof.offer(min(confirmed, loop.bound * proof.unit.cost_scale) * (1 - _ROUNDING), certificate)
 
 
+@log_event("BoundTransport")
 def _take_transport_bound(proof: Proof) -> None:
     if transport.covers(proof.unit.problem):
         proof.offer(transport.transport_bound(proof.unit) * proof.unit.cost_scale, None)

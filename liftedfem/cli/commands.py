@@ -105,6 +105,7 @@ def _parser() -> argparse.ArgumentParser:
             type=int,
             help="refine the lifted solution to cells of 1/N of the problem's size",
         )
+        option("--lifted-gap", metavar="G", type=float, help="the lifted solution's discrete gap")
         option("--time-limit", metavar="SECONDS", type=float, help="then keep the best so far")
         option("--resume", action="store_true", help="go on from the checkpoints in DIR")
         option("--no-plot", action="store_true", help="do not draw network.png")
@@ -170,6 +171,7 @@ def _run(
         problem,
         gap=options.gap,
         resolution=options.resolution,
+        lifted_gap=options.lifted_gap,
         time_limit=options.time_limit,
         checkpoint=options.out,
         resume=options.resume,

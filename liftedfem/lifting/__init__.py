@@ -8,6 +8,7 @@ All functions are collective, and none changes the solution that it is given::
         solution = solve(refine(solution, marked))
 """
 
+from liftedfem.lifting.algebra import saddle_point, system
 from liftedfem.lifting.loop import adapt
 from liftedfem.lifting.sharpening import sharpen
 from liftedfem.lifting.solution import LiftedSolution
@@ -20,8 +21,10 @@ __all__ = [
     "indicate",
     "mark",
     "refine",
+    "saddle_point",
     "sharpen",
     "solve",
     "start",
+    "system",
     "uniform",
 ]

@@ -50,6 +50,12 @@ class Fields:
         space = self.space
         return np.column_stack([self.v, space.dual_columns.sample(self.phi, space.columns)])
 
+    def summed(self) -> tuple[Floats, Floats]:
+        """Per breakpoint μ, the drop of v, and Q, the sum of q over the node's weight."""
+        duals = self.space.dual_columns
+        weights = duals.spread(self.space.base.node_weights)[:, None]
+        return self.space.columns.drops(self.v, 1.0), duals.integrated(self.q / weights)
+
     def repartitioned(self, breaks: Bools, levels: Floats | None = None) -> "Fields":
         """The fields' means over other s-partitions of the same nodes, maybe on more levels."""
         old = self.space

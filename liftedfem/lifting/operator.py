@@ -57,7 +57,7 @@ class Operator:
         self.free: Bools = (breakpoints >= first) & (breakpoints <= last)
 
         self.forward, self.backward = self._stencils(np.flatnonzero(~assembled), degrees)
-        self.interface = self._interface(np.flatnonzero(assembled))
+        self.interface = self.assembled(np.flatnonzero(assembled), WIDTH * blocks.leading_rows)
         weights = space.base.node_weights.repeat(duals.counts + 1)[:, None]
         term = blocks.filled(self.q_slots, weights * space.base.boundary.term(duals), np.float64, 0)
         self.boundary_term = term[: WIDTH * blocks.leading_rows].copy()
@@ -66,9 +66,7 @@ class Operator:
         self, fields: Fields, dtype: type, others: float = np.nan
     ) -> tuple[Floats, Floats]:
         """μ and Q, with ``others`` in the slots that they do not use."""
-        columns, duals = self.space.columns, self.space.dual_columns
-        mu = columns.drops(fields.v, 1.0)
-        q = duals.integrated(fields.q / duals.spread(self.space.base.node_weights)[:, None])
+        mu, q = fields.summed()
         return (
             self.blocks.filled(self.mu_slots[self.free], mu[self.free], dtype, others),
             self.blocks.filled(self.q_slots, q, dtype, others),
@@ -132,10 +130,12 @@ class Operator:
 
         return stencil(patches.couplings), stencil(patches.transposed)
 
-    def _interface(self, chosen: Ints) -> PETSc.Mat:
-        """K for the chosen entries. Mass that a shift puts between two levels is shared by both."""
+    def assembled(self, chosen: Ints, size: int) -> PETSc.Mat:
+        """K for the chosen entries of the plane matrix, between the first ``size`` slots.
+
+        Mass that a shift puts between two levels is shared by both.
+        """
         space, patches, levels = self.space, self.space.base.patches, self.space.levels
-        size = WIDTH * self.blocks.leading_rows
         numbers = np.where(self.free, self.mu_slots + (space.comm.exscan(size) or 0), -1)
         around, _, intervals = space.around
         bottoms = space.columns.bottoms

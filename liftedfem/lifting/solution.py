@@ -14,7 +14,8 @@ from liftedfem.lifting import derived, storage
 from liftedfem.lifting.fields import Fields
 from liftedfem.lifting.handle import Handle
 from liftedfem.mesh.functions import cell_function, moved, node_function
-from liftedfem.model.arrays import Floats, Ints, State
+from liftedfem.mesh.triangulation import linear_element
+from liftedfem.model.arrays import Bools, Floats, Ints, State
 from liftedfem.model.errors import InputError
 from liftedfem.model.problem import Problem
 from liftedfem.model.units import UnitProblem
@@ -116,6 +117,11 @@ class LiftedSolution:
         data = {"v": values[:, 0], "phi": values[:, 1:] * (unit.price / unit.mass)}
         return points, for_installed_vtk(prisms), data
 
+    def breakpoints(self) -> tuple[Bools, Bools]:
+        """For v and for φ: whether each level is a breakpoint at each owned dof of ``v(0)``."""
+        space = self._fields.space
+        return space.columns.breaks.copy(), space.dual_columns.breaks.copy()
+
     def grid_size(self) -> tuple[int, int]:
         """The numbers of prisms and of nodes on all ranks, hanging and top nodes included."""
         return derived.grid_size(self._fields.space)
@@ -140,8 +146,17 @@ class LiftedSolution:
         handle.retire()
         return cls(handle, **named | {"iterations": int(named["iterations"])})
 
+    @cached_property
+    def _spaces(self) -> dict[tuple[int, ...], dolfinx.fem.FunctionSpace]:
+        """The P1 spaces on `mesh` that all Functions share, by the shape of their values."""
+        shapes = (), (3,)
+        return {
+            each: dolfinx.fem.functionspace(self.mesh, linear_element(*each)) for each in shapes
+        }
+
     def _on_nodes(self, values: Floats, name: str) -> dolfinx.fem.Function:
-        return node_function(self._fields.space.base.triangulation, self.mesh, values, name)
+        space = self._spaces[values.shape[1:]]
+        return node_function(self._fields.space.base.triangulation, space, values, name)
 
     def _layer(self, layer: int) -> int:
         count = len(self.levels) - 1

@@ -24,6 +24,7 @@ from liftedfem.model.problem import Problem
 from liftedfem.model.units import UnitProblem
 from liftedfem.runtime.archives import fingerprint
 from liftedfem.runtime.control import Control
+from liftedfem.runtime.petsc import log_event
 
 RESOLUTION, _COARSE_RESOLUTION = 64, 16
 _WEIGHTED_RESOLUTION = 32
@@ -98,7 +99,8 @@ class Lifting:
             return
         thresholds = _THRESHOLDS + (_MORE_THRESHOLDS if solution.binary_fraction < _BINARY else ())
         cuts = threshold_flows(solution, thresholds, unit)
-        cost = rounding([RelaxedFlow(cut[0][:, 1], *cut) for cut in cuts])
+        with log_event("NetworkRound"):
+            cost = rounding([RelaxedFlow(cut[0][:, 1], *cut) for cut in cuts])
         self.solution = replace(solution, rounded_cost=cost)
 
     def sharpen(

@@ -5,10 +5,12 @@ import warnings
 
 from mpi4py import MPI
 
+import dolfinx
 import numpy as np
 from numpy.typing import ArrayLike
 
 from liftedfem import mesh
+from liftedfem.lifting.cells import cell_flags, cell_values
 from liftedfem.lifting.datum import MOST_LAYERS
 from liftedfem.lifting.handle import Handle
 from liftedfem.lifting.indicators import local_gaps, slopes
@@ -111,20 +113,28 @@ def indicate(solution: LiftedSolution, criterion: str = "max") -> Floats:
     return np.maximum.reduce([part / (_largest(solution, part) or 1) for part in parts])
 
 
-def mark(solution: LiftedSolution, indicator: ArrayLike, threshold: float = 0.15) -> Bools:
-    """The paper's rule: the cells whose indicator is at least that share of the largest."""
-    values = _per_cell(solution, indicator, "indicator", "fiu")
+def mark(
+    solution: LiftedSolution, indicator: ArrayLike | dolfinx.fem.Function, threshold: float = 0.15
+) -> Bools:
+    """The paper's rule: the cells whose indicator is at least that share of the largest.
+
+    The indicator has a number for each of the rank's cells, or is a DG0 Function on
+    ``solution.mesh``.
+    """
+    values = cell_values(solution, indicator)
     return values >= checked_number(threshold, "the threshold", 0, 1) * _largest(solution, values)
 
 
 def refine(solution: LiftedSolution, marked: ArrayLike) -> LiftedSolution:
     """Halve the size of the marked cells, rebalance the ranks, and prolong v and φ.
 
+    ``marked`` has a truth value for each of the rank's cells, or the local indices of some.
+
     Layers are split at the values of the boundary data, and line measures get one for each cell
     across the domain. With local partitions, the new nodes inherit the breakpoints that v needs
     near their parents.
     """
-    flags = _per_cell(solution, marked, "marks", "b")
+    flags = cell_flags(solution, marked)
     size = solution.cell_size / 2 if solution.cell_size > 0 else math.inf
     return bisect(with_levels_for(solution, size), flags, flags)
 
@@ -162,13 +172,3 @@ def bisect(solution: LiftedSolution, once: Bools, twice: Bools) -> LiftedSolutio
 
 def _largest(solution: LiftedSolution, values: Floats) -> float:
     return solution._handle.comm.allreduce(float(values.max(initial=0)), MPI.MAX)
-
-
-def _per_cell(solution: LiftedSolution, given: ArrayLike, name: str, kinds: str) -> np.ndarray:
-    """The array, or an error on all ranks if it is wrong on any."""
-    space, array = handle_of(solution).fields.space, np.asarray(given)
-    fits = array.shape == (len(space.base.triangulation.cells),) and array.dtype.kind in kinds
-    if not space.comm.allreduce(bool(fits and np.isfinite(array).all()), MPI.LAND):
-        entry = "True or False" if kinds == "b" else "finite number"
-        raise InputError(f"the {name} must hold one {entry} for each of the rank's cells")
-    return array

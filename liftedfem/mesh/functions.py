@@ -24,10 +24,9 @@ def moved(triangulation: Triangulation, move: Callable[[Floats], Floats]) -> dol
 
 
 def node_function(
-    triangulation: Triangulation, mesh: dolfinx.mesh.Mesh, values: Floats, name: str
+    triangulation: Triangulation, space: dolfinx.fem.FunctionSpace, values: Floats, name: str
 ) -> dolfinx.fem.Function:
-    """The P1 function with the given values at the owned nodes. Collective."""
-    space = dolfinx.fem.functionspace(mesh, linear_element(*values.shape[1:]))
+    """The function in a P1 space with the given values at the owned nodes. Collective."""
     function = dolfinx.fem.Function(space, name=name, dtype=np.float64)
     rows = function.x.array.reshape(-1, *values.shape[1:])
     rows[space.dofmap.list] = triangulation.halo.pull(values)[triangulation.cells]

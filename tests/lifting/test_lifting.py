@@ -115,6 +115,22 @@ def test_a_users_loop_refines_along_the_network(criterion):
     assert near[0] / near[1] < far[0] / far[1] / 1.5
 
 
+def test_the_loop_takes_functions_and_cell_indices(junction):
+    assert junction.v(0).function_space is junction.v(1).function_space
+    assert junction.v(0).function_space is junction.image().function_space
+    assert junction.phi(0).function_space is junction.phi(1).function_space
+    indicator = dolfinx.fem.Function(dolfinx.fem.functionspace(junction.mesh, ("DG", 0)))
+    indicator.interpolate(lambda x: 1.0 * (x[0] < 108))
+    marked = lifting.mark(junction, indicator)
+    assert np.array_equal(marked, geometry(junction.mesh)[0][:, 0] < 108)
+    by_flag, by_index, none = (
+        lifting.refine(junction, marks).grid_size() for marks in (marked, marked.nonzero()[0], [])
+    )
+    assert by_flag == by_index > none
+    with pytest.raises(lf.InputError, match="DG0 Function on solution"):
+        lifting.mark(lifting.refine(junction, marked), indicator)
+
+
 def test_prolongation_keeps_the_image(junction):
     centres, areas = geometry(junction.mesh)
     finer = lifting.refine(junction, centres[:, 0] < 108)
@@ -208,6 +224,11 @@ def test_the_loop_ends_when_the_flux_is_spread_thinly():
         (lambda s: lifting.mark(s, [1.0] * 3), "one finite number"),
         (lambda s: lifting.mark(s, lifting.indicate(s), 2), "threshold"),
         (lambda s: lifting.refine(s, lifting.indicate(s)), "True or False"),
+        (lambda s: lifting.refine(s, 1 * (lifting.indicate(s) > 0.5)), "True or False"),
+        (lambda s: lifting.refine(s, [-1]), "indices"),
+        (lambda s: lifting.mark(s, s.image()), "DG0"),
+        (lambda s: lifting.sharpen(s, "network"), "Network"),
+        (lambda s: lifting.sharpen(lifting.start(examples.wheel())), "solved grid"),
         (lambda s: lifting.solve(s, -1), "gap"),
         (lambda s: lifting.adapt(s, 2.5), "whole number"),
         (lambda s: lifting.start(examples.wheel(), cuts=[0, 1]), "one finite angle"),

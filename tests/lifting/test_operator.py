@@ -100,6 +100,33 @@ def test_the_operator_is_the_quadrature_of_the_pairing(measures):
     assert pairing(fields) == pytest.approx(COMM.allreduce(total), abs=1e-6)
 
 
+@pytest.mark.parametrize("inside", [False, True], ids=["boundary", "cut and region"])
+def test_the_system_is_what_the_kernels_apply(inside):
+    marsh = [{"polygon": [(6, 2), (12, 2), (9, 7)], "weight": 2}] if inside else []
+    sinks = [(0, 0, 1), (20, 0, 2), (12, 20, 1)]
+    problem = lf.Problem([(9, 8 if inside else 20, 4)], sinks, lf.Branched(0.6), regions=marsh)
+    solution = lf.lifting.adapt(lf.lifting.start(problem), 16)
+    (matrix, f), (mu, q) = lf.lifting.system(solution), lf.lifting.saddle_point(solution)
+    of_v, of_phi = solution.breakpoints()
+    assert matrix.getLocalSize() == (2 * of_phi.sum(), of_v.sum())
+    assert q.dot(matrix * mu + f) == pytest.approx(solution.energy, rel=solution.discrete_gap)
+    # The breakpoints are those of the Functions' dofs: the drops of v add up to the image.
+    node, level = of_v.nonzero()
+    image = np.bincount(node, mu.array * solution.levels[level])
+    assert image == pytest.approx(solution.image().x.array[: len(of_v)])
+
+    operator = Operator(solution._fields.space)
+    mu.setRandom()
+    q.setRandom()
+    slots, filled = operator.mu_slots, operator.blocks.filled
+    forward = operator.gradient(filled(slots, mu.array * operator.free, float, 0))
+    assert (matrix * mu).array == pytest.approx(20 * forward[operator.q_slots].ravel(), abs=1e-12)
+    backward = operator.adjoint(filled(operator.q_slots, q.array.reshape(-1, 2), float, 0))
+    matrix.multTranspose(q, mu)
+    assert mu.array == pytest.approx(20 * backward[slots] * operator.free, abs=1e-12)
+    operator.destroy()
+
+
 def test_neighbours_are_at_most_one_bisection_apart():
     space = random_fields(LINES, lf.Branched(0.5)).space
     mesh, columns = space.base.triangulation, space.columns

@@ -33,4 +33,6 @@ class CommodityFunctions:
     def potential(self, terminal: int) -> dolfinx.fem.Function:
         """The P1 potential V of a terminal, counted as in `Problem.points`."""
         values = self._nodes.pull(on_first(self._comm, self._certificate.potential(terminal)))
-        return node_function(self._triangulation, self.mesh, values, f"V_{terminal}")
+        return node_function(
+            self._triangulation, self._triangulation.space, values, f"V_{terminal}"
+        )
