@@ -21,8 +21,9 @@ _TRIALS = 3
 """The moves that are tried on a cycle before the next one is walked."""
 _FILLING = 0.4
 """The share of moves that aim at a breakpoint other than 0, where there are such."""
-_MELTING = 0.25
-"""At heat 1 a typical move may lose this share of what it saves on the edges that it relieves."""
+_MELTING, _TYPICAL = 0.55, 0.4
+"""At heat 1 the temperature is this share of what a move saves on the edges that it relieves. That
+saving counts up to this share of the cost per chord."""
 _DETOUR = 0.5
 """At heat 1 the lengths by which unused nodes hang on the flow vary by this share."""
 
@@ -77,13 +78,13 @@ def anneal(
             lengths[index] = graph.edges[index].length * (1 + _DETOUR * heat * _uniform())
         order, links = spanning_tree(graph, flows, lengths)
         settle(graph, order, links, flows, scratch)
-        charge(graph, flows, paid)
+        typical = _TYPICAL * charge(graph, flows, paid) / max(len(flows) - count, 1)
         basis = _Basis(flows, paid, links, parents, marks, cycle, signs, nodes)
         choice, visits = _chords(graph, basis, order, chords), 0
         while choice and visits < _SWEEP * min(len(flows), 20 * choice):
             stamp += 1
             slot = int(choice * _uniform())
-            visits += _try_cycle(graph, basis, chords, slot, _MELTING * heat, filling, stamp)
+            visits += _try_cycle(graph, basis, chords, slot, _MELTING * heat, typical, filling, stamp)
         if paid.sum() < least:
             best, least = flows.copy(), paid.sum()
     return best
@@ -162,7 +163,7 @@ def _proposal(graph: Graph, basis: _Basis, rising: int, filling: bool) -> tuple[
 
 @helper
 def _try_cycle(
-    graph: Graph, basis: _Basis, chords: Ints, slot: int, heat: float, filling: bool, stamp: int
+    graph: Graph, basis: _Basis, chords: Ints, slot: int, heat: float, typical: float, filling: bool, stamp: int
 ) -> int:
     """Try some moves on a chord's cycle, and make the first that is accepted. Returns the work."""
     flows, paid, cycle, signs = basis.flows, basis.paid, basis.cycle, basis.signs
@@ -179,9 +180,9 @@ def _try_cycle(
             change = edge_price(graph, index, flows[index] + signs[k] * amount) - paid[index]
             dearer, cheaper = dearer + max(change, 0.0), cheaper - min(change, 0.0)
         visits += count
-        # The temperature is in proportion to the move's own size, so that it suits twigs, trunks
-        # and lengths of any scale alike.
-        if dearer >= cheaper * (1 - heat * math.log(1 - _uniform())):
+        # Small moves have a temperature of their own size, which suits lengths of any scale. Large
+        # ones share one, so that the trunks freeze before the twigs.
+        if dearer - cheaper >= -heat * min(cheaper, typical) * math.log(1 - _uniform()):
             continue
         for k in range(count):
             index = cycle[k]

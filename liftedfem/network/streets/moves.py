@@ -28,8 +28,10 @@ from liftedfem.network.streets.trees import spanning_tree
 checked_network=None
 from liftedfem.verify.streets.reduction import Forest
 
-_CHAINS, _CHAIN_WORK, _START_WORK = 8, 6000, 4000
-"""The hot chains; the edges that each visits, per edge of the graph; and likewise for all starts."""
+_CHAIN_WORK, _START_WORK = 6000, 4000
+"""The edges that a hot chain visits, per edge of the graph, and likewise all starts together."""
+_MOST_PAIRS, _EDGES_IN_PAIRS = 4, 8000
+"""Large graphs have fewer pairs of chains, so that together these hold about so many edges."""
 _WINDOW, _WINDOW_WORK = 200, 1e6
 """The nodes of a window, and the edges that its moves visit."""
 _COVERINGS, _BRIEF_COVERINGS = 8, 2
@@ -118,11 +120,12 @@ class StreetMoves(Moves[Flow]):
         if edges < nodes:  # The graph is a tree.
             return Plan()
         factor = effort * (_FILLING_WORK if self._filling else 1)
-        work = factor * edges * (_CHAINS * _CHAIN_WORK if thorough else _START_WORK)
+        chains = 2 * min(math.ceil(_EDGES_IN_PAIRS / edges), _MOST_PAIRS)
+        work = factor * edges * (chains * _CHAIN_WORK if thorough else _START_WORK)
         windows = factor * (_COVERINGS if thorough else _BRIEF_COVERINGS) * nodes / _WINDOW
         width = Plan().width
         window_work = _WINDOW_WORK * min(nodes / _WINDOW, 1)
-        return Plan(work, _CHAINS, math.ceil(windows / width), width, window_work)
+        return Plan(work, chains, math.ceil(windows / width), width, window_work)
 
     def chain(self, start: Flow, heat: float, work: float, seed: int) -> Flow:
         """See `Moves`."""
