@@ -80,6 +80,9 @@ def _parser() -> argparse.ArgumentParser:
         solve.add_argument(f"--{flag}", metavar="FILE", help=about)
     solve.add_argument("--mass", metavar="COLUMN", help="the column of masses (default mass)")
     solve.add_argument(
+        "--revenue", metavar="COLUMN", help="a sink with a revenue is served only if that pays"
+    )
+    solve.add_argument(
         "--supply",
         choices=("exact", "capacity"),
         type=str.lower,
@@ -126,7 +129,7 @@ def _solve(options: argparse.Namespace, process: Process) -> int:
         for file in filter(None, (options.problem, *files.values())):
             if split_name(file)[0].resolve() in outputs:
                 raise InputError(f"the result would overwrite {file}: choose another --out")
-        reading = {"mass": options.mass, "supply": options.supply, "crs": options.crs}
+        reading = {key: getattr(options, key) for key in ("mass", "revenue", "supply", "crs")}
         return liftedfem.read_problem(options.problem, cost, **files, **reading)
 
     return _run(read, options, process)

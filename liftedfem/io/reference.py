@@ -53,6 +53,13 @@ def short_name(crs: str) -> str:
     return ":".join(code) if code else crs
 
 
+def stated(crs: str | None) -> str | None:
+    """The short name of a file's system, or None for a placeholder or a drawing's local system."""
+    if not crs or re.match(r'(LOCAL_CS|ENGCRS)\[|\w+\["undefined', crs, re.IGNORECASE):
+        return None
+    return short_name(crs)
+
+
 def title(crs: str) -> str:
     """The system's name, for people."""
     name, code = system(crs).name, short_name(crs)

@@ -3,58 +3,24 @@
 import json
 import sqlite3
 import sys
-import zipfile
 
 import numpy as np
-import openpyxl
 import pandas as pd
-import pyproj
 import pytest
 import shapely
 from commands import command, stored
 from pyogrio import raw
+from site_files import UTM, WGS84, moved, workbook, write, zipped
 
 import liftedfem as lf
 from liftedfem.io import reference
 from liftedfem.io.reading import layers
 from liftedfem.verify import verify
 
-ROOT, UTM, WGS84 = lf.Branched(0.5), "EPSG:32632", "EPSG:4326"
+ROOT = lf.Branched(0.5)
 POINTS = np.add((500_000, 6_000_000), [(500.0, 1000), (0, 0), (1000, 0)])
 NAMES, MASSES = ["Mühle", "b", "007"], [1, -0.25, -0.75]
 SQUARE = np.add((500_400, 6_000_400), [(0.0, 0), (200, 0), (200, 200), (0, 200)])
-
-
-def moved(points, source, target):
-    change = pyproj.Transformer.from_crs(source, target, always_xy=True)
-    return np.column_stack(change.transform(*np.transpose(points).tolist()))
-
-
-def write(path, shapes, crs=UTM, layer=None, **fields):
-    """A layer of shapely geometries or of points, which are given in the UTM zone."""
-    shapes = shapely.points(shapes) if isinstance(shapes, np.ndarray) else np.array(shapes)
-    shapes = shapely.transform(shapes, lambda points: moved(points, UTM, crs))
-    columns = [np.array(c, object if isinstance(c[0], str) else None) for c in fields.values()]
-    options = {"crs": crs, "layer": layer, "geometry_type": shapes[0].geom_type}
-    raw.write(str(path), shapely.to_wkb(shapes), columns, list(fields), **options)
-    return path
-
-
-def workbook(path, **sheets):
-    book = openpyxl.Workbook()
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    book.save(path)
-    return path
-
-
-def zipped(path, files):
-    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in files.items():
-            archive.writestr(name, content)
-    return path
 
 
 def assert_site(problem, crs=UTM):
@@ -148,7 +114,7 @@ def test_bad_layers_are_named(tmp_path, monkeypatch):
         with pytest.raises(lf.InputError, match=f"{file.name}: .*{cause}"):
             lf.read_problem(file, ROOT)
 
-    refused(write(tmp_path / "a.gpkg", [shapely.Polygon(SQUARE)]), "must be points")
+    refused(write(tmp_path / "a.gpkg", [shapely.LineString(SQUARE)]), "must be points")
     refused(write(tmp_path / "b.gpkg", POINTS, mass=[2, np.nan, -1]), "feature 2: .* empty")
     refused(write(tmp_path / "c.gpkg", POINTS, heat=MASSES), "there are heat.*--mass")
     file = write(tmp_path / "d.gpkg", POINTS, mass=MASSES)
@@ -161,7 +127,7 @@ def test_bad_layers_are_named(tmp_path, monkeypatch):
     many = np.random.default_rng(0).random((10_001, 2))
     with pytest.raises(lf.InputError, match="10,001 terminals"):
         lf.read_problem(write(tmp_path / "i.shp", [shapely.MultiPoint(many)]), lf.Steiner())
-    monkeypatch.setattr(layers, "MAX_POSITIONS", 3)
+    monkeypatch.setattr("liftedfem.io.reading.shapes.MAX_POSITIONS", 3)
     for suffix in ("geojson", "gpkg"):
         refused(write(tmp_path / f"j.{suffix}", [shapely.MultiPoint(SQUARE)]), "more positions")
     monkeypatch.setattr(layers, "MAX_FEATURES", 2)

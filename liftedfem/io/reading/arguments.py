@@ -1,15 +1,15 @@
 """The arguments of `Problem`, which may be data frames or in degrees, as rows in the plane."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from typing import Any
 
 from liftedfem.io import reference
-from liftedfem.io.reading.dataframes import by_label, frame_table
+from liftedfem.io.reading import headers
+from liftedfem.io.reading.dataframes import by_label, frame_table, mass_column
 from liftedfem.io.reading.joining import Inputs
 from liftedfem.io.reading.placement import GROUND, TERMINALS, XY
 from liftedfem.io.reading.planes import PLANE
-from liftedfem.io.reading.sites import read_sites
+from liftedfem.io.reading.sites import SIGNS, read_sites
 from liftedfem.io.reading.table import Table
 from liftedfem.model.cleaning import as_rows
 from liftedfem.model.errors import InputError
@@ -27,7 +27,8 @@ def plain_arguments(given: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
     inputs = Inputs(document | {"crs": None}, "the other arguments")
     for role, table in _terminal_tables(document).items():
         del inputs.document[role]
-        weighed = None if role == "points" else table.column("mass")
+        places = [k for axis in headers.axis_columns(table.headings) or () for k in axis]
+        weighed = None if role == "points" else mass_column(table, places)
         try:
             inputs.roles[None if role == "points" else role] = read_sites(table, weighed)
         except InputError as error:
@@ -38,15 +39,18 @@ def plain_arguments(given: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
         inputs.ground.append(read_outlines(border, "domain"))
         inputs.document["domain"] = None
 
-    places = [sites.coordinates for sites in inputs.roles.values()]
-    places += [part.coordinates for part in inputs.ground]
-    if not crs and any(file.unit and file.unit.angle for file in places):
+    files = [sites.coordinates for sites in inputs.roles.values()]
+    files += [part.coordinates for part in inputs.ground]
+    in_degrees = any(file.unit and file.unit.angle for file in files)
+    if in_degrees and not (crs or any(file.crs for file in files)):
         crs = reference.WGS84  # The plain arguments are in the frames' coordinates.
-    stated = any(file.unit or file.crs for file in places) or (crs and reference.is_geographic(crs))
-    if not (stated or places):
+    stated = any(file.unit or file.crs for file in files) or (crs and reference.is_geographic(crs))
+    if not (stated or files):
         return document, []
     found = inputs.joined(crs if stated else PLANE, steiner="points" in given)
-    own = {"names": given["names"]} if given.get("names") is not None else {}
+    own = {} if given.get("names") is None else {"names": given["names"]}
+    if (more := given.get("attributes")) is not None:
+        own["attributes"] = {**found["attributes"], **more} if isinstance(more, Mapping) else more
     return document | {"crs": crs} | found | own, inputs.notes
 
 
@@ -79,7 +83,11 @@ def _terminal_tables(document: dict[str, Any]) -> dict[str, Table]:
     tables = {k: tables[k] or _table_of_rows(document[k], k, TERMINALS[k]) for k in keys}
     document |= {key: () for key, table in tables.items() if table and not table.rows}
     # The argument says which rows are sources, whatever a column "type" may say.
-    return {key: _without_types(table) for key, table in tables.items() if table and table.rows}
+    return {
+        key: _without_roles(table.with_ids())
+        for key, table in tables.items()
+        if table and table.rows
+    }
 
 
 def _is_point(rows: Any) -> bool:
@@ -93,6 +101,8 @@ def _table_of_rows(rows: Any, what: str, columns: tuple[str, ...]) -> Table | No
     return frame_table(dict(zip(columns, as_rows(rows, what, columns).T, strict=True)), what, XY)
 
 
-def _without_types(table: Table) -> Table:
-    headings = [item._replace(name="") if item.name == "type" else item for item in table.headings]
-    return replace(table, headings=headings)
+def _without_roles(table: Table) -> Table:
+    types = [k for k, item in enumerate(table.headings) if item.name == "type"]
+    return table.without(
+        k for k in types if any(c.text.casefold() in SIGNS for c in table.cells(k))
+    )

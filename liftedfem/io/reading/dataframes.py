@@ -1,10 +1,16 @@
-"""Data frames, dicts of columns and structured arrays as tables. pandas is not imported."""
+"""Data frames, GeoDataFrames, dicts of columns and structured arrays as tables.
 
+Neither pandas nor geopandas is imported.
+"""
+
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from liftedfem.io import reference
 from liftedfem.io.reading import headers
+from liftedfem.io.reading.numbers import cell_text, is_number
 from liftedfem.io.reading.table import Table
 from liftedfem.model.errors import InputError
 
@@ -17,43 +23,115 @@ def frame_table(given: Any, what: str, wanted: tuple[str, ...]) -> Table | None:
     Args:
         given: Anything that a user may pass as rows.
         what: The argument's name.
-        wanted: The columns that plain rows would have.
+        wanted: The columns that plain rows would have. Geometries may stand for x and y.
     """
-    if isinstance(given, np.ndarray):
-        labels = list(given.dtype.names or ())
-    else:
-        labels = list(given.keys() if hasattr(given, "keys") else getattr(given, "columns", ()))
-    headings = [headers.heading(str(label)) for label in labels]
-    found = _columns(headings, wanted)
+    labels = _labels(given)
+    found = _columns([headers.heading(str(label)) for label in labels], wanted)
+    if "x" in wanted and not {"x", "y"} <= found.keys() and (layer := layer_table(given, what)):
+        return layer
     in_order = len(labels) == len(wanted) and all(wanted[k] == name for name, k in found.items())
     if not found or (in_order and len(found) < len(wanted) - 1):
         return None
     for name in (name for name in wanted if name not in (*found, "mass")):
         listed = ", ".join(map(str, labels))
         raise InputError(f"{what} needs a column {name!r}, and has {listed:.200}")
-    # No option names a frame's masses, so they may be in the only column that is nothing else.
-    taken = [*found.values(), headers.height_column(headings)]
-    spare = [k for k, item in enumerate(headings) if k not in taken and item.name not in _NO_MASSES]
-    if "mass" in wanted and "mass" not in found and len(spare) == 1:
-        headings[spare[0]] = headings[spare[0]]._replace(name="mass")
-
-    columns = [np.atleast_1d(np.asarray(given[label])) for label in labels]
-    for k in (k for name, k in found.items() if name != "mass" and columns[k].dtype.kind == "f"):
-        columns[k] = columns[k].astype(float)  # Or single precision would count by its digits.
-    count = len(columns[taken[0] or 0])
-    if any(len(columns[k]) != count for k in _columns(headings, wanted).values()):
+    columns = {label: _array(given[label]) for label in labels}
+    if len(shapes := {columns[labels[k]].shape for k in found.values()}) > 1:
         raise InputError(f"the columns of {what} differ in length")
-    kept = [k for k, column in enumerate(columns) if column.shape == (count,)]
-    rows = [f"row {k + 1}" for k in range(count)]
-    return Table([headings[k] for k in kept], lambda k: list(columns[kept[k]]), rows, what)
+    for label in (labels[k] for name, k in found.items() if name != "mass"):
+        if columns[label].dtype.kind == "f":  # Or single precision would count by its digits.
+            columns[label] = columns[label].astype(float)
+    table = _table(columns, shapes.pop()[0], what).with_shapes()
+    return replace(table, crs=_system(given)) if _lie_on_shapes(table) else table
+
+
+def layer_table(given: Any, what: str) -> Table | None:
+    """The table of a GeoDataFrame, a GeoSeries or a frame with geometries. Otherwise None."""
+    columns = {label: _array(given[label]) for label in _labels(given)}
+    if hasattr(given, "geometry") and hasattr(given, "crs"):
+        # The active geometry comes first, and so is the one that is found.
+        name = getattr(given.geometry, "name", None) or "geometry"
+        columns = {name: _array(given.geometry)} | columns
+    count = max(map(len, columns.values()), default=0)
+    table = replace(_table(columns, count, what), crs=_system(given)).with_shapes()
+    return None if table.shapes is None else replace(table, layer=True)
 
 
 def by_label(given: Any, what: str, wanted: tuple[str, ...]) -> Any:
     """A data frame's wanted columns as plain rows. Anything else is returned as it is."""
-    if (table := frame_table(given, what, wanted)) is None:
+    if (table := frame_table(given, what, wanted)) is None or table.layer:
         return given
-    columns = map(table.values, _columns(table.headings, wanted).values())
-    return list(zip(*columns, strict=True))
+    found = _columns(table.headings, wanted)
+    if "mass" in wanted and (weighed := mass_column(table, [*found.values()])) is not None:
+        found["mass"] = weighed
+    return list(zip(*map(table.values, found.values()), strict=True))
+
+
+def mass_column(table: Table, places: list[int]) -> int | None:
+    """The column "mass". No option names another, so else it is the only one that could be."""
+    if (named := table.column("mass")) is not None:
+        return named
+    taken = [*places, headers.height_column(table.headings)]
+    spare = [
+        k
+        for k, item in enumerate(table.headings)
+        if k not in taken and item.name not in _NO_MASSES and item.text
+    ]
+    # Sources need no masses, so among several columns theirs is not guessed.
+    if len(spare) > 1 and table.file == "sources":
+        return None
+    numeric = [k for k in spare if any(is_number(cell_text(item)) for item in table.values(k))]
+    if len(numeric) != 1:
+        return None
+    if len(spare) > 1:
+        heading = table.headings[numeric[0]].text
+        table.notes.append(f"Took the masses of the {table.file} from the column {heading!r}.")
+    return numeric[0]
+
+
+def _labels(given: Any) -> list[Any]:
+    if isinstance(given, np.ndarray):
+        return list(given.dtype.names or ())
+    if hasattr(given, "geometry") and not hasattr(given, "columns"):
+        return []  # The keys of a GeoSeries are those of its rows.
+    return list(given.keys() if hasattr(given, "keys") else getattr(given, "columns", ()))
+
+
+def _array(column: Any) -> np.ndarray:
+    try:
+        array = np.atleast_1d(np.asarray(column))
+    except ValueError:  # Its cells are lists.
+        return np.fromiter(column, dtype=object)
+    # numpy makes texts of the numbers in a list that also holds texts.
+    return np.atleast_1d(np.asarray(column, dtype=object)) if array.dtype.kind == "U" else array
+
+
+def _table(columns: dict[Any, np.ndarray], count: int, what: str) -> Table:
+    kept = [label for label, column in columns.items() if len(column) == count]
+    headings = [headers.heading(str(label)) for label in kept]
+    rows = [f"row {k + 1}" for k in range(count)]
+    return Table(headings, lambda k: list(columns[kept[k]]), rows, what)
+
+
+def _system(given: Any) -> str | None:
+    crs: Any = getattr(given, "crs", None) if hasattr(given, "geometry") else None
+    if not (isinstance(crs, str) or hasattr(crs, "to_wkt")):  # It may be a column of that name.
+        return None
+    return reference.stated(crs if isinstance(crs, str) else crs.to_wkt())
+
+
+def _lie_on_shapes(table: Table) -> bool:
+    """Whether the columns of coordinates are in the same system as the geometries."""
+    if table.shapes is None or not headers.axis_columns(table.headings):
+        return False
+    import shapely
+
+    try:
+        points = np.array([*map(table.values, headers.axes(table.headings).columns)], float).T
+    except (TypeError, ValueError):
+        return False
+    low, high = shapely.total_bounds(table.shapes).reshape(2, 2)
+    return bool((np.abs(points - (low + high) / 2) <= high - low + 1e-6 * np.abs(high)).all())
 
 
 def _columns(headings: list[headers.Heading], wanted: tuple[str, ...]) -> dict[str, int]:

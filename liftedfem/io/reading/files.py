@@ -65,7 +65,9 @@ def opened(given: str | PathLike[str], header: Header) -> Iterator[list[Part]]:
 def _labelled(part: Part, path: Path) -> Content:
     """A part's content. A table gets a short name, since notes are stored and hold no folder."""
     label = path.name if part.name in ("", path.stem) else f"{path.name}:{part.name}"
-    return replace(content, file=label) if isinstance(content := part.read(), Table) else content
+    if isinstance(content := part.read(), dict):
+        return content
+    return replace(content, file=label).with_shapes().with_ids()
 
 
 @contextmanager
@@ -147,7 +149,8 @@ def _parts(path: Path, header: Header, cleanup: ExitStack) -> list[Part]:
 def _json(text: str) -> Content:
     document = parse(text, "JSON")
     if "type" in document and {"features", "geometry", "coordinates"} & document.keys():
-        from liftedfem.io.reading.layers import check_positions, geojson_layer
+        from liftedfem.io.reading.layers import geojson_layer
+        from liftedfem.io.reading.shapes import check_positions
 
         check_positions(text.count("["))
         return geojson_layer(document)

@@ -1,8 +1,9 @@
 """GeoJSON, GeoPackages and shapefiles as tables with a geometry in each row."""
 
-import re
+import json
 import sqlite3
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
@@ -16,6 +17,7 @@ from shapely.geometry import shape
 
 from liftedfem.io import reference
 from liftedfem.io.reading.headers import heading
+from liftedfem.io.reading.shapes import check_positions
 from liftedfem.io.reading.table import Table
 from liftedfem.io.text import decoded
 from liftedfem.model.errors import InputError, geo_module
@@ -23,7 +25,6 @@ from liftedfem.model.errors import InputError, geo_module
 MAX_MEGABYTES = 100
 MAX_FEATURES = 200_000
 MAX_LAYERS = 100
-MAX_POSITIONS = 500_000
 _BYTES_PER_POSITION = 32
 """At least what a point with a height takes in well-known binary."""
 
@@ -43,7 +44,10 @@ def geojson_layer(document: dict[str, Any]) -> Table:
         try:
             with warnings.catch_warnings(action="ignore"):  # A NaN is refused later, by name.
                 geometries[k] = shape(feature["geometry"]) if feature["geometry"] else None
-            attributes.append(dict(feature.get("properties") or {}))
+            own = dict(feature.get("properties") or {})
+            if "id" in feature and "id" not in map(str.casefold, own):
+                own["id"] = feature["id"]
+            attributes.append(own)
         except Exception as error:  # shapely passes on whatever a malformed geometry causes.
             raise InputError(f"feature {k + 1} is not valid GeoJSON: {error!r:.100}") from None
 
@@ -52,17 +56,25 @@ def geojson_layer(document: dict[str, Any]) -> Table:
         crs = f"EPSG:{stated['code']}" if "code" in stated else stated.get("name", crs)
     if not isinstance(crs, str | None):
         raise InputError("'crs' does not name a reference system: remove it, and pass --crs")
-    # Features that were typed by hand may spell one attribute in several letter cases.
-    names = {name.casefold(): name for row in reversed(attributes) for name in row}
+    return replace(_layer(geometries, *_columns(attributes), crs), geojson=True)
 
-    def values(index: int) -> list[Any]:
-        wanted = list(names)[index]
-        found = [[row[name] for name in row if name.casefold() == wanted] for row in attributes]
-        if any(len(own) > 1 for own in found):
-            raise InputError(f"the attribute {wanted!r} appears twice")
-        return [own[0] if own else None for own in found]
 
-    return replace(_layer(geometries, names.values(), values, crs), geojson=True)
+def _columns(rows: list[dict[str, Any]]) -> tuple[list[str], Callable[[int], list[Any]]]:
+    """The attributes' names, and a reader of their values.
+
+    Features that were typed by hand may spell one attribute in several letter cases. These are one
+    column, unless some feature has two of them.
+    """
+    twice = {k for row in rows for k, count in Counter(map(str.casefold, row)).items() if count > 1}
+    names: dict[str, str] = {}
+    columns: dict[str, dict[int, Any]] = {}
+    for k, row in enumerate(rows):
+        for name, value in row.items():
+            key = name if name.casefold() in twice else names.setdefault(name.casefold(), name)
+            nested = isinstance(value, dict | list)
+            columns.setdefault(key, {})[k] = json.dumps(value) if nested else value
+    found = list(columns.values())
+    return list(columns), lambda index: [*map(found[index].get, range(len(rows)))]
 
 
 def gdal_layers(path: Path) -> dict[str, tuple[str, Callable[[], Table]]]:
@@ -102,13 +114,18 @@ def _check_geopackage(path: Path) -> None:
 
 
 def _read(pyogrio: Any, path: Path, name: str) -> Table:
-    options = {"max_features": MAX_FEATURES + 1, "datetime_as_string": True}
+    options = {"max_features": MAX_FEATURES + 1, "datetime_as_string": True, "return_fids": True}
     with _gdal_errors():
         try:
-            about, _, binary, columns = pyogrio.raw.read(path.resolve(), name, **options)
+            about, ids, binary, columns = pyogrio.raw.read(path.resolve(), name, **options)
         except UnicodeError:
-            about, _, binary, columns = pyogrio.raw.read(path.resolve(), name, "latin1", **options)
+            about, ids, binary, columns = pyogrio.raw.read(
+                path.resolve(), name, "latin1", **options
+            )
             about["fields"], *columns = map(_recoded, (about["fields"], *columns))
+        # A GeoPackage's key is no attribute to GDAL, though it may be the user's id.
+        if str(pyogrio.read_info(path.resolve(), name).get("fid_column")).casefold() == "id":
+            about["fields"], columns = ["id", *about["fields"]], [ids, *columns]
     _check_count(len(binary))
     check_positions(sum(len(item) for item in binary if item) // _BYTES_PER_POSITION)
     with _gdal_errors():
@@ -126,11 +143,9 @@ def _recoded(column: Iterable[Any]) -> list[Any]:
 def _layer(
     shapes: np.ndarray, fields: Iterable[str], values: Callable[[int], list[Any]], crs: str | None
 ) -> Table:
-    # GeoPackages have placeholders for an unknown system, and drawings have local ones.
-    known = crs and not re.match(r'(LOCAL_CS|ENGCRS)\[|\w+\["undefined', crs, re.IGNORECASE)
-    crs = reference.short_name(crs) if crs and known else None
     rows = [f"feature {k + 1}" for k in range(len(shapes))]
-    return Table([*map(heading, fields)], values, rows, shapes=shapes, crs=crs)
+    table = Table([*map(heading, fields)], values, rows, shapes=shapes, layer=True)
+    return replace(table, crs=reference.stated(crs))
 
 
 @contextmanager
@@ -140,12 +155,6 @@ def _gdal_errors() -> Iterator[None]:
             yield
     except (RuntimeError, ValueError, OSError, shapely.errors.ShapelyError) as error:
         raise InputError(f"the file is damaged or not readable: {error!s:.200}") from None
-
-
-def check_positions(count: int) -> None:
-    """Refuse a layer with too many points and corners, before a geometry is made for each."""
-    if count > MAX_POSITIONS:
-        raise InputError(f"the layer has more positions than the limit of {MAX_POSITIONS:,}")
 
 
 def _check_count(features: int) -> None:

@@ -5,13 +5,12 @@ from decimal import Decimal
 
 import numpy as np
 
-from liftedfem.io.reading.sites import Sites
+from liftedfem.io.reading.sites import SIGNS, Sites
 from liftedfem.io.text import suggestion
 from liftedfem.model.arrays import Bools, Floats
 from liftedfem.model.cleaning import ROUNDING, simplest_fraction
 from liftedfem.model.errors import InputError
 
-_SIGNS = {"source": 1, "sink": -1, "supply": 1, "demand": -1}
 _MOST_ROUNDING = 0.01
 """Totals that differ by more than this share are refused, however few digits were typed."""
 
@@ -20,7 +19,7 @@ def are_sinks(sites: Sites, role: str | None) -> Bools:
     """Which rows are sinks, in a file of "sources", of "sinks", or (None) of both."""
     masses = np.array([float(mass or 0) for mass in sites.masses])
     rows, types = sites.table.rows, sites.table.cells(sites.table.column("type"))
-    signs = np.array([_SIGNS.get(cell.text.casefold(), 0) for cell in types])
+    signs = np.array([SIGNS.get(cell.text.casefold(), 0) for cell in types])
     if role:
         if (signs == (1 if role == "sinks" else -1)).any():
             other = types[signs.argmax() if role == "sinks" else signs.argmin()]
@@ -45,7 +44,7 @@ def are_sinks(sites: Sites, role: str | None) -> Bools:
         )
     if not signs.all():
         unknown = types[np.abs(signs).argmin()]
-        raise InputError(f"{unknown}: {suggestion(unknown.text, _SIGNS)}")
+        raise InputError(f"{unknown}: {suggestion(unknown.text, SIGNS)}")
     # Beside a type, masses may be sizes or may be signed, but not some of each.
     if (masses < 0).any() and (signs * masses < 0).any():
         k = np.argmax((signs * masses < 0) * (2 + signs))  # A negative source is the worse.

@@ -12,7 +12,7 @@ from liftedfem.io.reading.joining import Inputs
 from liftedfem.io.reading.placement import TERMINALS
 from liftedfem.io.reading.planes import PLANE
 from liftedfem.io.reading.sites import Sites, read_sites
-from liftedfem.io.reading.table import Header
+from liftedfem.io.reading.table import Header, Table
 from liftedfem.io.reading.terminals import balanced_keys
 from liftedfem.io.text import suggestion
 from liftedfem.model.costs import Cost, Steiner
@@ -32,6 +32,7 @@ def read_problem(
     sources: File | None = None,
     sinks: File | None = None,
     mass: str | None = None,
+    revenue: str | None = None,
     domain: File | None = None,
     obstacles: File | None = None,
     supply: str | None = None,
@@ -49,6 +50,8 @@ def read_problem(
         sources: A table or layer of sources. A lone source needs no mass.
         sinks: A table or layer of sinks.
         mass: The name of the column of masses, if it is not "mass".
+        revenue: The name of a column of revenues. A sink with one is served only if that pays, and
+            a sink whose cell is empty must be served.
         domain: A file with the polygon in which the network must stay.
         obstacles: A file with polygons that the network must not enter.
         supply: ``"exact"`` or ``"capacity"``, as for `Problem`. Overrides the document's.
@@ -62,7 +65,7 @@ def read_problem(
         raise InputError("give a problem file, or both --sources and --sinks")
     if crs is not None:
         crs = PLANE if str(crs).casefold() == PLANE else reference.short_name(str(crs))
-    reading = _Reading(mass)
+    reading = _Reading({"mass": mass, "revenue": revenue})
     if path is not None:
         reading.add_problem(path)
     if sources is not None and sinks is not None:
@@ -83,11 +86,12 @@ def read_problem(
 class _Reading(Inputs):
     """The inputs of a problem, gathered file by file."""
 
-    def __init__(self, mass: str | None) -> None:
+    def __init__(self, columns: dict[str, str | None]) -> None:
         super().__init__()
         self.windows_text = False
-        self._mass, self._mass_found = mass, False
-        self._header = Header(numeric=(mass or "mass",))
+        self._columns = {flag: name for flag, name in columns.items() if name}
+        self._missing = dict(self._columns)
+        self._header = Header(numeric=(*({"mass": "mass"} | self._columns).values(),))
 
     def add_problem(self, file: File) -> None:
         with files.opened(file, self._header) as parts:
@@ -135,17 +139,19 @@ class _Reading(Inputs):
         """One document, with all coordinates in one plane."""
         self.document |= {"supply": supply} if supply else {}
         if not self.roles:
-            if self._mass:
-                raise InputError("--mass names a column of a table or layer, and this is neither")
+            for flag in self._columns:
+                raise InputError(
+                    f"--{flag} names a column of a table or layer, and this is neither"
+                )
             keys, notes = balanced_keys(self.document)
             self.document, self.notes = self.document | keys, self.notes + notes
             return self.joined(crs, steiner=False) if crs or self.ground else self.document
-        if self._mass and not self._mass_found:
+        for name in self._missing.values():
             last = [*self.roles.values()][-1].table
             where = f" in {last.file}" if len(self.roles) > 1 else ""
             columns = [item.text for item in last.headings]
-            advice = suggestion(self._mass, columns) if columns else "there are none"
-            raise InputError(f"no column{where} is called {self._mass!r}: {advice:.300}")
+            advice = suggestion(name, columns) if columns else "there are none"
+            raise InputError(f"no column{where} is called {name!r}: {advice:.300}")
         stated = self.document.get("cost")
         kind = str(stated.get("kind")).lower() if isinstance(stated, dict) else None
         document = self.joined(
@@ -161,8 +167,13 @@ class _Reading(Inputs):
         """A table's terminals. Their masses are in the named column, or else in "mass"."""
         if isinstance(table, dict):
             raise InputError("this is neither a table nor GeoJSON: give a problem file as PROBLEM")
-        weighed = table.column(self._mass) if self._mass else None
-        if self._mass and weighed is None and table.shapes is not None and not table.geojson:
-            weighed = table.column(self._mass[:_SHAPEFILE_NAME])
-        self._mass_found |= weighed is not None
-        return read_sites(table, table.column("mass") if weighed is None else weighed)
+        found = {flag: _named_column(table, name) for flag, name in self._columns.items()}
+        self._missing = {flag: name for flag, name in self._missing.items() if found[flag] is None}
+        weighed = table.column("mass") if found.get("mass") is None else found["mass"]
+        return read_sites(table, weighed, found.get("revenue"))
+
+
+def _named_column(table: Table, name: str) -> int | None:
+    if (found := table.column(name)) is None and table.layer and not table.geojson:
+        return table.column(name[:_SHAPEFILE_NAME])
+    return found

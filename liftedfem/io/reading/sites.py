@@ -11,7 +11,9 @@ from liftedfem.io.reading.numbers import rough_value
 from liftedfem.io.reading.planes import Coordinates
 from liftedfem.io.reading.table import Table
 from liftedfem.model.arrays import Floats
-from liftedfem.model.errors import InputError
+
+SIGNS = {"source": 1, "sink": -1, "supply": 1, "demand": -1}
+"""What a column "type" may say."""
 
 _TOTAL = re.compile(r"(grand )?(totals?|totale|sum|summe|somme|suma|gesamt)\W*", re.IGNORECASE)
 _TOTAL_ROUNDING = 1e-4
@@ -24,36 +26,52 @@ class Sites(NamedTuple):
         table: The rows, without those that are no place.
         coordinates: Where they are.
         masses: With the digits typed, and None where there is none.
-        mass_column: The heading of the masses, if there are any.
+        revenues: Likewise.
         heights: NaN where there is none.
+        used: The columns that gave the "places", "masses", "revenues" and "names".
     """
 
     table: Table
     coordinates: Coordinates
     masses: list[Decimal | None]
-    mass_column: headers.Heading | None
+    revenues: list[Decimal | None]
     heights: Floats
+    used: dict[str, list[int]]
+
+    @property
+    def mass_column(self) -> headers.Heading | None:
+        """The heading of the masses, if there are any."""
+        return next((self.table.headings[k] for k in self.used["masses"]), None)
 
 
-def read_sites(table: Table, weighed: int | None = None) -> Sites:
-    """The places of a table, and their masses from the column with the index `weighed`."""
-    optional = [] if weighed is None else [weighed]
-    if table.shapes is None:
+def read_sites(table: Table, weighed: int | None = None, priced: int | None = None) -> Sites:
+    """The places of a table, with the masses and revenues in the columns of these indices."""
+    named = {"masses": weighed, "revenues": priced, "names": table.column("name")}
+    used = {role: [] if k is None else [k] for role, k in named.items()}
+    optional = used["masses"] + used["revenues"]
+    if table.shapes is None or (not table.layer and headers.axis_columns(table.headings)):
         axes = headers.axes(table.headings)
         table = _without_totals(table, axes.columns)
-        east, north, *masses = table.numbers(axes.columns, optional)
+        east, north, *amounts = table.numbers(axes.columns, optional)
         places = _in_one_unit(table, axes, np.array([east, north], dtype=float).T)
-        heights = np.full(len(table.rows), np.nan)
+        heights, used = np.full(len(table.rows), np.nan), {"places": [*axes.columns]} | used
     else:
-        table, points = _points(table, table.shapes, weighed)
+        from liftedfem.io.reading.shapes import points_of
+
+        massive = np.array(
+            [bool(c.text) for c in table.cells(weighed)] or [False] * len(table.rows)
+        )
+        typed = np.array([text.casefold() in SIGNS for text in table.texts("type")], dtype=bool)
+        rows, points = points_of(table, table.shapes, massive.astype(bool), typed)
+        table = table.take(rows)
         places = Coordinates(table.file, points[:, :2], None, table.crs, table.geojson, layer=True)
-        masses, heights = table.numbers((), optional), points[:, 2]
+        amounts, heights = table.numbers((), optional), points[:, 2]
     z = headers.height_column(table.headings)
-    if z not in (None, weighed) and not np.nan_to_num(heights).any():
+    if z not in (None, *optional) and not np.nan_to_num(heights).any():
         heights = np.array([rough_value(cell.text) for cell in table.cells(z)])
-    if weighed is None:
-        return Sites(table, places, [None] * len(table.rows), None, heights)
-    return Sites(table, places, masses[0], table.headings[weighed], heights)
+    empty: list[Decimal | None] = [None] * len(table.rows)
+    masses, revenues = (amounts.pop(0) if used[role] else empty for role in ("masses", "revenues"))
+    return Sites(table, places, masses, revenues, heights, used)
 
 
 def _in_one_unit(table: Table, axes: headers.Axes, points: Floats) -> Coordinates:
@@ -66,34 +84,7 @@ def _in_one_unit(table: Table, axes: headers.Axes, points: Floats) -> Coordinate
         table.notes.append(f"Converted {both} to {'degrees' if east.angle else 'metres'}.")
     elif unit and east != north:
         table.notes.append(f"Took both {both} to be in {unit.name}.")
-    return Coordinates(table.file, points, unit, axes.crs)
-
-
-def _points(table: Table, shapes: np.ndarray, weighed: int | None) -> tuple[Table, Floats]:
-    """A row for each point of a layer, and the rows (x, y, z) of these points."""
-    import shapely
-
-    if (absent := shapely.is_missing(shapes) | shapely.is_empty(shapes)).any():
-        raise InputError(f"{table.rows[absent.argmax()]} has no geometry: place it or delete it")
-    are_points = shapely.get_dimensions(shapes) == 0
-    if not are_points.any():
-        found = f"only features such as a {shapes[0].geom_type}" if len(shapes) else "no features"
-        raise InputError(f"terminals must be points, and there are {found}: export centroids")
-    masses = np.array([cell.text for cell in table.cells(weighed)] or [""] * len(shapes))
-    if (spread := (masses != "") & (shapely.get_num_coordinates(shapes) > 1)).any():
-        raise InputError(
-            f"{table.rows[spread.argmax()]} is a {shapes[spread.argmax()].geom_type} with a mass: "
-            "give each mass a single point, such as the centroid"
-        )
-    if not are_points.all():
-        skipped = sum(~are_points)
-        table.notes.append(f"Skipped features of {table.file} that are no points: {skipped}.")
-    points, rows = shapely.get_coordinates(
-        np.where(are_points, shapes, np.array(None)), include_z=True, return_index=True
-    )
-    if not (finite := np.isfinite(points[:, :2]).all(axis=1)).all():
-        raise InputError(f"{table.rows[rows[finite.argmin()]]}: a coordinate is not finite")
-    return table.take(rows), points
+    return Coordinates(table.file, points, unit, axes.crs or table.crs)
 
 
 def _without_totals(table: Table, axes: tuple[int, int]) -> Table:

@@ -1,5 +1,6 @@
 """The one table that every text file, worksheet, GIS layer and data frame is read into."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
@@ -16,6 +17,14 @@ MAX_LINES = 200_000
 MAX_TITLE_LINES = 1000
 MAX_CELLS = 10_000_000
 INVISIBLE = " \t\n\u00a0\u202f\u200b\u200e\u200f"
+WKT = re.compile(
+    r"(SRID=\d+;)?((MULTI)?(POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION)"
+    r"\s*Z?M?\s*(\([-+.\d\s(PLM]|EMPTY)",
+    re.IGNORECASE,
+)
+"""The start of a geometry in well-known text."""
+
+_IDS = ("id", "name", r".*[\W_]id|(object|f|g|uu|obj)id")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +39,7 @@ class Table:
         commas_expected: Whether the file looks like one from a place that writes decimal commas.
         shapes: For a layer, each row's shapely geometry, or None where it has none.
         crs: The reference system that the file states.
+        layer: Whether it is from a GIS, where the geometries count and no columns of coordinates.
         geojson: Whether it is GeoJSON, whose standard implies WGS 84 if no system is stated.
         notes: What was assumed in reading. Whoever interprets the table adds to them.
     """
@@ -41,6 +51,7 @@ class Table:
     commas_expected: bool = False
     shapes: np.ndarray | None = None
     crs: str | None = None
+    layer: bool = False
     geojson: bool = False
     notes: list[str] = field(default_factory=list)
 
@@ -77,6 +88,34 @@ class Table:
         self.notes.extend(notes)
         found = dict(zip(wanted, values, strict=True))
         return [[found.get((k, cell)) for cell in cells] for k, cells in enumerate(columns)]
+
+    def without(self, columns: Iterable[int]) -> "Table":
+        """The table in which these columns have no heading, so that nothing reads them."""
+        headings, blank = list(self.headings), Heading("", "")
+        for k in columns:
+            headings[k] = blank
+        return replace(self, headings=headings)
+
+    def with_shapes(self) -> "Table":
+        """The table with the geometries of its first column that holds any, such as WKT."""
+        for k in range(len(self.headings) if self.shapes is None else 0):
+            first = next((item for item in self.values(k) if cell_text(item)), None)
+            if hasattr(first, "geom_type") or (isinstance(first, str) and WKT.match(first)):
+                from liftedfem.io.reading.shapes import column_as_shapes
+
+                return column_as_shapes(self, k)
+        return self
+
+    def with_ids(self) -> "Table":
+        """The table in which a geometry's row is also called by the user's id or name for it."""
+        found = (
+            k for name in _IDS for k, h in enumerate(self.headings) if re.fullmatch(name, h.name)
+        )
+        if self.shapes is None or (index := next(found, None)) is None:
+            return self
+        cells = self.cells(index)
+        rows = [f"{c.row} ({c.column} {c.text:.40})" if c.text else c.row for c in cells]
+        return replace(self, rows=rows)
 
     def take(self, rows: Iterable[int]) -> "Table":
         """The table with these rows, which may repeat."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from liftedfem.io.reading import headers, masses
+from liftedfem.io.reading.attributes import attributes_of
 from liftedfem.io.reading.placement import points_in
 from liftedfem.io.reading.sites import Sites
 from liftedfem.model.arrays import Bools, Floats
@@ -19,7 +20,7 @@ type Roles = dict[str | None, Sites]
 def terminal_keys(
     roles: Roles, points: Floats, document: dict[str, Any], *, steiner: bool
 ) -> tuple[dict[str, Any], list[str]]:
-    """`sources` and `sinks`, or bare `points`, and `names`; and notes on what was assumed.
+    """`sources` and `sinks`, or bare `points`, with what else the rows say; and notes.
 
     Args:
         roles: What was read.
@@ -32,9 +33,11 @@ def terminal_keys(
     notes = [note for table in tables for note in table.notes]
     rows = [f"{t.file}, {row}" if len(files) > 1 else row for t in tables for row in t.rows]
     heights = np.concatenate([sites.heights for sites in files])
-    _check_columns(files, steiner)
+    priced = any(sites.used["revenues"] for sites in files)
+    _check_columns(files, steiner and not priced)
 
-    if files[-1].mass_column is None and steiner:
+    keys: dict[str, Any]
+    if files[-1].mass_column is None and steiner and not priced:
         keys, order = {"points": points.tolist()}, np.arange(len(points))
     else:
         is_sink = np.concatenate([_are_sinks(sites, role) for role, sites in roles.items()])
@@ -42,16 +45,20 @@ def terminal_keys(
         if len(points_in(document, ("line_sources", "line_sinks"))):
             sizes = np.abs(np.array(typed, dtype=float))  # They balance only with the lines.
         else:
-            capacity = document.get("supply") == "capacity"
-            sizes, remarks = masses.completed(typed, is_sink, rows, capacity)
+            sizes, remarks = masses.completed(typed, is_sink, rows, priced or _capacities(document))
             notes += remarks
         heights, order = np.where(sizes, heights, np.nan), np.argsort(is_sink, kind="stable")
         table = np.column_stack([points, sizes])
         keys = {"sources": table[~is_sink].tolist(), "sinks": table[is_sink].tolist()}
+        if priced:
+            keys["revenues"] = _revenues(files, is_sink, rows, notes)
+    attributes, remarks = attributes_of(files)
+    if attributes:
+        keys["attributes"] = {key: [own[k] for k in order] for key, own in attributes.items()}
     if any(table.column("name") is not None for table in tables):
         names = [name for table in tables for name in table.texts("name")]
         keys["names"] = [names[k] for k in order]
-    return keys, notes + _check_heights(points, heights, rows)
+    return keys, notes + remarks + _check_heights(points, heights, rows)
 
 
 def balanced_keys(document: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
@@ -73,10 +80,27 @@ def balanced_keys(document: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
     labels = [f"sources, row {k + 1}" for k in range(len(sources))]
     labels += [f"sinks, row {k + 1}" for k in range(len(sinks))]
     typed = [None if m is None else Decimal(str(m)) for m in given]
-    capacity = document.get("supply") == "capacity"
-    sizes, notes = masses.completed(typed, np.arange(len(rows)) >= len(sources), labels, capacity)
+    is_sink = np.arange(len(rows)) >= len(sources)
+    sizes, notes = masses.completed(typed, is_sink, labels, _capacities(document))
     rows = [[*row[:2], size] for row, size in zip(rows, sizes.tolist(), strict=True)]
     return {"sources": rows[: len(sources)], "sinks": rows[len(sources) :]}, notes
+
+
+def _capacities(document: dict[str, Any]) -> bool:
+    return document.get("supply") == "capacity" or document.get("revenues") is not None
+
+
+def _revenues(
+    files: list[Sites], is_sink: Bools, rows: list[str], notes: list[str]
+) -> list[float | None]:
+    """Those of the sinks, and None where one must be served."""
+    typed = [revenue for sites in files for revenue in sites.revenues]
+    for row, revenue in zip(rows, typed, strict=True):
+        if revenue and revenue < 0:
+            raise InputError(f"{row}: the revenue is {revenue}, and it must not be negative")
+    if ignored := sum(bool(typed[k]) for k in np.flatnonzero(~is_sink)):
+        notes.append(f"Only sinks have revenues, so those of sources are ignored: {ignored}.")
+    return [None if (r := typed[k]) is None else float(r) for k in np.flatnonzero(is_sink)]
 
 
 def _are_sinks(sites: Sites, role: str | None) -> Bools:
