@@ -42,8 +42,25 @@ def ksp(kind: str, matrix: PETSc.Mat, ordering: str = "natural", shell: object =
         solver.pc.setPythonContext(shell)
     solver.setTolerances(_ACCURACY, max_it=None if shell is None else _MOST_STEPS)
     configure(solver, kind)
+    _fit_to_options(solver, matrix, shell)
     matrix.destroy()
     return solver
+
+
+def _fit_to_options(solver: PETSc.KSP, matrix: PETSc.Mat, shell: object) -> None:
+    """Change those defaults that would not work with the user's options."""
+    asked, method = PETSc.Options(solver.getOptionsPrefix()).getAll(), solver.pc.getType()
+    if shell is not None:
+        if method not in ("python", "none"):  # The others need a matrix with entries.
+            solver.pc.setType("python")
+            solver.pc.setPythonContext(shell)
+        return
+    # A direct solve of many right-hand sides at once calls no monitor.
+    watched = any(name.startswith("ksp_monitor") for name in asked)
+    if "ksp_type" not in asked and (watched or method not in ("cholesky", "lu")):
+        solver.setType("cg")
+    if method != "cholesky" and matrix.getType().endswith("sbaij"):
+        matrix.convert("aij")
 
 
 class Laplacian:

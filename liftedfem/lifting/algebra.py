@@ -19,7 +19,7 @@ def system(solution: LiftedSolution) -> tuple[PETSc.Mat, PETSc.Vec]:
     operator = Operator(handle_of(solution).fields.space)
     space, size = operator.space, operator.blocks.size
     padded = operator.assembled(np.arange(len(space.base.patches.nodes)), size)
-    rows = _numbered(space.comm, (2 * operator.q_slots[:, None] + [0, 1]).ravel(), 2 * size)
+    rows = _numbered(space.comm, np.add.outer(2 * operator.q_slots, [0, 1]).ravel(), 2 * size)
     columns = _numbered(space.comm, operator.mu_slots, size)
     matrix = padded.createSubMatrix(rows, columns)
     matrix.scale(solution._unit.length)

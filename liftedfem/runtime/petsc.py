@@ -33,8 +33,7 @@ def using_options(options: Mapping[str, Any] | None) -> Iterator[None]:
     tokens = _options.set(named), _displaced.set({})
     try:
         for kind in {match[1] if (match := _PREFIX.match(name)) else "any" for name in named}:
-            configure(trial := PETSc.KSP().create(PETSc.COMM_SELF), kind)
-            trial.destroy()
+            _try_options(kind)
         yield
     finally:
         database = PETSc.Options()
@@ -59,10 +58,27 @@ def configure(solver: PETSc.KSP, kind: str) -> None:
         _displaced.get().setdefault(name, before)
         database.setValue(name, value)
     solver.setOptionsPrefix(prefix)
-    try:
+    with _refusals():
         solver.setFromOptions()
+
+
+def _try_options(kind: str) -> None:
+    """Set up a solver for a matrix of one entry, with the options for that kind."""
+    matrix = PETSc.Mat().createAIJ(1, csr=([0, 1], [0], [1.0]), comm=PETSc.COMM_SELF)
+    solver = PETSc.KSP().create(PETSc.COMM_SELF)
+    solver.setOperators(matrix)
+    solver.pc.setType("cholesky")
+    configure(solver, kind)
+    with _refusals():
+        solver.setUp()
+
+
+@contextmanager
+def _refusals() -> Iterator[None]:
+    try:
+        yield
     except PETSc.Error as error:
-        cause = str(error).strip().splitlines()[-1].removeprefix("[0] ")
+        cause = str(error).strip().splitlines()[-1].partition("] ")[2]
         raise InputError(f"PETSc refuses an option: {cause}") from None
 
 
