@@ -24,6 +24,8 @@ _FILLING = 0.4
 _MELTING, _TYPICAL = 0.55, 0.4
 """At heat 1 the temperature is this share of what a move saves on the edges that it relieves. That
 saving counts up to this share of the cost per chord."""
+_BOLD = 0.05
+"""The share of moves that get the full temperature, so that one may also just make room."""
 _DETOUR = 0.5
 """At heat 1 the lengths by which unused nodes hang on the flow vary by this share."""
 
@@ -84,7 +86,9 @@ def anneal(
         while choice and visits < _SWEEP * min(len(flows), 20 * choice):
             stamp += 1
             slot = int(choice * _uniform())
-            visits += _try_cycle(graph, basis, chords, slot, _MELTING * heat, typical, filling, stamp)
+            visits += _try_cycle(
+                graph, basis, chords, slot, _MELTING * heat, typical, filling, stamp
+            )
         if paid.sum() < least:
             best, least = flows.copy(), paid.sum()
     return best
@@ -163,7 +167,14 @@ def _proposal(graph: Graph, basis: _Basis, rising: int, filling: bool) -> tuple[
 
 @helper
 def _try_cycle(
-    graph: Graph, basis: _Basis, chords: Ints, slot: int, heat: float, typical: float, filling: bool, stamp: int
+    graph: Graph,
+    basis: _Basis,
+    chords: Ints,
+    slot: int,
+    heat: float,
+    typical: float,
+    filling: bool,
+    stamp: int,
 ) -> int:
     """Try some moves on a chord's cycle, and make the first that is accepted. Returns the work."""
     flows, paid, cycle, signs = basis.flows, basis.paid, basis.cycle, basis.signs
@@ -182,7 +193,8 @@ def _try_cycle(
         visits += count
         # Small moves have a temperature of their own size, which suits lengths of any scale. Large
         # ones share one, so that the trunks freeze before the twigs.
-        if dearer - cheaper >= -heat * min(cheaper, typical) * math.log(1 - _uniform()):
+        scale = typical if _uniform() < _BOLD else min(cheaper, typical)
+        if dearer - cheaper >= -heat * scale * math.log(1 - _uniform()):
             continue
         for k in range(count):
             index = cycle[k]

@@ -25,7 +25,8 @@ from liftedfem.network.streets.graph import FORGO, STREET, SUPPLY, Graph, arriva
 from liftedfem.network.streets.layout import Layout
 from liftedfem.network.streets.repair import feasible, pieces
 from liftedfem.network.streets.trees import spanning_tree
-checked_network=None
+
+checked_network = None
 from liftedfem.verify.streets.reduction import Forest
 
 _CHAIN_WORK, _START_WORK = 6000, 4000
@@ -64,7 +65,9 @@ class StreetMoves(Moves[Flow]):
         several = np.count_nonzero(edges["role"] == SUPPLY) > 1 and not unit.terminals.fixed
         self._filling = bool(several or len(layout.graph.capacities) or edges["existing"].any())
         streets, count = edges[edges["role"] == STREET], len(layout.places)
-        links = sparse.coo_array((np.ones(len(streets)), (streets["tail"], streets["head"])), (count, count))
+        links = sparse.coo_array(
+            (np.ones(len(streets)), (streets["tail"], streets["head"])), (count, count)
+        )
         self._neighbours = (links + links.T).tocsr()
 
     @staticmethod
@@ -73,9 +76,16 @@ class StreetMoves(Moves[Flow]):
         return isinstance(problem.ground, Streets)
 
     def first_solutions(self, effort: float, seed: int) -> list[Flow]:
-        """Shortest paths from the sources to all the sinks that they can serve."""
-        lengths = self._layout.lengths
-        return [self._priced(feasible(self._layout, np.zeros(len(lengths)), lengths))]
+        """Shortest paths to all sinks that the sources can serve, then others of random lengths."""
+        layout, edges, random = self._layout, self._graph.edges, np.random.default_rng(seed)
+        found = [feasible(layout, np.zeros(len(edges)), layout.lengths)]
+        for _ in range(1, self.plan(effort, True, NOWHERE).chains):
+            left_out = self._optional & (random.random(len(edges)) < random.random() ** 2)
+            lengths = layout.lengths * random.lognormal(size=len(edges))
+            # A source that starts farther from the root serves fewer sinks.
+            lengths += (edges["role"] == SUPPLY) * random.exponential(lengths.mean(), len(edges))
+            found.append(feasible(layout, np.where(left_out, edges["most"], 0), lengths))
+        return [self._priced(flows) for flows in found]
 
     def rounded(self, flow: RelaxedFlow) -> Flow:
         """The flow on the edges that the relaxation mostly builds, to the sinks it mostly serves."""
@@ -97,7 +107,9 @@ class StreetMoves(Moves[Flow]):
         along = np.sign((sides * (heads - tails)).sum(axis=1)) * network.masses[nearest]
         along *= gaps <= _SAME_PLACE * unit.length
         if valid is not None and valid.streets is not None:
-            forward = streets.points[streets.edges[valid.streets, 0]] == valid.points[valid.edges[:, 0]]
+            forward = (
+                streets.points[streets.edges[valid.streets, 0]] == valid.points[valid.edges[:, 0]]
+            )
             signed = np.where(forward.all(axis=1), valid.masses, -valid.masses)
             along = np.bincount(valid.streets, signed, len(along))
         gaps, nearest = spatial.KDTree(network.points).query(unit.problem.points)
@@ -219,5 +231,7 @@ def _nearest_edges(network: Network, places: Floats) -> tuple[Floats, np.ndarray
     import shapely
 
     tree = shapely.STRtree(shapely.linestrings(network.points[network.edges]))
-    found, gaps = tree.query_nearest(shapely.points(places), return_distance=True, all_matches=False)
+    found, gaps = tree.query_nearest(
+        shapely.points(places), return_distance=True, all_matches=False
+    )
     return gaps, found[1]
