@@ -56,14 +56,14 @@ def test_a_plant_passes_over_the_road_of_its_own_yard():
 def test_polygons_cut_and_weight_the_streets_once():
     problem = lf.Problem(
         [(0, 0)],
-        [(9, 1, 1)],
+        [(8.5, 1, 1)],
         COST,
         streets=ROAD | {"weights": [2]},
-        domain=box(-1, -1, 8, 0.5)[:2] + [(8, 0.5), (10, 0.5), (10, 2), (-1, 2)],
+        domain=[(-1, -1), (7, -1), (10, 2), (-1, 2)],
         regions=[{"polygon": box(1, -0.5, 2, 0.5), "weight": 4}],
     )
-    assert problem.ground.points[:, 0].max() == 9
-    assert problem.ground.charged.sum() == pytest.approx(2 * (7 + 4) + np.sqrt(2))
+    assert problem.ground.points[:, 0].max() == 8.5
+    assert problem.ground.charged.sum() == pytest.approx(2 * (7 + 4) + np.hypot(0.5, 1))
     stored = _plain(problem_document(problem, COST))
     assert _plain(problem_document(problem_from(stored), COST)) == stored
     assert "regions" not in stored and "regions" in stored["streets"]["applied"]
