@@ -9,6 +9,7 @@ import numpy as np
 from liftedfem.model.arrays import Bools, Floats, Ints
 from liftedfem.model.errors import InputError
 from liftedfem.model.hull import boundary_tolerance
+from liftedfem.model.proximity import projected
 from liftedfem.model.street_plan import Plan, first_match
 
 _TRIED_PIECES = 4
@@ -99,16 +100,13 @@ def _nearest(
     edges, points = np.flatnonzero(allowed), shapely.points(places)
     tree = shapely.STRtree(shapely.linestrings(plan.points[plan.edges[edges]]))
 
-    def projected(rows: Ints, edge: Ints) -> tuple[_Feet, Bools]:
+    def feet_on(rows: Ints, edge: Ints) -> tuple[_Feet, Bools]:
         tails, heads = plan.points[plan.edges[edge].T]
-        offsets, sides = places[rows] - tails, heads - tails
-        squares = (sides**2).sum(axis=1)
-        share = ((offsets * sides).sum(axis=1) / np.where(squares > 0, squares, 1)).clip(0, 1)
-        distance = np.hypot(*(offsets - share[:, None] * sides).T)
-        return _Feet(edge, share, distance), blocked(places[rows], tails + share[:, None] * sides)
+        feet = _Feet(edge, *projected(places[rows], np.stack([tails, heads])))
+        return feet, blocked(places[rows], tails + feet.share[:, None] * (heads - tails))
 
     rows, hits = tree.query_nearest(points, all_matches=False)
-    feet, open_question = projected(rows, edges[hits])
+    feet, open_question = feet_on(rows, edges[hits])
     radius = feet.distance.copy()
     feet.distance[open_question] = np.inf
     for _ in range(_WIDENINGS):
@@ -116,7 +114,7 @@ def _nearest(
             break
         radius *= 2
         rows, hits = tree.query(points[asked], "dwithin", radius[asked])
-        found, barred = projected(asked[rows], edges[hits])
+        found, barred = feet_on(asked[rows], edges[hits])
         order = np.flatnonzero(~barred)[np.argsort(found.distance[~barred], kind="stable")]
         solved, first = np.unique(asked[rows[order]], return_index=True)
         for column, values in zip(feet, found, strict=True):
@@ -126,10 +124,8 @@ def _nearest(
 
 def _with_lines(plan: Plan, places: Floats, feet: _Feet, tolerance: float) -> Plan:
     """Split the streets at the feet, and join the places that do not lie there themselves."""
-    spans = np.hypot(*np.subtract(*plan.ends[:, feet.edge]).T)
-    at_end = np.minimum(feet.share, 1 - feet.share) * spans <= tolerance
-    finer, nodes = plan.split(feet.edge, np.where(at_end, feet.share.round(), feet.share))
-    on_street = (feet.distance <= tolerance) & ~at_end
+    finer, nodes = plan.split(feet.edge, plan.rounded(feet.edge, feet.share, tolerance))
+    on_street = (feet.distance <= tolerance) & (nodes >= len(plan.points))
     finer.points[nodes[on_street]] = places[on_street]
     apart = (finer.points[nodes] != places).any(axis=1)
     return finer.with_services(nodes[apart], places[apart])

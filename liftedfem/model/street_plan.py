@@ -49,11 +49,7 @@ class Plan(NamedTuple):
 
     def pieces(self) -> Ints:
         """For each point, the number of the connected piece that it lies on."""
-        from scipy.sparse import coo_array
-        from scipy.sparse.csgraph import connected_components
-
-        links = coo_array((np.ones(len(self.edges)), self.edges.T), (len(self.points),) * 2)
-        return connected_components(links, directed=False)[1]
+        return components(len(self.points), self.edges)
 
     def only(self, kept: Bools) -> "Plan":
         """Some of the edges, with the points that they use."""
@@ -86,13 +82,31 @@ class Plan(NamedTuple):
         at[inner] = new[which]
         return Plan(points, edges, charged * shares, *columns), at
 
+    def rounded(self, edge: Ints, share: Floats, margin: float) -> Floats:
+        """Shares of edges' lengths, with those within a distance of an end put on that end."""
+        spans = np.hypot(*np.subtract(*self.points[self.edges[edge].T]).T)
+        return np.where(np.minimum(share, 1 - share) * spans <= margin, share.round(), share)
+
+    def with_edges(self, *columns: np.ndarray) -> "Plan":
+        """With further edges, given by all the fields that follow `points`."""
+        return Plan(self.points, *map(np.concatenate, zip(self[1:], columns, strict=True)))
+
     def with_services(self, nodes: Ints, places: Floats) -> "Plan":
         """With a straight service line from each of these points to a new one."""
         count = len(nodes)
         lines = np.column_stack([nodes, len(self.points) + np.arange(count)])
         lengths = np.hypot(*(places - self.points[nodes]).T)
-        added = places, lines, lengths, np.ones(count), np.zeros(count), np.full(count, None)
-        return Plan._make(map(np.concatenate, zip(self, added, strict=True)))
+        added = lines, lengths, np.ones(count), np.zeros(count), np.full(count, None)
+        return self._replace(points=np.vstack([self.points, places])).with_edges(*added)
+
+
+def components(count: int, pairs: Ints) -> Ints:
+    """For each of `count` items, the number of the group that the pairs link it to."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    links = coo_array((np.ones(len(pairs)), pairs.T), (count, count))
+    return connected_components(links, directed=False)[1]
 
 
 def first_match(places: Floats, wanted: Floats) -> Ints:
