@@ -18,6 +18,7 @@ from liftedfem.model.catalogue import Catalogue
 from liftedfem.model.ground_cells import is_mesh
 from liftedfem.model.problem import MASS_TOLERANCE, Problem, Quantisation
 from liftedfem.network.graph import Network
+from liftedfem.network.quantities import bill_lines, quantities
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -161,9 +162,20 @@ class Result:
 
     def edge_table(self) -> dict[str, np.ndarray]:
         """The columns of network.csv by name, as `pandas.DataFrame` takes them."""
-        from liftedfem.io.writing.exports import edge_table
+        from liftedfem.io.writing.tables import edge_table
 
         return edge_table(self)
+
+    def terminal_table(self) -> dict[str, np.ndarray]:
+        """Likewise those of network-terminals.csv, with the attributes that were given."""
+        from liftedfem.io.writing.tables import terminal_table
+
+        return terminal_table(self)
+
+    def quantities(self) -> dict[str, np.ndarray] | None:
+        """Likewise the bill of quantities, with the length and cost per size, under a catalogue."""
+        cost = self.problem.cost
+        return quantities(self.network, cost) if isinstance(cost, Catalogue) else None
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the network, on a new pyplot figure unless axes are given."""
@@ -196,7 +208,7 @@ class Result:
     def _repr_html_(self) -> str:
         rows = (
             f'<tr><th style="text-align:left">{label}</th>'
-            f'<td style="text-align:left">{escape(text)}</td></tr>'
+            f'<td style="text-align:left;white-space:pre-wrap">{escape(text)}</td></tr>'
             for label, text in self._summary()
         )
         return f"<table>{''.join(rows)}</table>"
@@ -225,6 +237,7 @@ class Result:
             ("gap", percent(self.gap)),
             ("status", f"{self.status} ({STATUSES[self.status]})"),
             ("network", f"terminals: {terminals}, {nodes}, edges: {len(self.network.edges)}"),
+            *(("quantities" * (k == 0), x) for k, x in enumerate(bill_lines(self.quantities()))),
             *(("note", note) for note in self.notes),
         ]
 

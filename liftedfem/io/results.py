@@ -14,7 +14,7 @@ import numpy as np
 from liftedfem.bounds.certificate import Certificate, LevelsCertificate
 from liftedfem.io.documents import can_store, parse, problem_document, problem_from
 from liftedfem.io.text import read_text
-from liftedfem.io.writing import exports, maps
+from liftedfem.io.writing import exports, handover
 from liftedfem.model.arrays import State
 from liftedfem.model.cleaning import as_rows
 from liftedfem.model.costs import Cost, tabulate
@@ -50,10 +50,9 @@ def save(result: Result, path: str | PathLike[str]) -> None:
     def write(ask: Ask) -> None:
         check_writable(folder)
         with replacing_files(folder, FILES) as draft:
-            notes = maps.write_maps(draft, result)
+            notes = handover.write_network(draft, "network", result)
             result.notes += [note for note in notes if note not in result.notes]
             _write_json(draft / "result.json", _document(result, summary))
-            exports.write_csv(draft / "network.csv", result)
             if result.certificate is not None:
                 arrays: dict[str, Any] = result.certificate.arrays()
                 np.savez(draft / "certificate.npz", **arrays)

@@ -77,6 +77,8 @@ class Ground:
     pipes_per_edge = math.inf
     usual_gap = 0.01
     takes_lines = False
+    ids = np.zeros(0, object)
+    """The user's name for each street, or None for a service line."""
 
     @property
     def plain(self) -> bool:
@@ -94,6 +96,11 @@ class Ground:
     def surface(self) -> "Ground":
         """The polygons as a ground of their own, without any streets."""
         return self
+
+    @property
+    def street_lines(self) -> Floats:
+        """The segments (S, 2, 2) of the streets, without the service lines."""
+        return np.zeros((0, 2, 2))
 
     @property
     def polygons(self) -> list[tuple[Floats, float]]:

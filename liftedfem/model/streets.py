@@ -75,6 +75,11 @@ class Streets(Ground):
         return np.unique(self.plan.pieces()[self.nodes], return_inverse=True)[1]
 
     @property
+    def street_lines(self) -> Floats:
+        """See `Ground`."""
+        return self.points[self.edges[np.not_equal(self.ids, np.array(None))]]
+
+    @property
     def corners(self) -> Floats:
         """The plan's points."""
         return self.points

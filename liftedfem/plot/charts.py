@@ -6,17 +6,25 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from liftedfem.network.quantities import decimals
 from liftedfem.plot.ground import FENCE, Backdrop, backdrop
-from liftedfem.plot.sketch import Marks, sketch
-from liftedfem.plot.style import SINK, SOURCE, headline
+from liftedfem.plot.pipes import Marks
+from liftedfem.plot.scale import add_scale
+from liftedfem.plot.sketch import sketch
+from liftedfem.plot.style import SINK, SOURCE, headline, readable
 from liftedfem.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 _FIGURE: dict[str, Any] = {"figsize": (6.4, 6.0), "layout": "constrained"}
 _FRAME = (0.14, 0.14, 0.82, 0.76)
 """The axes of network.png: left, bottom, width and height, as shares of the picture."""
+_MAP_SIZE, _MAP_FRAME = (11.0, 9.0), (0.085, 0.07, 0.74, 0.86)
+"""The same for a map, or with sizes. The legend then stands at the side."""
+_CROWD = 3000
+"""With more terminals, network.png has twice the resolution."""
 
 
 def network(result: Result, ax: "Axes | None" = None) -> "Axes":
@@ -36,7 +44,8 @@ def network(result: Result, ax: "Axes | None" = None) -> "Axes":
     for marks in picture.layers:
         if marks.shape == "-":
             look: dict[str, Any] = {"linewidths": marks.sizes, "colors": marks.colour}
-            ax.add_collection(LineCollection(list(marks.places), capstyle="round", **look))
+            strokes = LineCollection(list(marks.places), capstyle="round", **look)
+            ax.add_collection(strokes, autolim=False)
         elif len(marks.places):
             ax.plot(*marks.places.T, zorder=3, **_look(marks))
     for name, point, above in picture.names:
@@ -56,18 +65,21 @@ def network(result: Result, ax: "Axes | None" = None) -> "Axes":
     ax.set_aspect("equal", adjustable="datalim")
     ax.update_datalim(picture.box)
     ax.margins(0)
-    ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
+    ax.autoscale_view()
     ax.locator_params(nbins=5)
-    strokes = [Line2D([], [], label=text, **_look(mark)) for text, mark in picture.key.items()]
-    ax.legend(
-        handles=strokes + patches,
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0),
-        borderaxespad=2,
-        ncols=4 if ax.bbox.width / ax.figure.dpi > 4.5 else 2,
-        frameon=False,
-        columnspacing=1.2,
-    )
+    _write_numbers(ax.xaxis, ax.yaxis)
+    if picture.is_map:
+        add_scale(ax, float(np.ptp(picture.box, axis=0).max()), result.problem.crs)
+        for label in ax.get_yticklabels():
+            label.set(rotation=90, verticalalignment="center")
+    key = [Line2D([], [], label=text, **_look(mark, 5)) for text, mark in picture.key.items()]
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+    if not _is_wide(result):
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 2}
+        place["ncols"] = 4 if ax.bbox.width / ax.figure.dpi > 4.5 else 2
+    legend = ax.legend(handles=key + patches, frameon=False, columnspacing=1.2, **place)
+    for text in legend.get_texts():
+        text.set_parse_math(False)
     return ax
 
 
@@ -83,7 +95,7 @@ def bounds(result: Result, ax: "Axes | None" = None) -> "Axes":
     ax.step(seconds, lower, "^--", where="post", color=SINK, label="lower bound: proven")
     ax.set(xlabel="seconds since the start", ylabel="cost")
     ax.set_title(headline(result), fontsize=11)
-    ax.ticklabel_format(useOffset=False)
+    _write_numbers(ax.xaxis, ax.yaxis)
     ax.legend(loc="best")
     return ax
 
@@ -93,11 +105,13 @@ def write_network(path: Path, result: Result) -> None:
     from matplotlib.figure import Figure
 
     # Every run draws this picture, and fixed margins spare it the layout's trial drawing.
-    figure = Figure(figsize=_FIGURE["figsize"])
-    network(result, figure.add_axes(_FRAME))
+    wide = _is_wide(result)
+    figure = Figure(figsize=_MAP_SIZE if wide else _FIGURE["figsize"])
+    network(result, figure.add_axes(_MAP_FRAME if wide else _FRAME))
+    dpi = 288 if len(result.problem.points) > _CROWD else 144
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # A name in a script the font lacks.
-        figure.savefig(path, format="png", dpi=144, pil_kwargs={"compress_level": 1})
+        figure.savefig(path, format="png", dpi=dpi, pil_kwargs={"compress_level": 1})
 
 
 def write_bounds(path: Path, result: Result) -> None:
@@ -129,10 +143,29 @@ def _new_axes() -> "Axes":
     return pyplot.subplots(**_FIGURE)[1]
 
 
-def _look(marks: Marks) -> dict[str, Any]:
+def _is_wide(result: Result) -> bool:
+    problem = result.problem
+    return bool(problem.crs or len(problem.ground.street_lines) or not problem.cost.concave)
+
+
+def _write_numbers(*axes: "Axis") -> None:
+    for axis in axes:
+
+        def text(value: float, _: float, axis: "Axis" = axis) -> str:
+            """To the digit in which ticks differ, which hides their rounding errors."""
+            places = decimals(float(np.ptp(axis.get_view_interval())), 4)
+            return readable(round(value, places), 15)
+
+        axis.set_major_formatter(text)
+
+
+def _look(marks: Marks, smallest: float = 0.0) -> dict[str, Any]:
     """The properties of a line that looks like the first of the marks."""
     if marks.shape == "-":
         return {"color": marks.colour, "linewidth": marks.sizes[0]}
-    shape = {"marker": marks.shape, "markersize": marks.sizes[0], "markeredgecolor": "white"}
-    shape["markeredgewidth"] = marks.sizes[0] / 10  # A wider rim would hide the edges in a crowd.
-    return {"color": marks.colour, "linestyle": "", **shape}
+    size = max(marks.sizes[0], smallest)
+    shape = {"color": marks.colour, "linestyle": "", "marker": marks.shape, "markersize": size}
+    if marks.shape == "x":
+        return shape | {"markeredgewidth": size / 5}
+    # A wider rim would hide the edges in a crowd.
+    return shape | {"markeredgecolor": "white", "markeredgewidth": size / 10}

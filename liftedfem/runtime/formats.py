@@ -17,6 +17,8 @@ FILES = (
     "network.geojson",
     "network.gpkg",
     "network.png",
+    "network-terminals.csv",
+    "network-quantities.csv",
     "bounds.png",
     "view-network.png",
     "view-image.png",

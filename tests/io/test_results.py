@@ -31,7 +31,12 @@ def test_a_loaded_result_saves_to_the_same_bytes(tmp_path):
     loaded.save(tmp_path / "b", plot=False)
     files = [{p.name: p.read_bytes() for p in (tmp_path / k).iterdir()} for k in "ab"]
     assert files[0] == files[1]
-    assert sorted(files[0]) == ["network.csv", "network.geojson", "result.json"]
+    assert sorted(files[0]) == [
+        "network-terminals.csv",
+        "network.csv",
+        "network.geojson",
+        "result.json",
+    ]
 
 
 def test_a_function_is_stored_as_a_table(tmp_path):
@@ -137,7 +142,7 @@ def test_a_kill_at_any_step_leaves_one_whole_result(tmp_path, monkeypatch, hard_
         rows = csv.DictReader((current(copy) / "network.csv").read_text().splitlines())
         assert sum(float(row["cost"]) for row in rows) == pytest.approx(costs[-1])
         old.save(copy, plot=False)
-        assert (lf.load(copy).cost, len(list(copy.iterdir()))) == (old.cost, 3)
+        assert (lf.load(copy).cost, len(list(copy.iterdir()))) == (old.cost, 4)
     assert costs == sorted(costs)
     assert set(costs) == {old.cost, new.cost}
 

@@ -1,4 +1,4 @@
-"""The network as a table, and the lifted solution for ParaView."""
+"""Tables as CSV files, and the lifted solution for ParaView."""
 
 import csv
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from liftedfem.io.writing.spreadsheets import as_text
-from liftedfem.result import Result, point_problem
+from liftedfem.io.writing.tables import Columns
 from liftedfem.runtime.formats import FORMAT
 from liftedfem.runtime.ranks import Ask
 
@@ -14,33 +14,19 @@ WEDGE = 13
 """VTK's number for a triangular prism."""
 
 
-def edge_table(result: Result) -> dict[str, np.ndarray]:
-    """The columns of network.csv, by name."""
-    network, problem = result.network, point_problem(result)
-    (tails, heads), (starts, ends) = network.edges.T, network.points[network.edges.T]
-    columns = {"from": tails, "to": heads}
-    columns |= dict(zip(("x0", "y0", "x1", "y1"), (*starts.T, *ends.T), strict=True))
-    columns |= {"mass": network.masses, "length": network.lengths}
-    columns["cost"] = problem.cost(network.masses) * network.weighted_lengths
-    if problem.names:
-        unnamed = [""] * (len(network.points) - len(problem.names))
-        names = np.array(problem.names + unnamed, dtype=object)
-        columns |= {"from_name": names[tails], "to_name": names[heads]}
-    return columns
-
-
-def write_csv(path: Path, result: Result) -> None:
-    """One row per edge."""
-    table = edge_table(result)
+def write_csv(path: Path, table: Columns) -> None:
+    """Texts are quoted and kept from being run by a spreadsheet. A missing value is empty."""
+    header = [*map(as_text, table)]
     columns = [
-        [*map(as_text, column)] if column.dtype == object else column.tolist()
+        [as_text(item) if isinstance(item, str) else item for item in column.tolist()]
         for column in table.values()
     ]
+    texts = (item for column in (header, *columns) for item in column if isinstance(item, str))
     # Excel takes a file for UTF-8 only if it is marked, and other readers trip over the mark.
-    encoding = "utf-8" if "".join(point_problem(result).names or []).isascii() else "utf-8-sig"
+    encoding = "utf-8" if "".join(texts).isascii() else "utf-8-sig"
     with path.open("w", newline="", encoding=encoding, errors="replace") as file:
-        csv.writer(file).writerow(table)
-        csv.writer(file, quoting=csv.QUOTE_NONNUMERIC).writerows(zip(*columns, strict=True))
+        csv.writer(file).writerow(header)
+        csv.writer(file, quoting=csv.QUOTE_STRINGS).writerows(zip(*columns, strict=True))
 
 
 def write_vtkhdf(path: Path, ranks: int, fetch: Ask) -> None:

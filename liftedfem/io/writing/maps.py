@@ -4,49 +4,55 @@ import json
 import math
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from liftedfem.io import reference
-from liftedfem.io.writing.exports import edge_table
+from liftedfem.io.writing.tables import Columns
+from liftedfem.model.arrays import Floats
 from liftedfem.model.errors import InputError, geo_module
-from liftedfem.result import Result, point_problem
 
 FORMAT = 1
 
-_EDGE_PROPERTIES = ("from", "to", "mass", "length", "cost")
+_PLACES = ("x", "y", "x0", "y0", "x1", "y1")
+"""The columns that GeoJSON leaves to its geometries, as they are in other coordinates."""
 
 
-def write_maps(folder: Path, result: Result) -> list[str]:
-    """Write network.geojson and network.gpkg. Returns notes on what could not be done."""
-    crs, points = result.problem.crs, result.network.points
+class Map(NamedTuple):
+    """A network's points in a reference system, and the tables of its edges and terminals."""
+
+    points: Floats
+    crs: str | None
+    edges: Columns
+    terminals: Columns
+
+
+def write_maps(stem: Path, network: Map) -> list[str]:
+    """Write the .geojson and the .gpkg of this name. Returns notes on what could not be done."""
+    points, crs = network.points, network.crs
+    geojson, package = stem.with_suffix(".geojson"), stem.with_suffix(".gpkg")
     if crs is None:
-        _write_geojson(folder / "network.geojson", result, points.tolist(), {})
+        _write_geojson(geojson, network, {})
         return []
     notes = []
     try:
         degrees = reference.mover(crs, reference.WGS84)(points) if len(points) else points
-        _write_geojson(folder / "network.geojson", result, degrees.tolist(), {}, on_globe=True)
+        _write_geojson(geojson, network._replace(points=degrees), {}, on_globe=True)
     except InputError as cause:
         # The member "crs" is from before RFC 7946, but GDAL and QGIS still place a file by it.
-        member = {"crs": {"type": "name", "properties": {"name": crs}}}
-        _write_geojson(folder / "network.geojson", result, points.tolist(), member)
-        notes.append(f"network.geojson is in {crs:.40} and not in WGS 84, since {cause}.")
+        _write_geojson(geojson, network, {"crs": {"type": "name", "properties": {"name": crs}}})
+        notes.append(f"{geojson.name} is in {crs:.40} and not in WGS 84, since {cause}.")
     try:
-        _write_geopackage(folder / "network.gpkg", result, crs)
+        _write_geopackage(package, network, crs)
     except (InputError, RuntimeError) as cause:  # GDAL's errors are of the second kind.
-        (folder / "network.gpkg").unlink(missing_ok=True)
-        notes.append(f"network.gpkg was not written, since {cause}.")
+        package.unlink(missing_ok=True)
+        notes.append(f"{package.name} was not written, since {cause}.")
     return notes
 
 
 def _write_geojson(
-    path: Path,
-    result: Result,
-    points: list[list[float]],
-    members: dict[str, Any],
-    on_globe: bool = False,
+    path: Path, network: Map, members: dict[str, Any], on_globe: bool = False
 ) -> None:
     """A line for each edge, then a point for each terminal."""
 
@@ -54,16 +60,14 @@ def _write_geojson(
         geometry = {"type": shape, "coordinates": coordinates}
         return {"type": "Feature", "geometry": geometry, "properties": properties}
 
-    features, edges = [], edge_table(result)
-    for edge in _records({name: edges[name] for name in _EDGE_PROPERTIES}):
+    features, points = [], network.points.tolist()
+    for edge in _records(network.edges):
         ends = [points[edge["from"]], points[edge["to"]]]
         if on_globe and abs(ends[0][0] - ends[1][0]) > 180:
             features.append(feature("MultiLineString", _cut_at_180(*ends), edge))
         else:
             features.append(feature("LineString", ends, edge))
-    features += [
-        feature("Point", points[row["index"]], row) for row in _records(_terminals(result))
-    ]
+    features += [feature("Point", points[row["index"]], row) for row in _records(network.terminals)]
     document = {"type": "FeatureCollection", "format": FORMAT, **members, "features": features}
     path.write_text(json.dumps(document) + "\n", encoding="ascii")
 
@@ -76,27 +80,26 @@ def _cut_at_180(tail: list[float], head: list[float]) -> list[list[list[float]]]
     return [[tail, [side, latitude]], [[-side, latitude], head]]
 
 
-def _write_geopackage(path: Path, result: Result, crs: str) -> None:
+def _write_geopackage(path: Path, network: Map, crs: str) -> None:
     """The layers "edges" and "terminals", in the problem's own coordinates."""
     import shapely
 
     raw = geo_module("pyogrio.raw", "a GeoPackage")
-    network, terminals = result.network, _terminals(result)
+    points, _, edges, terminals = network
+    ends = np.column_stack([edges["from"], edges["to"]])
     layers = {
-        "edges": (
-            "LineString",
-            shapely.linestrings(network.points[network.edges]),
-            edge_table(result),
-        ),
-        "terminals": ("Point", shapely.points(network.points[terminals["index"]]), terminals),
+        "edges": ("LineString", shapely.linestrings(points[ends]), edges),
+        "terminals": ("Point", shapely.points(points[terminals["index"]]), terminals),
     }
     for name, (kind, shapes, columns) in layers.items():
+        values, missing = zip(*map(_field, columns.values()), strict=True)
         with warnings.catch_warnings(action="ignore"):
             raw.write(
                 str(path.resolve()),
                 shapely.to_wkb(shapes),
-                [_encodable(column) for column in columns.values()],
+                list(values),
                 list(columns),
+                field_mask=list(missing),
                 layer=name,
                 driver="GPKG",
                 geometry_type=kind,
@@ -106,22 +109,20 @@ def _write_geopackage(path: Path, result: Result, crs: str) -> None:
             )
 
 
-def _terminals(result: Result) -> dict[str, np.ndarray]:
-    problem = point_problem(result)
-    columns = {
-        "index": np.arange(len(problem.points)),
-        "type": np.where(problem.masses >= 0, "source", "sink").astype(object),
-        "mass": np.abs(problem.masses),
-    }
-    return columns | ({"name": np.array(problem.names, dtype=object)} if problem.names else {})
+def _records(table: Columns) -> list[dict[str, Any]]:
+    columns = {name: column.tolist() for name, column in table.items() if name not in _PLACES}
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
-def _records(columns: dict[str, np.ndarray]) -> list[dict[str, Any]]:
-    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-    return [dict(zip(columns, row, strict=True)) for row in rows]
-
-
-def _encodable(column: np.ndarray) -> np.ndarray:
+def _field(column: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    """A column as one type of GDAL's, and where it has no value."""
     if column.dtype != object:
-        return np.ascontiguousarray(column)
-    return np.array([text.encode(errors="replace").decode() for text in column], dtype=object)
+        return np.ascontiguousarray(column), None
+    missing = np.equal(column, np.array(None))
+    given = column[~missing].tolist()
+    if given and set(map(type, given)) in ({bool}, {int}, {float}, {int, float}):
+        numbers = np.array(np.where(missing, given[0], column).tolist())
+        if numbers.dtype.kind in "bif":  # Whole numbers beyond 64 bits become texts.
+            return numbers, missing
+    texts = (x if x is None else str(x).encode(errors="replace").decode() for x in column)
+    return np.array(list(texts), dtype=object), None
