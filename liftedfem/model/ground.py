@@ -153,18 +153,25 @@ class Ground:
 
     @cached_property
     def triangulation(self) -> tuple[Floats, Ints, Floats]:
+        """`triangulated`, with the terminals among the nodes."""
+        return self.triangulated(with_terminals=True)
+
+    def triangulated(self, *, with_terminals: bool) -> tuple[Floats, Ints, Floats]:
         """A constrained Delaunay triangulation of a box round everything.
 
         Returns:
-            The nodes, which are `borders.points` and then the box's corners; the cells,
-            counter-clockwise; and each cell's weight, which is infinite where it is forbidden.
+            The nodes, which are `borders.points` or only the borders' ends, and then the box's
+            corners; the cells, counter-clockwise; and each cell's weight, infinite if forbidden.
         """
-        points = self.borders.points
+        points, segments = self.borders.points, self.borders.segments
         margin = _MARGIN * np.ptp(points, axis=0).max()
         (left, bottom), (right, top) = points.min(axis=0) - margin, points.max(axis=0) + margin
+        if not with_terminals:
+            used = np.unique(segments)
+            points, segments = points[used], np.searchsorted(used, segments)
         points = np.vstack([points, [[left, bottom], [right, bottom], [right, top], [left, top]]])
         ring = len(points) - 4 + np.array([[0, 1], [1, 2], [2, 3], [3, 0]])
-        cells = constrained_delaunay(points, np.vstack([self.borders.segments, ring]))
+        cells = constrained_delaunay(points, np.vstack([segments, ring]))
         corners = points[cells]
         centroids = corners[:, 0] + (corners - corners[:, :1]).mean(axis=1)
         return points, cells, self.borders.area_weights(centroids)

@@ -7,11 +7,10 @@ import numpy as np
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.ground import constrained_delaunay
 from liftedfem.network.exchanges import exchange
-from liftedfem.network.forest import fixed_points
+from liftedfem.network.forest import Forests
+from liftedfem.network.metrics import Metric
 from liftedfem.network.nodes import Nodes
-from liftedfem.network.sweeps import straighten, top_down
-from liftedfem.network.tree import Terminals
-from liftedfem.runtime.prices import price_table
+from liftedfem.network.sweeps import places, spans, straighten
 
 _STAGES = 30
 """How many temperatures a schedule has, before the two that quench it."""
@@ -42,6 +41,9 @@ _OUTLIERS = 0.03
 _SPARE_QUEUE = 64
 """Room for the branch points of a small forest to settle several times in one move."""
 
+_HINTS_PER_WINDOW = 8
+"""A hinted window lies round the farthest from the forest of this many hints."""
+
 _FAR_CORNERS = 30 * np.array([[-1.0, -1.0], [1.0, -1.0], [0.0, 1.0]])
 _JOGGLE = 1e-9
 
@@ -52,58 +54,68 @@ class Annealer:
     A *heat* is a temperature as a multiple of the terminals' spacing. Trunks melt at about 1/2.
 
     Attributes:
-        table: The cost, as a `price_table`.
+        forests: Those of the problem.
+        stop: Whether to give up.
         constant_cost: Whether τ is the same for all masses, as for Steiner trees.
-        fixed: The number of leaves and roots in a forest.
     """
 
-    def __init__(self, problem: Terminals, stop: Callable[[], bool]) -> None:
-        self.table, self._stop = price_table(problem.tau), stop
-        self._starts, self._neighbours = _neighbours(fixed_points(problem))
-        self._terminals, self.fixed = len(problem.points), len(self._starts) - 1
-        self.constant_cost = bool(self.table[0] == self.table[-1])
+    def __init__(self, forests: Forests, stop: Callable[[], bool]) -> None:
+        self.forests, self.stop = forests, stop
+        self._starts, self._neighbours = _neighbours(forests.points[forests.homes])
+        self.constant_cost = bool(forests.table[0] == forests.table[-1])
 
     def anneal(self, start: Nodes, heat: float, moves: int, seed: int) -> Nodes:
         """Warm a copy of a forest and cool it again, with this many trial moves."""
         nodes, state = start.copy(), np.array([seed])
-        handles = self._handles(nodes)
+        handles = self.handles(nodes)
         heats, each = _schedule(heat), moves // (_STAGES + len(_QUENCH)) + 1
         calls = each * _STAGES_PER_NEWTON // _MOST_MOVES_PER_CALL + 1
         for first in range(0, len(heats), _STAGES_PER_NEWTON):
             block = heats[first : first + _STAGES_PER_NEWTON]
-            temperatures = np.repeat(block, calls) * _spacing(nodes, handles)
+            temperatures = np.repeat(block, calls) * spacing(nodes, spans(nodes), handles)
             for part in temperatures.reshape(calls, -1):
-                if not self._stop():
-                    self._exchange(nodes, handles, part, each // calls, state)
-            straighten(nodes, top_down(nodes), _ROUGH)
+                if not self.stop():
+                    self._exchange(nodes, None, handles, part, each // calls, state)
+            straighten(nodes, _ROUGH)
         return nodes
 
     def anneal_window(
         self, start: Nodes, centre: Floats, terminals: int, heat: float, moves: int, seed: int
     ) -> Nodes:
         """Like `anneal`, where moves begin only among about this many terminals round a point."""
-        if terminals >= self._terminals:
+        if terminals >= len(self.forests.points):
             return self.anneal(start, heat, moves, seed)
-        nodes, handles = start.copy(), self._handles(start)
+        nodes, handles = start.copy(), self.handles(start)
         gaps = (nodes["x"][handles] - centre[0]) ** 2 + (nodes["y"][handles] - centre[1]) ** 2
         handles = handles[gaps <= np.partition(gaps, 2 * terminals - 1)[2 * terminals - 1]]
-        temperatures = _schedule(heat) * _spacing(nodes, handles)
-        self._exchange(nodes, handles, temperatures, moves // len(temperatures), np.array([seed]))
+        self.cool(nodes, None, handles, heat, spacing(nodes, spans(nodes), handles), moves, seed)
         return nodes
 
-    def _handles(self, nodes: Nodes) -> Ints:
+    def cool(
+        self, nodes: Nodes, metric: Metric, handles: Ints, heat: float, length: float, moves: int,
+        seed: int,
+    ) -> None:  # fmt: skip
+        """Anneal in place, with moves that begin at the handles, given their `spacing`."""
+        temperatures = _schedule(heat) * length
+        self._exchange(
+            nodes, metric, handles, temperatures, moves // len(temperatures), np.array([seed])
+        )
+
+    def handles(self, nodes: Nodes) -> Ints:
         """The terminals and the branch points."""
-        return np.append(np.arange(self._terminals), np.arange(self.fixed, len(nodes) - 1))
+        count, fixed = len(self.forests.points), len(self.forests.homes)
+        return np.append(np.arange(count), np.arange(fixed, len(nodes) - 1))
 
     def _exchange(
-        self, nodes: Nodes, handles: Ints, temperatures: Floats, moves: int, state: Ints
-    ) -> None:
+        self, nodes: Nodes, metric: Metric, handles: Ints, temperatures: Floats, moves: int,
+        state: Ints,
+    ) -> None:  # fmt: skip
         work = np.empty((4, 2 * len(nodes) + _SPARE_QUEUE), np.int64)
         work[:, 0] = 0
         reach = _REACH_AT_CONSTANT_COST if self.constant_cost else _REACH
         exchange(
-            nodes, nodes.copy(), self.table, self._starts, self._neighbours, handles,
-            temperatures, moves, reach, state, work,
+            nodes, nodes.copy(), metric, self.forests.table, self._starts, self._neighbours,
+            handles, temperatures, moves, reach, state, work,
         )  # fmt: skip
 
 
@@ -113,11 +125,18 @@ def _schedule(heat: float) -> Floats:
     return np.append(falling, np.minimum(_QUENCH, falling[-1]))
 
 
-def _spacing(nodes: Nodes, handles: Ints) -> float:
-    """The length of network for each terminal, among some nodes."""
-    handles = handles[nodes["weight"][handles] > 0]
-    x, y, parents = nodes["x"], nodes["y"], nodes["parent"][handles]
-    lengths = np.sort(np.hypot(x[handles] - x[parents], y[handles] - y[parents]))
+def off_the_forest(nodes: Nodes, hints: Floats, count: int, random: np.random.Generator) -> Floats:
+    """Hints drawn at random, mostly where the relaxation and the forest disagree."""
+    points, edges = places(nodes) @ [1, 1j], np.flatnonzero(nodes["price"] > 0)
+    on_forest = np.append(points[:-1], (points[edges] + points[nodes["parent"][edges]]) / 2)
+    drawn = hints[random.integers(len(hints), size=(count, _HINTS_PER_WINDOW))]
+    gaps = np.abs((drawn @ [1, 1j])[..., None] - on_forest).min(axis=2)
+    return drawn[np.arange(count), gaps.argmax(axis=1)]
+
+
+def spacing(nodes: Nodes, lengths: Floats, handles: Ints) -> float:
+    """The length of network for each terminal among some nodes, given the lengths of all edges."""
+    lengths = np.sort(lengths[handles[nodes["price"][handles] > 0]])
     if not len(lengths):
         return 0.0
     return 2 * float(np.minimum(lengths, lengths[-1 - int(_OUTLIERS * len(lengths))]).mean())

@@ -5,29 +5,48 @@ import math
 import numpy as np
 
 from liftedfem.model.arrays import Bools, Floats, Ints
-from liftedfem.model.problem import MASS_TOLERANCE
+from liftedfem.model.terminals import MASS_TOLERANCE
+from liftedfem.network.graph import Network
+from liftedfem.network.rooting import rooted
 from liftedfem.runtime.jit import helper, leaf_kernel
 from liftedfem.runtime.prices import price
 
 
-def cancel_cycles(
-    points: Floats, edges: Ints, masses: Floats, parents: Ints, table: Floats
-) -> None:
-    """Send mass round each cycle, the cheaper way, until one of its edges is empty.
-
-    The cost is concave in the amount sent as long as no edge changes direction, so one of the two
-    ways costs no more than before. As in the network simplex method, each edge outside a spanning
-    forest closes one cycle, and takes the place of the edge that empties.
+def acyclic(flow: Network, terminals: int, table: Floats) -> tuple[Floats, Ints]:
+    """The forest that is left of a flow once its cycles are cancelled and its chains straightened.
 
     Args:
-        points: The nodes' positions.
-        edges: Pairs of nodes, with no pair twice.
-        masses: The signed mass from the first node of each pair to the second.
-        parents: A spanning forest, −1 at its roots. It becomes the forest that carries the flow.
+        flow: Its masses may have either sign. Edges to a point at infinity cost nothing.
+        terminals: How many of its first points must stay.
         table: The cost, as a `price_table`.
+
+    Returns:
+        The terminals and the points where their paths meet, and the edges between these.
     """
-    marks, numbers = np.zeros((2, len(parents)), np.int64), np.zeros((3, len(parents)))
-    _cancel(points, edges, masses, parents, table, np.zeros(len(edges), bool), *marks, *numbers)
+    count, (tails, heads) = len(flow.points), flow.edges.T.astype(np.int64)
+    pairs, where = np.unique(
+        np.minimum(tails, heads) * count + np.maximum(tails, heads), return_inverse=True
+    )
+    signed = np.sign(heads - tails) * flow.masses
+    # Adding in sorted order makes the sums independent of the order of the edges.
+    ascending = np.argsort(signed)
+    masses = np.bincount(where[ascending], signed[ascending], len(pairs)).astype(float)
+    used = np.abs(masses) > MASS_TOLERANCE
+    edges = np.column_stack(np.divmod(pairs[used], count))
+
+    parents = rooted(count, edges, np.arange(count))[1]
+    points, closing = np.array(flow.points, dtype=float, order="C"), np.zeros(len(edges), bool)
+    seen, cycle, arrivals, waiting, contracted = np.zeros((5, count), np.int64)
+    _cancel(
+        points, edges, masses[used], parents, table, closing, seen, cycle, *np.zeros((3, count))
+    )
+    arrivals[:terminals] = 2
+    _contract(parents, terminals, arrivals, waiting, contracted)
+
+    children = np.flatnonzero(contracted >= 0)
+    edges = np.column_stack([children, contracted[children]])
+    kept = np.union1d(np.arange(terminals), edges)
+    return points[kept], np.searchsorted(kept, edges)
 
 
 @leaf_kernel
@@ -35,7 +54,13 @@ def _cancel(
     points: Floats, edges: Ints, masses: Floats, parents: Ints, table: Floats, closing: Bools,
     seen: Ints, cycle: Ints, upward: Floats, along: Floats, lengths: Floats,
 ) -> None:  # fmt: skip
-    """`cancel_cycles`, with zeros to work in: for each edge in ``closing``, then for each node."""
+    """Send mass round each cycle, the cheaper way, until one of its edges is empty.
+
+    A concave cost is concave in the amount sent as long as no edge changes direction, so one of the
+    two ways costs no more than before. As in the network simplex method, each edge outside the
+    spanning forest `parents` closes one cycle, and takes the place of the edge that empties. The
+    arrays after `table` are zeros to work in.
+    """
     for e in range(len(edges)):
         tail, head = edges[e, 0], edges[e, 1]
         if parents[tail] == head:
@@ -52,14 +77,14 @@ def _cancel(
         top = _meeting_point(parents, tail, head, seen, e + 1)
 
         # The cycle runs along the edge, up from its head and down to its tail.
-        along[0], lengths[0] = masses[e], distance(points, tail, head)
+        along[0], lengths[0] = masses[e], _length(points, tail, head)
         size = turn = 1
         for side in range(2):
             turn = size
             node = tail if side else head
             while node != top:
                 cycle[size], along[size] = node, (1 - 2 * side) * upward[node]
-                lengths[size] = distance(points, node, parents[node])
+                lengths[size] = _length(points, node, parents[node])
                 size += 1
                 node = parents[node]
 
@@ -81,9 +106,10 @@ def _cancel(
 
 
 @helper
-def distance(points: Floats, a: int, b: int) -> float:
-    """The distance between two of the points."""
-    return math.sqrt((points[a, 0] - points[b, 0]) ** 2 + (points[a, 1] - points[b, 1]) ** 2)
+def _length(points: Floats, a: int, b: int) -> float:
+    """The length that is paid for between two of the points."""
+    length = math.sqrt((points[a, 0] - points[b, 0]) ** 2 + (points[a, 1] - points[b, 1]) ** 2)
+    return length if length < math.inf else 0.0
 
 
 @helper
@@ -116,48 +142,14 @@ def _cheaper_stop(along: Floats, lengths: Floats, size: int, table: Floats) -> i
     return best
 
 
-def spanning_forest(starts: Ints, neighbours: Ints) -> Ints:
-    """The parents in a breadth-first forest of a graph in compressed rows, −1 at the roots."""
-    parents, queue, seen = np.zeros((3, len(starts) - 1), np.int64)
-    _search_breadth_first(starts, neighbours, queue, seen, parents)
-    return parents
-
-
-@leaf_kernel
-def _search_breadth_first(
-    starts: Ints, neighbours: Ints, queue: Ints, seen: Ints, parents: Ints
-) -> None:
-    done = size = 0
-    for root in range(len(parents)):
-        if not seen[root]:
-            seen[root], parents[root], queue[size] = 1, -1, root
-            size += 1
-        while done < size:
-            node = queue[done]
-            done += 1
-            for k in range(starts[node], starts[node + 1]):
-                other = neighbours[k]
-                if not seen[other]:
-                    seen[other], parents[other], queue[size] = 1, node, other
-                    size += 1
-
-
-def contract_chains(parents: Ints, terminals: int) -> Ints:
-    """The forest of the terminals, which come first, and of the nodes where their paths meet.
-
-    Returns:
-        The new parent of each such node. It is −1 at roots and at all other nodes.
-    """
-    arrivals, waiting, contracted = np.zeros((3, len(parents)), np.int64)
-    arrivals[:terminals] = 2
-    _contract(parents, terminals, arrivals, waiting, contracted)
-    return contracted
-
-
 @leaf_kernel
 def _contract(
     parents: Ints, terminals: int, arrivals: Ints, waiting: Ints, contracted: Ints
 ) -> None:
+    """Find the parents among the terminals and the nodes where their paths meet, and −1 elsewhere.
+
+    `arrivals` is 2 at the terminals, which come first, and it and `waiting` are otherwise zeros.
+    """
     for terminal in range(terminals):
         node = parents[terminal]
         while node >= 0:

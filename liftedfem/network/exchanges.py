@@ -8,13 +8,13 @@ edge. Most often the handle is the cut edge itself, and the subtree is simply re
 import math
 
 from liftedfem.model.arrays import Floats, Ints
-from liftedfem.model.problem import MASS_TOLERANCE
+from liftedfem.model.terminals import MASS_TOLERANCE
+from liftedfem.network.metrics import Metric, best_place, distance, junction
 from liftedfem.network.nodes import (
     Nodes,
     add_up,
     copy_logged,
     enqueue,
-    fermat,
     note,
     replace_child,
     settle,
@@ -55,6 +55,7 @@ _ROUNDING = 1e-15
 def exchange(
     nodes: Nodes,
     kept: Nodes,
+    metric: Metric,
     table: Floats,
     starts: Ints,
     neighbours: Ints,
@@ -64,8 +65,8 @@ def exchange(
     reach: int,
     state: Ints,
     work: Ints,
-) -> float:
-    """Lower Σ τ(mass) · length by Metropolis moves, in place, and return the change in cost.
+) -> None:
+    """Lower Σ τ(mass) · length by Metropolis moves, in place.
 
     A move is first priced with all other points held still. If that looks promising it is made, the
     branch points nearby settle, and it is undone unless it has added less than its allowance.
@@ -73,6 +74,7 @@ def exchange(
     Args:
         nodes: The forest.
         kept: A copy of it, from which moves are undone.
+        metric: What the places of its nodes mean.
         table: The cost, as a `price_table`.
         starts, neighbours: Each terminal's neighbours in the plane, in compressed rows.
         handles: The nodes at which moves may begin.
@@ -85,80 +87,102 @@ def exchange(
             of branch points, which begin with zero, and the paths up from handle and target.
     """
     log, queue, near, far = work[0], work[1], work[2], work[3]
-    hub, total = len(nodes) - 1, 0.0
+    hub = len(nodes) - 1
     for temperature in temperatures:
+        if metric is not None:
+            # Nothing else brings a branch point that no move disturbs to its best row.
+            for handle in handles:
+                enqueue(nodes, queue, handle)
+            settle(nodes, metric, log, queue, 0.0, _ROUNDING)
+            copy_logged(nodes, kept, log)
         for _ in range(moves):
             handle = handles[int(uniform(state) * len(handles))]
             choices, level = 1, 0
             if uniform(state) < _ALONG_TREE:
                 goal = along_tree(nodes, handle, state)
             else:
-                goal = across_gap(nodes, starts, neighbours, handle, state)
+                goal = across_gap(nodes, metric, starts, neighbours, handle, state)
                 choices += int(uniform(state) * _MOST_TARGETS)
-            if nodes[goal].parent == hub:
+            if nodes[goal].parent == hub or (metric is not None and nodes[goal].x < 0):
                 continue
             ups, downs = paths(nodes, handle, goal, near, far)
             if uniform(state) < _TURNED:
                 levels = FIRST_TURNING_LEVEL + 1 + int(reach * uniform(state))
-                level = cut_level(nodes, near, min(ups, levels), state)
+                level = cut_level(nodes, metric, near, min(ups, levels), state)
             if ups == 0 or nodes[nodes[near[level]].parent].right < 0:
                 continue
 
-            turn, x, y = _turning(nodes, table, near, level, goal)
-            target, graft, junction = _best_target(
-                nodes, table, near, level, ups, far, downs, choices, x, y
+            turn, x, y = _turning(nodes, metric, table, near, level, goal)
+            target, graft, star = _best_target(
+                nodes, metric, table, near, level, ups, far, downs, choices, x, y
             )
-            scale = temperature * nodes[near[level]].weight
+            scale = temperature * nodes[near[level]].price
             change, allowance = turn + graft, -scale * math.log(1 - uniform(state))
-            if target < 0 or change > allowance + _RECOVERABLE * junction:
+            if target < 0 or change > allowance + _RECOVERABLE * star:
                 continue
             top, tolerance = nodes[near[ups - 1]].parent, _PRECISION * scale + _ROUNDING
-            _apply(nodes, table, log, queue, near, level, target, top, x, y, tolerance)
-            change -= settle(nodes, log, queue, change - allowance, tolerance)
+            placed = _apply(
+                nodes, metric, table, log, queue, near, level, target, top, x, y, tolerance
+            )
+            if metric is not None:
+                change += placed - star
+            change -= settle(nodes, metric, log, queue, change - allowance, tolerance)
             if change < allowance + _ROUNDING:
-                total += change
                 copy_logged(nodes, kept, log)
             else:
                 copy_logged(kept, nodes, log)
-    return total
 
 
 @helper
 def _turning(
-    nodes: Nodes, table: Floats, near: Ints, level: int, goal: int
+    nodes: Nodes, metric: Metric, table: Floats, near: Ints, level: int, goal: int
 ) -> tuple[float, float, float]:
     """The change in cost from cutting a subtree off and turning it over, and its new top."""
     cut = nodes[near[level]]
-    change = -cut.weight * span(nodes, near[level], cut.parent)
+    change = -cut.price * span(nodes, metric, near[level], cut.parent)
     if level == 0:
         return change, cut.x, cut.y
     low, high = nodes[near[0]], nodes[near[1]]
-    dx, dy = high.x - low.x, high.y - low.y
-    square = dx * dx + dy * dy
-    along = (nodes[goal].x - low.x) * dx + (nodes[goal].y - low.y) * dy
-    share = 0.0 if along <= 0 else 1.0 if along >= square else along / square
-    change += (price(table, cut.mass - low.mass) - low.weight) * (1 - share) * math.sqrt(square)
+    reverse, aim = price(table, cut.mass - low.mass), nodes[goal]
+    if metric is None:
+        dx, dy = high.x - low.x, high.y - low.y
+        square = dx * dx + dy * dy
+        along = (aim.x - low.x) * dx + (aim.y - low.y) * dy
+        share = 0.0 if along <= 0 else 1.0 if along >= square else along / square
+        change += (reverse - low.price) * (1 - share) * math.sqrt(square)
+        x, y = low.x + share * dx, low.y + share * dy
+    else:
+        least, x, y = best_place(
+            metric, low.x, low.y, high.x, high.y, aim.x, aim.y,
+            low.price, reverse, cut.price, math.inf,
+        )  # fmt: skip
+        change += least - cut.price * distance(metric, x, y, aim.x, aim.y)
+        change -= low.price * span(nodes, metric, near[0], near[1])
     for k in range(1, level - 1):
         node = nodes[near[k]]
-        length = span(nodes, near[k], near[k + 1])
-        change += (price(table, cut.mass - node.mass) - node.weight) * length
+        length = span(nodes, metric, near[k], near[k + 1])
+        change += (price(table, cut.mass - node.mass) - node.price) * length
     last, other = near[level - 1], sibling(nodes, near[level - 1])
-    change += nodes[other].weight * (span(nodes, other, last) - span(nodes, other, near[level]))
-    change -= nodes[last].weight * span(nodes, last, near[level])
-    return change, low.x + share * dx, low.y + share * dy
+    change += nodes[other].price * (
+        span(nodes, metric, other, last) - span(nodes, metric, other, near[level])
+    )
+    change -= nodes[last].price * span(nodes, metric, last, near[level])
+    return change, x, y
 
 
 @helper
 def _best_target(
-    nodes: Nodes, table: Floats, near: Ints, level: int, ups: int, far: Ints, downs: int,
-    choices: int, x: float, y: float,
+    nodes: Nodes, metric: Metric, table: Floats, near: Ints, level: int, ups: int, far: Ints,
+    downs: int, choices: int, x: float, y: float,
 ) -> tuple[int, float, float]:  # fmt: skip
     """Price the subtree's move to each of the last edges of the path, with all else held still."""
     cut, hub = nodes[near[level]], len(nodes) - 1
     joint, stays = cut.parent, sibling(nodes, near[level])
     above = nodes[joint].parent
-    change = nodes[stays].weight * (span(nodes, stays, above) - span(nodes, stays, joint))
-    change -= nodes[joint].weight * span(nodes, joint, above)
+    change = nodes[stays].price * (
+        span(nodes, metric, stays, above) - span(nodes, metric, stays, joint)
+    )
+    change -= nodes[joint].price * span(nodes, metric, joint, above)
     best, least, scale = -1, math.inf, 0.0
     # The joint's own edge has merged with that of the child which stays.
     rising = max(ups - level - 2, 0)
@@ -175,26 +199,25 @@ def _best_target(
             if not -MASS_TOLERANCE <= mass <= node.capacity + MASS_TOLERANCE:
                 break
             continue
-        weight = price(table, mass)
+        new = price(table, mass)
         upper = above if index == stays else node.parent
-        length = span(nodes, index, upper)
+        length = span(nodes, metric, index, upper)
         if step >= steps - choices and (level > 0 or index != stays):
-            below, over = (weight, node.weight) if step < rising else (node.weight, weight)
-            junction = fermat(
-                x, y, node.x, node.y, nodes[upper].x, nodes[upper].y, cut.weight, below, over
-            )[0]
-            if change + junction - node.weight * length < least:
-                best, least, scale = index, change + junction - node.weight * length, junction
-        change += (weight - node.weight) * length
+            below, over = (new, node.price) if step < rising else (node.price, new)
+            end = nodes[upper]
+            star = junction(metric, x, y, node.x, node.y, end.x, end.y, cut.price, below, over)
+            if change + star - node.price * length < least:
+                best, least, scale = index, change + star - node.price * length, star
+        change += (new - node.price) * length
     return best, least, scale
 
 
 @helper
 def _apply(
-    nodes: Nodes, table: Floats, log: Ints, queue: Ints, near: Ints, level: int, target: int,
-    top: int, x: float, y: float, tolerance: float,
-) -> None:  # fmt: skip
-    """Make a move, and queue the branch points that it puts out of balance."""
+    nodes: Nodes, metric: Metric, table: Floats, log: Ints, queue: Ints, near: Ints, level: int,
+    target: int, top: int, x: float, y: float, tolerance: float,
+) -> float:  # fmt: skip
+    """Make a move and queue the branch points that it upsets. Returns the new junction's cost."""
     cut = near[level]
     joint, stays = nodes[cut].parent, sibling(nodes, cut)
     above = nodes[joint].parent
@@ -222,9 +245,12 @@ def _apply(
     for node in (above, joint):
         while node != end:
             shift = add_up(nodes, log, table, node)
-            length = span(nodes, node, nodes[node].parent)
-            if shift * shift * length > tolerance * nodes[node].weight:
+            length = span(nodes, metric, node, nodes[node].parent)
+            if shift * shift * length > tolerance * nodes[node].price:
                 enqueue(nodes, queue, node)
             node = nodes[node].parent
     here, a, b, c = nodes[joint], nodes[upper], nodes[cut], nodes[target]
-    _, here.x, here.y = fermat(a.x, a.y, b.x, b.y, c.x, c.y, here.weight, b.weight, c.weight)
+    least, here.x, here.y = best_place(
+        metric, a.x, a.y, b.x, b.y, c.x, c.y, here.price, b.price, c.price, math.inf
+    )
+    return least

@@ -1,110 +1,175 @@
-"""Between a `Tree` and the rooted forest on which the annealing works.
+"""The rooted forests of a problem, on which all annealing in the plane works.
 
-With exact supplies the forest is the tree, hung from its heaviest terminal.
+With exact supplies a forest is one tree, hung from its heaviest terminal. Parts that balance are
+joined by edges without mass, which cost nothing.
 
-With capacities each source is a leaf that gives all it has, and two more nodes lie on it. One is a
-root, which takes back what is not needed. The other is a leaf without mass, so that the root keeps
-a child when the source is used up and hangs in another root's tree. The annealing then chooses the
-shares with the same moves as the topology.
+With spare capacity each source is a leaf that gives all it has, and two more nodes lie on it. One
+is a root, which takes back what is not needed. The other is a leaf without mass, so that the root
+keeps a child when the source is used up and hangs in another root's tree. The annealing then
+chooses the shares with the same moves as the topology. Nothing is lost by this form: a concave cost
+has an optimal network with at most one partly used source in each connected part.
 """
 
+from collections.abc import Callable
+
 import numpy as np
+from numpy.typing import ArrayLike
 
 from liftedfem.model.arrays import Floats, Ints
-from liftedfem.model.problem import MASS_TOLERANCE
+from liftedfem.model.terminals import MASS_TOLERANCE
+from liftedfem.network.cycles import acyclic
 from liftedfem.network.graph import Network
 from liftedfem.network.nodes import NODE, Nodes
-from liftedfem.network.shares import capacities, extreme_shares, has_choice, supplied
-from liftedfem.network.sweeps import hang, top_down, weigh
-from liftedfem.network.tree import Terminals, Tree, tree_of_flow
+from liftedfem.network.rooting import rooted
+from liftedfem.network.spanning import shortest_links
+from liftedfem.network.splitting import split
+from liftedfem.network.sweeps import add_masses, links, places, spans, straighten, top_down
+from liftedfem.network.tidying import tidied
+from liftedfem.runtime.prices import price_table
+
+_ACCURACY = 1e-13
+"""The relative accuracy of the cost of a forest whose branch points have been optimised."""
 
 
-def fixed_points(problem: Terminals) -> Floats:
-    """The places of the leaves and roots, which come first among the nodes."""
-    sources = problem.points[: len(capacities(problem)) if has_choice(problem) else 0]
-    return np.vstack([problem.points, sources, sources])
+class Forests:
+    """Makes forests of flows, and flows of forests, at about unit size, mass and price.
 
+    Args:
+        points, masses: The terminals. Sources that have more than the sinks need come first.
+        tau: τ(|mass|), which is zero for a mass that is zero up to rounding.
+        parts: The connected piece of ground that each terminal lies on, if there are several.
 
-def forest_of(problem: Terminals, tree: Tree, terminals: Terminals, table: Floats) -> Nodes:
-    """The forest of a tree, which carries the masses of `terminals`: the problem's, or shares."""
-    if has_choice(problem):
-        nodes = _with_capacities(problem, tree, terminals)
-    else:
-        nodes = _blank(tree.points, terminals.masses)
-        hang(nodes, tree.links, np.abs(terminals.masses).argmax(keepdims=True))
-    weigh(nodes, top_down(nodes), table)
-    return nodes
+    Attributes:
+        masses: Those given, with no source's more than it can be asked for.
+        capacities: The sources' masses if there are shares to choose, and otherwise none.
+        homes: The terminal on which each leaf and root lies. These nodes come first in a forest:
+            the terminals, then the leaves without mass, then the roots.
+        table: τ as a `price_table`.
+    """
 
+    def __init__(
+        self,
+        points: Floats,
+        masses: Floats,
+        tau: Callable[[ArrayLike], Floats],
+        parts: Ints | None = None,
+    ) -> None:
+        self.points, self.tau, self.table = points, tau, price_table(tau)
+        self._parts = np.zeros(len(points), np.int64) if parts is None else parts
+        if masses.sum() > MASS_TOLERANCE:
+            masses = np.minimum(masses, self._per_part((-masses).clip(0)))
+        self.masses, self.capacities = (
+            masses,
+            masses[(masses > 0) & (masses.sum() > MASS_TOLERANCE)],
+        )
+        sources = np.arange(len(self.capacities))
+        self.homes = np.concatenate([np.arange(len(points)), sources, sources])
+        self._roots = len(points) + len(sources) + sources
 
-def tree_of(problem: Terminals, nodes: Nodes, table: Floats) -> tuple[Tree, Terminals]:
-    """The tree of a forest, and the masses that it carries."""
-    points = np.column_stack([nodes["x"], nodes["y"]])[:-1]
-    hub, count = len(points), len(problem.points)
-    children = np.flatnonzero(nodes["parent"][:-1] != hub)
-    edges = np.column_stack([children, nodes["parent"][children]])
-    if not has_choice(problem):
-        return Tree.from_edges(points, edges), supplied(problem)
-    limits = capacities(problem)
-    sources = np.arange(len(limits))
-    terminals = supplied(problem, limits - nodes["mass"][count + len(limits) + sources])
-    merged = np.arange(hub)
-    merged[count : count + 2 * len(limits)] = np.tile(sources, 2)
-    flow = Network(points, merged[edges], nodes["mass"][children])
-    return tree_of_flow(terminals, flow, table), terminals
+    def balanced(self, wanted: Floats | float = 0.0) -> Floats:
+        """The terminals' masses, with shares as near to the wanted ones as can balance.
 
+        By default the shares are in proportion to the capacities.
+        """
+        if not len(self.capacities):
+            return self.masses
+        limits = self.masses.clip(0)
+        shares = np.clip(wanted, 0, limits)
+        shares *= shares > MASS_TOLERANCE
+        shares = np.where(shares > limits - MASS_TOLERANCE, limits, shares)
+        masses = np.where(limits > 0, shares, self.masses)
+        missing = -self._per_part(masses)
+        room = np.where(missing > 0, limits - shares, shares)
+        # Sources that are idle or used up stay so, if the others can make up the difference.
+        partial = room * ((shares > 0) & (shares < limits))
+        enough = (self._per_part(partial) >= abs(missing)) | (abs(missing) <= MASS_TOLERANCE)
+        room = np.where(enough, partial, room)
+        return masses + missing * room / self._per_part(room).clip(1e-300)
 
-def _blank(points: Floats, masses: Floats) -> Nodes:
-    """Nodes without links, and the hub. The first ones have the given masses."""
-    nodes = np.zeros(len(points) + 1, NODE)
-    nodes["x"][:-1], nodes["y"][:-1] = points.T
-    nodes["mass"][: len(masses)] = masses
-    nodes["parent"] = nodes["left"] = nodes["right"] = -1
-    return nodes
+    def of_flow(self, flow: Network) -> Nodes:
+        """The forest of a flow, which may have cycles and signed masses, and need not balance.
 
+        Under a concave cost it is no dearer than a valid flow. Parts that the flow leaves apart are
+        joined by the shortest links, so a flow without edges gives the minimum spanning tree.
+        """
+        count = len(self.points)
+        masses = self.balanced(flow.outflow[:count])
+        root = np.abs(masses).argmax(keepdims=True)
+        nodes = self._binary(*acyclic(flow, count, self.table), masses, root)
+        return self._with_roots(nodes, masses) if len(self.capacities) else nodes
 
-def _with_capacities(problem: Terminals, tree: Tree, terminals: Terminals) -> Nodes:
-    """Hang each loaded part of a tree from the root of its source with most to spare."""
-    limits, count = capacities(problem), len(problem.points)
-    masses = extreme_shares(tree, terminals, limits).masses
-    loaded = np.abs(tree.flows(masses)) > MASS_TOLERANCE
-    links, places = np.where(loaded, tree.links, -1).tolist(), fixed_points(problem).tolist()
-    edges: list[tuple[int, int]] = []
+    def flow(self, nodes: Nodes) -> Network:
+        """All edges of a forest as they stand, with signed masses, between the real terminals."""
+        numbers, edges = np.append(self.homes, np.arange(len(self.homes), len(nodes))), links(nodes)
+        edges, masses = numbers[edges], nodes["mass"][edges[:, 0]]
+        return Network(places(nodes)[:-1], edges, masses * (np.abs(masses) > MASS_TOLERANCE))
 
-    def joined(tops: list[int], node: int) -> int:
-        """The top of one subtree, or a new branch point on a node that joins two."""
-        if len(tops) == 1:
-            return tops[0]
-        edges.extend((top, len(places)) for top in tops)
-        places.append(tree.points[node].tolist())
-        return len(places) - 1
+    def prices(self, nodes: Nodes) -> Floats:
+        """The exact price per length of the edge above each node."""
+        return self.tau(nodes["mass"] * (nodes["parent"] % len(nodes) != len(nodes) - 1))
 
-    seen: set[int] = set()
+    def cost(self, nodes: Nodes) -> float:
+        """Σ τ(mass) · length, with straight edges."""
+        return float(self.prices(nodes) @ spans(nodes))
 
-    def part(start: int) -> list[int]:
-        """The top of the part that holds a terminal, unless it has been built already."""
-        if start in seen:
-            return []
-        order, below = [start], {}
-        for node in order:
-            seen.add(node)
-            below[node] = [other for other in links[node] if other >= 0 and other not in seen]
-            order += below[node]
-        tops: dict[int, int] = {}
-        for node in reversed(order):
-            # A loaded edge is a dead end if it splits into two whose masses count as zero.
-            if hanging := [tops[k] for k in below[node] if k in tops] + [node] * (node < count):
-                tops[node] = joined(hanging, node)
-        return [tops[start]]
+    def relaxed(self, nodes: Nodes) -> Nodes:
+        """The same forest with its branch points in their best places, if edges are straight."""
+        result = nodes.copy()
+        result["price"] = self.prices(nodes)
+        straighten(result, _ACCURACY)
+        result["price"] = nodes["price"]
+        return result
 
-    spare = limits - masses[: len(limits)]
-    tops = {k: joined([count + k, *part(k)], k) for k in np.argsort(-spare, kind="stable").tolist()}
-    # Sinks whose mass counts as zero belong to no part.
-    for sink in range(count):
-        tops[0] = joined([tops[0], *part(sink)], 0)
-    roots: Ints = count + len(limits) + np.arange(len(limits))
-    edges += [(tops[k], root) for k, root in enumerate(roots.tolist())]
-    points = np.array(places)
-    nodes = _blank(points, np.append(limits, masses[len(limits) :]))
-    nodes["capacity"][roots] = limits
-    hang(nodes, Tree.from_edges(points, np.array(edges)).links, roots)
-    return nodes
+    def network(self, nodes: Nodes) -> Network:
+        """A relaxed forest without its empty and collapsed edges."""
+        flow, allowance = self.flow(nodes), 4 * _ACCURACY * self.cost(nodes)
+        return tidied(flow, len(self.points), self.tau(flow.masses), allowance)
+
+    def _with_roots(self, tree: Nodes, masses: Floats) -> Nodes:
+        """Hang each part of a tree with balanced masses from a source that has some to spare.
+
+        What the sources keep flows to one more terminal, for nothing. Cancelling the cycles through
+        it shifts supply between sources, until each part has at most one that is partly used.
+        """
+        count, fixed, roots = len(self.points), len(self.homes), self._roots
+        # The tree gets copies of the terminals, so that the edge to its copy is a source's share.
+        points = np.vstack([self.points[self.homes], [np.inf, np.inf], places(tree)[:-1]])
+        own, terminals, sources = links(tree), np.arange(count), self.homes[roots]
+        tails = np.concatenate([fixed + 1 + own[:, 0], terminals, sources, roots])
+        heads = [fixed + 1 + own[:, 1], fixed + 1 + terminals, roots, np.full(len(roots), fixed)]
+        spare = self.capacities - masses[sources]
+        amounts = np.concatenate([tree["mass"][own[:, 0]], masses, spare, spare])
+        flow = Network(points, np.column_stack([tails, np.concatenate(heads)]), amounts)
+        points, edges = acyclic(flow, fixed + 1, self.table)
+
+        edges = edges[(edges != fixed).all(axis=1)]
+        edges = np.vstack([edges - (edges > fixed), np.column_stack([roots - len(roots), roots])])
+        supplies = np.pad(self.masses, (0, fixed - count))
+        return self._binary(np.delete(points, fixed, axis=0), edges, supplies, roots)
+
+    def _binary(self, points: Floats, edges: Ints, masses: Floats, roots: Ints) -> Nodes:
+        """The full binary forest of any forest. Trees without a root are joined to the nearest."""
+        order, parents = rooted(len(points), edges, np.append(roots, range(len(masses))))
+        trees = np.zeros(len(points), np.int64)
+        trees[order] = np.cumsum(parents[order] < 0).clip(len(roots))
+        edges = np.vstack([edges, shortest_links(points[: len(masses)], trees[: len(masses)])])
+        return self._planted(*split(points, edges, masses, roots, self.table), masses, roots)
+
+    def _planted(self, points: Floats, edges: Ints, masses: Floats, roots: Ints) -> Nodes:
+        """The nodes of a full binary forest, given the masses of its leaves."""
+        order, parents = rooted(len(points), edges, roots)
+        nodes, children = np.zeros(len(points) + 1, NODE), order[parents[order] >= 0]
+        nodes["x"][:-1], nodes["y"][:-1] = points.T
+        nodes["mass"][: len(masses)] = masses
+        nodes["capacity"][roots] = self.masses[self.homes[roots]]
+        nodes["parent"] = np.append(np.where(parents < 0, len(points), parents), -1)
+        nodes["left"] = nodes["right"] = -1
+        nodes["left"][parents[children]] = children
+        firsts = children[nodes["left"][parents[children]] != children]
+        nodes["right"][parents[firsts]] = firsts
+        add_masses(nodes, top_down(nodes), self.table)
+        return nodes
+
+    def _per_part(self, values: Floats) -> Floats:
+        """For each terminal, the sum of the values over its piece of ground."""
+        return np.asarray(np.bincount(self._parts, values), float)[self._parts]

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from liftedfem.model.arrays import Floats
 from liftedfem.model.units import UnitProblem
+from liftedfem.network.graph import Network
 from liftedfem.network.spanning import shortest_links
-from liftedfem.network.tree import Tree
 
 _GRID = 1e-7
 """How finely positions are kept, as a share of the distance between the closest terminals."""
@@ -63,21 +63,21 @@ class Frame:
         points = np.round(points / grid) * grid + 0.0
         self._order = np.lexsort(points.T)
         self.points = points[self._order]
-        self.masses = math.copysign(1, scores[self._mirrored, anchor]) * masses[self._order]
+        self._sign = math.copysign(1, scores[self._mirrored, anchor])
+        self.masses = self._sign * masses[self._order]
 
     def tau(self, mass: ArrayLike) -> Floats:
         """The cost, without the last digits that depend on the units."""
         return _rounded(self._unit.tau(mass), _PRICE_BITS)
 
-    def restored(self, tree: Tree) -> Tree:
-        """A tree of the standard form as one of the problem itself."""
+    def restored(self, flow: Network) -> Network:
+        """A flow of the standard form as one of the problem itself."""
         terminals = len(self._order)
-        branches = tree.points[terminals:] @ [1, -1j if self._mirrored else 1j]
+        branches = flow.points[terminals:] @ [1, -1j if self._mirrored else 1j]
         places = self._centre + self._axis * branches
         points = np.vstack([self._unit.points, np.column_stack([places.real, places.imag])])
         numbers = np.append(self._order, np.arange(terminals, len(points)))
-        links = np.where(tree.links < 0, -1, numbers[tree.links])
-        return Tree(points, links[np.argsort(numbers)])
+        return Network(points, numbers[flow.edges], self._sign * flow.masses)
 
 
 def _rounded(values: Floats, bits: int) -> Floats:

@@ -11,16 +11,27 @@ import numpy as np
 
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.network.nodes import Nodes
+from liftedfem.network.rooting import summed
 from liftedfem.network.sweeps import top_down
 from liftedfem.runtime.jit import leaf_kernel
 
+_ODD = 0x2545F4914F6CDD1D
+"""Scrambles the bits of one coordinate, so that they do not cancel those of the other."""
 
-def fused(forests: Sequence[Nodes], fixed: int) -> Nodes:
+
+def fused(
+    forests: Sequence[Nodes], fixed: int, detours: Floats | None = None
+) -> tuple[Nodes, Ints]:
     """A forest that costs no more than any of the given ones.
 
     Args:
         forests: Forests of one problem.
         fixed: The number of their leaves and roots, which come first.
+        detours: On real ground, by how much each edge of each forest in turn is longer than its
+            chord. A subtree then stands in only for one with the same top, so that paths still fit.
+
+    Returns:
+        The forest, and for each of its edges the given one that it replaces.
     """
     size = len(forests[0])
     nodes = np.empty(len(forests) * size, forests[0].dtype)
@@ -29,31 +40,28 @@ def fused(forests: Sequence[Nodes], fixed: int) -> Nodes:
     keys, counts = np.zeros((2, len(forests), size), np.int64)
     keys[:, :fixed], counts[:, :fixed] = np.random.default_rng(0).integers(2**63, size=fixed), 1
     for k, forest in enumerate(forests):
-        _sum_up(forest, top_down(forest), keys[k], counts[k])
-    order = np.lexsort((keys.ravel(), counts.ravel()))
-    costs, choices = np.zeros(len(nodes)), np.zeros((len(nodes), 2), np.int64)
-    _choose(nodes, size, keys.ravel(), order, np.zeros(len(nodes), np.int64), costs, choices)
+        order, parents = top_down(forest)[1:], forest["parent"]
+        keys[k], counts[k] = summed(order, parents, keys[k]), summed(order, parents, counts[k])
+    keys, costs, choices = keys.ravel(), np.zeros(len(nodes)), np.zeros((len(nodes), 2), np.int64)
+    if detours is None:
+        detours = np.zeros(len(nodes))
+    else:
+        keys += nodes["x"].view(np.int64) + _ODD * nodes["y"].view(np.int64)
+    order, firsts = np.lexsort((keys, counts.ravel())), np.zeros(len(nodes), np.int64)
+    _choose(nodes, size, keys, order, detours, firsts, costs, choices)
     is_root = nodes["parent"].reshape(-1, size) == size - 1
     best = int((costs.reshape(-1, size) * is_root).sum(axis=1).argmin())
     roots = np.flatnonzero(is_root[best])
-    origins, result = np.zeros(size, np.int64), forests[best].copy()
-    origins[roots] = best * size + roots
-    _assemble(nodes, choices, fixed, origins, np.resize(roots, size), len(roots), result)
-    return result
-
-
-@leaf_kernel
-def _sum_up(nodes: Nodes, order: Ints, keys: Ints, counts: Ints) -> None:
-    """Add each node's key and count of leaves to its parent's, from the leaves up."""
-    for k in range(len(order) - 1, 0, -1):
-        keys[nodes[order[k]].parent] += keys[order[k]]
-        counts[nodes[order[k]].parent] += counts[order[k]]
+    (origins, edges), result = np.tile(best * size + np.arange(size), (2, 1)), forests[best].copy()
+    _assemble(nodes, choices, fixed, origins, edges, np.resize(roots, size), len(roots), result)
+    return result, edges
 
 
 @leaf_kernel
 def _choose(
-    nodes: Nodes, size: int, keys: Ints, order: Ints, firsts: Ints, costs: Floats, choices: Ints
-) -> None:
+    nodes: Nodes, size: int, keys: Ints, order: Ints, detours: Floats, firsts: Ints, costs: Floats,
+    choices: Ints,
+) -> None:  # fmt: skip
     """For each node, the least cost below it and the stand-ins for its children that give it.
 
     The order puts children before parents, and nodes with the same leaves next to each other.
@@ -72,22 +80,24 @@ def _choose(
             while k < place and keys[order[k]] == keys[child]:
                 other = nodes[order[k]]
                 length = math.sqrt((other.x - here.x) ** 2 + (other.y - here.y) ** 2)
-                if costs[order[k]] + other.weight * length < least:
-                    least, choices[node, side] = costs[order[k]] + other.weight * length, order[k]
+                length += detours[child]
+                if costs[order[k]] + other.price * length < least:
+                    least, choices[node, side] = costs[order[k]] + other.price * length, order[k]
                 k += 1
             costs[node] += least
 
 
 @leaf_kernel
 def _assemble(
-    nodes: Nodes, choices: Ints, fixed: int, origins: Ints, queue: Ints, count: int, result: Nodes
-) -> None:
+    nodes: Nodes, choices: Ints, fixed: int, origins: Ints, edges: Ints, queue: Ints, count: int,
+    result: Nodes,
+) -> None:  # fmt: skip
     """Copy the chosen nodes from the roots down, which begin the queue, and renumber them."""
     size, fresh = len(result), fixed
     for k in range(size - 1):
         here = result[queue[k]]
         for side in range(2):
-            if (here.right if side else here.left) < 0:
+            if (replaced := here.right if side else here.left) < 0:
                 continue
             origin = choices[origins[queue[k]], side]
             child = origin % size
@@ -95,6 +105,7 @@ def _assemble(
                 child, fresh = fresh, fresh + 1
             result[child] = nodes[origin]
             result[child].parent, origins[child], queue[count] = queue[k], origin, child
+            edges[child] = origins[queue[k]] // size * size + replaced
             count += 1
             if side:
                 here.right = child

@@ -17,15 +17,15 @@ def rows_of_parts(starts: Ints, extent: int, first: int, split: Any) -> tuple[An
 
 
 @inlined
-def _through(cost: float, weight: float, away: Any, least: Any) -> Any:
+def _through(cost: float, price: float, away: Any, least: Any) -> Any:
     """The least costs at two rows of points, if they may also be reached from one more."""
-    return minimum(cost + weight * away[0], least[0]), minimum(cost + weight * away[1], least[1])
+    return minimum(cost + price * away[0], least[0]), minimum(cost + price * away[1], least[1])
 
 
 @leaf_kernel
 def extend_intervals(
     distances: Floats,
-    weights: Floats,
+    prices: Floats,
     extent: int,
     low: int,
     high: int,
@@ -37,11 +37,11 @@ def extend_intervals(
 
     Such a tree leads from the point to where the interval first splits, so
 
-        best[whole](x) = min over y and splits of  best[left](y) + best[right](y) + weight |x − y|.
+        best[whole](x) = min over y and splits of  best[left](y) + best[right](y) + price |x − y|.
 
     Args:
         distances: Between the candidate points, which fill whole lanes. In single precision.
-        weights: τ of each interval's net mass, by its first leaf. Intervals wrap round the end.
+        prices: τ of each interval's net mass, by its first leaf. Intervals wrap round the end.
         extent: The number of leaves in an interval, minus one.
         low, high: The range of the intervals' first leaves.
         joined: Scratch, indexed by first leaf and candidate.
@@ -71,10 +71,10 @@ def extend_intervals(
             of_a = of_b = of_c = of_d = none, none
             for y in range(len(distances)):
                 away = load(distances, y * width + k), load(distances, y * width + m)
-                of_a = _through(joined[a, y], weights[a], away, of_a)
-                of_b = _through(joined[b, y], weights[b], away, of_b)
-                of_c = _through(joined[c, y], weights[c], away, of_c)
-                of_d = _through(joined[d, y], weights[d], away, of_d)
+                of_a = _through(joined[a, y], prices[a], away, of_a)
+                of_b = _through(joined[b, y], prices[b], away, of_b)
+                of_c = _through(joined[c, y], prices[c], away, of_c)
+                of_d = _through(joined[d, y], prices[d], away, of_d)
             for first, least in ((a, of_a), (b, of_b), (c, of_c), (d, of_d)):
                 store(best, (starts[extent] + first) * width + k, least[0])
                 store(best, (starts[extent] + first) * width + m, least[1])

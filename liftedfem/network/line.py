@@ -4,7 +4,8 @@ import numpy as np
 
 from liftedfem.model.ground import Plane
 from liftedfem.model.hull import cross
-from liftedfem.model.problem import MASS_TOLERANCE, Problem
+from liftedfem.model.problem import Problem
+from liftedfem.model.terminals import MASS_TOLERANCE
 from liftedfem.model.units import UnitProblem
 from liftedfem.network.graph import Network
 from liftedfem.network.tidying import tidied
@@ -41,8 +42,8 @@ def solve_collinear(unit: UnitProblem) -> Network | None:
     masses = np.cumsum(unit.masses[order].astype(np.longdouble))[:-1].astype(float)
     masses[np.abs(masses) <= MASS_TOLERANCE] = 0
 
-    weights = unit.tau(masses)
-    if weights @ np.hypot(*steps.T) > (1 + _ACCURACY) * (weights @ (steps @ direction)):
+    prices = unit.tau(masses)
+    if prices @ np.hypot(*steps.T) > (1 + _ACCURACY) * (prices @ (steps @ direction)):
         return None
     chain = Network(unit.points, np.column_stack([order[:-1], order[1:]]), masses)
     return tidied(chain, len(order))

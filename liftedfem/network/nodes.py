@@ -4,13 +4,13 @@ Each node owns the edge to its parent. A leaf has no children, a root has one an
 two. The last node is the hub: the parent of all roots, to which they are joined free of charge.
 """
 
-import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from liftedfem.model.arrays import Floats, Ints
+from liftedfem.network.metrics import Metric, best_place, distance
 from liftedfem.runtime.jit import helper
 from liftedfem.runtime.prices import price
 
@@ -19,7 +19,7 @@ NODE = np.dtype(
         ("x", "f8"),
         ("y", "f8"),
         ("mass", "f8"),  # The net supply of the leaves below, which flows up the node's edge.
-        ("weight", "f8"),  # τ(mass), the price per length of that edge.
+        ("price", "f8"),  # τ(mass), the price per length of that edge.
         ("capacity", "f8"),  # The most that a root may absorb, where there are several.
         ("parent", "i8"),
         ("left", "i8"),
@@ -35,9 +35,9 @@ type Nodes = NDArray[Any]
 
 
 @helper
-def span(nodes: Nodes, a: int, b: int) -> float:
+def span(nodes: Nodes, metric: Metric, a: int, b: int) -> float:
     """The distance between two nodes."""
-    return math.sqrt((nodes[a].x - nodes[b].x) ** 2 + (nodes[a].y - nodes[b].y) ** 2)
+    return distance(metric, nodes[a].x, nodes[a].y, nodes[b].x, nodes[b].y)
 
 
 @helper
@@ -45,34 +45,6 @@ def sibling(nodes: Nodes, node: int) -> int:
     """The other child of a node's parent, or −1 below a root."""
     above = nodes[nodes[node].parent]
     return above.left + above.right - node
-
-
-@helper
-def fermat(
-    ax: float, ay: float, bx: float, by: float, cx: float, cy: float,
-    wa: float, wb: float, wc: float,
-) -> tuple[float, float, float]:  # fmt: skip
-    """Minimise wa |x − a| + wb |x − b| + wc |x − c|. Returns the minimum and its place."""
-    ux, uy, vx, vy = bx - ax, by - ay, cx - ax, cy - ay
-    ab, ac, bc = ux * ux + uy * uy, vx * vx + vy * vy, (ux - vx) ** 2 + (uy - vy) ** 2
-    # The weights form a triangle too. The minimum is at a corner if the two triangles' angles
-    # there add up to π or more. Each area is four times the true one.
-    pa, pb, pc = wb**2 + wc**2 - wa**2, wa**2 + wc**2 - wb**2, wa**2 + wb**2 - wc**2
-    area, weight_area = 2 * abs(ux * vy - uy * vx), math.sqrt(max(pa * pb + pb * pc + pc * pa, 0.0))
-    at_a = (ab + ac - bc) * weight_area + pa * area
-    at_b = (ab + bc - ac) * weight_area + pb * area
-    at_c = (ac + bc - ab) * weight_area + pc * area
-    total = at_a * at_b + at_b * at_c + at_c * at_a
-    if min(at_a, at_b, at_c, total) > 0:
-        # The barycentric coordinates are inversely proportional to those three numbers.
-        to_b, to_c = at_a * at_c / total, at_a * at_b / total
-        least = math.sqrt(max(0.5 * (bc * pa + ac * pb + ab * pc + area * weight_area), 0.0))
-        return least, ax + to_b * ux + to_c * vx, ay + to_b * uy + to_c * vy
-    ab, ac, bc = math.sqrt(ab), math.sqrt(ac), math.sqrt(bc)
-    at_a, at_b, at_c = wb * ab + wc * ac, wa * ab + wc * bc, wa * ac + wb * bc
-    if at_a <= min(at_b, at_c):
-        return at_a, ax, ay
-    return (at_b, bx, by) if at_b <= at_c else (at_c, cx, cy)
 
 
 @helper
@@ -107,20 +79,22 @@ def replace_child(nodes: Nodes, log: Ints, above: int, old: int, new: int) -> No
 
 @helper
 def add_up(nodes: Nodes, log: Ints, table: Floats, node: int) -> float:
-    """Set a node's mass and weight from its children. Returns the change in weight."""
+    """Set a node's mass and price from its children. Returns the change in price."""
     note(nodes, log, node)
     here = nodes[node]
     if here.right < 0:
         here.mass = nodes[here.left].mass
         return 0.0
-    old = here.weight
+    old = here.price
     here.mass = nodes[here.left].mass + nodes[here.right].mass
-    here.weight = price(table, here.mass)
-    return here.weight - old
+    here.price = price(table, here.mass)
+    return here.price - old
 
 
 @helper
-def settle(nodes: Nodes, log: Ints, queue: Ints, excess: float, tolerance: float) -> float:
+def settle(
+    nodes: Nodes, metric: Metric, log: Ints, queue: Ints, excess: float, tolerance: float
+) -> float:
     """Move the queued branch points to their best places one at a time, and return the saving.
 
     This is the Gauss-Seidel method. A point that saves more than the tolerance queues its
@@ -134,13 +108,15 @@ def settle(nodes: Nodes, log: Ints, queue: Ints, excess: float, tolerance: float
         here = nodes[node]
         here.queued = 0
         a, b, c = nodes[here.parent], nodes[here.left], nodes[here.right]
-        least, x, y = fermat(a.x, a.y, b.x, b.y, c.x, c.y, here.weight, b.weight, c.weight)
-        gain = (
-            here.weight * span(nodes, node, here.parent)
-            + b.weight * span(nodes, node, here.left)
-            + c.weight * span(nodes, node, here.right)
-            - least
+        present = (
+            here.price * span(nodes, metric, node, here.parent)
+            + b.price * span(nodes, metric, node, here.left)
+            + c.price * span(nodes, metric, node, here.right)
         )
+        least, x, y = best_place(
+            metric, a.x, a.y, b.x, b.y, c.x, c.y, here.price, b.price, c.price, present
+        )
+        gain = present - least
         if gain > 0:
             note(nodes, log, node)
             here.x, here.y = x, y

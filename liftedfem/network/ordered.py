@@ -4,16 +4,16 @@ An optimal network does not cross itself, so it meets terminals on the hull in t
 With all terminals there, or all but one, this search therefore covers every topology that matters.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.hull import convex_hull, cross, locate
+from liftedfem.network.forest import Forests
+from liftedfem.network.graph import Network
 from liftedfem.network.intervals import extend_intervals, rows_of_parts
-from liftedfem.network.tree import Terminals, Tree
+from liftedfem.network.moves import Team
 from liftedfem.runtime.lanes import WIDTH, zeros
-from liftedfem.runtime.ranks import Comm, size_of
+from liftedfem.runtime.ranks import size_of
 
 _NEAR_HULL = 0.01
 """A terminal counts as lying on the hull up to this depth."""
@@ -29,40 +29,43 @@ _DISTINCT = 1e-3
 
 
 def best_round_hull(
-    unit: Terminals,
+    forests: Forests,
+    masses: Floats,
     known: Floats,
     hints: Floats,
     random: np.random.Generator,
-    stop: Callable[[], bool],
-    comm: Comm = None,
-) -> Tree | None:
+    team: Team,
+) -> Network | None:
     """The cheapest tree on some hundreds of candidate branch points, if the hull orders it.
 
     Args:
-        unit: The problem.
+        forests, masses: The problem, and its terminals' masses, which balance.
         known: The branch points of good trees, the best first. They make up half the candidates.
         hints: Other likely places. They make up to three quarters of the rest.
         random: Chooses among the hints, and spreads the remaining candidates over the hull.
-        stop: Whether to give up. All ranks must get the same answer.
-        comm: The ranks that share the work, with the same arguments.
+        team: The ranks that share the work, with the same arguments.
 
     Returns:
         None if stopped, if several terminals lie inside the hull, or if there are too many.
     """
-    count = len(unit.points)
+    count = len(forests.points)
     size = min(
         _TABLE_ENTRIES // count**2 - count, _CANDIDATES_PER_TERMINAL * count, _MOST_CANDIDATES
     )
     if size <= 0:
         return None
-    order, inside = hull_order(unit.points)
+    order, inside = hull_order(forests.points)
     if inside > 1:
         return None
     _, firsts = np.unique(np.round(known / _DISTINCT) @ [1, 1j], return_index=True)
     own = known[np.sort(firsts)[: size // 2]]
     hinted = hints[random.permutation(len(hints))[: (size - len(own)) * 3 // 4]]
-    spread = _spread(unit.points[convex_hull(unit.points)], size - len(own) - len(hinted), random)
-    return best_ordered(unit, order, inside == 1, np.vstack([own, hinted, spread]), stop, comm)
+    spread = _spread(
+        forests.points[convex_hull(forests.points)], size - len(own) - len(hinted), random
+    )
+    return _best_ordered(
+        forests, masses, order, inside == 1, np.vstack([own, hinted, spread]), team
+    )
 
 
 def _spread(polygon: Floats, count: int, random: np.random.Generator) -> Floats:
@@ -83,61 +86,62 @@ def hull_order(points: Floats) -> tuple[Ints, int]:
     return np.roll(order, -int(depths[order].argmax())), int((depths > _NEAR_HULL).sum())
 
 
-def best_ordered(
-    unit: Terminals,
+def _best_ordered(
+    forests: Forests,
+    masses: Floats,
     order: Ints,
     cyclic: bool,
     candidates: Floats,
-    stop: Callable[[], bool],
-    comm: Comm = None,
-) -> Tree | None:
+    team: Team,
+) -> Network | None:
     """The cheapest tree in which every subtree below the root holds an interval of the order.
 
     Args:
-        unit: The problem.
+        forests, masses: The problem, and its terminals' masses, which balance.
         order: The root, then the other terminals.
         cyclic: Whether intervals may wrap round the end, as they must for a root inside the hull.
         candidates: Where branch points may lie, besides on the terminals.
-        stop, comm: As in `best_round_hull`. There is no tree if it is given up.
+        team: The ranks. There is no tree if they stop.
     """
     root, leaves = int(order[0]), order[1:]
     count = len(leaves)
-    places = np.vstack([unit.points, candidates])
+    places = np.vstack([forests.points, candidates])
     places = np.vstack([places, places[-1:].repeat(-len(places) % WIDTH, axis=0)])
     x, y = places.T.astype(np.float32)
     distances = zeros(len(places), len(places), dtype=np.float32)
     np.sqrt((x[:, None] - x) ** 2 + (y[:, None] - y) ** 2, out=distances)
-    sums = np.cumsum(np.append(0, np.tile(unit.masses[leaves], 2)))
+    sums = np.cumsum(np.append(0, np.tile(masses[leaves], 2)))
     firsts = np.arange(count)
-    weights = unit.tau(sums[firsts + firsts[:, None] + 1] - sums[firsts]).astype(np.float32)
+    prices = forests.tau(sums[firsts + firsts[:, None] + 1] - sums[firsts]).astype(np.float32)
     intervals = np.full(count, count) if cyclic else count - firsts
     starts = np.append(0, np.cumsum(intervals))
     best = zeros(starts[-1], len(places), dtype=np.float32)
-    best[:count] = weights[0, :, None] * distances[leaves]
-    joined, ranks = zeros(count, len(places), dtype=np.float32), size_of(comm)
+    best[:count] = prices[0, :, None] * distances[leaves]
+    joined, ranks = zeros(count, len(places), dtype=np.float32), size_of(comm := team.comm)
     for extent in range(1, count):
-        if stop():
+        if team.stopped():
             return None
         ends = np.arange(ranks + 1) * intervals[extent] // ranks
         low, high = ends[0 if comm is None else comm.rank :][:2]
-        extend_intervals(distances, weights[extent], extent, low, high, joined, starts, best)
+        extend_intervals(distances, prices[extent], extent, low, high, joined, starts, best)
         if comm is not None:
             rows = best[starts[extent] : starts[extent + 1]]
             comm.Allgatherv(rows[low:high].copy(), [rows, np.diff(ends) * len(places)])
 
-    origins, edges = list(range(len(order))), []
+    origins, edges, flows = list(range(len(order))), [], []
     pending = [(root, count - 1, int(best[starts[-2] :, root].argmin()))]
     while pending:
         above, extent, first = pending.pop()
+        flows.append(sums[first] - sums[first + extent + 1])
         if extent == 0:
             edges.append((above, leaves[first]))
             continue
         lefts, rights = rows_of_parts(starts, extent, first, np.arange(extent))
         joined = best[lefts] + best[rights]
-        totals = joined + weights[extent, first] * distances[origins[above]]
+        totals = joined + prices[extent, first] * distances[origins[above]]
         split, place = divmod(int(totals.argmin()), len(places))
         node = len(origins)
         origins.append(place)
         edges.append((above, node))
         pending += [(node, split, first), (node, extent - 1 - split, (first + split + 1) % count)]
-    return Tree.from_edges(places[origins], np.array(edges))
+    return Network(places[origins], np.array(edges), np.array(flows))

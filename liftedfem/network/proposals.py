@@ -1,6 +1,7 @@
 """The random choices of a trial move: which two edges to join, and which edge to cut."""
 
 from liftedfem.model.arrays import Ints
+from liftedfem.network.metrics import Metric
 from liftedfem.network.nodes import Nodes, sibling, span
 from liftedfem.runtime.jit import helper
 
@@ -46,11 +47,13 @@ def along_tree(nodes: Nodes, node: int, state: Ints) -> int:
 
 
 @helper
-def across_gap(nodes: Nodes, starts: Ints, neighbours: Ints, node: int, state: Ints) -> int:
+def across_gap(
+    nodes: Nodes, metric: Metric, starts: Ints, neighbours: Ints, node: int, state: Ints
+) -> int:
     """A terminal's edge near a node in the plane: down to a leaf, then on to its neighbours."""
     while nodes[node].right >= 0:
         left, right = nodes[node].left, nodes[node].right
-        a, b = span(nodes, node, left), span(nodes, node, right)
+        a, b = span(nodes, metric, node, left), span(nodes, metric, node, right)
         node = left if uniform(state) * (a + b) <= b else right
     while True:
         node = neighbours[starts[node] + int(uniform(state) * (starts[node + 1] - starts[node]))]
@@ -81,11 +84,13 @@ def paths(nodes: Nodes, a: int, b: int, near: Ints, far: Ints) -> tuple[int, int
 
 
 @helper
-def cut_level(nodes: Nodes, near: Ints, levels: int, state: Ints) -> int:
+def cut_level(nodes: Nodes, metric: Metric, near: Ints, levels: int, state: Ints) -> int:
     """How far above the handle to cut, among the first levels. Long edges are likelier."""
     best, longest = 0, -1.0
     for level in range(FIRST_TURNING_LEVEL, levels):
-        length = span(nodes, near[level], nodes[near[level]].parent) * (0.5 + uniform(state))
+        length = span(nodes, metric, near[level], nodes[near[level]].parent) * (
+            0.5 + uniform(state)
+        )
         if length > longest:
             best, longest = level, length
     return best

@@ -1,62 +1,73 @@
 """The second stage: round flows to networks, and search for better ones."""
 
-from collections.abc import Sequence
-from types import ModuleType
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from liftedfem.model.arrays import Floats
 from liftedfem.model.flows import RelaxedFlow
 from liftedfem.model.units import UnitProblem
-from liftedfem.network import search as open_ground
+from liftedfem.network.driver import search
 from liftedfem.network.graph import Network
-from liftedfem.network.rounding import as_graph, combined, round_flow
-from liftedfem.network.starts import fitted
-from liftedfem.network.tidying import to_unit, to_user
+from liftedfem.network.moves import NOWHERE, Moves, Team
+from liftedfem.network.open_ground import PlaneMoves
+from liftedfem.network.tidying import to_unit
+from liftedfem.network.validation import well_formed_start
 from liftedfem.runtime.control import Control
 
 _QUANTISED_TERMINALS = 256
 """The point masses that stand in for all line measures together."""
 _CHEAPER = 1e-9
 """The share of the cost that a network must save to count as better."""
+_ROUNDING = 1e-14
+"""The share by which a later network may seem dearer through rounding, and still be kept."""
 _POOR_START = 0.02
 """If a brief search saves this share of a start's cost, the full search follows."""
 _RESTART_TERMINALS = 250
 """With more, a bound's requests never get an independent search, which would take too long."""
 
 
+def _sets_of_moves() -> Iterator[type[Moves[Any]]]:
+    """The first that covers a problem is used. Each is imported only if it has to be asked."""
+    yield PlaneMoves
+    from liftedfem.network.terrain.moves import GroundMoves
+
+    yield GroundMoves
+
+
 class Networks:
-    """The best networks of a problem so far: the bounds' `Incumbent`. All is collective.
+    """The best network of a problem so far: the bounds' `Incumbent`. All is collective.
 
     Attributes:
         quantisation: The point masses that stand in for line measures, or None.
         unit: The point masses that the networks carry: the problem's, or that quantisation.
+        network: The best network, in unit coordinates, once there has been a search.
     """
 
     def __init__(self, unit: UnitProblem, control: Control) -> None:
         self.unit, self.quantisation, self._control = unit, None, control
-        self._found: list[Network] = []
+        self._starts: list[Any] = []
+        self._objective = math.inf
         self._searches = self._requests = 0
         self._warm = False
-        self._hints: Floats = np.empty((0, 2))
+        self._hints: Floats = NOWHERE
         if lines := len(unit.lines):
             self.quantisation = unit.problem.quantised(max(1, _QUANTISED_TERMINALS // lines))
             self.unit = UnitProblem(self.quantisation.problem)
-
-    @property
-    def network(self) -> Network:
-        """The best network, in unit coordinates."""
-        return self._found[0]
+        kind = next(kind for kind in _sets_of_moves() if kind.covers(self.unit.problem))
+        self._moves = kind(self.unit, Team(control.expired_here, control.comm))
 
     @property
     def cost(self) -> float:
-        """Its cost, in the user's units."""
-        return self.network.cost(self.unit.tau) * self.unit.cost_scale
+        """The best network's cost in the user's units."""
+        return self._best.cost(self.unit.problem.cost)
 
     @property
     def upper_bound(self) -> float:
-        """That cost, and that of gathering any line measures."""
-        return self.cost + (self.quantisation.gathering_cost if self.quantisation else 0.0)
+        """That cost, the revenue that it forgoes, and the cost of gathering any line measures."""
+        return self._objective + (self.quantisation.gathering_cost if self.quantisation else 0.0)
 
     @property
     def notes(self) -> list[str]:
@@ -70,46 +81,47 @@ class Networks:
 
     def best(self) -> Network:
         """The best network, in the user's units."""
-        return to_user(self.unit, self.network)
+        return self._best
 
     def add(self, network: Network) -> None:
         """Take a valid network in the user's units as one more start of the full search."""
-        self._found.append(to_unit(self.unit, network))
+        self._starts += self._moves.fitted(network).solutions
+        self._offer(network)
 
     def start_from(self, network: object) -> None:
         """Search only briefly, from a network in the user's units that need not fit exactly."""
-        flows, self._hints = fitted(self.unit, network)
-        self._found += flows
-        self._warm = bool(flows)
+        solutions, self._hints, valid = self._moves.fitted(well_formed_start(network))
+        self._starts += solutions
+        self._warm = bool(solutions)
+        if valid is not None:
+            self._offer(valid)
 
     def round(self, flows: Sequence[RelaxedFlow]) -> float:
-        """Take each rank's flows as starts. Returns the least cost that their branches give."""
-        mine = [(self._rounded(flow), flow.hints) for flow in flows]
-        shares = self._control.comm.allgather(mine)
-        networks, hints = zip(*(pair for share in shares for pair in share), strict=True)
-        tau = self.unit.tau
-        networks = tuple(sorted(networks, key=lambda network: network.cost(tau)))
-        differ = networks[0].cost(tau) < networks[-1].cost(tau) * (1 - _CHEAPER)
-        if differ and self.unit.problem.ground.plain:
-            best = combined(self.unit, networks)
-            if best.cost(tau) < networks[0].cost(tau) * (1 - _CHEAPER):
-                networks = best, *networks
-        self._found += networks
+        """Take each rank's flows as starts. Returns the least cost that their branches give.
+
+        Where v mixes networks, each threshold may find the best branches in another place.
+        """
+        moves = self._moves
+        shares = self._control.comm.allgather([(moves.rounded(f), f.hints) for f in flows])
+        found, hints = zip(*(pair for share in shares for pair in share), strict=True)
+        starts = sorted(found, key=moves.objective)
+        best = moves.polished(moves.fused(starts), fine=True)
+        if moves.objective(best) < moves.objective(starts[0]) * (1 - _CHEAPER):
+            starts.insert(0, best)
+        self._starts += starts
         self._hints = (
             np.unique(np.vstack([self._hints, *hints]) @ [1, 1j]).view(float).reshape(-1, 2)
         )
-        return networks[0].cost(tau) * self.unit.cost_scale
+        return self._offer(self._network(starts[0]))
 
     def search(self) -> None:
         """Find a first network, no dearer than any start."""
         thorough = not self._warm
         if self._warm:
-            self._search(self._found, self._hints[:0], effort=0)
-            before = self.cost
-            self._search(self._found, self._hints)
-            thorough = self.cost < before * (1 - _POOR_START)
+            before = min(map(self._moves.objective, self._starts))
+            thorough = self._search(self._hints, thorough=False) < before * (1 - _POOR_START)
         if thorough:
-            self._search(self._found, self._hints, thorough=True)
+            self._search(self._hints, thorough=True)
         self._control.report(f"network: cost {self.cost:.9g}")
 
     def improve(self, flow: RelaxedFlow, good_enough: float) -> bool:
@@ -122,49 +134,36 @@ class Networks:
             return False
         self._requests += 1
         restart = self._requests > 1 and self._requests.bit_count() == 1
-        before, starts = self.cost, [self.network]
-        if len(flow.masses):
-            starts.append(self._rounded(flow))
+        before = self._objective
+        if len(flow.masses) or len(flow.along):
+            self._starts += self._moves.team.shared([lambda: self._moves.rounded(flow)])
         thorough = restart and len(self.unit.points) <= _RESTART_TERMINALS
-        self._search(starts, flow.hints, thorough=thorough, good_enough=good_enough)
-        if improved := self.cost < before * (1 - _CHEAPER):
+        self._search(flow.hints, thorough=thorough, good_enough=good_enough)
+        if improved := self._objective < before * (1 - _CHEAPER):
             self._control.report(f"network: cost {self.cost:.9g}")
         return improved
 
-    def _rounded(self, flow: RelaxedFlow) -> Network:
-        """A valid network with the topology of a flow. Each rank works alone."""
-        if self.unit.problem.ground.plain:
-            return round_flow(self.unit, flow.segments, flow.masses)
-        graph, stop = as_graph(self.unit, flow.segments, flow.masses), self._control.expired_here
-        return _terrain().improve(self.unit, [graph], flow.hints[:0], stop, effort=0)[0]
-
-    def _search(
-        self,
-        starts: Sequence[Network],
-        hints: Floats,
-        *,
-        thorough: bool = False,
-        effort: float = 1.0,
-        good_enough: float = 0.0,
-    ) -> None:
-        """Replace the networks by the outcome of a search with a fresh seed."""
-        method = open_ground if self.unit.problem.ground.plain else _terrain()
-        find = method.search if thorough else method.improve
-        self._found = find(
-            self.unit,
-            starts,
-            hints,
-            self._control.expired_here,
-            effort=effort,
+    def _search(self, hints: Floats, *, thorough: bool, good_enough: float = 0.0) -> float:
+        """Search with a new seed, keep the outcome as the only start, and return its objective."""
+        best = search(
+            self._moves,
+            self._starts,
+            np.reshape(hints, (-1, 2)),
+            thorough=thorough,
             seed=self._searches,
             good_enough=good_enough / self.unit.cost_scale,
-            comm=self._control.comm,
         )
-        self._searches += 1
+        self._starts, self._searches = [best], self._searches + 1
+        self._offer(self._network(best))
+        return self._moves.objective(best)
 
+    def _network(self, solution: object) -> Network:
+        """A solution in the user's units, with the same digits on all ranks."""
+        return self._moves.team.shared([lambda: self._moves.network(solution)])[0]
 
-def _terrain() -> ModuleType:
-    """The search on ground. Its imports would take a fifth of a small solve on plain ground."""
-    from liftedfem.network.terrain import search
-
-    return search
+    def _offer(self, network: Network) -> float:
+        """Keep a valid network in the user's units unless it is dearer. Returns its objective."""
+        if (objective := self._moves.price(network)) <= self._objective * (1 + _ROUNDING):
+            self._best, self._objective = network, objective
+            self.network = to_unit(self.unit, network)
+        return objective

@@ -1,18 +1,19 @@
-"""A network of an earlier version of the site, as a start for the search."""
+"""Flows in the plane to start from: that of a relaxation, or a network of an earlier site."""
 
 import contextlib
-from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from liftedfem.model.arrays import Floats, Ints
+from liftedfem.model.arrays import Ints
 from liftedfem.model.errors import InputError
-from liftedfem.model.problem import MASS_TOLERANCE
+from liftedfem.model.flows import RelaxedFlow
+from liftedfem.model.terminals import MASS_TOLERANCE
 from liftedfem.model.units import UnitProblem
 from liftedfem.network.graph import Network
+from liftedfem.network.moves import Fitted
 from liftedfem.network.tidying import to_unit
-from liftedfem.network.validation import checked, well_formed
+from liftedfem.network.validation import checked
 
 _FARTHEST = 1e3
 """How far from the terminals a start may reach, as a multiple of their extent."""
@@ -21,34 +22,34 @@ _LEAK = 1e-6
 """A point was a terminal if this share of the mass that passes it entered or left there."""
 
 
-class Start(NamedTuple):
-    """Flows to begin from, and the places where the site has changed, in unit coordinates.
+def as_graph(unit: UnitProblem, flow: RelaxedFlow) -> Network:
+    """A relaxation's segments as a graph, with their cycles and signed masses."""
+    ends = np.vstack([unit.points, np.reshape(flow.segments, (-1, 2))])
+    _, firsts, where = np.unique(ends @ [1, 1j], return_index=True, return_inverse=True)
+    # A terminal comes first among its copies, and lends them its number.
+    terminals = len(unit.points)
+    others = firsts >= terminals
+    numbers = np.where(others, terminals + np.cumsum(others) - 1, firsts)[where[terminals:]]
+    points = np.vstack([unit.points, ends[firsts[others]]])
+    return Network(points, numbers.reshape(-1, 2), np.asarray(flow.masses, dtype=float))
 
-    The flows' first points are the problem's terminals, but they need not carry its masses.
-    """
 
-    flows: list[Network]
-    changes: Floats
-
-
-def fitted(unit: UnitProblem, start: object) -> Start:
+def fitted_flows(unit: UnitProblem, old: Network) -> Fitted[Network]:
     """Fit a network in the user's units to a problem whose terminals or ground may have changed.
 
     Terminals are recognised by their position. One that is new to the network is linked to the
     nearest point of it. In a second flow it is linked to the former terminal of its number, if that
-    is gone, which keeps the trunks of a source that has moved.
+    is gone, which keeps the trunks of a source that has moved. The flows are in unit coordinates,
+    and begin with the problem's terminals, but need not carry its masses.
 
     Raises:
-        InputError: If the start is no well-formed network, or lies far from the terminals.
+        InputError: If the start lies far from the terminals.
     """
-    if not isinstance(start, Network):
-        raise InputError(f"start must be a Network, such as result.network, not {start!r:.40}")
-    old = well_formed(start.points, _edge_rows(start))
-    if not len(old.edges):
-        return Start([], np.empty((0, 2)))
     with contextlib.suppress(InputError):
-        valid = checked(unit.problem, old.points, _edge_rows(old))
-        return Start([to_unit(unit, valid)], np.empty((0, 2)))
+        valid = checked(unit.problem, old.points, np.column_stack([old.edges, old.masses]))
+        return Fitted([to_unit(unit, valid)], valid=valid)
+    if not len(old.edges):
+        return Fitted()
 
     # The start's own total is its unit of mass, since all the masses may have changed.
     passing = np.bincount(old.edges.ravel(), old.masses.repeat(2), len(old.points))
@@ -76,12 +77,4 @@ def fitted(unit: UnitProblem, start: object) -> Start:
     flows = [linked(nearest[new])]
     if ((former := np.where(np.isin(new, gone), new, nearest[new])) != nearest[new]).any():
         flows.append(linked(former))
-    return Start(flows, np.vstack([unit.points[new], old.points[gone]]))
-
-
-def _edge_rows(network: Network) -> Floats:
-    """Rows (from, to, mass)."""
-    try:
-        return np.column_stack([np.reshape(network.edges, (-1, 2)), network.masses])
-    except (TypeError, ValueError) as error:
-        raise InputError("the start needs one mass for each pair of points in its edges") from error
+    return Fitted(flows, np.vstack([unit.points[new], old.points[gone]]))

@@ -23,16 +23,14 @@ def to_unit(unit: UnitProblem, network: Network) -> Network:
 def to_user(unit: UnitProblem, network: Network) -> Network:
     """A rescaled network in the user's units, with the user's own terminals and sums of masses."""
     terminals = len(unit.points)
-    points = np.vstack([unit.problem.points, unit.to_user(network.points[terminals:])])
+    points = np.vstack([unit.problem.points, _with_exact_corners(unit, network.points[terminals:])])
     masses = network.masses * unit.mass
     for edge, mass in _forced_masses(network, *_supplies(unit, network)).items():
         masses[edge] = mass
     # Far from the origin, a branch point may round onto its neighbour.
-    if unit.problem.ground.plain:
-        return tidied(Network(points, network.edges, masses), terminals)
-    points[terminals:] = _with_exact_corners(unit, network.points[terminals:])
-    bent = tidied(Network(points, network.edges, masses), terminals, bends=True)
-    return weighted(unit.problem, bent)
+    bends = len(unit.problem.ground.corners) > terminals
+    tidy = tidied(Network(points, network.edges, masses), terminals, bends=bends)
+    return weighted(unit.problem, tidy)
 
 
 def weighted(problem: Problem, network: Network) -> Network:
@@ -46,7 +44,7 @@ def weighted(problem: Problem, network: Network) -> Network:
 
 def _with_exact_corners(unit: UnitProblem, points: Floats) -> Floats:
     """Rescaled points in the user's units. Those on corners of the ground get the user's digits."""
-    corners = unit.problem.ground.borders.points
+    corners = unit.problem.ground.corners
     keys, wanted = unit.to_unit(corners) @ [1, 1j], points @ [1, 1j]
     order = np.argsort(keys)
     nearest = order[np.searchsorted(keys[order], wanted) % len(keys)]
@@ -56,7 +54,7 @@ def _with_exact_corners(unit: UnitProblem, points: Floats) -> Floats:
 def tidied(
     network: Network,
     terminals: int,
-    weights: Floats | None = None,
+    prices: Floats | None = None,
     allowance: float = 0.0,
     *,
     bends: bool = False,
@@ -68,13 +66,13 @@ def tidied(
     Args:
         network: Its masses may be negative or zero. Edges with zero are dropped.
         terminals: How many of the first points must stay.
-        weights: The edges' prices per length. With them, a branch point also merges into a
+        prices: The edges' prices per length. With them, a branch point also merges into a
             neighbour if moving it there adds no more than `allowance` to the cost.
-        allowance: See `weights`.
+        allowance: See `prices`.
         bends: Whether points with two edges stay.
     """
     places = network.points.tolist()
-    prices = np.zeros(len(network.edges)) if weights is None else weights
+    rates = np.zeros(len(network.edges)) if prices is None else prices
     # For each node and neighbour: the mass that goes there, and the edge's price.
     around: list[dict[int, tuple[float, float]]] = [{} for _ in places]
 
@@ -90,7 +88,7 @@ def tidied(
         return sum(p * math.dist(here, places[other]) for other, (_, p) in around[node].items())
 
     for (a, b), mass, price in zip(
-        network.edges.tolist(), network.masses.tolist(), prices.tolist(), strict=True
+        network.edges.tolist(), network.masses.tolist(), rates.tolist(), strict=True
     ):
         connect(a, b, mass, price)
     # Fewest edges first, or a crowded node would be moved over and over.
@@ -103,7 +101,7 @@ def tidied(
         if (
             degree < 3 - bends
             or gap == 0
-            or (weights is not None and cost_at(node, nearest) <= cost_at(node, node) + allowance)
+            or (prices is not None and cost_at(node, nearest) <= cost_at(node, node) + allowance)
         ):
             moved, around[node] = around[node], {}
             for other, (mass, price) in moved.items():
@@ -123,11 +121,9 @@ def tidied(
 
 def _supplies(unit: UnitProblem, network: Network) -> tuple[Floats, Bools]:
     """The terminals' masses in the user's units, and the sources that give part of a capacity."""
-    masses = unit.problem.masses
-    if unit.problem.supply == "exact":
-        return masses, np.zeros(len(masses), bool)
-    given = network.outflow[: len(masses)]
-    spare = (masses > 0) & (given < unit.masses * (1 - _ROUNDING))
+    masses, given = unit.problem.masses, network.outflow[: len(unit.masses)]
+    least, most = unit.terminals.least, unit.terminals.most
+    spare = (least < most) & (masses > 0) & (given < most * (1 - _ROUNDING))
     partly_used = spare & (given > _ROUNDING)
     return np.where(spare, given * unit.mass * partly_used, masses), partly_used
 

@@ -1,11 +1,14 @@
 """Networks that users bring, and what is wrong with them."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from liftedfem.model.arrays import Floats
 from liftedfem.model.errors import InputError
-from liftedfem.model.problem import MASS_TOLERANCE, Problem
+from liftedfem.model.problem import Problem
+from liftedfem.model.terminals import MASS_TOLERANCE
 from liftedfem.network.graph import Network
 from liftedfem.network.tidying import weighted
 
@@ -42,13 +45,11 @@ def checked(problem: Problem, points: ArrayLike, edges: ArrayLike) -> Network:
 
     supply = np.pad(problem.masses, (0, len(places) - len(terminals)))
     outflow, slack = network.outflow, MASS_TOLERANCE * problem.total_mass
-    if problem.supply == "capacity":
-        sources = slice(len(problem.sources))
-        for k in np.flatnonzero(outflow[sources] > supply[sources] + slack):
-            raise InputError(
-                f"source {k} gives {outflow[k]:.15g}, but its capacity is {supply[k]:.15g}"
-            )
-        supply[sources] = outflow[sources].clip(0)
+    least, most = problem.terminals.least, problem.terminals.most
+    sources = np.flatnonzero((problem.masses > 0) & (least < most))
+    for k in sources[outflow[sources] > most[sources] + slack]:
+        raise InputError(f"source {k} gives {outflow[k]:.15g}, but its capacity is {most[k]:.15g}")
+    supply[sources] = np.maximum(outflow[sources], least[sources])
     for k in np.flatnonzero(np.abs(outflow - supply) > slack):
         raise InputError(
             f"the network leaks at point {k}: the net outflow there is {outflow[k]:.15g}, "
@@ -80,6 +81,21 @@ def well_formed(points: ArrayLike, edges: ArrayLike) -> Network:
     for k in np.flatnonzero(masses <= 0):
         raise InputError(f"edge {k} has mass {masses[k]:g}, but masses must be positive")
     return Network(places, ends.astype(np.int64), masses)
+
+
+def well_formed_start(start: object) -> Network:
+    """A network that the user gives as a start, with arrays for its fields.
+
+    Raises:
+        InputError: If it is no network, or not `well_formed`.
+    """
+    if not isinstance(start, Network):
+        raise InputError(f"start must be a Network, such as result.network, not {start!r:.40}")
+    try:
+        rows = np.column_stack([np.reshape(start.edges, (-1, 2)), start.masses])
+    except (TypeError, ValueError) as error:
+        raise InputError("the start needs one mass for each pair of points in its edges") from error
+    return replace(well_formed(start.points, rows), streets=start.streets)
 
 
 def _rows(values: ArrayLike, name: str, columns: tuple[str, ...]) -> Floats:

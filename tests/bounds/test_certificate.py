@@ -10,13 +10,13 @@ import pytest
 from enumeration import optimum
 from scipy.spatial import ConvexHull
 from scipy.spatial.distance import cdist
+from searching import search
 
 import liftedfem as lf
 from liftedfem.bounds import commodities, levels
 from liftedfem.bounds.stage import prove
 from liftedfem.model.units import UnitProblem
 from liftedfem.network.graph import Network
-from liftedfem.network.search import search
 from liftedfem.network.tidying import to_user
 from liftedfem.runtime.control import Control
 from liftedfem.verify import verify

@@ -13,6 +13,7 @@ import pytest
 from enumeration import optimum
 from mixed import COSTS, crossed, mixed_problem, searched, sheets_bound
 from scipy import sparse
+from searching import round_flow
 
 import liftedfem as lf
 from liftedfem.bounds import choice, stage
@@ -26,7 +27,6 @@ from liftedfem.bounds.sheets.resolution import first_circle
 from liftedfem.bounds.sheets.space import Space
 from liftedfem.mesh import Halo, distribute, refine, triangulate
 from liftedfem.model.units import UnitProblem
-from liftedfem.network.rounding import round_flow
 from liftedfem.runtime.checkpoint import Checkpoint
 from liftedfem.runtime.control import Control
 

@@ -6,43 +6,41 @@ from scipy.optimize import minimize
 
 import liftedfem as lf
 from liftedfem.model.units import UnitProblem
-from liftedfem.network.forest import fixed_points, forest_of, tree_of
+from liftedfem.network.forest import Forests
 from liftedfem.network.fusion import fused
-from liftedfem.network.nodes import fermat
-from liftedfem.network.population import Population
-from liftedfem.network.shares import Supplied
-from liftedfem.network.sweeps import top_down, weigh
-from liftedfem.network.tree import Tree
+from liftedfem.network.graph import Network
+from liftedfem.network.metrics import fermat
+from liftedfem.network.moves import Team
+from liftedfem.network.open_ground import PlaneMoves
+from liftedfem.network.sweeps import add_masses, spans, top_down
 from liftedfem.runtime.jit import kernel
-from liftedfem.runtime.prices import price_table
 
 
 def first_forest(problem):
     """An annealer for a problem, and the forest of its spanning tree."""
-    population = Population(unit := UnitProblem(problem), lambda: False, 0, 0.0, None)
-    tree, terminals, *_ = population.add_spanning_tree()
-    return population.annealer, forest_of(unit, tree, terminals, population.annealer.table)
+    moves = PlaneMoves(UnitProblem(problem), Team())
+    return moves.annealer, moves.first_solutions(1, 0)[0]
 
 
 def cost_of(nodes, table):
     """The cost, once all nodes are seen to be in the forest with the masses that they should."""
     fresh, order = nodes.copy(), top_down(nodes)
     assert sorted(order) == list(range(len(nodes)))
-    cost = weigh(fresh, order, table)
+    add_masses(fresh, order, table)
     assert nodes["mass"] == pytest.approx(fresh["mass"], abs=1e-13)
-    assert nodes["weight"] == pytest.approx(fresh["weight"], abs=1e-9)
-    return cost
+    assert nodes["price"] == pytest.approx(fresh["price"], abs=1e-9)
+    return fresh["price"] @ spans(fresh)
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_the_weighted_fermat_point_is_the_minimum(seed):
     random = np.random.default_rng(seed)
-    corners, weights = random.random((3, 2)), random.uniform(0.3, 1, 3)
+    corners, prices = random.random((3, 2)), random.uniform(0.3, 1, 3)
 
     def cost(place):
-        return weights @ np.linalg.norm(corners - place, axis=1)
+        return prices @ np.linalg.norm(corners - place, axis=1)
 
-    least, *place = kernel(fermat)(*corners.ravel(), *weights)
+    least, *place = kernel(fermat)(*corners.ravel(), *prices)
     assert cost(place) == pytest.approx(least, rel=1e-12)
     assert least <= min(minimize(cost, corners.mean(axis=0)).fun, *map(cost, corners)) + 1e-12
 
@@ -54,22 +52,23 @@ def test_hot_moves_and_fusion_keep_forests_valid_and_fusion_never_costs_more(cos
     problem = lf.Problem(rows[:4], rows[4:], cost, supply=supply)
     annealer, start = first_forest(problem)
     forests = [annealer.anneal(start, 2.0, 3000, seed) for seed in range(6)]
-    costs = [cost_of(nodes, annealer.table) for nodes in forests]
-    fusion = fused(forests, annealer.fixed)
-    assert cost_of(fusion, annealer.table) <= min(costs) * (1 + 1e-12)
+    costs = [cost_of(nodes, annealer.forests.table) for nodes in forests]
+    fusion = fused(forests, len(annealer.forests.homes))[0]
+    assert cost_of(fusion, annealer.forests.table) <= min(costs) * (1 + 1e-12)
     for nodes in (*forests, fusion):
-        tree, terminals = tree_of(UnitProblem(problem), nodes, annealer.table)
-        assert tree.relax(terminals) <= cost_of(nodes, annealer.table) * (1 + 1e-5)
+        again = annealer.forests.of_flow(annealer.forests.flow(nodes))
+        assert annealer.forests.cost(again) <= cost_of(nodes, annealer.forests.table) * (1 + 1e-5)
 
 
 def test_masses_that_count_only_together_leave_no_dead_end_in_a_forest():
     sources = [(0, 0, 1), (3, 1, 1), (3, -1, 1)]
     unit = UnitProblem(lf.Problem(sources, [(1, 0, 0.5)], lf.Steiner(), supply="capacity"))
-    terminals = Supplied(unit.points, np.array([1 - 1.6e-12, 0.8e-12, 0.8e-12, -1]), unit.tau)
+    forests = Forests(unit.points, unit.masses, unit.tau)
     points = np.vstack([unit.points, [(0.3, 0.3), (0.8, 0.3)]])
-    tree = Tree.from_edges(points, np.array([(0, 4), (3, 4), (4, 5), (1, 5), (2, 5)]))
-    nodes = forest_of(unit, tree, terminals, price_table(unit.tau))
-    assert (nodes["right"][len(fixed_points(unit)) : -1] >= 0).all()
+    edges = np.array([(0, 4), (4, 3), (5, 4), (1, 5), (2, 5)])
+    masses = np.array([1 - 1.6e-12, 1, 1.6e-12, 0.8e-12, 0.8e-12])
+    nodes = forests.of_flow(Network(points, edges, masses))
+    assert (nodes["right"][len(forests.homes) : -1] >= 0).all()
 
 
 def test_fusion_keeps_the_savings_of_windows_that_lie_apart():
@@ -78,7 +77,8 @@ def test_fusion_keeps_the_savings_of_windows_that_lie_apart():
     annealer, start = first_forest(lf.Problem([(0, 0, 60)], sinks, lf.Branched(0.5)))
     sides = [annealer.anneal_window(start, np.array([x, 0]), 25, 0.3, 5000, 0) for x in (0, 1)]
     before, left, right, both = (
-        cost_of(nodes, annealer.table) for nodes in (start, *sides, fused(sides, annealer.fixed))
+        cost_of(nodes, annealer.forests.table)
+        for nodes in (start, *sides, fused(sides, len(annealer.forests.homes))[0])
     )
     assert max(left, right) < 0.999 * before
     assert before - both == pytest.approx(2 * before - left - right, rel=0.01)

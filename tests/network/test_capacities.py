@@ -6,11 +6,10 @@ import json
 import numpy as np
 import pytest
 from enumeration import optimum
+from searching import round_flow, search
 
 import liftedfem as lf
 from liftedfem.model.units import UnitProblem
-from liftedfem.network.rounding import round_flow
-from liftedfem.network.search import search
 from liftedfem.network.tidying import to_user
 from liftedfem.network.validation import checked
 
@@ -92,10 +91,10 @@ def test_the_result_says_what_each_source_gave(tmp_path):
     assert lf.load(tmp_path).supplied.tolist() == [2, 1, 0]
 
 
-def test_a_rounded_flow_keeps_its_shares():
+def test_a_rounded_flow_keeps_its_sources_and_uses_up_the_cheaper_one():
     unit = UnitProblem(near_and_far())
     network = round_flow(unit, unit.points[[(0, 3), (2, 3)]], np.array([1, 2]) / 3)
-    assert to_user(unit, network).outflow[:4].tolist() == [1, 0, 2, -3]
+    assert to_user(unit, network).outflow[:4].tolist() == [2, 0, 1, -3]
 
 
 @pytest.mark.parametrize(

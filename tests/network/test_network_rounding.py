@@ -6,10 +6,12 @@ import math
 import numpy as np
 import pytest
 from enumeration import tree_cost
+from searching import round_flow
 
 import liftedfem as lf
 from liftedfem.model.units import UnitProblem
-from liftedfem.network.rounding import combined, round_flow
+from liftedfem.network.moves import Team
+from liftedfem.network.open_ground import PlaneMoves
 from liftedfem.network.tidying import to_user
 from liftedfem.network.validation import checked
 
@@ -145,7 +147,10 @@ def test_two_networks_that_are_each_right_on_one_side_combine_to_the_right_one()
     halves = [network((1, 2, 3), (4, 6, 5)), network((1, 3, 2), (4, 5, 6))]
     best = tree_cost(problem.points, masses, problem.cost, pairs((1, 2, 3), (4, 5, 6)))
     assert min(half.cost(unit.tau) for half in halves) * unit.cost_scale > 1.001 * best
-    whole = to_user(unit, combined(unit, halves))
+    moves = PlaneMoves(unit, Team())
+    whole = moves.network(
+        moves.fused([moves.forests.relaxed(moves.forests.of_flow(half)) for half in halves])
+    )
     whole = checked(problem, whole.points, np.column_stack([whole.edges, whole.masses]))
     assert whole.cost(problem.cost) == pytest.approx(best, rel=1e-7)
 

@@ -9,11 +9,11 @@ from enumeration import optimum
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 from scipy.spatial.distance import cdist
+from searching import search
 from signed import problem_of
 
 import liftedfem as lf
 from liftedfem.model.units import UnitProblem
-from liftedfem.network.search import search
 from liftedfem.network.tidying import to_user
 
 NO_HINTS = np.empty((0, 2))
@@ -157,13 +157,13 @@ def test_a_junction_that_would_lie_beyond_a_terminal_merges_with_it():
     assert network.edges.tolist() == [[0, 1], [0, 2]]
 
 
-def test_both_steiner_trees_of_a_square_are_returned():
+def test_a_square_gets_one_of_its_two_steiner_trees():
     unit = UnitProblem(lf.Problem.steiner([(0, 0), (1, 0), (1, 1), (0, 1)]))
-    networks = search(unit, [], NO_HINTS, lambda: False)
+    network = search(unit)[0]
     near, far = math.sqrt(3) / 6, 1 - math.sqrt(3) / 6
-    branches = sorted(sorted(network.points[4:].round(10).tolist()) for network in networks)
+    branches = sorted(network.points[4:].round(10).tolist())
     expected = [[(near, 0.5), (far, 0.5)], [(0.5, near), (0.5, far)]]
-    assert np.array(branches) == pytest.approx(np.array(expected), abs=1e-10)
+    assert np.abs(np.subtract(expected, branches)).max(axis=(1, 2)).min() < 1e-10
 
 
 @pytest.mark.parametrize("rungs", [3, 5, 8, 11])

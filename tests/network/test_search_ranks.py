@@ -4,12 +4,14 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+from searching import search
 
 import liftedfem as lf
 from liftedfem.model.units import UnitProblem
 from liftedfem.network.annealing import Annealer
+from liftedfem.network.forest import Forests
+from liftedfem.network.moves import Team
 from liftedfem.network.ordered import best_round_hull
-from liftedfem.network.search import search
 
 COMM = MPI.COMM_WORLD
 NO_HINTS = np.empty((0, 2))
@@ -31,13 +33,13 @@ def test_the_ranks_share_the_work_and_find_what_one_finds(monkeypatch):
 
 @pytest.mark.parametrize("example", [lf.examples.wheel, lf.examples.four_to_four])
 def test_the_ranks_share_the_intervals_round_the_hull_and_find_what_one_finds(example):
-    given = UnitProblem(example()), NO_HINTS, NO_HINTS
+    unit = UnitProblem(example())
+    given = Forests(unit.points, unit.masses, unit.tau), unit.masses, NO_HINTS, NO_HINTS
     alone, shared = (
-        best_round_hull(*given, np.random.default_rng(0), lambda: False, comm)
-        for comm in (None, COMM)
+        best_round_hull(*given, np.random.default_rng(0), Team(comm=comm)) for comm in (None, COMM)
     )
     assert np.array_equal(shared.points, alone.points)
-    assert np.array_equal(shared.links, alone.links)
+    assert np.array_equal(shared.edges, alone.edges)
 
 
 def test_one_rank_stops_them_all():

@@ -11,14 +11,13 @@ import shapely
 from enumeration import optimum
 from scipy.optimize import brentq
 from scipy.sparse.csgraph import shortest_path
+from searching import search
 
 import liftedfem as lf
 from liftedfem.model.units import UnitProblem
-from liftedfem.network import search as open_ground
 from liftedfem.network.stage import Networks
-from liftedfem.network.terrain.rounds import Rounds
-from liftedfem.network.terrain.search import improve, search
-from liftedfem.network.terrain.setting import Terrain
+from liftedfem.network.terrain.cells import Terrain
+from liftedfem.network.terrain.moves import GroundMoves
 from liftedfem.network.tidying import to_user
 from liftedfem.network.validation import checked
 from liftedfem.runtime.control import Control
@@ -38,7 +37,7 @@ def never():
 def found(problem, stop=never, **options):
     """The search's network, once it has passed the check of a user's design."""
     unit = UnitProblem(problem)
-    network = to_user(unit, search(unit, [], NO_HINTS, stop, **options)[0])
+    network = to_user(unit, search(unit, [], NO_HINTS, stop, kind=GroundMoves, **options)[0])
     return checked(problem, network.points, np.column_stack([network.edges, network.masses]))
 
 
@@ -81,10 +80,10 @@ def messy(seed, terminals, supply="exact"):
 @pytest.mark.parametrize("seed", range(4))
 def test_walks_measure_what_the_ground_measures(seed):
     unit = UnitProblem(problem := messy(seed, 25))
-    plane = Terrain.of(unit).plane
+    terrain = Terrain(unit)
     points = problem.ground.borders.points
     pairs = np.array(list(itertools.combinations(range(len(points)), 2)))
-    walked = plane.lengths(unit.to_unit(points), plane.homes(unit.to_unit(points)), pairs)
+    walked = terrain.lengths(unit.to_unit(points), terrain.homes(unit.to_unit(points)), pairs)
     expected = problem.ground.lengths(*points[pairs.T])
     assert 0.05 < np.isinf(expected).mean() < 0.95
     assert walked * unit.length == pytest.approx(expected, rel=1e-8)
@@ -148,7 +147,7 @@ def test_capacities_are_shared_as_well_as_on_open_ground_if_the_obstacle_is_far_
     rows[:3, 2] *= (1.2 + seed) * rows[3:, 2].sum() / rows[:3, 2].sum()
     given = rows[:3], rows[3:], COSTS[seed]
     unit = UnitProblem(lf.Problem(*given, supply="capacity"))
-    expected = open_ground.search(unit, [], NO_HINTS, never)[0].cost(unit.tau) * unit.cost_scale
+    expected = search(unit, [], NO_HINTS, never)[0].cost(unit.tau) * unit.cost_scale
     problem = lf.Problem(*given, supply="capacity", obstacles=[box(2, 2, 3, 3)])
     assert cost(problem) <= expected * (1 + 1e-8)
 
@@ -180,12 +179,12 @@ def test_a_start_through_an_obstacle_is_led_round_it_and_one_on_the_wrong_side_i
     points = unit.to_unit([*problem.points, (0, 0), (1, 0)])
     for edges in ([[0, 1]], [[0, 2], [2, 3], [3, 1]]):
         start = lf.Network(points, np.array(edges), np.ones(len(edges)))
-        network = to_user(unit, improve(unit, [start], NO_HINTS, never)[0])
+        network = to_user(unit, search(unit, [start], kind=GroundMoves, thorough=False)[0])
         assert network.points[2:].tolist() == [[0, 1], [1, 1]]
 
 
-def test_a_warm_start_matches_a_cold_one_with_a_fifth_of_the_rounds(monkeypatch):
-    random, rounds, one_round = np.random.default_rng(0), [], Rounds._round
+def test_a_warm_start_matches_a_cold_one_with_a_fifth_of_the_windows(monkeypatch):
+    random, windows, one_window = np.random.default_rng(0), [], GroundMoves.window
     obstacles = blocks(random, 3)
     points = random.uniform(-1, 3, (80, 2))
     walls = shapely.union_all([shapely.Polygon(ring) for ring in obstacles])
@@ -194,13 +193,13 @@ def test_a_warm_start_matches_a_cold_one_with_a_fifth_of_the_rounds(monkeypatch)
         lf.Problem.steiner(np.delete(points, k, axis=0), obstacles=obstacles) for k in (39, 40)
     )
     start = found(before, effort=0.3)
-    monkeypatch.setattr(Rounds, "_round", lambda *call: rounds.append(1) or one_round(*call))
+    monkeypatch.setattr(GroundMoves, "window", lambda *call: windows.append(1) or one_window(*call))
     warm = Networks(UnitProblem(after), Control(MPI.COMM_SELF))
     warm.start_from(start)
     warm.search()
-    few = len(rounds)
+    few = len(windows)
     assert warm.cost == pytest.approx(cost(after), rel=1e-3)
-    assert 5 * few <= len(rounds) - few
+    assert 5 * few <= len(windows) - few
 
 
 def test_a_design_is_charged_for_its_ground_and_may_not_cut_a_corner(tmp_path):

@@ -1,12 +1,16 @@
-"""A full binary tree laid out on the ground, with a path for each edge."""
+"""A forest laid out on the ground, with a path for each edge."""
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from liftedfem.model.arrays import Bools, Floats, Ints
-from liftedfem.model.problem import MASS_TOLERANCE
+from liftedfem.network.nodes import Nodes
+from liftedfem.network.sweeps import places, top_down
+from liftedfem.network.terrain.cells import Terrain
 from liftedfem.network.terrain.chains import (
     FIELDS,
     FREE,
@@ -18,8 +22,6 @@ from liftedfem.network.terrain.chains import (
     rebent,
 )
 from liftedfem.network.terrain.polishing import improve
-from liftedfem.network.terrain.setting import Terrain
-from liftedfem.runtime.jit import kernel
 
 STRAIGHT = np.empty((0, 2))
 
@@ -34,83 +36,60 @@ _HOPE = 4
 
 
 class Layout:
-    """The n terminals as leaves, joined by n − 2 branch points, hung from the heaviest terminal.
-
-    An edge goes by the name of its lower end. An edge without mass has no path and no cost, and
-    nor has an edge to the spill.
+    """A forest whose edges follow paths. An edge goes by the name of its lower end.
 
     Attributes:
-        points, links: As in a `Tree`.
-        order: The nodes from the root down.
-        parents: The node above each, or −1.
-        upward: The signed mass that each node sends to its parent.
-        prices: τ of that mass.
-        spilled: Which nodes stand at the spill.
-        spilling: Which other nodes send mass there. They stand on sources.
+        nodes: The forest.
+        prices: The exact τ of each edge's mass. An edge without mass has no path.
         lengths: The weighted length of each edge that has mass.
         bends: The bends (k, 2) of each edge, from its upper end down.
+        met: Rows (x, y, excess) for the branch points of good forests that were met on the way to
+            this one, and by how many edges' costs those missed the best.
+        changed: The terminals round which it is worth looking again.
     """
 
-    def __init__(self, terrain: Terrain, points: Floats, links: Ints) -> None:
-        self.terrain, self.points, self.links = terrain, points, links
-        root = int(np.abs(terrain.masses).argmax())
-        self.order, self.parents, self.upward = _hang(links, terrain.masses, root)
-        self.spilled = terrain.at_spill(points)
-        spills = self.spilled | self.spilled[self.parents]
-        self.prices = terrain.tau(np.where(spills, 0, self.upward))
-        self.spilling = spills & (self.upward != 0)
-        self.spilling[self.parents[self.spilling]] = True
-        self.spilling &= ~self.spilled
-        self.lengths = np.zeros(len(points))
-        self.bends: list[Floats] = [STRAIGHT] * len(points)
+    def __init__(self, nodes: Nodes, prices: Floats) -> None:
+        self.nodes, self.prices, self.lengths = nodes, prices, np.zeros(len(nodes))
+        self.bends: NDArray[Any] = np.empty(len(nodes), object)
+        self.bends.fill(STRAIGHT)
+        self.met: Floats = np.empty((0, 3))
+        self.changed: Ints = np.empty(0, np.int64)
+
+    def copy(self) -> "Layout":
+        """The same forest and paths, which can be changed on their own."""
+        other = Layout(self.nodes.copy(), self.prices)
+        other.lengths, other.bends = self.lengths.copy(), self.bends.copy()
+        return other
 
     @property
     def cost(self) -> float:
         """Σ τ(mass) · weighted length."""
         return float(self.prices @ self.lengths)
 
-    def spills_soundly(self) -> bool:
-        """Whether mass only goes to the spill, and only from sources that have it."""
-        if not self.terrain.spills:
-            return True
-        inward = self.spilled[self.parents].astype(int) - self.spilled
-        edges = np.flatnonzero(inward * self.upward)
-        outer = np.where(inward[edges] > 0, edges, self.parents[edges])
-        sources, amounts = self.terrain.masses > 0, inward[edges] * self.upward[edges]
-        at = (self.terrain.points[sources, None] == self.points[outer]).all(axis=2)
-        within = at @ amounts <= self.terrain.masses[sources] + MASS_TOLERANCE
-        return bool((amounts > 0).all() and at.any(axis=0).all() and within.all())
-
-    def per_link(self, values: Floats, sign: int) -> Floats:
-        """Values of the edges, at each link (nodes, 3). Downward links have them times `sign`."""
-        return np.where(
-            self.links == self.parents[:, None], values[:, None], sign * values[self.links]
-        )
-
     def polish(
         self,
-        edges: Bools,
-        free: Bools,
+        terrain: Terrain,
         finest: float,
         stop: Callable[[], bool],
+        edges: Bools | bool = True,
         ceiling: float = math.inf,
         first_turn: int = 0,
     ) -> None:
-        """Move the free branch points and the bends of some edges to their best places.
+        """Move the bends of some edges, and the branch points that have no others, in place.
 
         Args:
-            edges: The edges that may change, which include all those of free nodes.
-            free: The branch points that may move.
+            terrain: The ground.
             finest: The last step, over the mean length of an edge.
             stop: Whether to leave the tree as it stands.
+            edges: The edges that may change.
             ceiling: Give up once the cost is unlikely to fall below this.
             first_turn: Decides the directions of the trial steps.
         """
-        edges = edges & (self.prices > 0)
+        edges = (self.prices > 0) & edges
         self.lengths[self.prices == 0] = 0
         if not edges.any():
             return
-        cells, tree = self.terrain.plane.cells, self.table(edges, free & ~self.spilling)
+        cells, tree = terrain.cells, self.table(terrain, edges)
         cost = float(tree[:, PRICE] @ tree[:, LENGTH])
         if cost == math.inf:
             self.lengths[edges] = math.inf
@@ -130,11 +109,14 @@ class Layout:
                 step *= _SHRINK
         self._read(rebent(cells, tree, 0.0, 0))
 
-    def table(self, edges: Bools, free: Bools) -> Floats:
-        """Some of the edges as a tree with bends."""
-        ends = edges.copy()
-        ends[self.parents[edges]] = True
-        nodes = self.order[ends[self.order]]
+    def table(self, terrain: Terrain, edges: Bools) -> Floats:
+        """Some of the edges as a tree with bends. Branch points with other edges are not free."""
+        parents, order, ends = self.nodes["parent"], top_down(self.nodes), edges.copy()
+        ends[parents[edges]] = True
+        others = (self.prices > 0) & ~edges
+        free = (self.nodes["right"] >= 0) & ~others
+        free[parents[others]] = False
+        nodes = order[ends[order]]
         bends = [self.bends[node] if edges[node] else STRAIGHT for node in nodes.tolist()]
         counts = np.array([len(path) + 1 for path in bends])
         rows = np.full(len(edges), -1)
@@ -142,66 +124,23 @@ class Layout:
 
         tree = np.zeros((counts.sum(), FIELDS))
         tree[:, FREE], tree[:, LABEL], tree[:, PARENT] = 1, -1, np.arange(len(tree)) - 1
-        tree[last, :2], tree[last, FREE], tree[last, LABEL] = self.points[nodes], free[nodes], nodes
+        tree[last, :2] = places(self.nodes)[nodes]
+        tree[last, FREE], tree[last, LABEL] = free[nodes], nodes
         tree[tree[:, LABEL] < 0, :2] = np.concatenate(bends)
-        tree[last - counts + 1, PARENT] = np.where(edges[nodes], rows[self.parents[nodes]], -1)
+        tree[last - counts + 1, PARENT] = np.where(edges[nodes], rows[parents[nodes]], -1)
         tree[:, PRICE] = np.repeat(self.prices[nodes] * edges[nodes], counts)
-        tree[:, HOME] = homes = self.terrain.plane.locate(tree[:, :2])
+        tree[:, HOME] = homes = terrain.locate(tree[:, :2])
         lower = np.flatnonzero(tree[:, PARENT] >= 0)
         pairs = np.column_stack([tree[lower, PARENT], lower])
-        tree[lower, LENGTH] = self.terrain.plane.lengths(tree[:, :2], homes, pairs)
+        tree[lower, LENGTH] = terrain.lengths(tree[:, :2], homes, pairs)
         return tree
 
     def _read(self, tree: Floats) -> None:
         """Take over the places and lengths of a tree with bends."""
         last = np.flatnonzero(tree[:, LABEL] >= 0)
         first, nodes = np.append(0, last[:-1] + 1), tree[last, LABEL].astype(int)
-        self.points[nodes] = tree[last, :2]
+        self.nodes["x"][nodes], self.nodes["y"][nodes] = tree[last, :2].T
         edges = tree[last, PARENT] >= 0
         self.lengths[nodes[edges]] = np.add.reduceat(tree[:, LENGTH], first)[edges]
         for node, a, b in np.column_stack([nodes, first, last])[edges].tolist():
             self.bends[node] = tree[a:b, :2].copy() if b > a else STRAIGHT
-
-    def polish_all(self, finest: float, stop: Callable[[], bool]) -> None:
-        """Polish the whole tree."""
-        branches = np.arange(len(self.points)) >= len(self.terrain.points)
-        self.polish(self.parents >= 0, branches, finest, stop)
-
-
-@kernel
-def _hang(links: Ints, masses: Floats, root: int) -> tuple[Ints, Ints, Floats]:
-    """The nodes from a root down, their parents, and the mass that each sends upwards."""
-    order, parents = np.empty(len(links), np.int64), np.empty(len(links), np.int64)
-    upward = np.zeros(len(links))
-    order[0], parents[root], size = root, -1, 1
-    for k in range(len(links)):
-        node = order[k]
-        upward[node] = masses[node] if node < len(masses) else 0.0
-        for slot in range(3):
-            other = links[node, slot]
-            if other >= 0 and other != parents[node]:
-                order[size], parents[other] = other, node
-                size += 1
-    for k in range(len(links) - 1, 0, -1):
-        upward[parents[order[k]]] += upward[order[k]]
-    for node in range(len(links)):
-        if node == root or abs(upward[node]) <= MASS_TOLERANCE:
-            upward[node] = 0.0
-    return order, parents, upward
-
-
-@kernel
-def connecting(order: Ints, parents: Ints, wanted: Bools) -> Bools:
-    """The nodes of the least subtree that holds the wanted ones. Parents come first in `order`."""
-    below = np.zeros(len(order), np.int64)
-    kept = wanted.copy()
-    everything = 0
-    for node in order:
-        everything += wanted[node]
-    for k in range(len(order) - 1, 0, -1):
-        node = order[k]
-        below[node] += wanted[node]
-        below[parents[node]] += below[node]
-        if 0 < below[node] < everything:
-            kept[node] = kept[parents[node]] = True
-    return kept

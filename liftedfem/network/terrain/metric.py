@@ -1,20 +1,12 @@
-"""The weighted distances between all pairs of a set of sites.
-
-The tables have a last row and column for the spill, which these kernels leave alone.
-"""
+"""The weighted distances between all pairs of a set of sites."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from liftedfem.model.arrays import Floats, Ints
+from liftedfem.network.metrics import UNREACHABLE, Singles
 from liftedfem.network.terrain.walking import walk
 from liftedfem.runtime.jit import helper, kernel, leaf_kernel
 from liftedfem.runtime.lanes import WIDTH, load, minimum, store
-
-type Singles = NDArray[np.float32]
-
-UNREACHABLE = 1e12
-"""The distance between sites that no path joins. It is finite, so that an empty edge is free."""
 
 
 @leaf_kernel
@@ -41,7 +33,7 @@ def close_over(lengths: Singles, portals: Ints) -> None:
     The portals' own rows come first, by Floyd and Warshall's method. Any other site then needs
     only the portals to which the straight way is the shortest.
     """
-    count = len(lengths) - 1
+    count = len(lengths)
     rows = np.empty((len(portals), count), np.float32)
     for k in range(len(portals)):
         for site in range(count):
@@ -89,7 +81,7 @@ def _lower(row: Singles, through: Singles, step: np.float32) -> None:
 @kernel
 def block_minima(lengths: Singles, block: int) -> Singles:
     """The least entry of each row within each run of `block` columns."""
-    count = len(lengths) - 1
+    count = len(lengths)
     minima = np.empty((count, (count + block - 1) // block), np.float32)
     for site in range(count):
         for k in range(minima.shape[1]):

@@ -1,361 +1,264 @@
-"""Annealing a full binary tree whose nodes stand on sites, with a table of their distances.
+"""The moves on real ground: those of the open plane, on tables of shortest paths between sites.
 
-The last site is the spill, which takes the capacity that the sources do not use. Mass goes there
-from a source for nothing and cannot come back, so its distances alone are not symmetric.
+The work is counted in windows, and in how often each is annealed on the same sites.
 """
 
 import math
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from liftedfem.model.arrays import Floats, Ints
-from liftedfem.network.terrain.metric import Singles
-from liftedfem.runtime.jit import helper, inlined, kernel
-from liftedfem.runtime.prices import price
+from liftedfem.model.flows import RelaxedFlow
+from liftedfem.model.ground import Ground
+from liftedfem.model.problem import Problem
+from liftedfem.model.units import UnitProblem
+from liftedfem.network.annealing import Annealer, off_the_forest
+from liftedfem.network.driver import search
+from liftedfem.network.forest import Forests
+from liftedfem.network.fusion import fused
+from liftedfem.network.graph import Network
+from liftedfem.network.moves import NOWHERE, Fitted, Moves, Plan, Team, Window
+from liftedfem.network.open_ground import PlaneMoves
+from liftedfem.network.starts import as_graph, fitted_flows
+from liftedfem.network.sweeps import places, spans
+from liftedfem.network.terrain.cells import Terrain
+from liftedfem.network.terrain.layout import Layout
+from liftedfem.network.terrain.output import network_of
+from liftedfem.network.terrain.routes import first_layout
+from liftedfem.network.terrain.windows import CORNERS, Opening
+from liftedfem.network.tidying import to_user
 
-type Three = tuple[int, int, int]
-type Masses = tuple[float, float, float]
+_ROUGH, _FINE = 1e-3, 1e-10
+"""The last step of a polish during the search and after it, over the mean length of an edge."""
 
-BLOCK = 16
-"""Sites come in blocks of this many that lie close together."""
+_WINDOW, _WINDOW_RANGE, _SMALLEST_WINDOW = 24, (0.7, 1.5), 4
+"""The usual number of branch points in a window, its range as a multiple of that, and the least."""
 
-_HOPE = 0.2
-"""The share of a new junction's cost that moving its neighbours is hoped to win back."""
-_MOST_PLACINGS = 14
-_WEIGHTLESS = 1e-6
-"""The price at which an empty edge is kept short. It is only of use to later moves if it is."""
+_ANNEALS, _BRIEF_ANNEALS = 5, 2
+"""How often a window is annealed on the same sites, and how often in a brief pass over a tree."""
 
-# The columns of `nodes`: three neighbours, the site, and whether the node may move.
-SITE, MOVABLE = 3, 4
-# The columns of `edges`, three each: the mass that leaves along a link, and the link's length if
-# it is closed to changes. An open link has −1 there, and the length between its two sites.
-FLOW, CLOSED = 0, 3
-# The rows of the scratch array: a breadth-first walk, the nodes that a move has changed, and
-# those that wait to be placed. The first entry of the last two is their count.
-_NODE, _ABOVE, _STAMP, _CHANGED, _WAITING = range(5)
+_CHAINS, _PAIRS_IN_CHAINS = 24, 12_000
+"""The work of a chain grows with the pairs of terminals, so a large tree has few or none."""
+
+_FEWEST_PASSES, _TERMINALS_IN_PASSES = 3, 300
+"""How often windows pass over each terminal without a change, and how many they cover at least."""
+
+_MOST_VISITS = 4
+"""The windows end at the latest after this many times those that the passes need."""
+
+_CELLS = 4000
+"""On ground of more cells, edges have more bends and windows take longer, so there are fewer."""
+
+_RIVALS, _MOST_TERMINALS_FOR_RIVALS = 3, 250
+"""How many searches of the open plane give first trees, and up to how many terminals."""
+
+_MOST_MARKS, _SUSPECTS = 6, 2
+"""So few hints mark where a site has changed, and each gets a window. More hints get this many."""
+
+_EXACT = 0.5
+"""The share of the windows in which present and known branch points are among the sites."""
+
+_NEAR_MISS = 0.05
+"""A tree is polished to the end if it may come within this many edges' costs of the best."""
+
+_GAIN = 1e-4
+"""The share of a window's cost that counts as a change, after which its place is visited again."""
+
+_MEMORY, _MOST_HINTS = 40_000, 2000
+"""The number of known places that are kept, and how many of them hints may add."""
+
+_RESOLUTION = 0.02
+"""Differences that do not matter among known places, in lengths and in costs of an edge."""
 
 
-@kernel
-def regraft(
-    distances: Singles,
-    floors: Singles,
-    nodes: Ints,
-    edges: Floats,
-    table: Floats,
-    moves: Ints,
-    allowances: Floats,
-) -> float:
-    """Lower Σ τ(flow) · distance by a sequence of trial moves, in place. Returns the change.
+class GroundMoves(Moves[Layout]):
+    """Exchanges of edges within an `Opening`. See `Moves` for the methods.
 
-    A move cuts an edge and joins the two parts elsewhere, so that the mass on the path between the
-    old and the new place changes. The branch points nearby then go to their best sites.
-
-    Args:
-        distances: Between the sites.
-        floors: From each site to the nearest of each block.
-        nodes, edges: The tree. See the columns above.
-        table: The cost, as a `price_table`.
-        moves: Rows (branch point, link to cut, aim, reach, first, last). If the aim is a site,
-            the link's far end first goes to the best edge towards it, among the `reach` nearest in
-            the tree. The branch point then chooses from the first to the last nearest edge.
-        allowances: By how much each move may raise the cost.
+    The branch points of the good trees that were met become sites of later windows, which can
+    thereby combine those trees' best parts without any error from rounding to sites.
     """
-    old_nodes, old_edges = nodes.copy(), edges.copy()
-    work = np.zeros((5, len(nodes) + 8 * _MOST_PLACINGS), np.int64)
-    detours, total = np.zeros(len(nodes)), 0.0
-    for move in range(len(moves)):
-        joint, cut, aim = moves[move, 0], moves[move, 1], moves[move, 2]
-        stem, estimate = nodes[joint, cut], 0.0
-        work[_CHANGED, 0] = work[_WAITING, 0] = 0
-        if aim >= 0 and nodes[stem, MOVABLE]:
-            back, reach = _slot(nodes, stem, joint), moves[move, 3]
-            best = _scan(
-                distances, nodes, edges, table, stem, back, aim, reach // 4, reach, work, detours
-            )[0]
-            if best >= 0:
-                _carry(nodes, edges, stem, back, best, work)
-                _place(distances, floors, nodes, edges, table, stem, aim, back)
-                estimate = _change(distances, nodes, edges, old_nodes, old_edges, table, work)
-        best, change, scale = _scan(
-            distances, nodes, edges, table, joint, cut, nodes[stem, SITE],
-            moves[move, 4], moves[move, 5], work, detours,
-        )  # fmt: skip
-        if best < 0 or (work[_CHANGED, 0] and change > 0):
-            best, change = -1, 0.0
-        accepted = False
-        if estimate + change < allowances[move] + _HOPE * scale:
-            if best >= 0:
-                _carry(nodes, edges, joint, cut, best, work)
-            _settle(distances, floors, nodes, edges, table, joint, work)
-            change = _change(distances, nodes, edges, old_nodes, old_edges, table, work)
-            accepted = change < allowances[move]
-            total += change if accepted else 0.0
-        for k in range(1, work[_CHANGED, 0] + 1):
-            node = work[_CHANGED, k]
-            work[_STAMP, node] = 0
-            for column in range(SITE + 1):
-                kept = nodes[node, column] if accepted else old_nodes[node, column]
-                nodes[node, column] = old_nodes[node, column] = kept
-            for column in range(6):
-                value = edges[node, column] if accepted else old_edges[node, column]
-                edges[node, column] = old_edges[node, column] = value
-    return total
+
+    def __init__(self, unit: UnitProblem, team: Team) -> None:
+        super().__init__(unit, team)
+        self.terrain = terrain = Terrain(unit)
+        self.forests = Forests(terrain.terminals, unit.masses, unit.tau, unit.problem.ground.parts)
+        self._annealer, self._count = Annealer(self.forests, team.stop), len(unit.points)
+        self._corners, self._known = terrain.corners[terrain.solid], np.empty((0, 3))
+        # For each terminal, how many more windows are to hold it.
+        self._owed: Ints = np.zeros(self._count, np.int64)
+        self._probing = self._explored = False
+
+    @staticmethod
+    def covers(problem: Problem) -> bool:
+        return type(problem.ground) is Ground
+
+    def first_solutions(self, effort: float, seed: int) -> list[Layout]:
+        """The spanning forest, and good networks for the open plane, whose trunks are often right.
+
+        Windows hardly move trunks. So if other seeds give other networks, each is fitted to the
+        ground by a brief search, which shows the one to go on from.
+        """
+        rivals, plane = dict[float, Network](), PlaneMoves(self.unit, self.team)
+        tries = _RIVALS if self._count <= _MOST_TERMINALS_FOR_RIVALS else 1
+        for k in range(tries if self._count > _WINDOW or len(self.forests.capacities) else 0):
+            found = search(plane, effort=effort, seed=_RIVALS * seed + k)
+            rivals[float(np.float32(plane.objective(found)))] = plane.forests.network(found)
+            if len(rivals) <= k:
+                break
+        forest, *others = self.team.shared(
+            [partial(self._laid, f) for f in (None, *rivals.values())]
+        )
+        if len(others) > 1:
+            others = [search(self, [other], thorough=False, seed=seed) for other in others]
+        return sorted([forest, *others], key=self.objective)
+
+    def rounded(self, flow: RelaxedFlow) -> Layout:
+        return self._laid(as_graph(self.unit, flow))
+
+    def fitted(self, network: Network) -> Fitted[Layout]:
+        flows, changes, valid = fitted_flows(self.unit, network)
+        return Fitted(self.team.shared([partial(self._laid, f) for f in flows]), changes, valid)
+
+    def objective(self, solution: Layout) -> float:
+        return solution.cost * self.terrain.unit_weight
+
+    def network(self, solution: Layout) -> Network:
+        """The network as the problem's own ground measures it, in the user's coordinates."""
+        (fine := solution.copy()).polish(self.terrain, _FINE, self.team.stop)
+        for layout in (fine, solution, None):
+            layout = layout or first_layout(self.terrain, self.forests, None) or solution
+            network = to_user(self.unit, network_of(self.terrain, self.forests, layout))
+            if np.isfinite(network.weighted_lengths).all():
+                return network
+        raise RuntimeError("rounding has put every network that was found on forbidden ground")
+
+    def plan(self, effort: float, thorough: bool, hints: Floats) -> Plan:
+        count, crowded = self._count, len(self._corners) > CORNERS
+        if thorough:
+            effort *= min(1, _CELLS / len(self.terrain.cells)) ** 0.5
+            chains = min(_CHAINS, 2 * count, _PAIRS_IN_CHAINS // count**2)
+            passes = max(_FEWEST_PASSES, _TERMINALS_IN_PASSES // count)
+            if crowded:
+                chains, passes = min(chains, _FEWEST_PASSES), _FEWEST_PASSES
+            elif count <= _WINDOW:
+                chains, passes = chains // 3, chains - chains // 3
+            chains, passes = math.ceil(effort * chains), math.ceil(effort * passes)
+        else:
+            marked = 0 < len(hints) <= _MOST_MARKS
+            chains, passes = 0, int(count > _WINDOW and not marked and not self._explored)
+        self._owed[:], self._probing, self._explored = passes, not thorough, thorough
+        width = int(np.clip(count // (2 * _WINDOW), 2, 8)) // 2 * 2
+        batches = math.ceil(_MOST_VISITS * passes * max(count / _WINDOW, 1) / width) + self._probing
+        anneals = _BRIEF_ANNEALS if passes and not thorough else _ANNEALS
+        return Plan(chains * _ANNEALS, chains, batches, width, anneals)
+
+    def chain(self, start: Layout, heat: float, work: float, seed: int) -> Layout:
+        return self.window(start, Window(np.zeros(2), len(start.nodes)), heat / 2, work, seed)
+
+    def windows(
+        self, best: Layout, hints: Floats, count: int, random: np.random.Generator
+    ) -> list[Window]:
+        """Those at the hints first, then those that are owed most, apart from each other."""
+        if self._probing:
+            self._probing = False
+            if not 0 < len(hints) <= _MOST_MARKS:
+                suspects = hints if len(hints) else self.forests.points
+                hints = off_the_forest(best.nodes, suspects, _SUSPECTS, random)
+            return [Window(centre, _WINDOW) for centre in hints]
+        found, crowding = list[Window](), random.random(self._count)
+        while len(found) < count and self._owed.max() > 0:
+            urge = np.where(self._owed > 0, self._owed - crowding, -np.inf)
+            centre = self.forests.points[urge.argmax()]
+            size = int(_WINDOW * random.uniform(*_WINDOW_RANGE))
+            gaps = np.hypot(*(self.forests.points - centre).T)
+            if len(self._corners) > CORNERS:
+                radius = np.sort(np.hypot(*(self._corners - centre).T))[CORNERS // 2]
+                size = min(size, max(int((gaps < radius).sum()), _SMALLEST_WINDOW))
+            elif self._count <= _WINDOW:
+                size = len(best.nodes)
+            found.append(Window(centre, size))
+            self._owed[self._nearest(centre, 3 * size // 4)] -= 1
+            crowding[self._nearest(centre, 3 * size)] += 1
+        return found
+
+    def window(self, start: Layout, window: Window, heat: float, work: float, seed: int) -> Layout:
+        random, best = np.random.default_rng(seed), start.copy()
+        points, fixed = places(start.nodes), len(self.forests.homes)
+        joints = np.zeros(len(points), bool)
+        joints[
+            fixed + np.argsort(np.hypot(*(points[fixed:-1] - window.centre).T))[: window.size]
+        ] = True
+        opening, exact = Opening(self.terrain, start, joints, random), random.random() < _EXACT
+        known = self._likely(points[opening.ends], random) if exact else NOWHERE
+        if opening.cost == 0 or not opening.prepare(known, exact, self.team.stop):
+            return best
+        edge, met = opening.cost / opening.size, [best.met]
+        for factor in np.exp(random.uniform(-0.5, 0.5, round(work))):
+            if self.team.stop():
+                break
+            if found := opening.anneal(
+                self._annealer, heat * factor, best.cost + _NEAR_MISS * edge
+            ):
+                met.append(
+                    _rows(places(found.nodes)[joints], max(found.cost - best.cost, 0) / edge)
+                )
+                best = min(best, found, key=self.objective)
+        best.met = np.vstack(met)
+        if best.cost < start.cost - _GAIN * opening.cost:
+            best.changed = self._nearest(window.centre, 3 * window.size // 4)
+        return best
+
+    def fused(self, solutions: Sequence[Layout]) -> Layout:
+        for layout in solutions:
+            self._remember(layout.met)
+            self._owed[layout.changed] += self._count > _WINDOW
+        forests = [layout.nodes for layout in solutions]
+        lengths = np.concatenate([layout.lengths for layout in solutions])
+        detours = lengths - np.concatenate([spans(nodes) for nodes in forests])
+        nodes, edges = fused(forests, len(self.forests.homes), detours)
+        result = Layout(nodes, self.forests.prices(nodes))
+        result.lengths = lengths[edges]
+        result.bends = np.concatenate([layout.bends for layout in solutions])[edges]
+        return min(result, *solutions, key=self.objective).copy()
+
+    def constructed(
+        self, best: Layout, met: Sequence[Layout], hints: Floats, seed: int
+    ) -> list[Layout]:
+        """None. The hints and the others' branch points become sites of the windows instead."""
+        self._remember(_rows(np.random.default_rng(seed).permutation(hints)[:_MOST_HINTS], 1.0))
+        for layout in met:
+            self._remember(_rows(places(layout.nodes)[len(self.forests.homes) : -1], 0.0))
+        return []
+
+    def _laid(self, flow: Network | None) -> Layout:
+        """The polished layout of a flow, or the spanning forest's if there is no way for it."""
+        layout = first_layout(self.terrain, self.forests, flow)
+        if layout is None and flow is None:
+            raise RuntimeError("the search found no path between terminals that are connected")
+        if layout is None:
+            return self._laid(None)
+        layout.polish(self.terrain, _ROUGH, self.team.stop)
+        return layout
+
+    def _nearest(self, centre: Floats, count: int) -> Ints:
+        return np.argsort(np.hypot(*(self.forests.points - centre).T))[:count]
+
+    def _remember(self, rows: Floats) -> None:
+        self._known = np.vstack([rows, self._known[:_MEMORY]])
+
+    def _likely(self, nodes: Floats, random: np.random.Generator) -> Floats:
+        """The known places in the box round some nodes, the likeliest first, and no close pairs."""
+        low, high, points = nodes.min(axis=0), nodes.max(axis=0), self._known[:, :2]
+        known = self._known[((points >= low) & (points <= high)).all(axis=1)]
+        chance = (known[:, 2] + _RESOLUTION) * random.standard_exponential(len(known))
+        points = known[np.argsort(chance), :2]
+        side = _RESOLUTION * (high - low).max() / len(nodes) ** 0.5
+        squares = np.round((points - low) / (side or 1)) @ [1, 1j]
+        return points[np.sort(np.unique(squares, return_index=True)[1])]
 
 
-@inlined
-def _slot(nodes: Ints, node: int, other: int) -> int:
-    """Which of a node's links leads to the other node."""
-    return (nodes[node, 1] == other) + 2 * (nodes[node, 2] == other)
-
-
-@inlined
-def _length(distances: Singles, nodes: Ints, edges: Floats, node: int, slot: int) -> float:
-    if edges[node, CLOSED + slot] >= 0:
-        return edges[node, CLOSED + slot]
-    return _way(distances, nodes[node, SITE], nodes[nodes[node, slot], SITE], edges[node, slot])
-
-
-@inlined
-def _way(distances: Singles, a: int, b: int, mass: float) -> float:
-    """The distance between two sites, for a signed mass that goes from the first to the second."""
-    return distances[b, a] if mass < 0 and max(a, b) == len(distances) - 1 else distances[a, b]
-
-
-@helper
-def _star(distances: Singles, table: Floats, centre: int, sites: Three, masses: Masses) -> float:
-    """The cost of sending signed masses from one site to three others."""
-    cost = 0.0
-    for k in range(3):
-        cost += price(table, masses[k]) * _way(distances, centre, sites[k], masses[k])
-    return cost
-
-
-@inlined
-def _note(work: Ints, node: int) -> None:
-    """Record that a node or one of its links has changed."""
-    if not work[_STAMP, node]:
-        work[_STAMP, node] = 1
-        work[_CHANGED, 0] += 1
-        work[_CHANGED, work[_CHANGED, 0]] = node
-
-
-@inlined
-def _wake(work: Ints, node: int) -> None:
-    work[_WAITING, 0] += 1
-    work[_WAITING, work[_WAITING, 0]] = node
-
-
-@helper
-def _change(
-    distances: Singles,
-    nodes: Ints,
-    edges: Floats,
-    old_nodes: Ints,
-    old_edges: Floats,
-    table: Floats,
-    work: Ints,
-) -> float:
-    """The change in the cost of the links at the changed nodes."""
-    change = 0.0
-    for k in range(1, work[_CHANGED, 0] + 1):
-        node = work[_CHANGED, k]
-        for slot in range(3):
-            other = nodes[node, slot]
-            if other >= 0 and (other > node or not work[_STAMP, other]):
-                length = _length(distances, nodes, edges, node, slot)
-                change += price(table, edges[node, slot]) * length
-            other = old_nodes[node, slot]
-            if other >= 0 and (other > node or not work[_STAMP, other]):
-                length = _length(distances, old_nodes, old_edges, node, slot)
-                change -= price(table, old_edges[node, slot]) * length
-    return change
-
-
-@helper
-def _scan(
-    distances: Singles,
-    nodes: Ints,
-    edges: Floats,
-    table: Floats,
-    joint: int,
-    cut: int,
-    aim: int,
-    first: int,
-    last: int,
-    work: Ints,
-    detours: Floats,
-) -> tuple[int, float, float]:
-    """Walk outwards from a branch point, pricing its move to each open edge with all else held.
-
-    Returns:
-        The best edge, as the place of its far end in the walk, or −1. Then the change in cost, and
-        the cost of the three edges at the new place, where the link that is cut leads to `aim`.
-    """
-    mass = edges[joint, cut]
-    weight, present = max(price(table, mass), _WEIGHTLESS), 0.0
-    for slot in range(3):
-        present += price(table, edges[joint, slot]) * _length(distances, nodes, edges, joint, slot)
-    for k in range(2):
-        ahead, behind = (cut + 1 + k) % 3, (cut + 2 - k) % 3
-        work[_NODE, k], work[_ABOVE, k] = nodes[joint, ahead], -1
-        a, b = nodes[nodes[joint, ahead], SITE], nodes[nodes[joint, behind], SITE]
-        span = _way(distances, a, b, edges[joint, behind])
-        detours[k] = price(table, edges[joint, behind]) * span - present
-
-    best, least, scale = -1, math.inf, 0.0
-    k, size, seen = 0, 2, 0
-    while k < size and seen < last:
-        node = work[_NODE, k]
-        came = joint if k < 2 else work[_NODE, work[_ABOVE, k]]
-        for slot in range(3):
-            other = nodes[node, slot]
-            if other < 0 or other == came:
-                continue
-            flow, b, c = edges[node, slot], nodes[node, SITE], nodes[other, SITE]
-            far, near = price(table, flow), price(table, flow + mass)
-            length = later = edges[node, CLOSED + slot]
-            if length < 0:
-                length, later = _way(distances, b, c, flow), _way(distances, b, c, flow + mass)
-            work[_NODE, size], work[_ABOVE, size] = other, k
-            detours[size] = detours[k] + (near * later - far * length)
-            if edges[node, CLOSED + slot] < 0:
-                seen += 1
-                if seen > first:
-                    if max(aim, b, c) < len(distances) - 1:
-                        ab, ac = float(distances[aim, b]), float(distances[aim, c])
-                        junction = _junction(ab, ac, length, weight, near, far)
-                    else:
-                        junction, masses = math.inf, (mass, -flow - mass, flow)
-                        for site in (aim, b, c):
-                            junction = min(
-                                junction, _star(distances, table, site, (aim, b, c), masses)
-                            )
-                    change = detours[k] - far * length + junction
-                    if change < least:
-                        best, least, scale = size, change, junction
-            size += 1
-        k += 1
-    return best, least, scale
-
-
-@inlined
-def _junction(ab: float, ac: float, bc: float, wa: float, wb: float, wc: float) -> float:
-    """The cost of the weighted Fermat point of a plane triangle with the given sides."""
-    pa, pb, pc = wb**2 + wc**2 - wa**2, wa**2 + wc**2 - wb**2, wa**2 + wb**2 - wc**2
-    qa, qb, qc = ab**2 + ac**2 - bc**2, ab**2 + bc**2 - ac**2, ac**2 + bc**2 - ab**2
-    # The weights form a triangle too. Each area is four times the true one.
-    area = math.sqrt(max(qa * qb + qb * qc + qc * qa, 0.0))
-    dual = math.sqrt(max(pa * pb + pb * pc + pc * pa, 0.0))
-    if min(qa * dual + pa * area, qb * dual + pb * area, qc * dual + pc * area) > 0:
-        return math.sqrt(max(0.5 * (bc**2 * pa + ac**2 * pb + ab**2 * pc + area * dual), 0.0))
-    return min(wb * ab + wc * ac, wa * ab + wc * bc, wa * ac + wb * bc)
-
-
-@helper
-def _carry(nodes: Ints, edges: Floats, joint: int, cut: int, place: int, work: Ints) -> None:
-    """Move a branch point with one of its links to the edge at a place in the last walk."""
-    mass, far = edges[joint, cut], work[_NODE, place]
-    place = work[_ABOVE, place]
-    near = work[_NODE, place]
-    while work[_ABOVE, place] >= 0:
-        below, place = work[_NODE, place], work[_ABOVE, place]
-        above = work[_NODE, place]
-        edges[above, _slot(nodes, above, below)] += mass
-        edges[below, _slot(nodes, below, above)] -= mass
-        _note(work, below)
-    past = work[_NODE, place]
-    ahead = _slot(nodes, joint, past)
-    behind = 3 - cut - ahead
-    left, entry = nodes[joint, behind], _slot(nodes, past, joint)
-    nodes[left, _slot(nodes, left, joint)] = past
-    nodes[past, entry], edges[past, entry] = left, edges[joint, behind]
-
-    out = _slot(nodes, near, far)
-    flow = edges[near, out]
-    nodes[far, _slot(nodes, far, near)] = joint
-    nodes[near, out], edges[near, out] = joint, flow + mass
-    nodes[joint, ahead], edges[joint, ahead] = near, -(flow + mass)
-    nodes[joint, behind], edges[joint, behind] = far, flow
-    nodes[joint, SITE] = nodes[near, SITE]
-    for node in (near, far, past, left, joint):
-        _note(work, node)
-        _wake(work, node)
-
-
-@helper
-def _settle(
-    distances: Singles,
-    floors: Singles,
-    nodes: Ints,
-    edges: Floats,
-    table: Floats,
-    joint: int,
-    work: Ints,
-) -> None:
-    """Place a branch point, then those that wait, and in turn the neighbours of any that move."""
-    node, done, placed = joint, 0, 0
-    _wake(work, nodes[joint, 0])
-    _wake(work, nodes[joint, 1])
-    _wake(work, nodes[joint, 2])
-    while placed < _MOST_PLACINGS:
-        repeated = False
-        for k in range(done + 1, work[_WAITING, 0] + 1):
-            repeated |= done > 0 and work[_WAITING, k] == node
-        if nodes[node, MOVABLE] and not repeated:
-            placed += 1
-            aim = nodes[nodes[node, 0], SITE]
-            if _place(distances, floors, nodes, edges, table, node, aim, int(np.int64(0))):
-                _note(work, node)
-                for slot in range(3):
-                    _wake(work, nodes[node, slot])
-        if done == work[_WAITING, 0]:
-            break
-        done += 1
-        node = work[_WAITING, done]
-
-
-@helper
-def _place(
-    distances: Singles,
-    floors: Singles,
-    nodes: Ints,
-    edges: Floats,
-    table: Floats,
-    node: int,
-    a: int,
-    slot: int,
-) -> bool:
-    """Put a branch point on the best site, with one link led to site a. Returns if it moved."""
-    second, third = (slot + 1) % 3, (slot + 2) % 3
-    b, c = nodes[nodes[node, second], SITE], nodes[nodes[node, third], SITE]
-    best = here = nodes[node, SITE]
-    if max(a, b, c, here) == len(distances) - 1:
-        masses = edges[node, slot], edges[node, second], edges[node, third]
-        lowest = math.inf
-        for site in (here, a, b, c):
-            total = _star(distances, table, site, (a, b, c), masses)
-            if total < lowest:
-                best, lowest = site, total
-        if max(a, b, c) == len(distances) - 1 or best == len(distances) - 1:
-            nodes[node, SITE] = best
-            return best != here
-    wa = np.float32(price(table, edges[node, slot]))
-    wb = np.float32(price(table, edges[node, second]))
-    wc = np.float32(price(table, edges[node, third]))
-    least = wa * distances[a, best] + wb * distances[b, best] + wc * distances[c, best]
-    least *= np.float32(1 - 1e-6)
-    for site in (a, b, c):
-        cost = wa * distances[a, site] + wb * distances[b, site] + wc * distances[c, site]
-        if cost < least:
-            best, least = site, cost
-    # A link that is as dear as the other two together draws the point to its far end.
-    if 2 * max(wa, wb, wc) < wa + wb + wc:
-        for block in range(floors.shape[1]):
-            if wa * floors[a, block] + wb * floors[b, block] + wc * floors[c, block] < least:
-                for site in range(BLOCK * block, min(BLOCK * (block + 1), len(distances) - 1)):
-                    cost = wa * distances[a, site] + wb * distances[b, site]
-                    cost += wc * distances[c, site]
-                    if cost < least:
-                        best, least = site, cost
-    nodes[node, SITE] = best
-    return best != here
+def _rows(points: Floats, excess: float) -> Floats:
+    """Points as rows of `Layout.met`."""
+    return np.column_stack([points, np.full(len(points), excess)])

@@ -11,12 +11,13 @@ import math
 import numpy as np
 
 from liftedfem.model.arrays import Floats, Ints
+from liftedfem.network.geometry import STEP, WORK_COLUMNS, newton_step
 from liftedfem.network.terrain.chains import FREE, HOME, LABEL, LENGTH, PARENT, PRICE, PX, PY
 from liftedfem.network.terrain.walking import (
     ANY_NUMBER,
+    AT_CORNER,
     BEYOND,
     FRAME,
-    INSIDE,
     KIND,
     WEIGHT,
     X,
@@ -32,8 +33,6 @@ _RING = 5
 """The number of directions in which a node tries a step."""
 _MOST_OFFERS = _RING + 6
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
-_DAMPING = 1e-3
-"""The stiffness along an edge in Newton's step, over that across it."""
 
 
 @kernel
@@ -125,7 +124,7 @@ def _offer(
     for k in range(_MOST_OFFERS - 1):
         x, y, cell = px, py, home
         if k < 2:
-            x, y = px + 0.3**k * newton[i, 0], py + 0.3**k * newton[i, 1]
+            x, y = px + 0.3**k * newton[i, STEP], py + 0.3**k * newton[i, STEP + 1]
             if side >= 0:
                 x, y = _projected(cells, home, side, x, y)
         elif k == 2:
@@ -148,12 +147,7 @@ def _offer(
         elif sliding:
             if k > 5:
                 break
-            a, b = (side + 1) % 3, (side + 2) % 3
-            ex, ey = (
-                cells[home, X + b] - cells[home, X + a],
-                cells[home, Y + b] - cells[home, Y + a],
-            )
-            share = (2 * k - 9) * step / math.hypot(ex, ey)
+            (ex, ey), share = _along(cells, home, side), (2 * k - 9) * step
             x, y = _projected(cells, home, side, px + share * ex, py + share * ey)
         else:
             angle = turn * _GOLDEN_ANGLE + k * (2 * math.pi / _RING)
@@ -169,7 +163,7 @@ def _offer(
                     gap = (qx - rx) ** 2 + (qy - ry) ** 2
                     if gap < least:
                         x, y, least = qx, qy, gap
-        if x != px or y != py:
+        if 0 < abs(x - px) + abs(y - py) < math.inf:
             cell = locate(cells, cell, x, y)
             if is_free(cells, cell, x, y):
                 offers[size, 0], offers[size, 1], offers[size, 2] = x, y, cell
@@ -179,56 +173,29 @@ def _offer(
 
 @kernel
 def _newton(cells: Floats, tree: Floats, sides: Ints, blur: float) -> Floats:
-    """Newton's step for Σ price · weight · √(length² + blur²), with each weight as it is now.
+    """The work array of a `newton_step`, with each segment's mean weight as it is now.
 
-    Nodes on a border slide along it, and those at corners stay. Leaves are eliminated first.
+    Nodes on a border slide along it, and those at corners stay.
     """
     count = len(tree)
-    # Per node: the Hessian (xx, xy, yy) and gradient of its subtree, and the same for its edge.
-    own, edge = np.zeros((count, 5)), np.zeros((count, 5))
-    inverse, steps = np.zeros((count, 3)), np.zeros((count, 2))
-    for i in range(count - 1, -1, -1):
-        above = int(tree[i, PARENT])
-        hxx = hxy = hyy = gx = gy = 0.0
-        if above >= 0:
-            dx, dy = tree[i, PX] - tree[above, PX], tree[i, PY] - tree[above, PY]
-            plain, length = math.hypot(dx, dy), math.sqrt(dx * dx + dy * dy + blur * blur)
-            weight = tree[i, PRICE] * (tree[i, LENGTH] / plain if plain > 0 else 1.0)
-            ux, uy, stiffness = dx / length, dy / length, weight / length
-            hxx, hyy = stiffness * (1 + _DAMPING - ux * ux), stiffness * (1 + _DAMPING - uy * uy)
-            hxy, gx, gy = -stiffness * ux * uy, weight * ux, weight * uy
-        edge[i, 0], edge[i, 1], edge[i, 2] = hxx, hxy, hyy
-        axx, axy, ayy = own[i, 0] + hxx, own[i, 1] + hxy, own[i, 2] + hyy
-        rx, ry = own[i, 3] + gx, own[i, 4] + gy
-        edge[i, 3], edge[i, 4] = rx, ry
-        mxx = mxy = myy = 0.0
-        if tree[i, FREE] and sides[i] == INSIDE and axx * ayy > axy * axy:
-            scale = 1 / (axx * ayy - axy * axy)
-            mxx, mxy, myy = ayy * scale, -axy * scale, axx * scale
-        elif tree[i, FREE] and sides[i] >= 0 and axx > 0:
-            cell, a, b = int(tree[i, HOME]), (sides[i] + 1) % 3, (sides[i] + 2) % 3
-            ex, ey = (
-                cells[cell, X + b] - cells[cell, X + a],
-                cells[cell, Y + b] - cells[cell, Y + a],
-            )
-            scale = 1 / (axx * ex * ex + 2 * axy * ex * ey + ayy * ey * ey)
-            mxx, mxy, myy = ex * ex * scale, ex * ey * scale, ey * ey * scale
-        inverse[i, 0], inverse[i, 1], inverse[i, 2] = mxx, mxy, myy
-        if above >= 0:
-            kxx, kxy = hxx * mxx + hxy * mxy, hxx * mxy + hxy * myy
-            kyx, kyy = hxy * mxx + hyy * mxy, hxy * mxy + hyy * myy
-            own[above, 0] += hxx - kxx * hxx - kxy * hxy
-            own[above, 1] += hxy - kxx * hxy - kxy * hyy
-            own[above, 2] += hyy - kyx * hxy - kyy * hyy
-            own[above, 3] += kxx * rx + kxy * ry - gx
-            own[above, 4] += kyx * rx + kyy * ry - gy
+    parents, prices, free = np.zeros(count, np.int64), np.zeros(count), np.zeros(count, np.bool_)
+    rails, work = np.zeros((count, 2)), np.zeros((count, WORK_COLUMNS))
     for i in range(count):
-        above = int(tree[i, PARENT])
-        rx, ry = -edge[i, 3], -edge[i, 4]
-        if above >= 0:
-            rx += edge[i, 0] * steps[above, 0] + edge[i, 1] * steps[above, 1]
-            ry += edge[i, 1] * steps[above, 0] + edge[i, 2] * steps[above, 1]
-        sx, sy = inverse[i, 0] * rx + inverse[i, 1] * ry, inverse[i, 1] * rx + inverse[i, 2] * ry
-        if abs(sx) + abs(sy) < math.inf:
-            steps[i, 0], steps[i, 1] = sx, sy
-    return steps
+        free[i] = tree[i, FREE] != 0 and sides[i] != AT_CORNER
+        if tree[i, PARENT] >= 0:
+            above = parents[i] = int(tree[i, PARENT])
+            chord = math.hypot(tree[i, PX] - tree[above, PX], tree[i, PY] - tree[above, PY])
+            prices[i] = tree[i, PRICE] * (tree[i, LENGTH] / chord if chord > 0 else 1.0)
+        if sides[i] >= 0:
+            ex, ey = _along(cells, int(tree[i, HOME]), sides[i])
+            rails[i, 0], rails[i, 1] = -ey, ex
+    newton_step(tree, parents, prices, free, rails, blur, work)
+    return work
+
+
+@helper
+def _along(cells: Floats, cell: int, side: int) -> tuple[float, float]:
+    """The unit vector along a cell's side."""
+    a, b = (side + 1) % 3, (side + 2) % 3
+    ex, ey = cells[cell, X + b] - cells[cell, X + a], cells[cell, Y + b] - cells[cell, Y + a]
+    return ex / math.hypot(ex, ey), ey / math.hypot(ex, ey)

@@ -2,18 +2,18 @@
 
 import heapq
 import math
-from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csgraph, csr_array
 from scipy.spatial import KDTree
 
 from liftedfem.model.arrays import Floats, Ints
+from liftedfem.network.forest import Forests
 from liftedfem.network.graph import Network
+from liftedfem.network.sweeps import places
+from liftedfem.network.terrain.cells import Terrain
 from liftedfem.network.terrain.layout import Layout
-from liftedfem.network.terrain.setting import Terrain
 from liftedfem.network.terrain.sites import along_borders
-from liftedfem.network.tree import Tree, tree_of_flow
 from liftedfem.runtime.jit import kernel
 
 _NEIGHBOURS = 12
@@ -22,35 +22,14 @@ _TINY = 1e-300
 """Stands in for a length of zero, which a sparse matrix would take for a missing link."""
 
 
-def first_layout(terrain: Terrain, flow: Network | None) -> Layout | None:
+def first_layout(terrain: Terrain, forests: Forests, flow: Network | None) -> Layout | None:
     """A valid layout with the topology of a flow, or else of the minimum spanning forest.
 
     The flow may have cycles and cross forbidden ground. None is returned if it carries mass between
     places that no path joins.
     """
     routes = _Routes(terrain, flow)
-    return routes.layout(_tree(terrain, flow or routes.spanning_forest()))
-
-
-def _tree(terrain: Terrain, flow: Network) -> Tree:
-    """The tree of a flow between the real terminals, joined to the spill if there is one."""
-    if len(terrain.parts) == 2:
-        return Tree.from_edges(terrain.points[[0, 1, 0, 0]], np.array([[0, 3], [1, 3], [2, 3]]))
-    if not terrain.spills:
-        return tree_of_flow(terrain, flow, terrain.table)
-    count = len(terrain.parts)
-    leaving, arriving = (np.bincount(end, flow.masses, count)[:count] for end in flow.edges.T)
-    masses = terrain.balanced(leaving - arriving)
-    supplied = replace(terrain, points=terrain.points[:count], masses=masses)
-    flow = tree_of_flow(supplied, flow, terrain.table).as_flow(masses)
-    unused = terrain.masses[:count] - masses
-    to_spill = np.column_stack([np.arange(count), np.full(count, count)])
-    spilling = Network(
-        np.vstack([terrain.points, flow.points[count:]]),
-        np.vstack([flow.edges + (flow.edges >= count), to_spill]),
-        np.append(flow.masses, unused),
-    )
-    return tree_of_flow(terrain, spilling, terrain.table)
+    return routes.layout(forests, flow or routes.spanning_forest())
 
 
 class _Routes:
@@ -61,17 +40,18 @@ class _Routes:
     """
 
     def __init__(self, terrain: Terrain, flow: Network | None) -> None:
-        plane, count = terrain.plane, len(terrain.parts)
-        self.terrain, self.terminals = terrain, terrain.points[:count]
+        self.terrain, self.terminals, count = terrain, terrain.terminals, len(terrain.terminals)
         own = self.terminals if flow is None else np.vstack([self.terminals, flow.points[count:]])
         box = np.array([self.terminals.min(axis=0) - 1, self.terminals.max(axis=0) + 1])
-        self.points = np.vstack([own, plane.points, along_borders(plane, box, _BORDER_POINTS, 0.5)])
-        homes = plane.homes(self.points)
-        homes[:count] = plane.locate(self.terminals)
+        self.points = np.vstack(
+            [own, terrain.points, along_borders(terrain, box, _BORDER_POINTS, 0.5)]
+        )
+        homes = terrain.homes(self.points)
+        homes[:count] = terrain.locate(self.terminals)
         free = np.flatnonzero(homes >= 0)
         self.free, self.nearest = free, KDTree(self.points[free])
         near = self.nearest.query(self.points[free], min(_NEIGHBOURS + 1, len(free)))[1]
-        corners = plane.triangles + len(own)
+        corners = terrain.triangles + len(own)
         links = [
             np.column_stack([corners.ravel(), corners[:, [1, 2, 0]].ravel()]),
             np.column_stack([np.repeat(free, 3), corners[homes[free]].ravel()]),
@@ -79,7 +59,7 @@ class _Routes:
         ]
         pairs = np.sort(np.vstack(links if flow is None else [*links, flow.edges]))
         pairs = np.column_stack(np.divmod(np.unique(pairs @ [len(homes), 1]), len(homes)))
-        lengths = plane.lengths(self.points, homes, pairs)
+        lengths = terrain.lengths(self.points, homes, pairs)
         valid = np.isfinite(lengths) & (pairs[:, 0] != pairs[:, 1])
         upper = csr_array((lengths[valid] + _TINY, tuple(pairs[valid].T)), (len(homes),) * 2)
         self.graph, self.homes = (upper + upper.T).tocsr(), homes
@@ -107,25 +87,25 @@ class _Routes:
         edges = np.column_stack([forest.row, forest.col]).astype(np.int64)
         return Network(self.terminals, edges, np.ones(len(edges)))
 
-    def layout(self, tree: Tree) -> Layout | None:
-        """A tree with each edge on its shortest path, or None if some edge has no path.
+    def layout(self, forests: Forests, flow: Network) -> Layout | None:
+        """A flow's forest with each edge on its shortest path, or None if some edge has no path.
 
         A branch point on forbidden ground goes to the nearest free point.
         """
-        terrain, count = self.terrain, len(self.terminals)
-        nodes = self.free[self.nearest.query(tree.points)[1]]
-        nodes[:count] = np.arange(count)
-        points = np.where(terrain.at_spill(tree.points)[:, None], tree.points, self.points[nodes])
-        layout = Layout(terrain, points, tree.links)
+        terrain, forest = self.terrain, forests.of_flow(flow)
+        nodes = self.free[self.nearest.query(places(forest))[1]]
+        nodes[: len(forests.homes)] = forests.homes
+        forest["x"], forest["y"] = self.points[nodes].T
+        layout = Layout(forest, forests.prices(forest))
 
         edges = np.flatnonzero(layout.prices > 0)
-        pairs = nodes[np.column_stack([layout.parents[edges], edges])]
-        layout.lengths[edges] = terrain.plane.lengths(self.points, self.homes, pairs)
+        pairs = nodes[np.column_stack([forest["parent"][edges], edges])]
+        layout.lengths[edges] = terrain.lengths(self.points, self.homes, pairs)
         graph = self.graph.indptr.astype(np.int64), self.graph.indices.astype(np.int64)
         gaps, previous = np.full(len(self.points), np.inf), np.empty(len(self.points), np.int64)
         for edge, (upper, lower) in zip(edges.tolist(), pairs.tolist(), strict=True):
             length = _shortest_path(
-                *graph, self.graph.data, self.points, terrain.plane.least,
+                *graph, self.graph.data, self.points, terrain.least,
                 lower, upper, layout.lengths[edge], gaps, previous,
             )  # fmt: skip
             if length < layout.lengths[edge]:

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from liftedfem.model.arrays import Floats, Ints
+from liftedfem.network.metrics import BLOCK, Singles
 from liftedfem.network.terrain import metric
-from liftedfem.network.terrain.moves import BLOCK
-from liftedfem.network.terrain.plane import Plane
+from liftedfem.network.terrain.cells import Terrain
 
 _LONGEST_WALK, _WALK_PER_WIDTH = 48, 0.6
 """Links through more cells than this, and than this share of the root of the number of cells, are
@@ -23,45 +23,41 @@ class Sites:
         points: The sites, in an order in which each block lies close together.
         index: The site of each point that was given, the portals last, or −1 if it is not free.
         portals: The sites at which a path may bend.
-        spill: The number of one more site, which lies nowhere and takes unused capacity.
         distances: Between all pairs of sites, once `measure` has run.
     """
 
-    def __init__(self, plane: Plane, held: Floats, others: Floats, portals: Floats) -> None:
+    def __init__(self, terrain: Terrain, held: Floats, others: Floats, portals: Floats) -> None:
         given = np.vstack([held, others, portals])
         distinct, where = np.unique(given @ [1, 1j], return_inverse=True)
         points = np.column_stack([distinct.real, distinct.imag])
         order = KDTree(points, leafsize=BLOCK // 2).indices
-        homes = plane.homes(points[order])
+        homes = terrain.homes(points[order])
         rank = np.argsort(order)[where]
-        homes[rank[: len(held)]] = plane.locate(held)
+        homes[rank[: len(held)]] = terrain.locate(held)
         free = homes >= 0
-        self.plane, self.points, self.homes = plane, points[order[free]], homes[free]
+        self.terrain, self.points, self.homes = terrain, points[order[free]], homes[free]
         self.index: Ints = np.where(free, np.cumsum(free) - 1, -1)[rank]
         self.portals: Ints = np.setdiff1d(self.index[len(given) - len(portals) :], [-1])
-        self.spill = len(self.points)
-        self.distances = np.empty((self.spill + 1,) * 2, np.float32)
+        self.distances = np.empty((len(self.points),) * 2, np.float32)
         self._straight = self.distances[:0]
 
-    def measure(self, sources: Floats, stop: Callable[[], bool]) -> bool:
-        """Work out the distances, given the places that may spill. Returns False if stopped."""
+    def measure(self, stop: Callable[[], bool]) -> bool:
+        """Work out the distances. Returns False if stopped."""
         count = len(self.points)
         rows = max(_PAIRS_BETWEEN_POLLS // count, 1)
-        most = max(_LONGEST_WALK, int(_WALK_PER_WIDTH * len(self.plane.cells) ** 0.5))
+        most = max(_LONGEST_WALK, int(_WALK_PER_WIDTH * len(self.terrain.cells) ** 0.5))
         for first in range(0, count, rows):
             if stop():
                 return False
             metric.straight_rows(
-                self.plane.cells, self.points, self.homes, first, min(first + rows, count),
+                self.terrain.cells, self.points, self.homes, first, min(first + rows, count),
                 most, self.distances,
             )  # fmt: skip
         self._straight = self.distances[self.portals]
         metric.close_over(self.distances, self.portals)
-        self.distances[-1] = self.distances[:, -1] = metric.UNREACHABLE
-        self.distances[np.append(np.isin(self.points @ [1, 1j], sources @ [1, 1j]), True), -1] = 0
         return True
 
-    def floors(self) -> metric.Singles:
+    def floors(self) -> Singles:
         """The distance from each site to the nearest site of each block."""
         return metric.block_minima(self.distances, BLOCK)
 
@@ -81,9 +77,9 @@ class Sites:
         return self.points[path]
 
 
-def along_borders(plane: Plane, box: Floats, count: int, phase: float) -> Floats:
+def along_borders(terrain: Terrain, box: Floats, count: int, phase: float) -> Floats:
     """Evenly spaced points on the parts of the weighted borders that lie in a box (2, 2)."""
-    tails, spans = plane.borders[:, 0], plane.borders[:, 1] - plane.borders[:, 0]
+    tails, spans = terrain.borders[:, 0], terrain.borders[:, 1] - terrain.borders[:, 0]
     with np.errstate(over="ignore"):
         shares = (box[:, None] - tails) / np.where(spans == 0, 1e-300, spans)
     enter = shares.min(axis=0).max(axis=1, initial=0).clip(max=1)
@@ -99,12 +95,12 @@ def along_borders(plane: Plane, box: Floats, count: int, phase: float) -> Floats
 
 
 def choose_portals(
-    plane: Plane, anchors: Floats, reach: float, count: int, random: np.random.Generator
+    terrain: Terrain, anchors: Floats, reach: float, count: int, random: np.random.Generator
 ) -> Floats:
     """At most `count` corners and points on borders, mostly near some anchors.
 
     Args:
-        plane: The ground.
+        terrain: The ground.
         anchors: The nodes and bends of the part of the tree that may change.
         reach: No path is expected to stray further from the anchors' box.
         count: The limit.
@@ -112,18 +108,18 @@ def choose_portals(
     """
     box = np.array([anchors.min(axis=0), anchors.max(axis=0)])
     size = np.ptp(box, axis=0).max() + 1e-300
-    gaps = np.hypot(*(plane.corners - plane.corners.clip(*box)).T)
+    gaps = np.hypot(*(terrain.corners - terrain.corners.clip(*box)).T)
     # A corner's chance falls off with its distance, and is higher if it is an obstacle's.
     rank = random.standard_exponential(len(gaps)) * (1 + 8 * np.minimum(gaps / size, 1e6)) ** 3
-    rank /= np.where(plane.solid, 4, 1)
+    rank /= np.where(terrain.solid, 4, 1)
     near = np.flatnonzero(gaps <= reach)
-    most = 2 * count // 3 if len(plane.borders) else count
-    corners = plane.corners[near[np.argsort(rank[near])[:most]]]
+    most = 2 * count // 3 if len(terrain.borders) else count
+    corners = terrain.corners[near[np.argsort(rank[near])[:most]]]
     left, margin = count - len(corners), np.array([[-1], [1]])
     parts = [corners]
     # Most points on borders lie near the anchors. The others find cheap roads further off.
     for width, number in ((0.1 * size, left - left // 4), (reach, left // 4)):
-        points = along_borders(plane, box + width * margin, number, random.random())
+        points = along_borders(terrain, box + width * margin, number, random.random())
         # A short stretch of border does not need all of them.
         spacing = np.median(np.hypot(*np.diff(points, axis=0).T)) if len(points) > 1 else size
         parts.append(points[:: int(min(max(size / (count * (spacing + 1e-300)), 1), count))])

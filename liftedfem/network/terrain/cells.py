@@ -3,13 +3,21 @@
 import numpy as np
 
 from liftedfem.model.arrays import Floats, Ints
+from liftedfem.model.units import UnitProblem
 from liftedfem.network.terrain import walking
 
+_SLACK = 0.25
+"""The search's tolerance at borders over the ground's own, so that what it allows is valid."""
 
-class Plane:
+
+class Terrain:
     """A triangulated box with a weight on each cell, infinite where a network may not go.
 
+    All is in unit coordinates. Only the borders are triangulated, so that walks are short.
+
     Attributes:
+        unit_weight: The weight that counts as 1 here: the greatest at a terminal.
+        terminals: Their places. One that rounding has put on forbidden ground is on the border.
         cells: The table that the kernels walk through.
         points: The cells' corners (N, 2).
         triangles: Each cell's corners (C, 3), counter-clockwise.
@@ -19,7 +27,12 @@ class Plane:
         least: The least weight.
     """
 
-    def __init__(self, points: Floats, triangles: Ints, weights: Floats, slack: float) -> None:
+    def __init__(self, unit: UnitProblem) -> None:
+        ground = unit.problem.ground
+        self.unit_weight = float(ground.weight_at(unit.problem.points).max())
+        points, triangles, weights = ground.triangulated(with_terminals=False)
+        points, weights = unit.to_unit(points), weights / self.unit_weight
+        slack = _SLACK * ground.rounding / unit.length
         tails, heads = triangles[:, [1, 2, 0]].ravel(), triangles[:, [2, 0, 1]].ravel()
         keys, twins = tails * len(points) + heads, heads * len(points) + tails
         order = np.argsort(keys)
@@ -41,6 +54,11 @@ class Plane:
         self.solid = kinds[kinds != walking.FRAME] == walking.SOLID
         self.borders: Floats = points[np.column_stack([tails[soft], heads[soft]])]
         self.least = float(weights.min())
+        self.terminals = unit.points.copy()
+        strays = self.homes(unit.points) < 0
+        self.terminals[strays] = unit.to_unit(
+            ground.borders.snapped(unit.problem.points[strays]).points
+        )
 
     def locate(self, points: Floats) -> Ints:
         """The cell of each point, or −1 outside the box."""

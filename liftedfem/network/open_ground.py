@@ -1,0 +1,198 @@
+"""The moves in the open plane, where edges are straight and branch points lie anywhere.
+
+The work is counted in trial moves, and the time grows about like their number.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from liftedfem.model.arrays import Bools, Floats, Ints
+from liftedfem.model.flows import RelaxedFlow
+from liftedfem.model.ground import Plane
+from liftedfem.model.problem import Problem
+from liftedfem.model.terminals import MASS_TOLERANCE
+from liftedfem.model.units import UnitProblem
+from liftedfem.network.annealing import Annealer, off_the_forest
+from liftedfem.network.driver import COLD
+from liftedfem.network.forest import Forests
+from liftedfem.network.frame import Frame
+from liftedfem.network.fusion import fused
+from liftedfem.network.graph import Network
+from liftedfem.network.moves import Fitted, Moves, Plan, Team, Window
+from liftedfem.network.nodes import Nodes
+from liftedfem.network.ordered import best_round_hull, hull_order
+from liftedfem.network.starts import as_graph, fitted_flows
+from liftedfem.network.sweeps import places, straighten
+from liftedfem.network.tidying import to_user
+from liftedfem.runtime.ranks import size_of
+from liftedfem.wasserstein import optimal_plan
+
+_CHAIN_MOVES, _WINDOW_MOVES = 1000, 10_000
+"""The trial moves for each terminal in one chain, and in all windows together."""
+
+_FEWEST_CHAINS, _MOST_CHAINS, _TERMINALS_IN_CHAINS = 4, 16, 3200
+"""Large problems have fewer chains, so that together they hold about this many terminals."""
+
+_SEVERAL, _MOST_MIXED_CHAINS = 3, 64
+"""With spare capacity, or several sources and sinks, few chains find who best serves whom."""
+
+_FULL_WORK_FROM = 40
+"""With fewer terminals, the moves for each fall in proportion."""
+
+_WORK_AT_CONSTANT_COST = 0.4
+"""A Steiner tree has no trunks to settle, and gets this share of the work."""
+
+_START_MOVES, _HINTED_WINDOW_MOVES = 1000, 2000
+"""As above, for all the starts that are given together, and for the windows that follow."""
+
+_DESCENT_MOVES = 100
+"""The trial moves for each terminal that reach a local optimum."""
+
+_WINDOW, _HINTED_WINDOW = 100, 40
+"""The terminals in a window round a terminal, and in one round a hint."""
+
+_GROWING_WINDOWS_FROM = 1000
+"""With more terminals the windows grow in proportion, since each costs a pass over the tree."""
+
+_MOVES_IN_WINDOW = 250
+"""The most trial moves for each terminal of a window."""
+
+_WIDTH = 8
+"""The windows in a batch."""
+
+_ACCURACY = 1e-9
+"""The relative accuracy of a forest's cost after each batch."""
+
+
+class PlaneMoves(Moves[Nodes]):
+    """Exchanges of edges in a forest. See `Moves` for the methods.
+
+    Args:
+        unit: The problem. Only its point masses and its cost count.
+        team: The ranks.
+        frame: Its standard form, if the forests are to be those of that form.
+    """
+
+    def __init__(self, unit: UnitProblem, team: Team, frame: Frame | None = None) -> None:
+        super().__init__(unit, team)
+        self._frame, form = frame, frame or unit
+        self.forests = Forests(form.points, form.masses, form.tau)
+        self.annealer, self._count = Annealer(self.forests, team.stop), len(unit.points)
+
+    @staticmethod
+    def covers(problem: Problem) -> bool:
+        return isinstance(problem.ground, Plane)
+
+    def standard_form(self) -> "PlaneMoves":
+        # With spare capacity, sources and sinks cannot change roles as they do in a frame.
+        if self.unit.masses.sum() > MASS_TOLERANCE:
+            return self
+        return PlaneMoves(self.unit, self.team, Frame(self.unit))
+
+    def restored(self, solution: Nodes) -> Nodes:
+        if self._frame is None:
+            return solution
+        forests = Forests(self.unit.points, self.unit.masses, self.unit.tau)
+        return forests.relaxed(forests.of_flow(self._frame.restored(self.forests.flow(solution))))
+
+    def first_solutions(self, effort: float, seed: int) -> list[Nodes]:
+        """The optima for the two extreme costs, near enough: a spanning tree and a linear plan."""
+        points = self.forests.points
+        flows = [Network(points, np.empty((0, 2), np.int64), np.empty(0))]
+        plan = optimal_plan(points, self.forests.balanced(), self.team.stop)
+        if not self.team.stopped():
+            flows.append(Network(points, plan.edges, plan.masses))
+        return [self._of_flow(flow) for flow in flows]
+
+    def rounded(self, flow: RelaxedFlow) -> Nodes:
+        return self._of_flow(as_graph(self.unit, flow))
+
+    def fitted(self, network: Network) -> Fitted[Nodes]:
+        flows, changes, valid = fitted_flows(self.unit, network)
+        return Fitted([self._of_flow(flow) for flow in flows], changes, valid)
+
+    def objective(self, solution: Nodes) -> float:
+        return self.forests.cost(solution) * (self._frame.scale if self._frame else 1.0)
+
+    def network(self, solution: Nodes) -> Network:
+        return to_user(self.unit, self.forests.network(self.forests.relaxed(solution)))
+
+    def plan(self, effort: float, thorough: bool, hints: Floats) -> Plan:
+        if len(self.forests.homes) <= 3:
+            return Plan()
+        share = _WORK_AT_CONSTANT_COST if self.annealer.constant_cost else 1.0
+        work = effort * share * self._count * min(self._count / _FULL_WORK_FROM, 1)
+        sizes = self._sizes(self._hinted(hints, max(_WIDTH, size_of(self.team.comm))))
+        each = (
+            work * (_WINDOW_MOVES if thorough else _HINTED_WINDOW_MOVES) / (_WIDTH * sizes.mean())
+        )
+        batches = math.ceil(each / _MOVES_IN_WINDOW)
+        windows = batches, _WIDTH, each / max(batches, 1)
+        if not thorough:
+            return Plan(work * _START_MOVES, 0, *windows)
+        chains = self._chains()
+        return Plan(work * _CHAIN_MOVES * chains, 2 * math.ceil(chains * share / 2), *windows)
+
+    def chain(self, start: Nodes, heat: float, work: float, seed: int) -> Nodes:
+        return self.annealer.anneal(start, heat, int(work), seed)
+
+    def windows(
+        self, best: Nodes, hints: Floats, count: int, random: np.random.Generator
+    ) -> list[Window]:
+        centres = self.forests.points[random.integers(self._count, size=count)]
+        if (hinted := self._hinted(hints, count)).any():
+            centres[hinted] = off_the_forest(best, hints, int(hinted.sum()), random)
+        return list(map(Window, centres, self._sizes(hinted).tolist()))
+
+    def window(self, start: Nodes, window: Window, heat: float, work: float, seed: int) -> Nodes:
+        return self.annealer.anneal_window(start, *window, heat, int(window.size * work), seed)
+
+    def fused(self, solutions: Sequence[Nodes]) -> Nodes:
+        return fused(solutions, len(self.forests.homes))[0]
+
+    def polished(self, solution: Nodes, fine: bool) -> Nodes:
+        if fine:
+            return self._of_flow(self.forests.flow(solution))
+        straighten(nodes := solution.copy(), _ACCURACY)
+        return nodes
+
+    def constructed(
+        self, best: Nodes, met: Sequence[Nodes], hints: Floats, seed: int
+    ) -> list[Nodes]:
+        """The best tree in the hull's order, where that applies, after a descent."""
+        forests, random = self.forests, np.random.default_rng(seed)
+        ranked = [best, *sorted(met, key=self.objective)]
+        known = np.vstack([places(nodes)[len(forests.homes) : -1] for nodes in ranked])
+        masses = forests.balanced(forests.flow(best).outflow[: self._count])
+        if len(forests.homes) <= 3 or not (
+            tree := best_round_hull(forests, masses, known, hints, random, self.team)
+        ):
+            return []
+        moves = _DESCENT_MOVES * self._count
+        return self.team.shared([lambda: self.chain(self._of_flow(tree), COLD, moves, seed)])
+
+    def _of_flow(self, flow: Network) -> Nodes:
+        return self.forests.relaxed(self.forests.of_flow(flow))
+
+    def _hinted(self, hints: Floats, count: int) -> Bools:
+        """Which windows of a batch lie round hints: half of them, if there are any."""
+        return (np.arange(count) % 4 < 2) & bool(len(hints))
+
+    def _sizes(self, hinted: Bools) -> Ints:
+        growth = max(self._count / _GROWING_WINDOWS_FROM, 1)
+        sizes = (growth * np.where(hinted, _HINTED_WINDOW, _WINDOW)).astype(int)
+        return np.minimum(sizes, self._count)
+
+    def _chains(self) -> float:
+        """How many chains the problem gets."""
+        points, masses = self.forests.points, self.forests.masses
+        chains = _TERMINALS_IN_CHAINS / len(points)
+        if chains < _MOST_CHAINS:
+            return max(chains, _FEWEST_CHAINS)
+        several = min((masses > 0).sum(), (masses < 0).sum()) >= _SEVERAL
+        if len(self.forests.capacities) or (several and hull_order(points)[1] > 1):
+            return min(2 * chains, _MOST_MIXED_CHAINS)
+        # On the hull, the order settles much of who serves whom.
+        return min(2 * chains, _MOST_MIXED_CHAINS / 2) if several else _MOST_CHAINS
