@@ -13,6 +13,7 @@ from liftedfem.model.costs import Cost
 from liftedfem.model.errors import checked_number
 from liftedfem.model.problem import Problem
 from liftedfem.model.statement import statement
+from liftedfem.verify.problem import read_problem
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -27,7 +28,7 @@ class Certificate:
     Attributes:
         kind: The kind of bound, which says what the other attributes are.
         points: The mesh's nodes (N, 2).
-        cells: Its triangles (C, 3).
+        cells: Its triangles (C, 3), or along streets its intervals (C, 2).
     """
 
     kind: ClassVar[str]
@@ -183,10 +184,57 @@ class WholeJoinedCertificate(JoinedCertificate):
     kind = "whole_joined"
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StreetsCertificate(CommodityCertificate):
+    """The potentials on the graph that the streets reduce to, whose cells are intervals.
+
+    The order is one of commodities: the sinks that must be served from one node are one of them.
+
+    Attributes:
+        places: Per terminal, the place of its commodity in the order, or −1 if it has none.
+        reverse: Whether sources and sinks have swapped their roles.
+    """
+
+    kind = "streets"
+    places: Ints
+    reverse: bool
+
+    def potential(self, terminal: int) -> Floats:
+        """At each node, the V of a terminal, which is 0 if it has no commodity."""
+        checked_number(terminal, "the terminal", 0, len(self.places) - 1, whole=True)
+        place = self.places[terminal]
+        return np.zeros(len(self.points)) if place < 0 else super().potential(self.order[place])
+
+    def shares(self, problem: Problem) -> Floats | None:
+        """Each sink's share of the bound, or None if several sources have exact masses.
+
+        No group of sinks can build a network of its own for less than its shares, less `excess`.
+        """
+        if problem.terminals.fixed and len(problem.sources) > 1:
+            return None
+        return self._divided(problem)[0][len(problem.sources) :]
+
+    def excess(self, problem: Problem) -> float:
+        """The most by which a group of sinks may beat its `shares`."""
+        return self._divided(problem)[1]
+
+    def _divided(self, problem: Problem) -> tuple[Floats, float]:
+        from liftedfem.verify.streets.bound import Potentials
+
+        with np.errstate(all="ignore"):
+            return Potentials(
+                read_problem(statement(problem), problem.cost), self.arrays()
+            ).shares()
+
+    def _header(self) -> State:
+        return {"format": np.array(3), "kind": np.array(self.kind)}
+
+
 _FORMS: dict[str, type[Certificate]] = {
     form.kind: form
     for form in (
         CommodityCertificate,
+        StreetsCertificate,
         SheetsCertificate,
         WholeSheetsCertificate,
         JoinedCertificate,

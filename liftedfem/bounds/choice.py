@@ -18,6 +18,7 @@ KINDS = {
     "commodities": "liftedfem.bounds.commodities:Commodities",
     "sheets": "liftedfem.bounds.sheets:Sheets",
     "joined": "liftedfem.bounds.joined:Joined",
+    "streets": "liftedfem.bounds.streets.kind:Streets",
 }
 """Each is imported on demand, since all together take a fifth of a small solve."""
 
@@ -59,6 +60,7 @@ def candidates(proof: Proof) -> Iterator[Kind[Any]]:
         yield from _untried(proof, "joined")
     if inside > _FEW_INSIDE:
         yield from levels
+    yield from _untried(proof, "streets")
 
 
 def named(share: State, kind: Kind[Any], comm: MPI.Intracomm) -> State:

@@ -6,7 +6,7 @@ import dolfinx
 import numpy as np
 import ufl
 
-from liftedfem.mesh.triangulation import Triangulation, linear_element
+from liftedfem.mesh.triangulation import Simplices, Triangulation, linear_element
 from liftedfem.model.arrays import Floats
 from liftedfem.runtime.internals import unwrapped
 
@@ -24,12 +24,12 @@ def moved(triangulation: Triangulation, move: Callable[[Floats], Floats]) -> dol
 
 
 def node_function(
-    triangulation: Triangulation, space: dolfinx.fem.FunctionSpace, values: Floats, name: str
+    part: Simplices, space: dolfinx.fem.FunctionSpace, values: Floats, name: str
 ) -> dolfinx.fem.Function:
     """The function in a P1 space with the given values at the owned nodes. Collective."""
     function = dolfinx.fem.Function(space, name=name, dtype=np.float64)
     rows = function.x.array.reshape(-1, *values.shape[1:])
-    rows[space.dofmap.list] = triangulation.halo.pull(values)[triangulation.cells]
+    rows[space.dofmap.list] = part.halo.pull(values)[part.cells]
     return function
 
 

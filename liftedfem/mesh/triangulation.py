@@ -61,7 +61,6 @@ class Simplices:
         points: Floats,
         cells: Ints,
         work: Floats | None = None,
-        links: int = 2,
     ) -> tuple[Self, Halo, Halo]:
         """Spread a mesh evenly over the ranks. Collective.
 
@@ -70,7 +69,6 @@ class Simplices:
             points: This rank's block of the points, which may be all or none of them.
             cells: This rank's block of the cells, as global point indices.
             work: Per cell, equal by default.
-            links: The most cells that share a facet.
 
         Returns:
             The mesh, and two halos that pull data given like ``points`` to its owned nodes, and
@@ -79,7 +77,10 @@ class Simplices:
         centres = Halo(comm, len(points), cells).pull(points).mean(axis=1)
         ranks = owners(comm, centres, np.ones(len(cells)) if work is None else work)
         destinations = dolfinx.graph.adjacencylist(ranks[:, None])._cpp_object
-        element = linear_element(2, cell="triangle" if cells.shape[1] == 3 else "interval")
+        element, links = linear_element(2), 2
+        if cells.shape[1] == 2:
+            element = linear_element(2, cell="interval")
+            links = max(comm.allreduce(int(np.bincount(cells.ravel()).max(initial=0))), 2)
         mesh = dolfinx.mesh.create_mesh(
             comm, cells, element, points, lambda *_: destinations, links
         )

@@ -46,6 +46,10 @@ class Graph(Protocol):
     def lengths(self) -> Floats:
         """Per edge."""
 
+    @property
+    def streets(self) -> Ints | None:
+        """Along streets, the edge of the ground that each one is."""
+
 
 class Incumbent(Protocol):
     """The best network so far, and the search that may improve it."""

@@ -17,8 +17,8 @@ from .excess import Tariff
 from .reduction import spanning_forest
 from .rooted import rooted
 
-MAX_GROUPS_PER_VALUE, MIN_GROUPS = 64, 10**7
-"""The edges may have so many groups for each stored value, beyond a number that is always quick."""
+MAX_GROUPS_PER_VALUE, MIN_GROUPS = 64, 10**8
+"""The edges may have so many groups for each stored value, beyond a number that takes seconds."""
 _BLOCK = 2**16
 
 
@@ -82,7 +82,7 @@ class Potentials:
         )
         if "flux" in arrays:
             flux = numbers(arrays["flux"], "the figures for the flux")
-            require(flux.shape == graph.reduction.lengths.shape, "the flux does not fit the cells")
+            require(flux.shape == graph.reduction.edges.shape, "the flux does not fit the cells")
         self._own = values[np.searchsorted(keys, graph.hosts * (count + 1) + ranks, "right") - 1]
         self._sums = running_sums(graph.masses[order])
 
