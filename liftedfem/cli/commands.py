@@ -27,6 +27,7 @@ _FILE_FLAGS = {
     "sinks": "a table or layer of sinks",
     "domain": "the polygon in which the network must stay",
     "obstacles": "polygons that the network must not enter",
+    "regions": "polygons in which length counts as often as their column 'weight' says",
 }
 
 

@@ -6,7 +6,8 @@ A system is named by a text that PROJ understands. pyproj is imported only when 
 import math
 import re
 from collections.abc import Callable
-from functools import cache
+from contextlib import suppress
+from functools import cache, partial
 from importlib.util import find_spec
 from typing import Any
 
@@ -27,20 +28,48 @@ _UTM_ERROR = 0.002
 MOST_ERROR = 0.1
 """Longitudes and latitudes are refused if no projection keeps their lengths within this share."""
 
+_SAME_ELLIPSOID = 2.5
+"""In metres, between the radii of the equator."""
+
 _UTM_LATITUDES = (-80, 84)
 _LOOKS_GEOGRAPHIC = re.compile(r"EPSG:+4\d{3}$|CRS:?84|longlat|^GEOG|^WGS ?84$", re.IGNORECASE)
+_NAMES_A_FILE = re.compile(
+    r"""(grids?|file)\s*=(?!\s*@?null(\s|"|$))|init\s*=(?!\s*(epsg|esri|ignf):\w+(\s|"|$))
+    |(PARAMETERFILE\[\s*"[^"]*"|PROJ4_GRIDS")\s*,(?!\s*"@?null")
+    |^(?!\s*(\w+\[|\{|https?://(www\.)?opengis\.net/def/crs)).*://""",
+    re.IGNORECASE | re.VERBOSE | re.DOTALL,
+)
+"""The ways in which a definition has PROJ open a file or a URL. The grid "null" is built in."""
+
+
+def _refuse_files(definition: str) -> None:
+    if _NAMES_A_FILE.search(definition):
+        raise InputError(
+            "the reference system names a grid file or a URL, and none is opened: give a code "
+            "such as EPSG:32632, or a definition with +towgs84"
+        )
+
+
+def _pyproj(purpose: str) -> Any:
+    """pyproj, with downloads off. Some installations turn them on, which changes results."""
+    pyproj = geo_module("pyproj", purpose)
+    if pyproj.network.is_network_enabled():
+        pyproj.network.set_network_enabled(False)
+    return pyproj
 
 
 @cache
 def system(crs: str) -> Any:
     """The horizontal part of a system, as a `pyproj.CRS`."""
-    pyproj = geo_module("pyproj", f"the reference system {crs:.40}")
+    _refuse_files(crs)
+    pyproj = _pyproj(f"the reference system {crs:.40}")
     try:
         found = pyproj.CRS.from_user_input(crs)
-    except pyproj.exceptions.CRSError:
+    except (pyproj.exceptions.CRSError, UnicodeError):
         raise InputError(
             f"the reference system {crs!r:.60} is unknown: give a code such as EPSG:32632"
         ) from None
+    _refuse_files(found.to_wkt())  # This form spells out what JSON, for one, may hide.
     found = found.sub_crs_list[0] if found.is_compound else found
     if not (found.is_geographic or found.is_projected):
         raise InputError(f"{found.name} is neither a map projection nor longitudes and latitudes")
@@ -68,6 +97,7 @@ def title(crs: str) -> str:
 
 def is_geographic(crs: str) -> bool:
     """Whether the coordinates are angles. Without pyproj, a projected system passes unchecked."""
+    _refuse_files(crs)
     if find_spec("pyproj") is None and not _LOOKS_GEOGRAPHIC.search(crs):
         return False
     return bool(system(crs).is_geographic)
@@ -101,38 +131,69 @@ def unmoved(points: Floats) -> Floats:
     return points
 
 
+def _transformer(source: str, target: str) -> Any:
+    pyproj = _pyproj("a change of reference system")
+    try:
+        return pyproj.Transformer.from_crs(system(source), system(target), always_xy=True)
+    except pyproj.exceptions.ProjError:
+        raise InputError(f"no way is known from {title(source)} to {title(target)}") from None
+
+
+def datum_notes(crs: str, points: Floats) -> list[str]:
+    """A warning if PROJ knows no shift from the system's datum to WGS 84 at these points."""
+    own, usual = system(crs).ellipsoid, system(WGS84).ellipsoid
+    # Datums on this ellipsoid lie within metres of each other.
+    if own is None or abs(own.semi_major_metre - usual.semi_major_metre) < _SAME_ELLIPSOID:
+        return []
+    change = _transformer(crs, WGS84)
+    change.transform(*points.T.tolist())
+    with suppress(RuntimeError):  # There may be only one operation.
+        change = change.get_last_used_operation()
+    if "ballpark" not in change.description.casefold():
+        return []
+    return [
+        f"The shift between WGS 84 and the datum of {title(crs):.80} is unknown here. Against "
+        "other systems and on maps, its places may be off by hundreds of metres: give a system "
+        "with a known datum."
+    ]
+
+
 def mover(source: str, target: str) -> Move:
     """The change of coordinates, with east before north whatever order the systems define."""
     if source == target or system(source) == system(target):
         return unmoved
-    pyproj = geo_module("pyproj", "a change of reference system")
-    try:
-        change = pyproj.Transformer.from_crs(system(source), system(target), always_xy=True)
-    except pyproj.exceptions.ProjError:
-        raise InputError(f"no way is known from {title(source)} to {title(target)}") from None
+    return partial(_transformed, _transformer(source, target), source=source, target=target)
 
-    def move(points: Floats) -> Floats:
-        # As lists, since pyproj takes an array of one number for a scalar.
-        there = np.column_stack(change.transform(*points.T.tolist()))
-        if not (finite := np.isfinite(there).all(axis=1)).all():
-            x, y = points[finite.argmin()]
-            raise InputError(
-                f"({x:.10g}, {y:.10g}) in {title(source)} has no place in {title(target)}: check "
-                "the reference system, and that x points east and y north"
-            )
-        return there
 
-    return move
+def _transformed(change: Any, points: Floats, source: str, target: str) -> Floats:
+    # As lists, since pyproj takes an array of one number for a scalar.
+    there = np.column_stack(change.transform(*points.T.tolist()))
+    if not (finite := np.isfinite(there).all(axis=1)).all():
+        x, y = points[finite.argmin()]
+        raise InputError(
+            f"({x:.10g}, {y:.10g}) in {title(source)} has no place in {title(target)}: check the "
+            "reference system, and that x points east and y north"
+        )
+    return there
 
 
 def length_error(crs: str, points: Floats) -> float:
-    """The largest share by which a short length at these points differs from that on the Earth."""
-    ellipsoid = system(WGS84).get_geod()
-    to_earth, step = mover(crs, WGS84), 10 / unit_size(crs)
-    here = to_earth(points).T.tolist()
+    """The largest share by which a short length at these points differs from that on the Earth.
+
+    It is measured on the system's own ellipsoid, since a shift of datum jumps between countries.
+    """
+    plane = system(crs).source_crs if system(crs).is_bound else system(crs)
+    globe, ellipsoid, step = plane.geodetic_crs, plane.get_geod(), 10 / unit_size(crs)
+    change = _pyproj("lengths on the Earth").Transformer.from_crs(plane, globe, always_xy=True)
+    unit = math.degrees(globe.axis_info[0].unit_conversion_factor)
+
+    def to_earth(places: Floats) -> list[list[float]]:
+        return (unit * _transformed(change, places, crs, WGS84)).T.tolist()
+
+    here = to_earth(points)
     errors = []
     for direction in ((1, 0), (0, 1), (0.6, 0.8), (-0.8, 0.6)):
-        there = to_earth(points + step * np.array(direction)).T.tolist()
+        there = to_earth(points + step * np.array(direction))
         metres = np.maximum(ellipsoid.inv(*here, *there)[2], np.finfo(float).eps)
         errors.append(np.abs(10 / metres - 1).max())
     return float(max(errors))

@@ -18,11 +18,11 @@ class Descriptions:
     def __init__(self, names: Any, attributes: Any, count: int) -> None:
         self._names: list[str] | None = None
         if names is not None:
-            self._names = [str(name) for name in _column(names, "names", count)]
+            self._names = [_text(name) for name in _column(names, "names", count)]
         if not isinstance(attributes, Mapping | None):
             raise InputError("attributes must map the name of each column to its values")
         self._columns = {
-            str(key): [_storable(value) for value in _column(values, f"values of {key!r}", count)]
+            _text(key): [_storable(value) for value in _column(values, f"values of {key!r}", count)]
             for key, values in (attributes or {}).items()
         }
 
@@ -67,4 +67,9 @@ def _storable(value: Any) -> Any:
     value = value.item() if isinstance(value, np.number | np.bool_) else value
     if isinstance(value, float):
         return value if math.isfinite(value) else None
-    return value if isinstance(value, int | None) else str(value)
+    return value if isinstance(value, int | None) else _text(value)
+
+
+def _text(value: Any) -> str:
+    """As a text without lone surrogates, which JSON can spell but no font or other format holds."""
+    return str(value).encode("utf-16", "surrogatepass").decode("utf-16", "replace")

@@ -102,7 +102,7 @@ class Problem:
         if not isinstance(supply, str) or supply not in SUPPLIES:
             raise InputError(f"supply must be 'exact' or 'capacity', not {supply!r:.40}")
         rounding = rounding_of(sources, sinks, line_sources, line_sinks)
-        given, self.notes = plain_arguments(
+        given, self.notes, terms = plain_arguments(
             {
                 "sources": sources,
                 "sinks": sinks,
@@ -125,14 +125,15 @@ class Problem:
         self._set_terminals(given, rounding)
 
         domain, self.weight = given["domain"], weight
-        self.obstacles = checked_obstacles(given["obstacles"])
-        self.regions = checked_regions(given["regions"])
         if weight is not None and not is_mesh(domain):
             raise InputError(
                 "weight needs a dolfinx mesh as the domain. To weight polygons, give regions"
             )
         self._cells = [] if weight is None else weighted_cells(domain, weight)
-        self._set_domain(domain)
+        with terms.in_errors():
+            self.obstacles = checked_obstacles(given["obstacles"])
+            self.regions = checked_regions(given["regions"])
+            self._set_domain(domain)
         self._set_cost(self.cost)
 
     def _set_terminals(self, given: Mapping[str, Any], rounding: float) -> None:
@@ -244,13 +245,14 @@ class Problem:
         domain = mesh_of(weight) if domain is None else domain
         given = {"points": points, "domain": domain, "obstacles": obstacles, "regions": regions}
         given |= {"streets": streets, "supply": supply, "crs": crs}
-        given, notes = plain_arguments(given | {"names": names, "attributes": attributes})
+        given, notes, terms = plain_arguments(given | {"names": names, "attributes": attributes})
         rows = as_rows(given.pop("points"), "points", ("x", "y"))
         if not len(rows):
             raise InputError("a Steiner problem needs at least one point")
         terminals = np.column_stack([rows, np.ones(len(rows))])
         terminals[0, 2] = len(rows) - 1
-        problem = cls(terminals[:1], terminals[1:], Steiner(), weight=weight, **given)
+        with terms.in_errors():
+            problem = cls(terminals[:1], terminals[1:], Steiner(), weight=weight, **given)
         problem.notes[:0] = notes
         return problem
 

@@ -14,7 +14,6 @@ from site_files import UTM, WGS84, moved, workbook, write, zipped
 
 import liftedfem as lf
 from liftedfem.io import reference
-from liftedfem.io.reading import layers
 from liftedfem.verify import verify
 
 ROOT = lf.Branched(0.5)
@@ -130,7 +129,7 @@ def test_bad_layers_are_named(tmp_path, monkeypatch):
     monkeypatch.setattr("liftedfem.io.reading.shapes.MAX_POSITIONS", 3)
     for suffix in ("geojson", "gpkg"):
         refused(write(tmp_path / f"j.{suffix}", [shapely.MultiPoint(SQUARE)]), "more positions")
-    monkeypatch.setattr(layers, "MAX_FEATURES", 2)
+    monkeypatch.setattr("liftedfem.io.reading.shapes.MAX_FEATURES", 2)
     refused(file, "more features than the limit")
     base = sqlite3.connect(file)
     base.executescript("ALTER TABLE d RENAME TO old; CREATE VIEW d AS SELECT * FROM old")

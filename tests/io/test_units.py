@@ -195,7 +195,7 @@ def test_a_file_and_a_data_frame_give_the_same_problem(tmp_path, sources, sinks,
     assert (read.masses, read.points[-1]) == (pytest.approx(masses), pytest.approx(last, abs=1e-6))
     assert np.array_equal(built.points, read.points)
     assert (built.masses.tolist(), built.names) == (read.masses.tolist(), read.names)
-    assert (built.crs, len(built.notes)) == (read.crs, len(read.notes))
+    assert (built.crs, built.attributes) == (read.crs, read.attributes)
 
 
 def test_polygons_and_lines_are_read_by_label():

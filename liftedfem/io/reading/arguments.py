@@ -5,8 +5,9 @@ from typing import Any
 
 from liftedfem.io import reference
 from liftedfem.io.reading import headers
-from liftedfem.io.reading.dataframes import by_label, frame_table, mass_column
+from liftedfem.io.reading.dataframes import by_label, frame_table, layer_table, mass_column
 from liftedfem.io.reading.joining import Inputs
+from liftedfem.io.reading.own_terms import OwnTerms, named_errors
 from liftedfem.io.reading.placement import GROUND, TERMINALS, XY
 from liftedfem.io.reading.planes import PLANE
 from liftedfem.io.reading.sites import SIGNS, read_sites
@@ -15,8 +16,8 @@ from liftedfem.model.cleaning import as_rows
 from liftedfem.model.errors import InputError
 
 
-def plain_arguments(given: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
-    """The same arguments without labels and projected, and notes on what was assumed.
+def plain_arguments(given: dict[str, Any]) -> tuple[dict[str, Any], list[str], OwnTerms]:
+    """The same arguments without labels and projected, notes, and the user's terms for errors.
 
     Data frames are read as the tables of files are. Plain rows in a plane are left as they are.
     """
@@ -33,25 +34,28 @@ def plain_arguments(given: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
             inputs.roles[None if role == "points" else role] = read_sites(table, weighed)
         except InputError as error:
             raise InputError(f"{role}, {error}") from None
-    if (border := frame_table(document.get("domain"), "the domain", XY)) and border.rows:
-        from liftedfem.io.reading.outlines import read_outlines
+    for role in ("domain", "obstacles", "regions"):
+        if (polygons := _polygon_table(document.get(role), role)) is not None:
+            from liftedfem.io.reading.outlines import read_outlines
 
-        inputs.ground.append(read_outlines(border, "domain"))
-        inputs.document["domain"] = None
+            with named_errors(role):
+                inputs.outlines.append(read_outlines(polygons, role))
+            inputs.document[role], inputs.notes = None, inputs.notes + polygons.notes
 
     files = [sites.coordinates for sites in inputs.roles.values()]
     files += [part.coordinates for part in inputs.ground]
+    files += [outlines.coordinates for outlines in inputs.outlines]
     in_degrees = any(file.unit and file.unit.angle for file in files)
     if in_degrees and not (crs or any(file.crs for file in files)):
         crs = reference.WGS84  # The plain arguments are in the frames' coordinates.
     stated = any(file.unit or file.crs for file in files) or (crs and reference.is_geographic(crs))
     if not (stated or files):
-        return document, []
+        return document, [], inputs.terms
     found = inputs.joined(crs if stated else PLANE, steiner="points" in given)
     own = {} if given.get("names") is None else {"names": given["names"]}
     if (more := given.get("attributes")) is not None:
         own["attributes"] = {**found["attributes"], **more} if isinstance(more, Mapping) else more
-    return document | {"crs": crs} | found | own, inputs.notes
+    return document | {"crs": crs} | found | own, inputs.notes, inputs.terms
 
 
 def _plain(key: str, value: Any) -> Any:
@@ -70,6 +74,13 @@ def _plain(key: str, value: Any) -> Any:
             for region in value
         ]
     return value
+
+
+def _polygon_table(given: Any, role: str) -> Table | None:
+    """A GeoDataFrame of polygons, or a data frame of their corners, as a table."""
+    if isinstance(given, Mapping) and role == "regions":  # A lone entry, which the model names.
+        return None
+    return layer_table(given, role) or frame_table(given, role, XY)
 
 
 def _terminal_tables(document: dict[str, Any]) -> dict[str, Table]:

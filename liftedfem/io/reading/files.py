@@ -10,22 +10,35 @@ from os import PathLike
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
+from liftedfem.io import reference
 from liftedfem.io.documents import parse
 from liftedfem.io.reading import packed
 from liftedfem.io.reading.delimited import split_table
+from liftedfem.io.reading.headers import axis_columns
+from liftedfem.io.reading.own_terms import named_errors
 from liftedfem.io.reading.table import Header, Table
 from liftedfem.io.text import read_text, suggestion
 from liftedfem.model.errors import InputError
 
 MAX_MEGABYTES = 16
 
+_PLACES, _AREAS = (("Point", ""), ("Polygon",)), (("Polygon", ""), ("Line",))
 _ROLES = {
-    "sources": "sources?|suppl(y|ies)",
-    "sinks": "sinks?|demands?",
-    "domain": "domain|border|boundary",
-    "obstacles": "obstacles?",
+    "sources": ("sources?|suppl(y|ies)|plant", _PLACES),
+    "sinks": ("sinks?|demands?", _PLACES),
+    "domain": ("domain|border|boundary", _AREAS),
+    "obstacles": ("obstacles?", _AREAS),
+    "regions": ("regions", _AREAS),
 }
-_SHAPEFILE = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+"""The names of the layers for each role, and the kinds of layer that suit it, the best first."""
+
+_OTHER_FORMATS = {
+    ".kmz": "KMZ", ".kml": "KML", ".gdb": "a file geodatabase", ".gdbtable": "a file geodatabase",
+    ".fgb": "FlatGeobuf", ".parquet": "Parquet", ".dxf": "DXF", ".dwg": "DWG", ".mif": "MapInfo",
+    ".pbf": "OpenStreetMap's PBF", ".mdb": "an Access database", ".qgz": "a QGIS project",
+}  # fmt: skip
+_EXPORT = "{} is not read: export the layer as a GeoPackage or as GeoJSON"
+SHAPEFILE = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 _ZIP, _SQLITE, _SHP = b"PK\x03\x04", b"SQLite format 3\0", b"\0\0\x27\x0a"
 
 type Content = Table | dict[str, Any]
@@ -36,7 +49,7 @@ class Part(NamedTuple):
 
     Attributes:
         name: Empty for a file that can hold only one.
-        kind: The type of its geometries, as far as is known before reading.
+        kind: "Point", "Line", "Polygon" or "Unreadable", as far as is known before reading.
         read: Returns a table or the keys of a problem.
         windows_text: Whether Windows-1252 had to be assumed.
     """
@@ -48,13 +61,19 @@ class Part(NamedTuple):
 
 
 @contextmanager
-def opened(given: str | PathLike[str], header: Header) -> Iterator[list[Part]]:
-    """The parts of ``FILE``, or the one part ``FILE:NAME``. Errors in the block name the file."""
+def opened(
+    given: str | PathLike[str], header: Header, names: list[str] | None = None
+) -> Iterator[list[Part]]:
+    """The parts of ``FILE``, or the one part ``FILE:NAME``. Errors in the block name the file.
+
+    The names of all its parts are put into `names`.
+    """
     path, name = split_name(given)
     with named_errors(given), ExitStack() as cleanup:
         parts = _parts(path, header, cleanup)
+        names = [] if names is None else names
+        names[:] = [part.name for part in parts]
         if name is not None:
-            names = [part.name for part in parts]
             parts = [part for part in parts if part.name.casefold() == name.casefold()]
             if not parts:
                 advice = suggestion(name, names) if any(names) else "the file has only one"
@@ -67,16 +86,17 @@ def _labelled(part: Part, path: Path) -> Content:
     label = path.name if part.name in ("", path.stem) else f"{path.name}:{part.name}"
     if isinstance(content := part.read(), dict):
         return content
-    return replace(content, file=label).with_shapes().with_ids()
-
-
-@contextmanager
-def named_errors(place: object) -> Iterator[None]:
-    """Put a file's name before the message of an `InputError`."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+    table = replace(content, file=label).with_shapes().with_ids()
+    placed = table.shapes is not None or axis_columns(table.headings)
+    beside = [path.with_suffix(suffix) for suffix in (".prj", ".PRJ") if path.name]
+    if (
+        placed
+        and not (table.layer or table.crs)
+        and (prj := next(filter(Path.is_file, beside), None))
+    ):
+        with named_errors(prj.name):
+            return replace(table, crs=reference.stated(read_text(prj, 1)[0].strip()))
+    return table
 
 
 def split_name(given: str | PathLike[str]) -> tuple[Path, str | None]:
@@ -90,15 +110,21 @@ def split_name(given: str | PathLike[str]) -> tuple[Path, str | None]:
 
 
 def named_for(parts: list[Part], role: str) -> list[Part]:
-    """The parts whose name says that they hold the sources, sinks, domain or obstacles."""
-    return [part for part in parts if re.fullmatch(_ROLES[role], part.name.strip().casefold())]
+    """The parts whose name says that they have this role."""
+    return [part for part in parts if re.fullmatch(_ROLES[role][0], part.name.strip().casefold())]
 
 
 def choose(parts: list[Part], role: str | None) -> Part:
-    """The one part that is named for the role, or else the one whose geometries suit it."""
-    unfit = "Point" if role in ("domain", "obstacles") else "Polygon|Line"
-    others = [p for other in _ROLES if role and other != role for p in named_for(parts, other)]
-    fitting = [part for part in parts if not re.search(unfit, part.kind) and part not in others]
+    """The one part that is named for the role, or else the one whose geometries suit it.
+
+    Without a role, the part is to hold both the sources and the sinks.
+    """
+    own = [role] if role else ["sources", "sinks"]
+    others = [part for other in _ROLES if other not in own for part in named_for(parts, other)]
+    suited = (
+        [p for p in parts if p.kind in kinds and p not in others] for kinds in _ROLES[own[0]][1]
+    )
+    fitting = next(filter(None, suited), [])
     for found in (parts, named_for(parts, role) if role else [], fitting):
         if len(found) == 1:
             return found[0]
@@ -112,8 +138,10 @@ def choose(parts: list[Part], role: str | None) -> Part:
 
 
 def _parts(path: Path, header: Header, cleanup: ExitStack) -> list[Part]:
-    if path.suffix.lower() in _SHAPEFILE[1:]:
+    if path.suffix.lower() in SHAPEFILE[1:]:
         raise InputError("this is one part of a shapefile: give the file that ends in .shp")
+    if (suffix := path.suffix.lower()) in _OTHER_FORMATS:
+        raise InputError(_EXPORT.format(_OTHER_FORMATS[suffix]))
     start = b""
     try:
         if path.is_file():  # A pipe can be read only once.
@@ -122,34 +150,38 @@ def _parts(path: Path, header: Header, cleanup: ExitStack) -> list[Part]:
     except OSError as error:
         raise InputError(f"cannot read the file: {error.strerror}") from None
     # By content, since GDAL would open a file of any of its formats, some of which name others.
-    if start == _SQLITE or (start.startswith(_SHP) and path.suffix.lower() == ".shp"):
+    if start == _SQLITE or (start.startswith(_SHP) and suffix == ".shp"):
         from liftedfem.io.reading.layers import gdal_layers
 
-        return [Part(name, kind, read) for name, (kind, read) in gdal_layers(path).items()]
-    if start.startswith(_ZIP) and path.suffix.lower() in (".xlsx", ".xlsm"):
+        return [Part(name, kind, read) for name, (kind, read) in gdal_layers(path, cleanup).items()]
+    if start.startswith(_ZIP) and suffix in (".xlsx", ".xlsm"):
         from liftedfem.io.reading.workbooks import read_sheets
 
         sheets = read_sheets(path, header)
         return [Part(name, "", partial(sheets.__getitem__, name)) for name in sheets]
-    if start.startswith(_ZIP) and path.suffix.lower() == ".zip":
+    if start.startswith(_ZIP) and suffix == ".zip":
         return _unpacked(path, cleanup)
-    if path.suffix.lower() in (".shp", ".gpkg") and path.is_file():
+    if suffix in (".shp", ".gpkg") and path.is_file():
         raise InputError(f"the file is damaged: it does not start as a {path.suffix} file does")
 
     text, windows = read_text(path, MAX_MEGABYTES)
-    if path.suffix.lower() == ".toml":
+    if suffix == ".toml":
         return [Part("", "", partial(parse, text, "TOML"), windows)]
-    if path.suffix.lower() in (".json", ".geojson") or text.lstrip().startswith("{"):
+    if suffix in (".json", ".geojson") or text.lstrip().startswith("{"):
         return [Part("", "", partial(_json, text), windows)]
     if text.lstrip().startswith(("<?xml", "<kml", "<gpx")):
-        raise InputError("XML is not read: export the layer as a GeoPackage or as GeoJSON")
+        raise InputError(_EXPORT.format("XML"))
     return [Part("", "", partial(split_table, text, header), windows)]
 
 
 def _json(text: str) -> Content:
     document = parse(text, "JSON")
-    if "type" in document and {"features", "geometry", "coordinates"} & document.keys():
-        from liftedfem.io.reading.layers import geojson_layer
+    if {"geometryType", "spatialReference"} & document.keys() and "type" not in document:
+        raise InputError(_EXPORT.format("Esri JSON"))
+    if document.get("type") == "Topology":
+        raise InputError(_EXPORT.format("TopoJSON"))
+    if "type" in document and {"features", "geometry", "geometries", "coordinates"} & set(document):
+        from liftedfem.io.reading.geojson import geojson_layer
         from liftedfem.io.reading.shapes import check_positions
 
         check_positions(text.count("["))
@@ -166,17 +198,26 @@ def _unpacked(path: Path, cleanup: ExitStack) -> list[Part]:
         for member in archive.infolist():
             name = PurePosixPath(member.filename.replace("\\", "/"))
             suffix = name.suffix.lower()
-            if suffix in (*_SHAPEFILE, ".gpkg", ".geojson") and not name.name.startswith("."):
+            if suffix in (*SHAPEFILE, ".gpkg", ".geojson") and not name.name.startswith("."):
                 target = folder / (name.stem + suffix)
                 if target.exists():
                     raise InputError(f"the archive holds two files {name.name}: unpack it first")
-                with target.open("wb") as file:
-                    file.writelines(packed.pieces(archive, member))
-    files = [file for file in sorted(folder.iterdir()) if file.suffix not in _SHAPEFILE[1:]]
+                with target.open("wb") as copy:
+                    copy.writelines(packed.pieces(archive, member))
+        suffixes = {PurePosixPath(name).suffix.lower() for name in archive.namelist()}
+    files = [file for file in sorted(folder.iterdir()) if file.suffix not in SHAPEFILE[1:]]
+    if not files and (known := suffixes & _OTHER_FORMATS.keys()):
+        raise InputError(_EXPORT.format(_OTHER_FORMATS[min(known)]))
     if not files:
         raise InputError("the archive holds no shapefile, GeoPackage or GeoJSON: unpack it first")
-    return [
-        part._replace(name=part.name or file.stem)
-        for file in files
-        for part in _parts(file, Header(), cleanup)
-    ]
+    parts = []
+    for file in files:
+        try:
+            parts += [p._replace(name=p.name or file.stem) for p in _parts(file, Header(), cleanup)]
+        except InputError:  # It is no hindrance to the other layers, unless it is asked for.
+            parts.append(Part(file.stem, "Unreadable", partial(_first_part, file, cleanup)))
+    return parts
+
+
+def _first_part(path: Path, cleanup: ExitStack) -> Content:
+    return _parts(path, Header(), cleanup)[0].read()

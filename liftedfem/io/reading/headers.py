@@ -109,6 +109,16 @@ def axis_columns(headings: list[Heading]) -> tuple[list[int], list[int]] | None:
     return None
 
 
+def spare_degrees(headings: list[Heading]) -> list[int]:
+    """The columns of longitudes and latitudes that stand beside another pair of coordinates."""
+    first = axis_columns(headings)
+    names = [_letters(item.name) for item in headings]
+    pair = [
+        [k for k, name in enumerate(names) if re.fullmatch(p, name)] for p in _AXES[_GEOGRAPHIC]
+    ]
+    return pair[0] + pair[1] if first and all(pair) and first[0][0] not in pair[0] else []
+
+
 def axes(headings: list[Heading]) -> Axes:
     """Where the coordinates are, in headings for which `axis_columns` finds some."""
     east, north = (_single(headings, found) for found in axis_columns(headings) or ())

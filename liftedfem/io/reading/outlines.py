@@ -1,154 +1,183 @@
-"""The polygons of a domain or of obstacles, from a layer, a table or a document."""
+"""The polygons of a domain, of obstacles or of regions, from a layer, a table or a document."""
 
+import itertools
+import re
 import unicodedata
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
 
+from liftedfem.io.reading.placement import XY
 from liftedfem.io.reading.planes import Coordinates
 from liftedfem.io.reading.sites import read_sites
 from liftedfem.io.reading.table import Table
-from liftedfem.io.reference import Move
 from liftedfem.model.arrays import Floats
-from liftedfem.model.cleaning import as_rows, check_count
+from liftedfem.model.cleaning import as_rows
 from liftedfem.model.errors import InputError
-from liftedfem.model.ground_polygons import place_name
+from liftedfem.model.ground_polygons import checked_weight
 
-_GROUP_COLUMNS = ("polygon", "obstacle", "name", "id")
+_GROUP_NAMES = ("polygon", "obstacle", "region", "name", "id")
+_LIKE_A_GROUP = re.compile(r"id\b|\bid|name|poly|obst|region|part|ring|group|label|feature|weight")
 
 
 class Outlines(NamedTuple):
-    """The polygons of the "domain" or of "obstacles", and what each is called in a message."""
+    """Polygons in a file's own coordinates. They are judged only once the site is known.
+
+    Attributes:
+        role: "domain", "obstacles" or "regions".
+        coordinates: All their corners.
+        shapes: Polygons, and lines where a file gives only rings. Any may be invalid.
+        labels: What each is called in a message.
+        weights: For regions, the weight of each.
+    """
 
     role: str
     coordinates: Coordinates
-    polygons: np.ndarray
-    labels: list[str]
-
-    def keys(self, move: Move, terminals: Floats, document: dict[str, Any]) -> dict[str, Any]:
-        """The keys that change in a document when these become its domain, or more obstacles."""
-        keys, earlier = {}, document.get("obstacles")
-        earlier = [] if earlier is None else earlier
-        if isinstance(earlier, str | dict) or not isinstance(earlier, Iterable):
-            raise InputError("obstacles must be a list of polygons")
-        if self.role == "domain":
-            border, obstacles = _domain(self, move, terminals)
-            keys["domain"] = border.tolist()
-        else:
-            obstacles = _obstacles(self, move, terminals)
-        if obstacles:
-            keys["obstacles"] = [*earlier, *(ring.tolist() for ring in obstacles)]
-        return keys
+    shapes: np.ndarray
+    labels: np.ndarray
+    weights: Floats
 
 
 def read_outlines(table: Table, role: str) -> Outlines:
-    """The polygons of a layer, or of a table of corners."""
-    if table.shapes is None:
-        return _checked(Outlines(role, *_from_corners(table)))
-    return _checked(Outlines(role, *_from_layer(table, table.shapes)))
+    """The polygons of a layer, of a column of geometries, or of a table of corners."""
+    if table.shapes is not None and shapely.get_dimensions(table.shapes).max(initial=table.layer):
+        table, shapes = _single_parts(table, table.shapes)
+        corners = shapely.get_coordinates(shapes)
+        places = Coordinates(table.file, corners, None, table.crs, table.geojson)
+        labels = table.rows
+    else:
+        table, places, shapes = _rings_of_corners(table)
+        labels = [f"the polygon from {row}" for row in table.rows]
+    weights = _weights(table) if role == "regions" and labels else np.ones(len(shapes))
+    return _checked(Outlines(role, places, shapes, np.array(labels, dtype=object), weights))
 
 
 def document_outlines(document: dict[str, Any], file: str, role: str) -> Outlines:
-    """The polygons under a problem's key "domain" or "obstacles"."""
+    """The polygons under a problem's key "domain", "obstacles" or "regions"."""
     if not isinstance(document.get(role), list) or not isinstance(document.get("crs"), str | None):
         raise InputError(f"this is neither GeoJSON nor a problem with the key {role!r}")
     listed = [document[role]] if role == "domain" else document[role]
-    labels = [f"polygon {k + 1}" for k in range(len(listed))]
-    corners = (as_rows(rows, role, ("x", "y")) for rows in listed)
-    polygons = np.array([*map(_polygon, corners, labels)], dtype=object)
-    places = Coordinates(file, shapely.get_coordinates(polygons), None, document.get("crs"))
-    return _checked(Outlines(role, places, polygons, labels))
+    labels = np.array([f"polygon {k + 1}" for k in range(len(listed))], dtype=object)
+    weights = np.ones(len(listed))
+    if role == "regions":
+        entries = [entry if isinstance(entry, dict) else {} for entry in listed]
+        weights[:] = [*map(checked_weight, (entry.get("weight") for entry in entries), labels)]
+        listed = [entry.get("polygon", ()) for entry in entries]
+    rings = (_ring(as_rows(rows, role, XY), x) for rows, x in zip(listed, labels, strict=True))
+    shapes = np.fromiter(rings, dtype=object)
+    places = Coordinates(file, shapely.get_coordinates(shapes), None, document.get("crs"))
+    return _checked(Outlines(role, places, shapes, labels, weights))
 
 
 def _checked(outlines: Outlines) -> Outlines:
-    corners = shapely.get_coordinates(outlines.polygons)
-    if not len(corners) and outlines.role == "domain":
+    if not len(outlines.shapes) and outlines.role == "domain":
         raise InputError("there is no polygon")
-    check_count(len(corners) - len(outlines.polygons), "corners")
-    as_rows(corners, "the corners", ("x", "y"))
+    corners, owners = shapely.get_coordinates(outlines.shapes, return_index=True)
+    if not (finite := np.isfinite(corners).all(axis=1)).all():
+        raise InputError(f"{outlines.labels[owners[finite.argmin()]]}: a corner is not finite")
+    as_rows(corners, "the corners", XY)
     return outlines
 
 
-def _obstacles(outlines: Outlines, move: Move, terminals: Floats) -> list[Floats]:
-    """Simple polygons. No network can reach a hole, so it is filled unless a terminal is there."""
-    found = []
-    for polygon, label in zip(_placed(outlines, move), outlines.labels, strict=True):
-        for hole in polygon.interiors:
-            if (inside := shapely.intersects_xy(shapely.Polygon(hole), *terminals.T)).any():
-                raise InputError(
-                    f"{label} surrounds the terminal at {place_name(terminals[inside.argmax()])}: "
-                    "leave a way in, or give the enclosure as the domain"
-                )
-        found.append(_corners(polygon.exterior))
-    return found
+def _weights(table: Table) -> Floats:
+    if (index := table.column("weight")) is None:
+        there = ", ".join(item.text for item in table.headings if item.text) or "none"
+        raise InputError(f"regions need a column 'weight' (there are {there:.200}): add one")
+    weights = np.array(table.numbers([index])[0], dtype=float)
+    return np.array([*map(checked_weight, weights.tolist(), table.rows)])
 
 
-def _domain(outlines: Outlines, move: Move, terminals: Floats) -> tuple[Floats, list[Floats]]:
-    """The border of the connected piece that holds the terminals, and its holes as obstacles."""
-    polygons = _placed(outlines, move)
-    pieces = polygons if len(polygons) == 1 else shapely.get_parts(shapely.union_all(polygons))
-    held = np.array([shapely.intersects_xy(piece, *terminals.T).sum() for piece in pieces])
-    if np.count_nonzero(held) > 1 and held.max() < len(terminals):
-        raise InputError("the terminals lie in separate pieces of the domain: join or split them")
-    piece = pieces[held.argmax()]
-    return _corners(piece.exterior), [_corners(hole) for hole in piece.interiors]
-
-
-def _placed(outlines: Outlines, move: Move) -> np.ndarray:
-    """Validity is judged in the plane, where the 180th meridian no longer tears a polygon."""
-    polygons = shapely.transform(outlines.polygons, move) if outlines.labels else outlines.polygons
-    if not (valid := shapely.is_valid(polygons)).all():
-        reason = shapely.is_valid_reason(polygons[valid.argmin()])
-        raise InputError(
-            f"{outlines.labels[valid.argmin()]} is no valid polygon ({reason}): mend it"
+def _single_parts(table: Table, shapes: np.ndarray) -> tuple[Table, np.ndarray]:
+    """A row for each polygon or line in a layer, and these shapes."""
+    rows = np.flatnonzero(~(shapely.is_missing(shapes) | shapely.is_empty(shapes)))
+    if absent := len(shapes) - len(rows):
+        first = table.rows[np.setdiff1d(np.arange(len(shapes)), rows)[0]]
+        table.notes.append(
+            f"Skipped features of {table.file} without a geometry, such as {first}: {absent}."
         )
-    return polygons
-
-
-def _from_layer(table: Table, shapes: np.ndarray) -> tuple[Coordinates, np.ndarray, list[str]]:
-    labels = np.array(table.rows, dtype=object)
-    if (absent := shapely.is_missing(shapes) | shapely.is_empty(shapes)).any():
-        raise InputError(f"{labels[absent.argmax()]} has no geometry: draw it or delete it")
-    check_count(int(shapely.get_num_coordinates(shapes).sum()) // 2, "or more corners")
+    shapes = shapes[rows]
     while (shapely.get_type_id(shapes) >= shapely.GeometryType.MULTIPOINT).any():
         shapes, owners = shapely.get_parts(shapes, return_index=True)
-        labels = labels[owners]
-    dimensions = shapely.get_dimensions(shapes)
-    for k in np.flatnonzero(dimensions == 1):
-        if not shapes[k].is_closed:
-            raise InputError(f"{labels[k]} is an open line: close it, or buffer it into a polygon")
-        shapes[k] = _polygon(shapely.get_coordinates(shapes[k]), labels[k])
-    kept = (dimensions > 0) & ~shapely.is_empty(shapes)
+        rows = rows[owners]
+    kept = (shapely.get_dimensions(shapes) > 0) & ~shapely.is_empty(shapes)
     if len(shapes) and not kept.any():
         raise InputError("the layer holds only points, where polygons are needed")
     if not kept.all():
         table.notes.append(f"Skipped the points in {table.file}: {sum(~kept)}.")
-    corners = shapely.get_coordinates(shapes[kept])
-    places = Coordinates(table.file, corners, None, table.crs, table.geojson)
-    return places, shapes[kept], labels[kept].tolist()
+    return table.take(rows[kept]), shapes[kept]
 
 
-def _from_corners(table: Table) -> tuple[Coordinates, np.ndarray, list[str]]:
-    """Corners in order. Rows with the same entry in a column such as "polygon" belong together."""
-    table, places, *_ = read_sites(table)
-    columns = ([cell.text for cell in table.cells(table.column(n))] for n in _GROUP_COLUMNS)
-    # A column that is different in every row names the corners.
-    keys = next((own for own in columns if len(set(own)) < len(own)), [""] * len(table.rows))
-    groups: dict[str, list[int]] = {}
-    for k, key in enumerate(keys):
-        groups.setdefault(unicodedata.normalize("NFKC", key).casefold(), []).append(k)
-    labels = [f"the polygon from {table.rows[own[0]]}" for own in groups.values()]
-    corners = (places.points[own] for own in groups.values())
-    return places, np.array([*map(_polygon, corners, labels)]), labels
+def _rings_of_corners(table: Table) -> tuple[Table, Coordinates, np.ndarray]:
+    """The first row of each polygon in a table of corners, all corners, and the polygons' rings."""
+    sites = read_sites(table)
+    table, points = sites.table, sites.coordinates.points
+    others = table.without(sites.used.get("places", []))
+    groups = [ring for rows in _groups(others) for ring in _closed_runs(rows, points)]
+    if len(groups) == 1 and _has_paragraphs(table):
+        raise InputError(
+            "empty rows part the corners, so they may be several polygons: add a column "
+            "'polygon' that tells them apart, or delete the empty rows"
+        )
+    rings = (_ring(points[rows], f"the polygon from {table.rows[rows[0]]}") for rows in groups)
+    return table.take(rows[0] for rows in groups), sites.coordinates, np.fromiter(rings, object)
 
 
-def _polygon(corners: Floats, label: str) -> shapely.Polygon:
+def _groups(table: Table) -> list[list[int]]:
+    """The rows of each polygon.
+
+    A polygon ends where a column changes that is constant for at least three rows at a time, or
+    where a count of the corners starts again. Columns with a name such as "id" are asked first.
+    """
+    count, named, unnamed = len(table.rows), set[int](), set[int]()
+    for k, item in enumerate(table.headings):
+        keys = _keys(table, k) if item.name and item.name != "z" else []
+        changes = [row for row in range(1, len(keys)) if keys[row] != keys[row - 1]]
+        if keys[:3] in (["0", "1", "2"], ["1", "2", "3"]):
+            changes = [row for row in changes if keys[row : row + 3] == keys[:3]]
+        if np.diff([0, *changes, count]).min() >= 3:
+            like_a_group = _LIKE_A_GROUP.search(item.name.replace("_", " "))
+            (named if like_a_group else unnamed).update(changes)
+    # Otherwise the rows may be mixed. A column that is different in every row names the corners.
+    columns = (_keys(table, table.column(name)) for name in _GROUP_NAMES if not named)
+    if mixed := next((keys for keys in columns if 1 < len(set(keys)) < len(keys)), None):
+        groups: dict[str, list[int]] = {}
+        for row, key in enumerate(mixed):
+            groups.setdefault(key, []).append(row)
+        return list(groups.values())
+    one_name = any(len(set(_keys(table, table.column(name)))) == 1 for name in _GROUP_NAMES[:3])
+    starts = sorted(named or (set() if one_name else unnamed))
+    if starts and not named:
+        table.notes.append(f"Took the polygons of {table.file} to end where a column changes.")
+    return [list(range(*pair)) for pair in itertools.pairwise([0, *starts, count])]
+
+
+def _keys(table: Table, index: int | None) -> list[str]:
+    """A column in a form that can be compared. An empty cell goes on with the one above."""
+    keys = [""]
+    for cell in table.cells(index):
+        keys.append(unicodedata.normalize("NFKC", cell.text).casefold() or keys[-1])
+    return keys[1:]
+
+
+def _closed_runs(rows: list[int], points: Floats) -> list[list[int]]:
+    """Rows cut after each return to a polygon's first corner, if every piece ends that way."""
+    runs: list[list[int]] = [[]]
+    for row in rows:
+        runs[-1].append(row)
+        if len(runs[-1]) > 3 and (points[row] == points[runs[-1][0]]).all():
+            runs.append([])
+    return runs[:-1] if not runs[-1] else runs if len(runs[-1]) >= 3 else [rows]
+
+
+def _has_paragraphs(table: Table) -> bool:
+    """Whether gaps in the file's line numbers part the rows into runs that could be polygons."""
+    numbers = [int(row.split()[1]) for row in table.rows]
+    starts = np.flatnonzero(np.diff(numbers) > 1) + 1
+    return bool(len(starts) and np.diff([0, *starts, len(numbers)]).min() >= 3)
+
+
+def _ring(corners: Floats, label: str) -> shapely.LineString:
     if len(np.unique(corners, axis=0)) < 3:
         raise InputError(f"{label} has fewer than three corners")
-    return shapely.Polygon(corners)
-
-
-def _corners(ring: shapely.LinearRing) -> Floats:
-    return shapely.get_coordinates(ring)[:-1]
+    return shapely.LineString(shapely.LinearRing(corners))

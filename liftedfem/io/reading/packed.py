@@ -10,6 +10,8 @@ from liftedfem.model.errors import InputError
 
 MAX_MEMBERS = 1000
 _MAX_DIRECTORY_BYTES = 10**6
+_ZIP64_RECORDS = 80
+"""The bytes before the last record's content, in which ZIP64 states the sizes in its stead."""
 
 
 @contextmanager
@@ -18,10 +20,14 @@ def opened(path: Path, megabytes: int) -> Iterator[zipfile.ZipFile]:
     try:
         # The list of members is read whole, so its stated size comes first.
         with path.open("rb") as file:
-            file.seek(max(0, path.stat().st_size - 2**16 - 22))
-            end = file.read().rpartition(b"PK\x05\x06")[2]
+            file.seek(max(0, path.stat().st_size - 2**16 - 22 - _ZIP64_RECORDS))
+            tail = file.read()
+        end = tail.rpartition(b"PK\x05\x06")[2]
+        size = end[8:12]
+        if b"PK\x06\x06" in tail[-len(end) - _ZIP64_RECORDS :]:
+            size = tail.rpartition(b"PK\x06\x06")[2][36:44]
         crowded = InputError(f"the archive holds more files than the limit of {MAX_MEMBERS:,}")
-        if int.from_bytes(end[8:12], "little") > _MAX_DIRECTORY_BYTES and len(end) < 2**16:
+        if int.from_bytes(size, "little") > _MAX_DIRECTORY_BYTES and len(end) < 2**16:
             raise crowded
         with zipfile.ZipFile(path) as archive:
             members = archive.infolist()

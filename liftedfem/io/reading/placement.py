@@ -28,8 +28,10 @@ def moved(document: dict[str, Any], move: Move) -> dict[str, Any]:
     def rows(given: Any, what: str, columns: tuple[str, ...] | None = None) -> list[list[float]]:
         table = as_rows(given, what, columns) if columns else corners_of(given, what)
         width = table.shape[1] // 2 * 2  # Without the mass.
-        if len(table):
-            table[:, :width] = move(table[:, :width].reshape(-1, 2)).reshape(-1, width)
+        # A row without mass is dropped later, and may stand at (0, 0) for want of a place.
+        if (moving := table[:, width:].all(axis=1)).any():
+            points = table[moving, :width].reshape(-1, 2)
+            table[moving, :width] = move(points).reshape(-1, width)
         return table.tolist()
 
     if move is unmoved:

@@ -15,6 +15,9 @@ from liftedfem.model.errors import InputError
 PLANE = "none"
 """In place of a reference system, this takes all coordinates as they stand."""
 
+FAR = 100_000
+"""In metres. What is further than this from a site can hardly be meant to lie at it."""
+
 _TOLERATED_ERROR = 0.01
 """A file's own projection is kept unless it distorts a length by more than this share."""
 
@@ -83,7 +86,29 @@ def common_plane(
             )
     if (size := reference.unit_size(target)) != 1:
         notes.append(f"Lengths are in the unit of {reference.title(target)}, {size:.7g} m.")
-    return target, [_way(f, own, target) for f, own in zip(files, known, strict=True)], notes
+    moves = [_way(file, own, target) for file, own in zip(files, known, strict=True)]
+    for k in range(len(terminals), len(files)):
+        if not systems[k]:
+            _check_near(files[k], known[k], moves[k], site(target), FAR / size)
+    for k, own in enumerate(known):
+        if own not in known[:k] and len(files[k].points):
+            notes += reference.datum_notes(own, _way(files[k], own, own)(files[k].points[:1]))
+    return target, moves, notes
+
+
+def _check_near(file: Coordinates, system: str, move: Move, site: Floats, far: float) -> None:
+    """Refuse ground whose system was only borrowed from other files, if that puts it far away."""
+    if len(file.points) and (gap := _gap(move(file.points), site)) > far:
+        raise InputError(
+            f"{file.file} names no reference system. In that of the other input, "
+            f"{reference.title(system)}, it would lie {gap / far * FAR / 1000:,.0f} km from the "
+            "terminals: name its system with --crs"
+        )
+
+
+def _gap(points: Floats, site: Floats) -> float:
+    """The larger of the two gaps, in x and in y, between the boxes round two sets of points."""
+    return float(np.maximum(points.min(0) - site.max(0), site.min(0) - points.max(0)).max())
 
 
 def _stated_system(file: Coordinates, crs: str | None, notes: list[str]) -> str | None:
@@ -108,8 +133,8 @@ def _check_drawings(
     site = np.vstack([file.points for file in terminals])
     for file in others:
         if file.geojson and len(file.points) and could_be_degrees(file.points):
-            apart = np.maximum(file.points.min(0) - site.max(0), site.min(0) - file.points.max(0))
-            if not could_be_degrees(site) and apart.max() > np.ptp(site, axis=0).max():
+            apart = _gap(file.points, site) > np.ptp(site, axis=0).max()
+            if apart and not could_be_degrees(site):
                 raise InputError(
                     f"{file.file} is in longitudes and latitudes, but the terminals' reference "
                     "system is unknown: name it with --crs"

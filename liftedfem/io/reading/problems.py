@@ -1,18 +1,21 @@
 """Reading a problem from files of any kind: a document, tables and layers."""
 
-from contextlib import nullcontext
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from liftedfem.io import reference
 from liftedfem.io.documents import problem_from
-from liftedfem.io.reading import files
+from liftedfem.io.reading import files, headers
 from liftedfem.io.reading.joining import Inputs
+from liftedfem.io.reading.own_terms import named_errors
 from liftedfem.io.reading.placement import TERMINALS
 from liftedfem.io.reading.planes import PLANE
 from liftedfem.io.reading.sites import Sites, read_sites
-from liftedfem.io.reading.table import Header, Table
+from liftedfem.io.reading.table import Header
 from liftedfem.io.reading.terminals import balanced_keys
 from liftedfem.io.text import suggestion
 from liftedfem.model.costs import Cost, Steiner
@@ -21,8 +24,8 @@ from liftedfem.model.problem import Problem
 
 type File = str | PathLike[str]
 
-_SHAPEFILE_NAME = 10
-"""A shapefile cuts the names of attributes to this length."""
+_BUILDINGS = "buildings?|houses|consumers|customers"
+_PLAIN_COLUMNS = {"x", "y", "mass", "name", "type"}
 
 
 def read_problem(
@@ -35,13 +38,15 @@ def read_problem(
     revenue: str | None = None,
     domain: File | None = None,
     obstacles: File | None = None,
+    regions: File | None = None,
     supply: str | None = None,
     crs: str | None = None,
 ) -> Problem:
     """Read a problem from a JSON or TOML document, from tables or from GIS layers.
 
     A table is a text file or an .xlsx workbook. A layer is GeoJSON, a GeoPackage or a shapefile,
-    zipped or not. ``"FILE:NAME"`` picks one sheet or layer.
+    zipped or not. ``"FILE:NAME"`` picks one sheet or layer. If one file holds all terminals and no
+    layer is picked, its layers "domain", "obstacles" and "regions" belong to the problem too.
 
     Args:
         path: A document, or a table or layer with both sources and sinks. Beside `sources` and
@@ -54,6 +59,7 @@ def read_problem(
             a sink whose cell is empty must be served.
         domain: A file with the polygon in which the network must stay.
         obstacles: A file with polygons that the network must not enter.
+        regions: A file with polygons, whose column "weight" says how often length counts there.
         supply: ``"exact"`` or ``"capacity"``, as for `Problem`. Overrides the document's.
         crs: The reference system of the files that state none. If it is projected, all files are
             brought into it. With ``"none"``, all coordinates are taken as they stand.
@@ -65,77 +71,127 @@ def read_problem(
         raise InputError("give a problem file, or both --sources and --sinks")
     if crs is not None:
         crs = PLANE if str(crs).casefold() == PLANE else reference.short_name(str(crs))
-    reading = _Reading({"mass": mass, "revenue": revenue})
+    reading = _Reading({"mass": mass, "revenue": revenue}, crs)
     if path is not None:
         reading.add_problem(path)
     if sources is not None and sinks is not None:
         reading.add_terminals(sources, sinks)
-    for role, file in (("domain", domain), ("obstacles", obstacles)):
-        if file is not None:
-            reading.add_outlines(file, role)
+    for role, file in {"domain": domain, "obstacles": obstacles, "regions": regions}.items():
+        # A domain replaces the file's own, and other polygons are added to its own.
+        own = [] if role == "domain" and file is not None else reading.own_layers(role)
+        for layer in own + ([] if file is None else [file]):
+            reading.add_outlines(layer, role)
 
     alone = path is not None and sources is None
-    with files.named_errors(path) if path and alone else nullcontext():
-        problem = problem_from(reading.as_document(cost, supply, crs), cost)
+    with named_errors(path) if path and alone else nullcontext():
+        document = reading.as_document(cost, supply)
+        with reading.terms.in_errors():
+            problem = problem_from(document, cost)
     problem.notes += dict.fromkeys(reading.notes)
-    if reading.windows_text and not "".join(problem.names or []).isascii():
+    if reading.windows_text and not str([problem.names, problem.attributes]).isascii():
         problem.notes.append("Read the names as Windows-1252. If they look wrong, save as UTF-8.")
+    problem.notes += reading.account()
     return problem
 
 
 class _Reading(Inputs):
     """The inputs of a problem, gathered file by file."""
 
-    def __init__(self, columns: dict[str, str | None]) -> None:
+    def __init__(self, columns: dict[str, str | None], crs: str | None) -> None:
         super().__init__()
-        self.windows_text = False
+        self.windows_text, self._crs = False, crs
         self._columns = {flag: name for flag, name in columns.items() if name}
         self._missing = dict(self._columns)
         self._header = Header(numeric=(*({"mass": "mass"} | self._columns).values(),))
+        self._own: tuple[Path, list[files.Part]] = Path(), []
+        self._parts: dict[Path, list[str]] = {}
+        self._used: dict[tuple[Path, str], list[str | None]] = {}
+
+    @contextmanager
+    def opened(self, file: File, header: Header) -> Iterator[list[files.Part]]:
+        """As `files.opened`, with a record of which parts there are."""
+        path = files.split_name(file)[0].resolve()
+        with files.opened(file, header, self._parts.setdefault(path, [])) as parts:
+            yield parts
+
+    def read(self, file: File, part: files.Part, role: str | None) -> files.Content:
+        """A part's content, with a record of its use."""
+        self._used.setdefault((files.split_name(file)[0].resolve(), part.name), []).append(role)
+        self.windows_text |= part.windows_text
+        return part.read()
+
+    def own_layers(self, role: str) -> list[File]:
+        """The unused layers with this role's name in the file that holds all terminals."""
+        path, parts = self._own
+        named = files.named_for(parts, role)
+        if role == "domain" and len(named) > 1:
+            raise InputError(f"{path}: it has two borders: name one, as in --domain FILE:NAME")
+        return [f"{path}:{p.name}" for p in named if (path.resolve(), p.name) not in self._used]
 
     def add_problem(self, file: File) -> None:
-        with files.opened(file, self._header) as parts:
-            pair = {role: files.named_for(parts, role) for role in ("sources", "sinks")}
-            if all(len(found) == 1 for found in pair.values()):
-                used = [found[0] for found in pair.values()]
-                for role, part in zip(pair, used, strict=True):
-                    with files.named_errors(part.name):
-                        self.roles[role] = self._sites(part.read())
+        with self.opened(file, self._header) as parts:
+            self._own = files.split_name(file)[0], parts
+            sources, sinks = (files.named_for(parts, role) for role in ("sources", "sinks"))
+            points = [part for part in parts if part.kind in ("Point", "")]
+            if not sinks and len(sources) == 1 and points in ([], sources):
+                sinks = [part for part in parts if re.fullmatch(_BUILDINGS, part.name.casefold())]
+            if len(sources) == len(sinks) == 1:
+                for role, part in (("sources", sources[0]), ("sinks", sinks[0])):
+                    with named_errors(part.name):
+                        self.roles[role] = self._sites(self.read(file, part, role))
+            elif isinstance(content := self.read(file, files.choose(parts, None), None), dict):
+                self.document, self.name = content, Path(file).name
             else:
-                used = [part := files.choose(parts, None)]
-                if isinstance(content := part.read(), dict):
-                    self.document, self.name = content, Path(file).name
-                else:
-                    self.roles[None] = self._sites(content)
-            self.windows_text |= part.windows_text
-            if len(used) < len(parts):
-                names = " and ".join(part.name for part in used)
-                self.notes.append(f"Took the terminals from {names} in {Path(file).name}.")
+                self.roles[None] = self._sites(content)
 
     def add_terminals(self, sources: File, sinks: File) -> None:
         if self.roles or any(self.document.get(key) for key in (*TERMINALS, "names")):
             raise InputError("the problem file has terminals: give it, or --sources and --sinks")
-        labels = []
         for role, file in (("sources", sources), ("sinks", sinks)):
-            with files.opened(file, self._header) as parts:
-                part = files.choose(parts, role)
-                labels.append((files.split_name(file)[0].resolve(), part.name))
-                self.roles[role] = self._sites(part.read())
-                self.windows_text |= part.windows_text
-        if labels[0] == labels[1]:  # Its signs or types tell the sources from the sinks.
+            with self.opened(file, self._header) as parts:
+                self.roles[role] = self._sites(self.read(file, files.choose(parts, role), role))
+        if Path(sources).resolve() == Path(sinks).resolve():
+            self._own = files.split_name(sinks)[0], parts
+        if ["sources", "sinks"] in self._used.values():  # Its signs or types tell them apart.
             self.roles = {None: self.roles["sinks"]}
 
     def add_outlines(self, file: File, role: str) -> None:
         from liftedfem.io.reading.outlines import document_outlines, read_outlines
 
-        with files.opened(file, Header()) as parts:
-            if isinstance(content := files.choose(parts, role).read(), dict):
-                self.ground.append(document_outlines(content, Path(file).name, role))
+        with self.opened(file, Header(numeric=("weight",))) as parts:
+            part = files.choose(parts, role)
+            if role in self._used.get((files.split_name(file)[0].resolve(), part.name), []):
+                return
+            if isinstance(content := self.read(file, part, role), dict):
+                self.outlines.append(document_outlines(content, Path(file).name, role))
             else:
-                self.ground.append(read_outlines(content, role))
+                self.outlines.append(read_outlines(content, role))
                 self.notes += content.notes
 
-    def as_document(self, cost: Cost | None, supply: str | None, crs: str | None) -> dict[str, Any]:
+    def account(self) -> list[str]:
+        """Which layers and columns were used, wherever there was any choice."""
+        notes = []
+        for role, sites in self.roles.items():
+            table, texts = sites.table, [item.text for item in sites.table.headings]
+            if not (
+                set(texts) <= _PLAIN_COLUMNS and table.shapes is None and ":" not in table.file
+            ):
+                used = {"places": ["the geometries"]}
+                used |= {what: [repr(texts[k]) for k in own] for what, own in sites.used.items()}
+                listed = (f"{what} from {' and '.join(own)}" for what, own in used.items() if own)
+                notes.append(
+                    f"Read the {role or 'terminals'} in {table.file}: {', '.join(listed)}."
+                )
+        for path, names in self._parts.items():
+            uses = {name: self._used.get((path, name), []) for name in names if len(names) > 1}
+            for name, roles in uses.items():
+                others = (role for role in roles if role not in (None, "sources", "sinks"))
+                notes += [f"Read the {role} in {path.name}:{name}." for role in others]
+            if unused := [name for name, roles in uses.items() if not roles]:
+                notes.append(f"Did not use these parts of {path.name}: {', '.join(unused):.200}.")
+        return notes
+
+    def as_document(self, cost: Cost | None, supply: str | None) -> dict[str, Any]:
         """One document, with all coordinates in one plane."""
         self.document |= {"supply": supply} if supply else {}
         if not self.roles:
@@ -145,7 +201,8 @@ class _Reading(Inputs):
                 )
             keys, notes = balanced_keys(self.document)
             self.document, self.notes = self.document | keys, self.notes + notes
-            return self.joined(crs, steiner=False) if crs or self.ground else self.document
+            placing = self._crs or self.ground or self.outlines
+            return self.joined(self._crs, steiner=False) if placing else self.document
         for name in self._missing.values():
             last = [*self.roles.values()][-1].table
             where = f" in {last.file}" if len(self.roles) > 1 else ""
@@ -155,7 +212,7 @@ class _Reading(Inputs):
         stated = self.document.get("cost")
         kind = str(stated.get("kind")).lower() if isinstance(stated, dict) else None
         document = self.joined(
-            crs, steiner=isinstance(cost, Steiner) if cost else kind == "steiner"
+            self._crs, steiner=isinstance(cost, Steiner) if cost else kind == "steiner"
         )
         if cost is None and stated is None:
             raise InputError(
@@ -167,13 +224,9 @@ class _Reading(Inputs):
         """A table's terminals. Their masses are in the named column, or else in "mass"."""
         if isinstance(table, dict):
             raise InputError("this is neither a table nor GeoJSON: give a problem file as PROBLEM")
-        found = {flag: _named_column(table, name) for flag, name in self._columns.items()}
+        found = {flag: table.column(name) for flag, name in self._columns.items()}
         self._missing = {flag: name for flag, name in self._missing.items() if found[flag] is None}
         weighed = table.column("mass") if found.get("mass") is None else found["mass"]
+        if self._crs == PLANE:
+            table = table.without(headers.spare_degrees(table.headings))
         return read_sites(table, weighed, found.get("revenue"))
-
-
-def _named_column(table: Table, name: str) -> int | None:
-    if (found := table.column(name)) is None and table.layer and not table.geojson:
-        return table.column(name[:_SHAPEFILE_NAME])
-    return found

@@ -2,21 +2,36 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import shapely
 
 from liftedfem.io import reference
+from liftedfem.io.reading.headers import heading
 from liftedfem.io.reading.numbers import cell_text
 from liftedfem.io.reading.table import Table
 from liftedfem.model.arrays import Bools, Floats, Ints
 from liftedfem.model.errors import InputError
 
+MAX_FEATURES = 200_000
 MAX_POSITIONS = 500_000
 _MOST_COLLECTIONS = 32
 """In one text. GEOS reads nested collections by recursion."""
+
+
+def layer(shapes: np.ndarray, fields: list[str], values: Callable[[int], list[Any]]) -> Table:
+    """The table of a GIS layer, from its geometries and its attributes' names and values."""
+    rows = [f"feature {k + 1}" for k in range(len(shapes))]
+    return Table([*map(heading, fields)], values, rows, shapes=shapes, layer=True)
+
+
+def check_features(count: int) -> None:
+    """Refuse a layer with too many features."""
+    if count > MAX_FEATURES:
+        raise InputError(f"the layer has more features than the limit of {MAX_FEATURES:,}")
 
 
 def check_positions(count: int) -> None:
@@ -66,8 +81,7 @@ def in_one_system(table: Table, systems: Sequence[str | None]) -> Table:
         rows = own == system
         shapes[rows] = shapely.transform(shapes[rows], reference.mover(system, target))
         table.notes.append(
-            f"Brought rows of {table.file} from {reference.title(system)} to "
-            f"{reference.title(target)}: {count}."
+            f"Brought rows from {reference.title(system)} to {reference.title(target)}: {count}."
         )
     return replace(table, shapes=shapes, crs=reference.short_name(target))
 

@@ -24,6 +24,7 @@ WKT = re.compile(
 )
 """The start of a geometry in well-known text."""
 
+_SHAPEFILE_NAME = 10
 _IDS = ("id", "name", r".*[\W_]id|(object|f|g|uu|obj)id")
 
 
@@ -41,6 +42,7 @@ class Table:
         crs: The reference system that the file states.
         layer: Whether it is from a GIS, where the geometries count and no columns of coordinates.
         geojson: Whether it is GeoJSON, whose standard implies WGS 84 if no system is stated.
+        cuts_names: Whether it is a shapefile, which keeps only the start of a long heading.
         notes: What was assumed in reading. Whoever interprets the table adds to them.
     """
 
@@ -53,11 +55,28 @@ class Table:
     crs: str | None = None
     layer: bool = False
     geojson: bool = False
+    cuts_names: bool = False
     notes: list[str] = field(default_factory=list)
 
     def column(self, name: str) -> int | None:
         """The index of the column of this name."""
-        return headers.column(self.headings, name)
+        found = headers.column(self.headings, name)
+        if found is not None or not self.cuts_names or len(name) <= _SHAPEFILE_NAME:
+            return found
+        cut = name.encode()[:_SHAPEFILE_NAME].decode(errors="ignore")
+        # Names that are alike once they are cut get a number in place of their last letters.
+        numbered = re.compile(
+            rf"{re.escape(cut[:-2])}(_\d|\d\d)|{re.escape(cut[:-1])}\d", re.IGNORECASE
+        )
+        alike = [
+            h.text for h in self.headings if h.name == cut.casefold() or numbered.fullmatch(h.text)
+        ]
+        if len(alike) > 1:
+            raise InputError(
+                f"a shapefile cuts names to {_SHAPEFILE_NAME} letters, so {name!r} may be any of "
+                f"{', '.join(alike)}: name the one that you mean"
+            )
+        return headers.column(self.headings, cut)
 
     def cells(self, index: int | None) -> list[Cell]:
         """A column as texts that know their place. It is empty if there is no such column."""
