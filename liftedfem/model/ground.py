@@ -80,11 +80,6 @@ class Ground:
     ids = np.zeros(0, object)
     """The user's name for each street, or None for a service line."""
 
-    @property
-    def plain(self) -> bool:
-        """Whether this is the `Plane`."""
-        return isinstance(self, Plane)
-
     def __init__(self, terminals: Floats, shapes: Shapes) -> None:
         self.terminals, self.shapes = terminals, shapes
         self.outline, self.convex, self.obstacles, self.regions = shapes[:4]

@@ -113,7 +113,8 @@ class Moves[S](ABC):
 
     def price(self, network: Network) -> float:
         """The exact cost and forgone revenue of a valid network, all in the user's units."""
-        return network.cost(self.unit.problem.cost)
+        problem = self.unit.problem
+        return network.cost(problem.cost) + problem.terminals.forgone(network.outflow)
 
     @abstractmethod
     def plan(self, effort: float, thorough: bool, hints: Floats) -> Plan:

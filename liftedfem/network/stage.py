@@ -32,6 +32,9 @@ _RESTART_TERMINALS = 250
 def _sets_of_moves() -> Iterator[type[Moves[Any]]]:
     """The first that covers a problem is used. Each is imported only if it has to be asked."""
     yield PlaneMoves
+    from liftedfem.network.streets.moves import StreetMoves
+
+    yield StreetMoves
     from liftedfem.network.terrain.moves import GroundMoves
 
     yield GroundMoves

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from liftedfem.model.arrays import Floats
+from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.errors import InputError
 from liftedfem.model.problem import Problem
 from liftedfem.model.terminals import MASS_TOLERANCE
@@ -13,17 +13,20 @@ from liftedfem.network.graph import Network
 from liftedfem.network.tidying import weighted
 
 
-def checked(problem: Problem, points: ArrayLike, edges: ArrayLike) -> Network:
+def checked(
+    problem: Problem, points: ArrayLike, edges: ArrayLike, streets: Ints | None = None
+) -> Network:
     """A network of the user's own, once it is seen to solve the problem. It may have cycles.
 
     Args:
         problem: The problem, with point masses only.
         points: Rows (x, y): the problem's sources, then its sinks, then any other points.
         edges: Rows (from, to, mass), with indices into the points and positive masses.
+        streets: Along streets, the one that each edge is. The default is the cheapest there.
 
     Raises:
-        InputError: If the rows are malformed, a terminal has moved, mass is not conserved or an
-            edge enters forbidden ground.
+        InputError: If the rows are malformed, a terminal has moved, mass is not conserved, or an
+            edge enters forbidden ground, is no street or carries more than any size.
     """
     if len(problem.lines):
         raise InputError("no finite network serves line sources or sinks: use point masses")
@@ -39,9 +42,10 @@ def checked(problem: Problem, points: ArrayLike, edges: ArrayLike) -> Network:
             f"terminal {k} has moved: it is at {terminals[k].tolist()} in the problem and at "
             f"{places[k].tolist()} in the network, which must list the sources, then the sinks"
         )
-    network = well_formed(places, edges)
-    for k in np.flatnonzero(network.lengths == 0):
-        raise InputError(f"edge {k} has zero length: both ends are at the same place")
+    network = weighted(problem, replace(well_formed(places, edges), streets=streets))
+    if network.streets is None:
+        for k in np.flatnonzero(network.lengths == 0):
+            raise InputError(f"edge {k} has zero length: both ends are at the same place")
 
     supply = np.pad(problem.masses, (0, len(places) - len(terminals)))
     outflow, slack = network.outflow, MASS_TOLERANCE * problem.total_mass
@@ -50,17 +54,24 @@ def checked(problem: Problem, points: ArrayLike, edges: ArrayLike) -> Network:
     for k in sources[outflow[sources] > most[sources] + slack]:
         raise InputError(f"source {k} gives {outflow[k]:.15g}, but its capacity is {most[k]:.15g}")
     supply[sources] = np.maximum(outflow[sources], least[sources])
+    left_out = problem.terminals.optional & ~problem.terminals.served(outflow)
+    supply[np.flatnonzero(left_out)] = 0
     for k in np.flatnonzero(np.abs(outflow - supply) > slack):
         raise InputError(
             f"the network leaks at point {k}: the net outflow there is {outflow[k]:.15g}, "
             f"but must be {supply[k]:.15g}"
         )
-    network = weighted(problem, network)
-    for k in np.flatnonzero(np.isinf(network.weighted_lengths)):
-        tail, head = places[network.edges[k]].tolist()
-        raise InputError(
-            f"edge {k}, from {tail} to {head}, enters an obstacle or leaves the domain"
-        )
+    faults = {"enters an obstacle or leaves the domain": np.isinf(network.weighted_lengths)}
+    if network.streets is not None:
+        faults = {
+            "is no street": network.streets < 0,
+            "repeats a street": np.bincount(network.streets + 1)[network.streets + 1] > 1,
+            "carries more than any size holds": network.bought > problem.cost.largest_flow,
+        }
+    for fault, found in faults.items():
+        for k in np.flatnonzero(found):
+            tail, head = places[network.edges[k]].tolist()
+            raise InputError(f"edge {k}, from {tail} to {head}, {fault}")
     return network
 
 

@@ -121,7 +121,7 @@ def view_surface(result: Result, *, grid: bool = True, **options: Any) -> "pyvis
         scene.plotter.add_mesh(far, style="wireframe", color="#909090", lighting=False)
         if (near := near.clip_scalar(scalars="v", value=0.5, invert=False)).n_cells:
             scene.plotter.add_mesh(near, color="white", **look)
-    if not result.problem.ground.plain:
+    if result.problem.ground.polygons or not result.problem.ground.convex:
         scene.add_ground(*(_HEIGHT * span / mass))
     scene.plotter.view_vector(eye)
     scene.plotter.camera.zoom(0.9)

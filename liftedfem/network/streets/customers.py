@@ -44,7 +44,7 @@ def _best_choice(
     for branch in branches:
         if branch >= nodes:
             edge = graph.edges[optional[branch - nodes]]
-            parent, counts[branch] = np.int64(edge.head), 2
+            parent, counts[branch] = edge.head, 2
             prices[branch, 0], masses[branch, 1] = edge.length, edge.most
         else:
             link = links[branch]

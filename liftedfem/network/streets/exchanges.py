@@ -124,7 +124,7 @@ def _walk(graph: Graph, basis: _Basis, chord: int, stamp: int) -> tuple[int, int
     ends = (edge.head, edge.tail) if forward else (edge.tail, edge.head)
     marks, parents = basis.marks, basis.parents
     # Both ends climb in turn, so that the work is the cycle's length and not the tree's depth.
-    node, other, steps, other_steps, first = np.int64(ends[0]), np.int64(ends[1]), 0, 0, True
+    node, other, steps, other_steps, first = ends[0], ends[1], 0, 0, True
     while node < 0 or marks[node, 0] != stamp:
         if node >= 0:
             marks[node, 0], marks[node, 1] = stamp, steps
@@ -133,10 +133,10 @@ def _walk(graph: Graph, basis: _Basis, chord: int, stamp: int) -> tuple[int, int
     rising = steps if first else marks[node, 1]
     count = 1 + steps + marks[node, 1]
     basis.cycle[0], basis.signs[0] = chord, 1.0 if forward else -1.0
-    node = np.int64(ends[0])
+    node = ends[0]
     for position in range(1, count):
         if position == rising + 1:
-            node = np.int64(ends[1])
+            node = ends[1]
         link = basis.links[node]
         along = (graph.edges[link].tail == node) == (position <= rising)
         basis.cycle[position], basis.nodes[position] = link, node

@@ -20,8 +20,8 @@ STREET, SUPPLY, FORGO = 0, 1, 2
 
 EDGE = np.dtype(
     [
-        ("tail", "i4"),
-        ("head", "i4"),
+        ("tail", "i8"),
+        ("head", "i8"),
         ("role", "i8"),  # STREET, SUPPLY or FORGO.
         ("length", "f8"),  # For FORGO, the revenue.
         ("existing", "f8"),  # What the edge carries for nothing.

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse, spatial
 from scipy.sparse import csgraph
 
-from liftedfem.model.arrays import Floats
+from liftedfem.model.arrays import Bools, Floats, Ints
 from liftedfem.model.errors import InputError
 from liftedfem.model.flows import RelaxedFlow
 from liftedfem.model.problem import Problem
@@ -25,8 +25,7 @@ from liftedfem.network.streets.graph import FORGO, STREET, SUPPLY, Graph, arriva
 from liftedfem.network.streets.layout import Layout
 from liftedfem.network.streets.repair import feasible, pieces
 from liftedfem.network.streets.trees import spanning_tree
-
-checked_network = None
+from liftedfem.network.validation import checked
 from liftedfem.verify.streets.reduction import Forest
 
 _CHAIN_WORK, _START_WORK = 6000, 4000
@@ -88,35 +87,34 @@ class StreetMoves(Moves[Flow]):
         return [self._priced(flows) for flows in found]
 
     def rounded(self, flow: RelaxedFlow) -> Flow:
-        """The flow on the edges that the relaxation mostly builds, to the sinks it mostly serves."""
+        """The flow on the edges that are mostly built, to the sinks that are mostly served."""
         served = flow.served if len(flow.served) else np.ones(len(self.unit.points))
         return self._following(flow.along, flow.use, served > 0.5)
 
     def fitted(self, network: Network) -> Fitted[Flow]:
-        """The streets of a network that this plan has too, with shortest paths for the rest."""
-        unit, streets = self.unit, self._layout.streets
-        if not len(network.edges):
-            return Fitted()
-        valid = None
+        """The streets that a network runs along, with shortest paths for what it lacks."""
+        unit, plan = self.unit, self._layout.plan
+        valid, rows = None, np.column_stack([network.edges, network.masses])
         with contextlib.suppress(InputError):
-            valid = network = checked_network(unit.problem, network)
-        # New terminals split streets, so a street is followed if its middle lies on the start.
-        gaps, nearest = _nearest_edges(network, streets.plan.ends.mean(axis=0))
-        tails, heads = network.points[network.edges[nearest].T]
-        sides = np.subtract(*streets.plan.ends[::-1])
-        along = np.sign((sides * (heads - tails)).sum(axis=1)) * network.masses[nearest]
-        along *= gaps <= _SAME_PLACE * unit.length
+            valid = checked(unit.problem, network.points, rows, network.streets)
+        if not len(rows):
+            return Fitted(valid=valid)
         if valid is not None and valid.streets is not None:
-            forward = (
-                streets.points[streets.edges[valid.streets, 0]] == valid.points[valid.edges[:, 0]]
-            )
-            signed = np.where(forward.all(axis=1), valid.masses, -valid.masses)
-            along = np.bincount(valid.streets, signed, len(along))
+            streets, edges = valid.streets, np.arange(len(rows))
+        else:
+            # New terminals split streets, so a street is followed if its middle is on the start.
+            gaps, edges = _nearest_edges(network, plan.ends.mean(axis=0))
+            streets = np.flatnonzero(gaps <= _SAME_PLACE * unit.length)
+            edges = edges[streets]
+        tails, heads = network.points[network.edges[edges].T]
+        against = (np.subtract(*plan.ends[:, streets]) * (heads - tails)).sum(axis=1) > 0
+        masses = np.where(against, -1, 1) * network.masses[edges] / unit.mass
+        along = np.bincount(streets, masses, len(plan.edges))
+
         gaps, nearest = spatial.KDTree(network.points).query(unit.problem.points)
         new = gaps > _SAME_PLACE * unit.length
         served = new | (network.outflow[nearest] < -MASS_TOLERANCE * unit.mass)
-        solution = self._following(along / unit.mass, (along != 0) * 1.0, served)
-        return Fitted([solution], unit.points[new], valid)
+        return Fitted([self._following(along, (along != 0) * 1.0, served)], unit.points[new], valid)
 
     def objective(self, solution: Flow) -> float:
         """See `Moves`."""
@@ -188,13 +186,13 @@ class StreetMoves(Moves[Flow]):
         descent = self.chain(solution, 0.0, _START_WORK * len(solution.flows) / 8, 0)
         return min(solution, descent, key=self.objective)
 
-    def _following(self, along: Floats, use: Floats, served: np.ndarray) -> Flow:
+    def _following(self, along: Floats, use: Floats, served: Bools) -> Flow:
         """A solution near a flow on the streets, given how far each is built and who is served."""
         layout, graph = self._layout, self._graph
         use = layout.per_edge(use).clip(0, 1)
         wish = layout.per_edge(along * layout.reduction.signs) * (use > 0.5)
-        left_out = np.append(np.zeros(len(layout.reduction.edges)), ~served[layout.rooted])
-        wish += self._optional * left_out * graph.edges["most"]
+        left_out = np.pad(~served[layout.rooted], (len(layout.reduction.edges), 0))
+        wish = np.where(self._optional & left_out, graph.edges["most"], wish)
         # Each source gives what the flow takes from its node.
         lacking = graph.demands - arrivals(graph.edges, wish, len(graph.demands))
         supplies = lacking[graph.edges["head"]].clip(0, graph.edges["most"])
@@ -226,7 +224,7 @@ def _paid(graph: Graph, flows: Floats) -> Floats:
     return paid
 
 
-def _nearest_edges(network: Network, places: Floats) -> tuple[Floats, np.ndarray]:
+def _nearest_edges(network: Network, places: Floats) -> tuple[Floats, Ints]:
     """Each place's distance from a network, and the edge that is nearest."""
     import shapely
 

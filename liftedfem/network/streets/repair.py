@@ -51,7 +51,7 @@ def pieces(edges: np.ndarray, count: int) -> Ints:
 
 
 def _rerouted(graph: Graph, flows: Floats, lengths: Floats) -> tuple[Bools, float]:
-    """Mend the flows in place. Returns a connected set of nodes that still lack mass, and how much."""
+    """Mend the flows in place. Returns connected nodes that still lack mass, and how much."""
     edges, count = graph.edges, len(graph.demands)
     surplus = arrivals(edges, flows, count) - graph.demands
     surplus[-1] -= surplus.sum()

@@ -43,7 +43,7 @@ def spanning_tree(graph: Graph, flows: Floats, lengths: Floats) -> tuple[Ints, I
                 offer = -size if full else -2 - size
             if offer < keys[other]:
                 keys[other], links[other] = offer, index
-                heapq.heappush(heap, (offer, np.int64(other)))
+                heapq.heappush(heap, (offer, other))
     return order[:count], links
 
 
@@ -88,7 +88,7 @@ def augment(graph: Graph, flows: Floats, surplus: Floats, lengths: Floats) -> Bo
                 offer = distance + lengths[index]
                 if offer < distances[other] and _room(graph, flows, index, other) > _BALANCED:
                     distances[other], links[other] = offer, index
-                    heapq.heappush(heap, (offer, np.int64(other)))
+                    heapq.heappush(heap, (offer, other))
         for node in order:
             if surplus[node] < -_BALANCED:
                 moved |= _deliver(graph, flows, surplus, links, node)
