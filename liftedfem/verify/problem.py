@@ -100,6 +100,10 @@ def read_measure(document: Mapping[str, Any], cost: Cost, capacity: bool = False
         )
         price = measure.bulk_price
         require(1 / MAX_PRICE <= price <= MAX_PRICE, "the transport cost is too large or too small")
+        require(
+            not measure.catalogue or measure.catalogue.holds.min() >= total / MAGNITUDE,
+            f"a pipe holds less than {1 / MAGNITUDE:g} of the total mass",
+        )
     return measure
 
 

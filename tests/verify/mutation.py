@@ -1,17 +1,20 @@
 """Weaken the verifier in one place at a time, and list the weakenings that no test notices.
 
     ./run python tests/verify/mutation.py               # all of liftedfem/verify
-    ./run python tests/verify/mutation.py mesh levels   # some of its files
+    ./run python tests/verify/mutation.py mesh kinds/levels   # some of its files
+    ./run python tests/verify/mutation.py --since HEAD~3      # the lines that are new since then
 
 The tests run once to learn which lines each reaches. For each mutant a child process then swaps
 the code in memory, and runs the tests that reach the changed line until one fails. No file is
 changed. The exit status is 1 if a mutant survives that `weakenings.HARMLESS` does not explain.
 """
 
+import argparse
 import gc
 import os
 import resource
 import signal
+import subprocess
 import sys
 import time
 from collections import Counter
@@ -31,15 +34,18 @@ SLOWER, BYTES = 20, 2 * 2**30
 class MutationRun:
     """A pytest plugin that takes over the loop over tests."""
 
-    def __init__(self, paths):
-        self.paths, self.survivors, self.counts = paths, [], Counter()
+    def __init__(self, paths, old_lines):
+        self.paths, self.old_lines, self.survivors, self.counts = paths, old_lines, [], Counter()
 
     def pytest_runtestloop(self, session):
         traces = {item: trace(item) for item in session.items}
         if session.testsfailed or not traces:
             raise SystemExit("The tests have to pass before anything is weakened.")
         for path in self.paths:
-            for mutant in mutants(path):
+            file, source = path.relative_to(PACKAGE).as_posix(), path.read_text().splitlines()
+            for mutant in mutants(path, file):
+                if {source[line - 1].strip() for line in mutant.lines} <= self.old_lines:
+                    continue
                 lines = {(str(path), line) for line in mutant.lines}
                 # Tests in which this very line rejects come first, and then the quick ones.
                 ranked = {
@@ -47,7 +53,7 @@ class MutationRun:
                     for item, (reached, raised, seconds) in traces.items()
                     if lines & reached
                 }
-                name = f"{path.name}: {mutant.change}"
+                name = f"{file}: {mutant.change}"
                 if not survives(
                     path, mutant, {item: ranked[item][1] for item in sorted(ranked, key=ranked.get)}
                 ):
@@ -55,7 +61,7 @@ class MutationRun:
                 elif name in HARMLESS:
                     self.counts["harmless"] += 1
                 else:
-                    self.survivors.append(f"{path.name}:{mutant.lines[0]}: {mutant.change}")
+                    self.survivors.append(f"{file}:{mutant.lines[0]}: {mutant.change}")
         return True
 
 
@@ -118,12 +124,25 @@ def functions_in(code):
             yield from functions_in(inner)
 
 
-def main(names):
-    paths = [PACKAGE / f"{name}.py" for name in names] or sorted(PACKAGE.rglob("*.py"))
-    run = MutationRun(paths)
+def lines_at(commit):
+    """The verifier's lines at a commit, whichever files they were in."""
+    command = ["git", "grep", "-h", "", commit, "--", "."]
+    found = subprocess.run(command, cwd=PACKAGE, capture_output=True, text=True, check=True)
+    return {line.strip() for line in found.stdout.splitlines()}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("names", nargs="*")
+    parser.add_argument("--since", type=lines_at, default=set(), metavar="COMMIT")
+    options = parser.parse_args()
+    paths = [PACKAGE / f"{name}.py" for name in options.names] or sorted(PACKAGE.rglob("*.py"))
+    run = MutationRun(paths, options.since)
     quiet = ["-p", "no:terminal", "-p", "no:cacheprovider", "--assert=plain"]
     # The random folders are left out: each check needs a test that is aimed at it.
-    status = pytest.main([str(Path(__file__).parent), "-k", "not random_folders", *quiet], [run])
+    status = pytest.main(
+        [str(Path(__file__).parent), "-k", "not random_folders and not random_sites", *quiet], [run]
+    )
     print(*run.survivors, sep="\n")
     print(
         f"{run.counts.total() + len(run.survivors)} mutants: {run.counts['noticed']} noticed, "
@@ -133,4 +152,4 @@ def main(names):
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    sys.exit(main())

@@ -176,3 +176,48 @@ def test_the_least_mass_is_zero_at_capacities_and_optional_sinks():
     measure = read_problem(optional()["problem"])
     assert (measure.least.tolist(), measure.most.tolist()) == ([0, 1, 0], [2, 1, 1])
     assert read_problem(piped()["problem"]).least.tolist() == [7, 5, 2]
+
+
+def test_no_pipe_is_so_small_that_its_loads_underflow():
+    tiny = {"kind": "catalogue", "capacities": [1e-101, 9], "prices": [1e-101, 9]}
+    with pytest.raises(Rejected, match="a pipe holds less than"):
+        read_problem(piped()["problem"] | {"cost": tiny})
+
+
+def street(flows, cost, sizes=None, mass=None, existing=2):
+    """One street of the stated length 10, with a pipe in it, and a network edge for each flow."""
+    plan = {"points": [[0, 0], [1, 0]], "edges": [[0, 1, 10]], "existing": [[0, existing]]}
+    mass, edges = mass or sum(flows), [[0, 1, flow] for flow in flows]
+    result = roads([[0, 0, mass]], [[1, 0, mass]], edges, PIPES if sizes else ROOT, streets=plan)
+    result["network"] |= {"streets": [0] * len(flows)} | ({"sizes": sizes} if sizes else {})
+    return result | {"format": 3, "cost": cost}
+
+
+@pytest.mark.parametrize(
+    "result",
+    [street([2 + 1e-9], 0), street([4], 20), street([2 + 1e-9], 0, [[]]), street([4], 40, [[0]])],
+)
+def test_an_existing_pipe_is_free_and_beyond_it_the_whole_flow_pays(tmp_path, result):
+    assert verify(write(tmp_path, result))[:2] == pytest.approx((0, result["cost"]))
+
+
+@pytest.mark.parametrize(
+    ("result", "cause"),
+    [
+        (street([2 + 3e-9], 0), "not that of the network"),
+        (street([2 + 1.999e-9], 0, mass=2 + 2.001e-9), "an existing pipe is overloaded"),
+        (street([2 + 3e-9], 0, [[]]), "edge 0 is overloaded"),
+        (street([4], 30, [[1]]), "edge 0 is overloaded"),
+        (street([7], 70, [[0, 1]]), "more than one pipe"),
+        (street([2, 2], 0), "use one street"),
+        (street([2], 0) | {"bound_method": "exact"}, "proves nothing about streets"),
+    ],
+)
+def test_a_street_holds_one_pipe(tmp_path, result, cause):
+    with pytest.raises(Rejected, match=cause):
+        verify(write(tmp_path, result))
+
+
+def test_streets_are_the_whole_ground():
+    with pytest.raises(Rejected, match="on streets has no"):
+        read_problem(street([2], 0)["problem"] | {"obstacles": [[[0, 1], [1, 1], [0, 2]]]})

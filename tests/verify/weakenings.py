@@ -27,23 +27,37 @@ BY_HAND = {
         ("network.safe + gathering.safe", "network.stated + gathering.safe"),
         ("network.safe + gathering.safe", "network.safe + gathering.stated"),
         ("network.stated + gathering.stated", "network.stated"),
-        ("bound.bound(ratios.max())", "bound.bound(ratios.mean())"),
-        ("bound.bound(ratios.max())", "bound.bound(ratios[:-1].max(initial=0))"),
-        ("return factor * bound.bound(ratios", "return bound.bound(ratios"),
-        ("return factor * bound.bound(largest", "return bound.bound(largest"),
-        ("largest(math.inf if math.isnan(mine) else mine)", "mine"),
-        ("plain_factor(problem) * ", ""),
-        ("len(problem.lines) or not len(problem.points)", "not len(problem.points)"),
+        ("gathering.stated + forgone", "gathering.stated"),
+        ("forgone * (1 + 4 * EPS)", "0"),
+        ("return factor * bound,", "return bound,"),
+        ("return factor * proof.prove", "return proof.prove"),
+        (", limited(size)", ""),
         ("abs(cost - network.stated)", "cost - network.stated"),
         ("abs(cost - network.stated)", "network.stated - cost"),
         ("10, decimal.ROUND_FLOOR", "10, decimal.ROUND_HALF_EVEN"),
         ("10, decimal.ROUND_CEILING", "10, decimal.ROUND_HALF_EVEN"),
     ],
-    "bound.py": [
+    "costs.py": [
+        ("capacities * (1 + FIT)", "capacities * (1 + 100 * FIT)"),
+        ("np.floor(flows / holds) + 1", "np.floor(flows / holds)"),
+        ("np.inf if self.single else ", ""),
+    ],
+    "ground/__init__.py": [
+        ("_check_details(borders, sides, measure)", "pass"),
+        ("measure.working_extent,", "measure.near(1, 0),"),
+        (".max(axis=(1, 2)))", ".max(initial=0) + np.abs(sides).max())"),
+    ],
+    "reference.py": [
+        (" and not _DEFINED_BY_LENGTHS.search(crs)", ""),
+        ("init[1] if (init := _INIT.search(crs)) else ", ""),
+    ],
+    "kinds/bound.py": [
+        ("ratios.max(initial=0)", "ratios[:-1].max(initial=0)"),
+        ("largest(math.inf if math.isnan(mine) else mine)", "mine"),
         ("scale = power_of_two(np.abs(potentials).max(initial=0))", "scale = 1.0"),
         ("np.where(np.abs(scaled) < _NEGLIGIBLE, 0.0, scaled)", "scaled"),
     ],
-    "commodities.py": [
+    "kinds/commodities.py": [
         ("np.hypot(high, aside)", "high"),
         ("reach[~split])", "high[~split])"),
         ("_sorted_by(-slopes,", "_sorted_by(0 * slopes,"),
@@ -63,14 +77,14 @@ BY_HAND = {
         ("signs[index] = _turn(", "_turn("),
         ("_turn(chain[-2], chain[-1], c) <= 0", "np.linalg.det(np.subtract(chain[-2:], c)) <= 0"),
     ],
-    "ground_borders.py": [
+    "ground/borders.py": [
         ("np.maximum(before, self.area_weights(middles[0]))", "before"),
         ("np.maximum(after[last], self.area_weights(middles[1, last]))", "after[last]"),
         ("weights[piece[_passes(a, b, c) | _passes(a, b, d)]] = np.inf", "pass"),
         (" + doubts * np.abs(after - before)", ""),
         (" + stops.moves[pieces].sum(axis=1)", ""),
     ],
-    "ground_cells.py": [
+    "ground/cells.py": [
         ("mesh.check_clearance(free)", "pass"),
         ("mesh.check_free_edges(free)", "pass"),
         ("mesh.check_sectors(free)", "pass"),
@@ -79,7 +93,7 @@ BY_HAND = {
         ("shielded[edge[~along & ~apart]] = False", "pass"),
         ("np.minimum(borders.left, borders.right)", "borders.left"),
     ],
-    "joined.py": [
+    "kinds/joined.py": [
         (" / _LEAST_COSINE", ""),
         ("largest[cell] * math.cos(math.pi / count)", "largest[cell]"),
         ("np.r_[0, -1, 1]", "np.r_[0, 1, 1]"),
@@ -93,11 +107,11 @@ BY_HAND = {
         ("measure.imbalance / step, measure.free_mass / step", "0, 0"),
         ("at[where, of]", "at[of, where]"),
     ],
-    "kinds.py": [
-        ("measure.least_weight /", "1 /"),
-        ("arrays), plain_factor(measure)", "arrays), 1.0"),
+    "kinds/__init__.py": [
+        ("arrays), measure.plain_factor", "arrays), 1.0"),
+        ("len(measure.lines) or not len(measure.points)", "not len(measure.points)"),
     ],
-    "levels.py": [
+    "kinds/levels.py": [
         ("runs(np.eye(len(levels)))", "np.diff(np.eye(len(levels)), axis=0)"),
         ("mesh.find(anchors, mesh.boundary)", "np.zeros(len(anchors), int)"),
         ("(norm(x[nodes] - measure.points) + retreat)", "(0 * nodes + retreat)"),
@@ -106,6 +120,16 @@ BY_HAND = {
         ("(measure.cost(heights) / heights).max()", "(measure.cost(heights) / heights).min()"),
     ],
     "measure.py": [
+        ("self.least_weight /", "1 /"),
+        (
+            "np.maximum(self.total / pipes.holds, 1)).min()",
+            "np.maximum(self.total / pipes.holds, 1)).max()",
+        ),
+        ("CATALOGUES: self.catalogue is not None", "CATALOGUES: False"),
+        ("STREETS: self.streets is not None", "STREETS: False"),
+        ("-np.bincount(places, masses).clip(max=0).sum()", "self.total"),
+        ("(sources, ~sources)[self.capacity :]", "(sources, ~sources)"),
+        ("np.minimum(self.cost(np.abs(masses)) * distances, revenues)", "distances"),
         ("sizes > NO_MASS * total", "sizes > 0"),
         ("if pieces > 1 or self.capacity", "if pieces > 1"),
         ("if pieces > 1 or self.capacity", "if self.capacity"),
@@ -122,22 +146,26 @@ BY_HAND = {
         ("np.minimum(cross(p, along)", "np.maximum(cross(p, along)"),
         ("((others, edges), (edges, others))", "((others, edges), (others, edges))"),
     ],
-    "meshless.py": [
+    "kinds/meshless.py": [
         ("prices = measure.tau(", "prices = (lambda sums: measure.cost(abs(sums)))("),
         ("f = np.array([(norm(points[sinks] - x) + f[sinks]).min() for x in points])", "pass"),
         ("clip(max=0 if measure.capacity else np.inf)", "copy()"),
     ],
     "network.py": [
-        ("np.maximum(flows, masses)", "masses"),
+        ("mended = np.maximum(mended, masses)", "mended = masses"),
+        ("min(rounding, 10 * measure.negligible)", "rounding"),
+        ("masses[left_out] = 0", "pass"),
+        ("existing[used] * (1 + FIT)", "existing[used] * (1 + 100 * FIT)"),
+        ("np.where(holds > 0, holds, existing)", "holds + existing"),
         ("flows[edge] += sign * leaks[point]", "pass"),
-        ("Fraction(measure.masses[k]))", "math.inf)"),
+        ("Fraction()), capacities[node])", "Fraction()), math.inf)"),
         ("spare + max(", "max("),
         ("lacking - min(", "-min("),
         ("max(gathering, needed + float(detours))", "gathering"),
         ("np.arange(_GATHERING_SAMPLES) + 0.5", "np.arange(_GATHERING_SAMPLES)"),
         ("problem.near(1e-12, 8)", "problem.near(1e-10, 8)"),
     ],
-    "potentials.py": [
+    "kinds/potentials.py": [
         ("np.vstack([splits, splits + each[k], each[k]])", "np.vstack([splits, each[k]])"),
         ("np.vstack([splits, splits + each[k], each[k]])", "np.vstack([splits, splits + each[k]])"),
         ("np.triu_indices(len(sums), 1)", "np.arange(len(sums) - 1), np.arange(1, len(sums))"),
@@ -153,8 +181,10 @@ BY_HAND = {
         (" or not _is_plain(document, measure)", ""),
         ("convex.all() and once", "once"),
         ("convex.all() and once", "convex.all()"),
-        (" and holds(corners, measure.support)", ""),
-        ("near = forgiving & ", "near = "),
+        (" and holds(corners, measure.support, measure)", ""),
+        ("_MAX_SLACK * measure.working_extent", "_MAX_SLACK * measure.near(1, 0)"),
+        ("single=True", "single=False"),
+        ('hasattr(cost, "capacities")', "False"),
         ("points - points.clip(", "0 * points.clip("),
         ("side / norm(side)[:, None]", "side / np.ptp(corners)"),
         ("2e-9 * np.ptp", "2e-7 * np.ptp"),
@@ -167,7 +197,7 @@ BY_HAND = {
         ('in "fiu"', 'in "fiuc"'),
         ("np.abs(given) <=", "given <="),
     ],
-    "sheets.py": [
+    "kinds/sheets.py": [
         ("_damping(len(modes), samples)", "np.ones(len(modes))"),
         ("np.sinc(np.arange(modes) / samples) ** 2 * ", ""),
         ("degree = samples - modes", "degree = samples"),
@@ -185,11 +215,11 @@ BY_HAND = {
 
 _EFFORT = "It decides how finely directions are split. The ratio is an upper bound at any fineness."
 HARMLESS = {
-    "sheets.py: ratios without error": "The search then starts from a higher ratio.",
+    "kinds/sheets.py: ratios without error": "The search then starts from a higher ratio.",
     "__init__.py: no link 0 <= lower": "The claim is not negative, and not above the proven bound.",
-    "commodities.py: needed without self.detours": _EFFORT,
-    "commodities.py: split without loads.noise[cell]": _EFFORT,
-    "commodities.py: seen without loads.noise": _EFFORT,
+    "kinds/commodities.py: needed without self.detours": _EFFORT,
+    "kinds/commodities.py: split without loads.noise[cell]": _EFFORT,
+    "kinds/commodities.py: seen without loads.noise": _EFFORT,
 }
 """Mutants that let nothing false through, each with the reason."""
 
@@ -200,8 +230,8 @@ class Mutant(NamedTuple):
     tree: ast.Module
 
 
-def mutants(path):
-    """All weakenings of one file."""
+def mutants(path, name):
+    """All weakenings of one file, which has that name in `BY_HAND`."""
     source = path.read_text(encoding="utf-8")
     tree, seen = ast.parse(source), set()
     functions = [node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)]
@@ -213,9 +243,9 @@ def mutants(path):
             if (text := ast.dump(mutated)) not in seen:
                 seen.add(text)
                 yield Mutant(change, range(statement.lineno, statement.end_lineno + 1), mutated)
-    for old, new in BY_HAND.get(path.name, []):
+    for old, new in BY_HAND.get(name, []):
         if source.count(old) != 1:
-            raise SystemExit(f"{path.name} should have {old!r} once. Update BY_HAND.")
+            raise SystemExit(f"{name} should have {old!r} once. Update BY_HAND.")
         line = source[: source.index(old)].count("\n") + 1
         yield Mutant(f"{old} → {new}", range(line, line + 1), ast.parse(source.replace(old, new)))
 
