@@ -27,6 +27,7 @@ from liftedfem.runtime.archives import fingerprint
 from liftedfem.runtime.checkpoint import Stages
 from liftedfem.runtime.control import Control
 from liftedfem.runtime.petsc import log_event, using_options
+from liftedfem.salvage import Salvage
 
 _LIFTED_SHARE, _SEARCH_SHARE, _CERTIFY_SEARCH_SHARE = 0.5, 0.8, 0.5
 """The shares of the time limit by which those stages end."""
@@ -68,14 +69,16 @@ def solve(
             version of the site, with other terminals, masses or ground.
         lifted: A lifted solution of this problem from one's own loop. It is refined further only
             if a resolution is given.
-        checkpoint: A folder in which the state is kept after each round of refinement.
+        checkpoint: A folder that keeps the best network and the state after each round. If it has a
+            better network or proof of this problem than the run finds, the result takes that.
         resume: Go on from that folder's state, if it has one.
         petsc_options: Names and values for the bounds' KSPs, such as ``{"pc_type": "lu"}``.
         progress: Called on rank 0 with each line of progress, for example `print`.
         comm: The ranks.
 
     Raises:
-        InputError: If an argument is not valid, or the checkpoint is another problem's.
+        InputError: If an argument is not valid, the checkpoint is another problem's, or another
+            run is using its folder.
     """
     if domain is not None and isinstance(problem, Problem):
         problem = problem.with_domain(domain)
@@ -88,11 +91,12 @@ def solve(
         raise InputError("resume needs the folder to resume from, as checkpoint=")
     store = Stages(checkpoint, problem, comm, resume)
 
-    with using_options(petsc_options), control.catching_signals():
+    with store.claimed(), using_options(petsc_options), control.catching_signals():
         if exact := _exact(problem, control):
             return exact
         unit = UnitProblem(problem)
         lifting, networks = Lifting(problem, control, lifted_gap), Networks(unit, control)
+        salvage = Salvage(store, networks, control)
         if start is not None:
             networks.start_from(start)
         with control.stage("lifted"), control.share(_LIFTED_SHARE):
@@ -101,11 +105,14 @@ def solve(
             lifting.round(networks.unit, networks.round)
             with log_event("NetworkSearch"):
                 networks.search()
+            salvage.take_network()
         with control.stage("certificate"):
             proof = prove(unit, networks, gap, control, *store.stage("certificate"))
+            salvage.complete(proof)
         with control.stage("lifted"):
             lifting.sharpen(networks.best(), networks.unit, networks.round)
         lifting.compare(proof.lower_bound)
+        proof.notes += store.notes
         return _result(networks, proof, lifting)
 
 

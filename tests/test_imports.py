@@ -9,7 +9,10 @@ PACKAGE = Path(__file__).parents[1] / "liftedfem"
 ORDER = [
     *({name} for name in ("verify", "model", "runtime", "wasserstein", "mesh")),
     {"lifting", "network", "bounds"},
-    *({name} for name in ("result", "solver", "plot", "io", "examples", "cli", "__main__")),
+    *(
+        {name}
+        for name in ("result", "salvage", "solver", "plot", "io", "examples", "cli", "__main__")
+    ),
 ]
 RANK = {name: rank for rank, names in enumerate(ORDER) for name in names}
 # Each is inside a function. A weight that is a UFL expression has to be compiled.

@@ -13,7 +13,7 @@ import liftedfem
 from liftedfem.cli.process import FAILED, INTERRUPTED, Process
 from liftedfem.io.text import suggestion
 from liftedfem.model.errors import InputError
-from liftedfem.runtime.atomic import check_writable, current
+from liftedfem.runtime.atomic import check_writable, claimed, current
 from liftedfem.runtime.formats import FILES
 from liftedfem.runtime.ranks import LOGGER, on_root
 from liftedfem.runtime.stack import require_dolfinx
@@ -164,30 +164,30 @@ def _run(
     require_dolfinx()
     comm = process.start_mpi()
     problem = on_root(comm, lambda: make(cost))
-    on_root(comm, lambda: check_writable(options.out))
     solve = liftedfem.solve
     gc.freeze()
     gc.enable()
     LOGGER.disabled = options.quiet
 
     process.hold_signals()
-    result = solve(
-        problem,
-        gap=options.gap,
-        resolution=options.resolution,
-        lifted_gap=options.lifted_gap,
-        time_limit=options.time_limit,
-        checkpoint=options.out,
-        resume=options.resume,
-        progress=None if options.quiet else process.say,
-        comm=comm,
-    )
-    gc.disable()  # Saving imports h5py and matplotlib.
-    result.save(options.out, plot=False)
-    if not options.no_plot:
-        from liftedfem.io.results import save_picture
+    with claimed(options.out, comm):
+        result = solve(
+            problem,
+            gap=options.gap,
+            resolution=options.resolution,
+            lifted_gap=options.lifted_gap,
+            time_limit=options.time_limit,
+            checkpoint=options.out,
+            resume=options.resume,
+            progress=None if options.quiet else process.say,
+            comm=comm,
+        )
+        gc.disable()  # Saving imports h5py and matplotlib.
+        result.save(options.out, plot=False)
+        if not options.no_plot:
+            from liftedfem.io.results import save_picture
 
-        save_picture(result, options.out)
+            save_picture(result, options.out)
     process.show(f"{result}\n{'saved in':<12} {options.out}")
     signalled = any(comm.allgather(process.signalled))
     gc.freeze()  # Spares Python its search for garbage on the way out.

@@ -25,7 +25,7 @@ from liftedfem.network.graph import Network
 from liftedfem.network.tidying import weighted
 from liftedfem.result import STATUSES, Result, percent, point_problem
 from liftedfem.runtime import archives
-from liftedfem.runtime.atomic import check_writable, current, replacing_file, replacing_files
+from liftedfem.runtime.atomic import claimed, current, replacing_file, replacing_files
 from liftedfem.runtime.formats import FILES, check_format
 from liftedfem.runtime.memory import release_unused
 from liftedfem.runtime.ranks import Ask, Comm, on_root, serve, size_of
@@ -48,8 +48,7 @@ def save(result: Result, path: str | PathLike[str]) -> None:
         shares = {"state": result.lifted.state(), "grid": dict(fields, points=points, cells=cells)}
 
     def write(ask: Ask) -> None:
-        check_writable(folder)
-        with replacing_files(folder, FILES) as draft:
+        with claimed(folder), replacing_files(folder, FILES) as draft:
             notes = handover.write_network(draft, "network", result)
             result.notes += [note for note in notes if note not in result.notes]
             _write_json(draft / "result.json", _document(result, summary))

@@ -8,7 +8,7 @@ the width of a batch.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -33,6 +33,7 @@ def search[S](
     effort: float = 1.0,
     seed: int = 0,
     good_enough: float = -math.inf,
+    watch: Callable[[Callable[[], S]], None] = lambda _: None,
 ) -> S:
     """Minimise the moves' objective by a heuristic. Collective, and deterministic unless stopped.
 
@@ -45,17 +46,21 @@ def search[S](
         effort: Scales the work.
         seed: Another seed gives an independent search.
         good_enough: An objective at which to stop.
+        watch: Called before each step with a function that gives the best solution so far.
     """
     found = list(starts)
     if not found or (thorough and min(map(moves.objective, found)) > good_enough):
         standard = moves.standard_form()
         firsts = standard.first_solutions(effort, seed)
-        full, plan = _Run(standard, firsts, seed, good_enough), standard.plan(effort, True, NOWHERE)
+        plan = standard.plan(effort, True, NOWHERE)
+        full = _Run(standard, firsts, seed, good_enough)
+        full.watch = lambda solution: watch(lambda: standard.restored(solution))
         full.anneal(firsts, full.heats(_HOT, plan.chains), plan.chain_work)
         full.construct(NOWHERE)
         full.anneal_windows(plan, NOWHERE)
         found.append(standard.restored(full.best))
     brief = _Run(moves, found, seed, good_enough)
+    brief.watch = lambda solution: watch(lambda: solution)
     if starts or len(hints):
         plan = moves.plan(effort, False, hints)
         brief.anneal(starts, np.repeat([COLD, _WARM], len(starts)), plan.chain_work)
@@ -72,6 +77,7 @@ class _Run[S]:
         self.best = min(starts, key=moves.objective)
         self._moves, self._met, self._good_enough = moves, list(starts), good_enough
         self._random = np.random.default_rng(seed)
+        self.watch: Callable[[S], None] = lambda _: None
 
     def heats(self, limits: tuple[float, float], count: int) -> Floats:
         """Heats drawn from a range, evenly in their logarithm."""
@@ -120,6 +126,7 @@ class _Run[S]:
         self.best = min(self.best, polished, key=self._moves.objective)
 
     def _finished(self, solution: S) -> bool:
+        self.watch(solution)
         return self._moves.team.stopped() or self._moves.objective(solution) <= self._good_enough
 
     def _seed(self) -> int:

@@ -1,7 +1,7 @@
 """The second stage: round flows to networks, and search for better ones."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -47,10 +47,14 @@ class Networks:
         quantisation: The point masses that stand in for line measures, or None.
         unit: The point masses that the networks carry: the problem's, or that quantisation.
         network: The best network, in unit coordinates, once there has been a search.
+        on_better: Gets each new best network, in the user's units.
+        on_step: Gets, before each step of a search, a function that gives the search's network.
     """
 
     def __init__(self, unit: UnitProblem, control: Control) -> None:
         self.unit, self.quantisation, self._control = unit, None, control
+        self.on_better: Callable[[Network], None] = lambda _: None
+        self.on_step: Callable[[Callable[[], Network]], None] = lambda _: None
         self._starts: list[Any] = []
         self._objective = math.inf
         self._searches = self._requests = 0
@@ -155,6 +159,7 @@ class Networks:
             thorough=thorough,
             seed=self._searches,
             good_enough=good_enough / self.unit.cost_scale,
+            watch=lambda solution: self.on_step(lambda: self._network(solution())),
         )
         self._starts, self._searches = [best], self._searches + 1
         self._offer(self._network(best))
@@ -169,4 +174,5 @@ class Networks:
         if (objective := self._moves.price(network)) <= self._objective * (1 + _ROUNDING):
             self._best, self._objective = network, objective
             self.network = to_unit(self.unit, network)
+            self.on_better(network)
         return objective

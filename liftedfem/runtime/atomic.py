@@ -3,14 +3,18 @@
 import os
 import shutil
 import tempfile
+import threading
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from liftedfem.model.errors import InputError
+from liftedfem.runtime.ranks import Comm, on_root
 
 _DRAFT = ".liftedfem-draft"
 _COMPLETE = ".liftedfem-complete"
+_CLAIMS: set[tuple[int, int, Path]] = set()
+"""The folders that are claimed, each with its process and thread, which may claim it again."""
 
 
 def check_writable(folder: Path) -> None:
@@ -22,6 +26,42 @@ def check_writable(folder: Path) -> None:
     except OSError as error:
         cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
         raise InputError(f"cannot write to the folder {folder}: {cause}") from None
+
+
+@contextmanager
+def claimed(folder: Path, comm: Comm = None) -> Iterator[None]:
+    """Keep other runs from writing to a folder during the block. Collective.
+
+    Raises:
+        InputError: If the folder cannot be written to, or another run has claimed it.
+    """
+    with ExitStack() as release:
+        on_root(comm, lambda: _claim(folder, release))
+        yield
+
+
+def _claim(folder: Path, release: ExitStack) -> None:
+    """Lock the folder itself. That needs no file, and the lock ends with a killed process."""
+    check_writable(folder)
+    claim = os.getpid(), threading.get_ident(), folder.resolve()
+    if claim in _CLAIMS:
+        return
+    try:
+        import fcntl
+
+        handle = os.open(folder, os.O_RDONLY)
+        release.callback(os.close, handle)
+        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise InputError(
+            f"another run is writing to the folder {folder}: wait for it, or choose another folder"
+        ) from None
+    except (ImportError, OSError):  # Some systems have no such locks.
+        return
+    # A forked process shares the lock, so closing the handle might not end it.
+    release.callback(fcntl.flock, handle, fcntl.LOCK_UN)
+    _CLAIMS.add(claim)
+    release.callback(_CLAIMS.remove, claim)
 
 
 @contextmanager

@@ -31,6 +31,7 @@ __all__ = [
     "Rejected",
     "Verdict",
     "check_certificate",
+    "check_network",
     "read_calibration",
     "tightness",
     "verify",
@@ -104,6 +105,23 @@ def check_certificate(
         return factor * proof.prove(0.0, share, largest)[0]
 
 
+def check_network(
+    problem: Mapping[str, Any], result: Mapping[str, Any], *, cost: Cost | None = None
+) -> float:
+    """The cost of a result's network for a problem with point masses.
+
+    Args:
+        problem, cost: As in `check_certificate`.
+        result: The content of a result.json, whose own problem is ignored.
+
+    Raises:
+        Rejected: If the network does not serve that problem.
+    """
+    with np.errstate(all="ignore"):
+        served = served_part(read_problem(problem, cost), result.get("served"))[0]
+        return network_cost(served, result["network"]).stated
+
+
 def tightness(
     problem: Mapping[str, Any],
     arrays: Arrays,
@@ -130,11 +148,7 @@ def _verify(folder: Path) -> Verdict:
         served, gathering, misplaced = quantised(problem, result.get("quantisation"))
     else:
         require(not result.get("quantisation"), "there is a quantisation, but no line measure")
-    forgone = 0.0
-    if problem.offers is not None:
-        served, forgone = served_part(problem, result.get("served"))
-    else:
-        require(result.get("served") is None, "`served` is stated, but no sink has a revenue")
+    served, forgone = served_part(served, result.get("served"))
     require(
         abs(number(result.get("forgone") or 0, "`forgone`") - forgone) <= AGREEMENT * forgone,
         f"`forgone` is not the revenue of the sinks that are left out, {forgone:.12g}",

@@ -28,7 +28,9 @@ class Costs(NamedTuple):
 
 def served_part(problem: Measure, stated: Any) -> tuple[Measure, float]:
     """The problem without the masses of the sinks that are left out, and their revenue."""
-    assert problem.offers is not None
+    if problem.offers is None:
+        require(stated is None, "`served` is stated, but no sink has a revenue")
+        return problem, 0.0
     stated = [] if stated is None else stated
     require(
         isinstance(stated, list) and [type(x) for x in stated] == [bool] * len(problem.offers),
