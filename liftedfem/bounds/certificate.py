@@ -115,6 +115,7 @@ class CommodityCertificate(Certificate):
         breaks: The place in `order` at which each group begins.
         values: That group's V at the node.
         flux: The relaxed flux of mass on each cell (C, 2), or None. The proof does not use it.
+        format: That of the stored file, which is 3 for catalogues and optional sinks.
     """
 
     kind = "commodities"
@@ -123,6 +124,7 @@ class CommodityCertificate(Certificate):
     breaks: Ints
     values: Floats
     flux: Floats | None = None
+    format: int = 2
 
     def potential(self, terminal: int) -> Floats:
         """At each node, the V of a terminal, counted as in `Problem.points`."""

@@ -35,7 +35,6 @@ from liftedfem.network.search import search
 from liftedfem.network.stage import Networks
 from liftedfem.runtime.control import Control
 from liftedfem.runtime.jit import kernel
-from liftedfem.runtime.prices import price_table
 from liftedfem.verify import verify
 
 COMM = MPI.COMM_WORLD
@@ -110,7 +109,7 @@ def test_the_greedy_ratio_is_that_of_the_worst_listed_load(seed):
     unit = UnitProblem(problem)
     basis, count = wavelets(unit, searched(unit)), len(unit.points)
     work, (x, y) = (
-        groups.workspace(basis, price_table(unit.tau)),
+        groups.workspace(basis, unit),
         np.random.default_rng(seed).normal(size=(2, count - 1)),
     )
     find_groups(work, np.arange(count - 1, dtype=np.int32))
@@ -204,7 +203,7 @@ def test_the_plan_against_a_linear_programme(more):
     best = linprog(gains.ravel(), given, plan.sources * (1 + 1e-12), taken, plan.sinks).fun
     for _ in range(300):
         plan.advance(gains, 1.0)
-    assert best * (1 - 1e-4) < plan.value(gains, polished=True)[0] <= best * (1 + 1e-9)
+    assert best * (1 - 1e-4) < plan.value(gains, 1.0)[0] <= best * (1 + 1e-9)
 
 
 def test_the_flux_rounds_to_a_good_network():

@@ -41,6 +41,7 @@ class Gains:
         rows, columns = np.where(at_source, itself, others), np.where(at_source, others, itself)
         self._terms = np.vstack([entries, rows, columns - sources]).T[used].copy(), heights[used]
         self._own, self._norms = own[used], basis.norms[wavelet[used]]
+        self._sinks, self._siblings = place[used] - sources, np.bincount(place, own & used)[place[used]]
 
     def of(self, field: Floats) -> Floats:
         """The gains (sources, sinks)."""
@@ -58,11 +59,13 @@ class Gains:
         if plan.fixed:
             return np.zeros(self._size)
         springs, (terms, heights) = np.zeros(self._size + 1), self._terms
-        # What is common to all pairs of a terminal moves no mass, unless a source may give less.
-        counted = ~self._own | (plan.capacity & (terms[:, 4] - terms[:, 3] == self._shape[1]))
-        squares = np.where(self._own, self._norms / plan.sources[terms[:, 1]], heights**2)
-        _apply(terms, squares * counted, springs, plan.masses(np.ones(self._shape)), True)
-        return (2 + plan.capacity) * plan.step * springs[:-1]
+        # What is common to all pairs of a terminal moves no mass, unless its own mass may vary.
+        gives = self._own & (self._sinks < 0) & plan.capacity
+        takes = self._own & (self._sinks >= 0) & plan.optional[self._sinks.clip(0)]
+        squares = heights**2 * np.where(takes, self._siblings, ~self._own)
+        squares[gives] = (self._norms / plan.sources[terms[:, 1]])[gives]
+        _apply(terms, squares, springs, plan.masses(np.ones(self._shape)), True)
+        return (2 + plan.capacity + plan.optional.any()) * plan.step * springs[:-1]
 
 
 @kernel

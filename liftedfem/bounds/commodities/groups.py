@@ -10,8 +10,9 @@ import numpy as np
 
 from liftedfem.bounds.commodities.wavelets import Wavelets
 from liftedfem.model.arrays import Floats, Ints
+from liftedfem.model.units import UnitProblem
 from liftedfem.runtime.jit import helper, inlined
-from liftedfem.runtime.prices import price
+from liftedfem.runtime.prices import price, price_table
 
 ACCURACY = 2e-5
 """The share by which `largest_ratio` may be too high."""
@@ -24,7 +25,7 @@ class Groups(NamedTuple):
 
     Attributes:
         parents, masses, heights, minor: As in `Wavelets`.
-        prices: A `price_table` of τ.
+        capacities, prices: A catalogue's sizes, rising. Or none, and a `price_table` of τ.
         entries: Per wavelet, its entry in the cell.
         counts: The number of the cell's entries, of its major groups, and of all its groups.
         links: Per entry, its wavelet and the slot that it splits (2, ·).
@@ -39,6 +40,7 @@ class Groups(NamedTuple):
     masses: Floats
     heights: Floats
     minor: Ints
+    capacities: Floats
     prices: Floats
     entries: Ints
     counts: Ints
@@ -51,12 +53,25 @@ class Groups(NamedTuple):
     stack: Floats
 
 
-def workspace(basis: Wavelets, prices: Floats) -> Groups:
+def limiting_sizes(unit: UnitProblem) -> tuple[Floats, Floats]:
+    """The capacities and prices of those steps of a catalogue that limit the loads.
+
+    A load can be spread evenly over smaller pipes. So a step says nothing new unless it has a lower
+    price per capacity than all smaller ones, which no set of several pipes has.
+    """
+    capacities, prices = unit.steps()
+    rates = prices / capacities.clip(max=1)
+    cheaper = rates < (1 - 1e-12) * np.minimum.accumulate(np.append(np.inf, rates[:-1]))[: len(rates)]
+    return capacities[cheaper], prices[cheaper]
+
+
+def workspace(basis: Wavelets, unit: UnitProblem) -> Groups:
     """Room for any cell."""
-    count = len(basis.parents)
+    count, (capacities, prices) = len(basis.parents), limiting_sizes(unit)
+    prices = prices if len(capacities) else price_table(unit.tau)
     entries, slots, queue = np.zeros((3, count + 1), np.int64)
     return Groups(
-        *(basis.parents, basis.masses, basis.heights, basis.minor, prices, entries),
+        *(basis.parents, basis.masses, basis.heights, basis.minor, capacities, prices, entries),
         *(np.zeros(3, np.int64), np.zeros((2, count), np.int64), slots),
         *(np.zeros((3, 2 * count)), np.zeros((3, count + 1)), queue),
         *(np.zeros(count + 1), np.zeros((_MOST_ARCS, 3))),
@@ -118,25 +133,31 @@ def _line_up(work: Groups, first: int, last: int, dx: float, dy: float, least: f
 def steepest(work: Groups, dx: float, dy: float) -> tuple[float, float, float, float]:
     """The load with the largest ratio along a direction: that ratio, its mass, and its sum over τ.
 
-    For any mass it is best to take the steepest groups of each side first. As τ is concave, the
-    ratio is largest where a group has just been filled.
+    For any mass it is best to take the steepest groups of each side first. The ratio is then
+    largest where a group has just been filled, or a size of a catalogue.
     """
     queue, slopes, groups, border = work.queue, work.slopes, work.groups, work.counts[1]
     minor_end = _line_up(work, border, work.counts[2], dx, dy, -np.inf)
     major_end = _line_up(work, 0, border, dx, dy, -slopes[border])
     i, j, mass, u, v, used_i, used_j = 0, border, 0.0, 0.0, 0.0, 0.0, 0.0
     best, best_price, best_mass, best_u, best_v = 0.0, 1.0, 0.0, 0.0, 0.0
+    capacities, size = work.capacities, 0
     while i < major_end and j < minor_end and slopes[i] + slopes[j] > 0:
         a, b = queue[i], queue[j]
         left_i, left_j = groups[2, a] - used_i, groups[2, b] - used_j
-        amount = min(left_i, left_j)
+        room = capacities[size] - mass if len(capacities) else np.inf
+        amount = min(left_i, left_j, room)
         mass += amount
         u += amount * (groups[0, a] + groups[0, b])
         v += amount * (groups[1, a] + groups[1, b])
-        tau = price(work.prices, mass)
+        tau = work.prices[size] if len(capacities) else price(work.prices, mass)
         if (dx * u + dy * v) * best_price > best * tau and tau > 0:
             best, best_price, best_mass, best_u, best_v = dx * u + dy * v, tau, mass, u, v
-        if left_i <= left_j:
+        if room <= amount:
+            size, used_i, used_j = size + 1, used_i + amount, used_j + amount
+            if size == len(capacities):
+                break
+        elif left_i <= left_j:
             i, used_i, used_j = i + 1, 0.0, used_j + amount
         else:
             j, used_i, used_j = j + 1, used_i + amount, 0.0
@@ -163,7 +184,10 @@ def write_load(work: Groups, mass: float, coefficients: Floats) -> float:
     norm = np.sqrt(square)
     for e in range(work.counts[0]):
         coefficients[e] = work.slopes[e] / norm
-    return price(work.prices, mass) / norm
+    size = 0
+    while size + 1 < len(work.capacities) and work.capacities[size] < (1 - 1e-12) * mass:
+        size += 1
+    return (work.prices[size] if len(work.capacities) else price(work.prices, mass)) / norm
 
 
 @helper

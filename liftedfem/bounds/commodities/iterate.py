@@ -20,7 +20,6 @@ from liftedfem.mesh import Triangulation, on_first
 from liftedfem.model.arrays import Floats, Ints, State
 from liftedfem.model.units import UnitProblem
 from liftedfem.runtime.lanes import WIDTH, zeros
-from liftedfem.runtime.prices import price_table
 
 _FIRST_STEPS = 10
 """So many steps from a cold start are each screened, since the field is far from feasible."""
@@ -73,7 +72,7 @@ class CommodityIterate(Iterate):
             "commodities", *operator, grid.nodes, count, self._gains.springs(plan)
         )
         self.space.add(np.pad(field, (0, len(self.space.field) - len(field))))
-        self._work = workspace(basis, price_table(unit.tau))
+        self._work = workspace(basis, unit)
         self._scratch = zeros(4, -(-count // WIDTH) * WIDTH, dtype=np.float32)
         self._masses = plan.masses(plan.density)
         self._eager = 0 if comm.allreduce(int(loads.starts[-1])) else _FIRST_STEPS
@@ -113,8 +112,10 @@ class CommodityIterate(Iterate):
         unit, basis = self._unit, self._basis
         mesh, weights, nodes, cells, terminals, hosts = self._grid
         field, ratio = repaired(mesh, cells, self.space, self._work, self._floor)
-        value, rents = self._plan.value(self._gains.of(field), polished=True)
-        if not 0 < ratio < np.inf or not value > 0:
+        if not 0 < ratio < np.inf:
+            return 0.0, {}
+        value, rents = self._plan.value(self._gains.of(field), ratio)
+        if not value > 0:
             return 0.0, {}
         owned = Lists(nodes.starts[: mesh.owned + 1], nodes.wavelets)
         is_source = terminals < len(rents)

@@ -20,6 +20,7 @@ from liftedfem.mesh import Halo, Refinement, Triangulation, distribute, on_first
 from liftedfem.model.arrays import Floats, State
 from liftedfem.model.flows import RelaxedFlow
 from liftedfem.model.problem import Problem
+from liftedfem.model.statement import format_of
 from liftedfem.model.streets import Streets
 
 _FEW_TERMINALS = 250
@@ -65,9 +66,8 @@ class Commodities(PlanarKind[CommodityIterate]):
     @staticmethod
     @override
     def covers(problem: Problem) -> bool:
-        """Point masses in the plane, with or without polygons."""
-        planar = not isinstance(problem.ground, Streets)
-        return planar and problem.cost.concave and not len(problem.lines)
+        """Point masses in the plane, with or without polygons, under any cost."""
+        return not isinstance(problem.ground, Streets) and not len(problem.lines)
 
     @classmethod
     @override
@@ -144,17 +144,24 @@ class Commodities(PlanarKind[CommodityIterate]):
 
     @override
     def flow(self) -> RelaxedFlow:
-        plan, masses = self._plan, self.unit.masses.copy()
-        if not self.unit.terminals.fixed:
-            carried = plan.masses(plan.density)
-            masses[self._basis.order] = np.append(carried.sum(axis=1), -plan.sinks)
-        return rounded(self.mesh, self.unit, self._flux, masses)
+        plan, unit = self._plan, self.unit
+        if unit.terminals.fixed:
+            return rounded(self.mesh, unit, self._flux, unit.masses)
+        carried, places = plan.masses(plan.density), np.argsort(self._basis.order)
+        served = np.where(plan.optional, carried.sum(axis=0) / plan.sinks, 1).clip(0, 1)
+        # The flow serves those sinks wholly that the relaxation serves more than half.
+        carried *= (served > 0.5) / served.clip(0.5)
+        masses = np.append(carried.sum(axis=1), -plan.sinks * (served > 0.5))[places]
+        served = np.append(np.ones(len(plan.sources)), served)[places]
+        flow = rounded(self.mesh, unit, self._flux, masses)
+        return flow._replace(served=served) if plan.optional.any() else flow
 
     @override
     def certificate(self, share: State) -> Certificate:
         keys = ("points", "cells", "order", "sizes", "breaks", "values", "flux")
         whole = gathered(self.comm, {key: share[key] for key in keys})
-        return CommodityCertificate(starts=np.append(0, np.cumsum(whole.pop("sizes"))), **whole)
+        starts, problem = np.append(0, np.cumsum(whole.pop("sizes"))), self.unit.problem
+        return CommodityCertificate(starts=starts, format=max(format_of(problem), 2), **whole)
 
     def _discretise(self, mesh: Triangulation, weights: Floats) -> None:
         unit = self.unit

@@ -109,13 +109,16 @@ def _screen(
 
         find_groups(work, cells.wavelets[cells.starts[cell] : cells.starts[cell + 1]])
         expand(work, x, y)
-        if work.counts[2] == work.counts[1] + 1:
+        # Climbing among half-planes needs a lone minor group, and the slope of a concave τ.
+        if work.counts[2] == work.counts[1] + 1 and not len(work.capacities):
             searches, climbs = climb(work, directions, phase, _JOINS, lanes, found), 1
         else:
             searches, climbs = WIDTH, _CLIMBS
             for k in range(WIDTH):
                 found[0, k], found[1, k] = directions[0, k], directions[1, k]
-        for k in range(searches):
+        for k in range(_SEARCHES):
+            if k == searches:
+                break
             dx, dy, ratio, mass = found[0, k], found[1, k], 0.0, 0.0
             for _ in range(climbs):
                 along, mass, sum_x, sum_y = steepest(work, dx, dy)
@@ -124,6 +127,9 @@ def _screen(
                     break
                 dx, dy = sum_x / ratio, sum_y / ratio
             if ratio > _JOINS:
+                # Many sets of terminals nearly tie for filling a pipe, so a direction is tried again.
+                if len(work.capacities) and searches < _SEARCHES:
+                    found[0, searches], found[1, searches], searches = dx, dy, searches + 1
                 store(new.coefficients, at + width - 1, 0.0)
                 limit = np.float32(write_load(work, mass, flat[at * WIDTH :]))
                 u, v = combine(new.coefficients, at, width, x, y)

@@ -78,7 +78,7 @@ class Potentials:
         load's sum and no gain.
         """
         at, sources = self._at_terminals(), self._sources
-        value, rents = self._plan.value(self._gains(at), polished=True)
+        value, rents = self._plan.value(self._gains(at), ratio=1.0)
         shifts = (rents - at.diagonal()[:sources]) @ self._hosts[:sources]
         return value, self.values + np.outer(shifts, np.where(np.arange(len(at)) < sources, 1, -1))
 

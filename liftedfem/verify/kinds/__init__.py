@@ -73,7 +73,7 @@ KINDS = {
         read_commodities,
         (*_MESH, "order", "starts", "breaks", "values"),
         ("flux",),
-        covers={CAPACITIES, GROUND},
+        covers={CAPACITIES, CATALOGUES, REVENUES, GROUND},
     ),
     "streets": Kind(
         _streets,

@@ -1,11 +1,12 @@
 """The bound of one P1 potential V_k per terminal, whose loads obey |Σ σ_k ∇V_k| ≤ weight · τ(f).
 
+For a catalogue, τ(f) is the price of the cheapest single pipe that holds f, and ∞ if none does.
 docs/theory/commodities.md has the theorem, and docs/reference/verifier.md the allowances.
 """
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,6 +37,7 @@ class Commodities(Bound):
         weights: At most each cell's weight.
         starts, breaks, values: As stored, with the values normalised.
         sums: The masses before each place in the order, as `running_sums` gives them.
+        worth: The value if the potentials are to be divided by a ratio, which revenues are not.
     """
 
     measure: Measure
@@ -44,13 +46,23 @@ class Commodities(Bound):
     breaks: Array
     values: Array
     sums: tuple[Array, Array]
+    worth: Callable[[float], float]
+
+    def bound(self, ratio: float) -> float:
+        if not 0 < ratio < math.inf:
+            return 0.0
+        return Bound.bound(replace(self, value=self.worth(ratio)), ratio)
 
     def ratios(self, cells: Array) -> Array:
         return self._search(cells, None)
 
     def sharp_ratios(self, cells: Array, claim: float) -> Array:
         needed = (claim + self.detours) / self.unit * (1 + _BEST_ACCURACY)
-        return self._search(cells, self.value / needed if needed > 0 else math.inf)
+        if not needed > 0:
+            return self._search(cells, math.inf)
+        # With revenues the bound is not in proportion to 1 / ratio, so no ratio is known to suffice.
+        optional = np.isfinite(self.measure.revenues).any()
+        return self._search(cells, 0.0 if optional else self.value / needed)
 
     def _search(self, cells: Array, enough: float | None) -> Array:
         """Bound each cell's ratio by splitting the arcs of directions that may hide a larger one.
@@ -60,6 +72,8 @@ class Commodities(Bound):
         """
         ratios, seen = np.zeros(len(cells)), 0.0
         sizes = np.diff(self.starts)[self.mesh.cells[cells]].sum(axis=1)
+        if (pipes := self.measure.catalogue) is not None:
+            sizes += len(pipes.holds)
         spend(600 * sizes.sum(), "the loads")
         by_size = np.argsort(sizes, kind="stable")
         cuts = np.flatnonzero(np.diff(np.cumsum(sizes[by_size]) // (3 * _BLOCK))) + 1
@@ -141,21 +155,28 @@ class Loads:
         self._mass = power_of_two(measure.total)
         digits = 32 + 4 * (many.shape[2] + few.shape[2])
         steepest, flow = many[3].max(axis=1) + few[3].max(axis=1), self._most
-        self.sides = [many, few]
-        if few.shape[2] == 1 and (self._most >= many[0].sum(axis=1) * (1 - 1e-11)).all():
+        self.sides, self._holds, pipes = [many, few], np.zeros(0), measure.catalogue
+        if pipes is not None:
+            order = np.argsort(pipes.holds)
+            self._holds, prices = pipes.holds[order] / self._mass, pipes.prices[order] / self._price
+            self._prices = np.append(np.minimum.accumulate(prices[::-1])[::-1], np.inf)
+        elif few.shape[2] == 1 and (self._most >= many[0].sum(axis=1) * (1 - 1e-11)).all():
             # A lone group gives or takes all of each load, so its gradient joins the others.
             many[1:] += few[1:]
             self.sides = [many]
             flow = (many[0] * many[3]).sum(axis=1) / np.where(steepest > 0, steepest, 1)
-        self.noise = EPS * digits * steepest * flow / self._tau(flow)
+        flows = np.minimum(flow[:, None], np.append(self._holds, np.inf))
+        self.noise = EPS * digits * steepest * (flows / self._tau(flows)).max(axis=1)
 
     def _tau(self, flows: Array) -> Array:
         """τ at unit size. Only padding is lighter than the floor, which keeps 0/0 away."""
+        if len(self._holds):
+            return self._prices[np.searchsorted(self._holds, flows)]
         return self._measure.cost(np.maximum(flows, NO_MASS / 2) * self._mass) / self._price
 
     def supports(self, cells: Array, angles: Array) -> Array:
         """`support` for any number of pairs, a block at a time."""
-        work = len(cells) * (4 + sum(side.shape[2] for side in self.sides))
+        work = len(cells) * (4 + len(self._holds) + sum(side.shape[2] for side in self.sides))
         spend(50 * work, "the loads", 24 * len(cells))
         blocks = (np.array_split(each, 1 + work // (4 * _BLOCK)) for each in (cells, angles))
         return np.concatenate(list(map(self.support, *blocks)))
@@ -164,7 +185,7 @@ class Loads:
         """The largest d · Σ σ ∇V / τ(f) of any load, for each cell and its direction d.
 
         For each f, filling the steepest groups first is best. That sum is linear in f until a group
-        is full, and τ is concave, so the ratio is largest where a group is full.
+        is full, and τ is concave until a pipe is, so the ratio is largest where either is full.
         """
         filled = []
         for masses, x, y in (side[:3, cells] for side in self.sides):
@@ -174,8 +195,9 @@ class Loads:
             steps, slopes = filled[0]
             flows = steps.cumsum(axis=1)
         else:
-            flows = np.hstack([masses.cumsum(axis=1) for masses, _ in filled])
-            bends = np.hstack([np.diff(slopes, append=0) for _, slopes in filled])
+            holds = np.tile(self._holds, (len(slopes), 1))
+            flows = np.hstack([*(masses.cumsum(axis=1) for masses, _ in filled), holds])
+            bends = np.hstack([*(np.diff(slopes, append=0) for _, slopes in filled), 0 * holds])
             flows, bends = _sorted_by(flows, np.minimum(flows, self._most[cells, None]), bends)
             start = sum(slopes[:, :1] for _, slopes in filled)
             steps, slopes = np.diff(flows, prepend=0), start + bends.cumsum(axis=1) - bends
@@ -217,9 +239,14 @@ def read_commodities(measure: Measure, arrays: Mapping[str, Array]) -> Commoditi
     mass, unit = power_of_two(measure.total), mesh.unit * measure.unit_price
     masses = measure.masses[order] / mass
     slack = measure.imbalance / mass, measure.free_mass / mass
-    value = plan_value(potential, masses, measure.capacity, *slack)
+    offers = (measure.revenues[order] / unit / np.abs(masses))[sources:] * (1 - 8 * EPS)
+
+    def worth(ratio: float) -> float:
+        return plan_value(potential, masses, measure.capacity, *slack, offers * ratio)
+
     columns = starts, breaks, values, running_sums(np.abs(masses))
-    return Commodities(mesh, value, unit, detours, scale * mass / unit, measure, weights, *columns)
+    scales = unit, detours, scale * mass / unit
+    return Commodities(mesh, worth(1.0), *scales, measure, weights, *columns, worth)
 
 
 def plan_value(
@@ -228,8 +255,12 @@ def plan_value(
     capacity: bool,
     imbalance: float,
     free_mass: float,
+    offers: Array | float = math.inf,
 ) -> float:
-    """At most Σ_j m_j [V_j(x_j) − max_i (V_j(x_i) − V_i(x_j))] − Σ_i m_i V_i(x_i)."""
+    """At most Σ_j m_j g_j − Σ_i m_i V_i(x_i), with g_j = V_j(x_j) − max_i (V_j(x_i) − V_i(x_j)).
+
+    A sink's g_j counts no more than its offer, which is its revenue per mass.
+    """
     i, sinks = np.flatnonzero(masses > 0), np.flatnonzero(masses < 0)
     spend(100 * len(i) * len(sinks), "the pairs of a source and a sink")
     parts = []
@@ -237,7 +268,7 @@ def plan_value(
         own, there, back = potential(j, j), potential(j, i), potential(i, j)
         rounding = 4 * EPS * (np.abs(own) + np.abs(there) + np.abs(back))
         parts.append((own - there + back - rounding).min(axis=1))
-    gains, rents = np.concatenate(parts), potential(i, i)
+    gains, rents = np.minimum(np.concatenate(parts), offers), potential(i, i)
     rents = rents.clip(min=0) if capacity else rents
     rents = rents + 4 * EPS * np.abs(rents)
     # Mass that the totals differ by, or that a network may leave unmoved, earns nothing.
