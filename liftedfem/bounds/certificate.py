@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, override
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,15 +10,16 @@ from numpy.typing import NDArray
 from liftedfem import verify
 from liftedfem.model.arrays import Floats, Ints, State
 from liftedfem.model.costs import Cost
-from liftedfem.model.errors import checked_number
+from liftedfem.model.errors import InputError, checked_number
 from liftedfem.model.problem import Problem
 from liftedfem.model.statement import statement
+from liftedfem.model.terminals import MASS_TOLERANCE
 from liftedfem.verify.problem import read_problem
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-    from liftedfem.bounds.commodities.functions import CommodityFunctions
+    from liftedfem.bounds.functions import CertificateFunctions
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +76,44 @@ class Certificate:
         """Per cell, the largest ratio of the fields to their limit."""
         return verify.tightness(statement(problem), self.arrays(), cost=problem.cost)
 
+    def functions(self, comm: "MPI.Intracomm | None" = None) -> "CertificateFunctions":
+        """The fields as dolfinx Functions, on all ranks by default. Collective."""
+        from mpi4py import MPI
+
+        from liftedfem.bounds.functions import CertificateFunctions
+
+        return CertificateFunctions(self, comm or MPI.COMM_WORLD)
+
+    def potential(self, terminal: int) -> Floats:
+        """At each node the potential of a terminal, counted as in `Problem.points`.
+
+        If the certificate has `levels`, it is that of the level with this index.
+        """
+        columns = getattr(self, "potentials", None)
+        if columns is None:
+            raise InputError(f"a certificate of {self.kind} has no potentials")
+        checked_number(terminal, "the terminal", 0, columns.shape[1] - 1, whole=True)
+        return columns[:, int(terminal)]
+
+    def cell_flux(self) -> Floats:
+        """On each cell, the relaxed flux of mass."""
+        raise InputError(f"a certificate of {self.kind} has no flux")
+
+    def sheet(self, s: float) -> Floats:
+        """On each cell the vector φ(s), for a value of s in the masses' unit."""
+        raise InputError(f"a certificate of {self.kind} has no sheets")
+
+    def shares(self, problem: Problem, bound: float | None = None) -> Floats | None:
+        """Each sink's fair share of the bound, or None if the fields give none.
+
+        No group of sinks can build a network of its own for less than its shares.
+
+        Args:
+            problem: The problem.
+            bound: What this certificate is known to prove. Otherwise the verifier is asked.
+        """
+        return None
+
     def _header(self) -> State:
         return {"format": np.array(2), "kind": np.array(self.kind)}
 
@@ -126,22 +165,49 @@ class CommodityCertificate(Certificate):
     flux: Floats | None = None
     format: int = 2
 
+    @override
     def potential(self, terminal: int) -> Floats:
-        """At each node, the V of a terminal, counted as in `Problem.points`."""
+        checked_number(terminal, "the terminal", 0, len(self.order) - 1, whole=True)
+        return self._value(int(terminal), np.arange(len(self.points)))
+
+    @override
+    def cell_flux(self) -> Floats:
+        if self.flux is None:
+            raise InputError("this certificate was stored without its flux")
+        return self.flux
+
+    @override
+    def shares(self, problem: Problem, bound: float | None = None) -> Floats | None:
+        """A sink's share is its mass times its least gain, but no more than its revenue.
+
+        That needs sources that could each serve all sinks alone.
+        """
+        from scipy.spatial import KDTree
+
+        given = problem.terminals
+        i, j = np.flatnonzero(given.masses > 0), np.flatnonzero(given.masses < 0)[:, None]
+        if given.most[i].min() < (1 - MASS_TOLERANCE) * given.total:
+            return None
+        at = KDTree(self.points).query(given.points)[1]
+        gains = self._value(i, at[j]) + self._value(j, at[j])
+        gains -= self._value(i, at[i]) + self._value(j, at[i])
+        shares = given.most[len(i) :] * gains.min(axis=1).clip(0)
+        bound = self.bound(problem) if bound is None else bound
+        # The stored potentials may have any scale. The least that gives the bound meets all limits.
+        revenues, rising = given.revenues[len(i) :], shares > 0
+        while rising.any():
+            shares[rising] *= max(bound - shares[~rising].sum(), 0) / shares[rising].sum()
+            if not (capped := shares > revenues).any():
+                break
+            shares[capped], rising[capped] = revenues[capped], False
+        return shares
+
+    def _value(self, terminals: Ints | int, nodes: Ints) -> Floats:
+        """The V of some terminals at some nodes."""
         count = len(self.order)
-        checked_number(terminal, "the terminal", 0, count - 1, whole=True)
-        firsts = np.arange(len(self.points)) * count
-        keys = firsts.repeat(np.diff(self.starts)) + self.breaks
-        place = np.argmax(self.order == terminal)
-        return self.values[np.searchsorted(keys, firsts + place, "right") - 1]
-
-    def functions(self, comm: "MPI.Intracomm | None" = None) -> "CommodityFunctions":
-        """The flux and the potentials as dolfinx Functions, on all ranks by default. Collective."""
-        from mpi4py import MPI
-
-        from liftedfem.bounds.commodities.functions import CommodityFunctions
-
-        return CommodityFunctions(self, comm or MPI.COMM_WORLD)
+        keys = (np.arange(len(self.points)) * count).repeat(np.diff(self.starts)) + self.breaks
+        wanted = nodes * count + np.argsort(self.order)[terminals]
+        return self.values[np.searchsorted(keys, wanted, "right") - 1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,6 +226,12 @@ class SheetsCertificate(Certificate):
     samples: int
     fields: NDArray[np.complex128]
     shifts: Floats
+
+    @override
+    def sheet(self, s: float) -> Floats:
+        orders = np.arange(self.fields.shape[1])
+        waves = np.where(orders, 2, 1) * np.exp(2j * np.pi * orders * s / self.period)
+        return (waves @ self.fields).real
 
 
 class WholeSheetsCertificate(SheetsCertificate):
@@ -200,6 +272,7 @@ class StreetsCertificate(CommodityCertificate):
     kind = "streets"
     places: Ints
     reverse: bool
+    format: int = 3
 
     def potential(self, terminal: int) -> Floats:
         """At each node, the V of a terminal, which is 0 if it has no commodity."""
@@ -207,7 +280,7 @@ class StreetsCertificate(CommodityCertificate):
         place = self.places[terminal]
         return np.zeros(len(self.points)) if place < 0 else super().potential(self.order[place])
 
-    def shares(self, problem: Problem) -> Floats | None:
+    def shares(self, problem: Problem, bound: float | None = None) -> Floats | None:
         """Each sink's share of the bound, or None if several sources have exact masses.
 
         No group of sinks can build a network of its own for less than its shares, less `excess`.
@@ -227,9 +300,6 @@ class StreetsCertificate(CommodityCertificate):
             return Potentials(
                 read_problem(statement(problem), problem.cost), self.arrays()
             ).shares()
-
-    def _header(self) -> State:
-        return {"format": np.array(3), "kind": np.array(self.kind)}
 
 
 _FORMS: dict[str, type[Certificate]] = {

@@ -39,7 +39,7 @@ class Proof:
     lower_bound: float = 0.0
     certificate: Certificate | None = None
     tried: list["Kind[Any]"] = field(default_factory=list)
-    stop_reason: str = "rounding errors used up the gap"
+    stop_reason: str = ""
     status: str = "stalled"
     history: list[tuple[float, float, float]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -93,8 +93,9 @@ class Proof:
                 self.notes.append("The time limit cut a stage short, but the gap is proven.")
         elif cut:
             self.status = "time_limit"
-        elif self.tried:
-            self.notes.append(f"The bound stopped because {self.stop_reason}.")
+        elif self.tried or self.stop_reason:
+            reason = self.stop_reason or "rounding errors used up the gap"
+            self.notes.append(f"The bound stopped because {reason}.")
         else:
             self.notes.append(
                 "No calibration covers this problem, so the bound may be far too low."

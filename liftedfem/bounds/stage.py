@@ -1,12 +1,15 @@
 """The last stage: prove how far from optimal the best network can be."""
 
-from collections.abc import Callable
-from typing import Any
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from functools import partial
+
+from mpi4py import MPI
 
 from liftedfem.bounds import transport
 from liftedfem.bounds.adaptive import AdaptiveLoop
 from liftedfem.bounds.choice import candidates, named, resumed
-from liftedfem.bounds.kind import Kind
 from liftedfem.bounds.proof import Proof
 from liftedfem.model.arrays import State
 from liftedfem.model.flows import Incumbent
@@ -17,10 +20,16 @@ from liftedfem.verify import Rejected
 
 _ROUNDING = 1e-12
 """The share of a confirmed bound that is not claimed, so that any machine confirms the rest."""
+_TRANSPORT_ACCURACY = 2e-9
+"""Likewise a unit cost for the transport bound, which the verifier recomputes in another way."""
 _THIN_FLOW = 1e-6
 """If so little mass costs no more per unit than all of it, the cost is as good as linear."""
 _QUICK = 300
 """The most terminals for which a first round is short."""
+_PATIENCE = 30.0
+"""The seconds that a rank which has failed waits for the others to fail as well."""
+
+type Guard = Callable[[str], AbstractContextManager[None]]
 
 
 def prove(
@@ -33,6 +42,8 @@ def prove(
 ) -> Proof:
     """Raise the lower bound until the gap is proven, the bound stalls or time is up. Collective.
 
+    An error in a bound ends only that bound, with a note, unless some ranks do not have it.
+
     Args:
         unit: The problem.
         incumbent: The best network, which is handed the bounds' flows.
@@ -42,24 +53,45 @@ def prove(
         on_round: Gets this rank's share of the best certificate whenever that has changed.
     """
     proof = Proof(unit, incumbent, gap, control)
+    # Ranks that have failed meet here, apart from any call that the others are waiting in.
+    meeting = control.comm.Dup()
+    guard = partial(_surviving, proof, meeting)
     # Under a nearly linear cost the transport bound is nearly exact, and needs no mesh.
     if unit.tau(_THIN_FLOW) <= _THIN_FLOW * (1 + gap):
-        _take_transport_bound(proof)
+        _take_transport_bound(proof, guard)
     late, kinds = False, iter(candidates(proof))
-    if state is not None and not proof.reached and (kind := resumed(proof, state)):
-        try:
-            late = _calibrate(proof, kind, state, on_round).late
-        except Rejected as cause:
-            # A round is kept before the verifier has seen it.
-            proof.tried.clear()
-            proof.notes.append(f"The checkpoint's bound was dropped, as it is refused: {cause}.")
+    if state is not None and not proof.reached:
+        # A round is kept before the verifier has seen it.
+        with guard("The checkpoint's bound was dropped"):
+            if kind := resumed(proof, state):
+                late = _calibrate(proof, AdaptiveLoop(kind, state), guard, on_round)
     # Making a kind takes time too, so the clock is asked first.
-    while not (late or proof.reached) and _has_time(proof) and (kind := next(kinds, None)):
-        late = _calibrate(proof, kind, None, on_round).late
+    while not (late or proof.reached) and _has_time(proof):
+        with guard("A bound could not be set up"):
+            if (kind := next(kinds, None)) is None:
+                break
+            late = _calibrate(proof, AdaptiveLoop(kind), guard, on_round)
     if not proof.reached:
-        _take_transport_bound(proof)
+        _take_transport_bound(proof, guard)
+    meeting.Free()
     proof.conclude()
     return proof
+
+
+@contextmanager
+def _surviving(proof: Proof, meeting: MPI.Intracomm, what: str) -> Iterator[None]:
+    """Turn an error that all ranks have into a note, so that the network is not lost."""
+    try:
+        yield
+    except Exception as error:
+        arrived, deadline = meeting.Ibarrier(), time.monotonic() + _PATIENCE
+        while not arrived.Test():
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(0.001)
+        cause = meeting.bcast(f"{type(error).__name__}: {' '.join(str(error).split()):.300}")
+        proof.notes.append(f"{what} ({cause}).")
+        proof.stop_reason = "of that error"
 
 
 def _has_time(proof: Proof) -> bool:
@@ -69,12 +101,21 @@ def _has_time(proof: Proof) -> bool:
 
 
 def _calibrate(
-    proof: Proof, kind: Kind[Any], state: State | None, on_round: Callable[[State], None] | None
-) -> AdaptiveLoop:
-    """Do rounds until there is a reason to stop, and keep the bound if it is the best."""
-    control, unit = proof.control, proof.unit
-    proof.tried.append(kind)
-    loop = AdaptiveLoop(kind, state)
+    proof: Proof, loop: AdaptiveLoop, guard: Guard, on_round: Callable[[State], None] | None
+) -> bool:
+    """Raise one kind of bound, keep it if it is the best, and say whether the clock hurried it."""
+    proof.tried.append(loop.kind)
+    proof.stop_reason = ""
+    with guard(f"The bound by {loop.kind.name} ended early"):
+        _do_rounds(proof, loop, on_round)
+    with guard(f"The bound by {loop.kind.name} could not be checked"):
+        _confirm(proof, loop)
+    return loop.late
+
+
+def _do_rounds(proof: Proof, loop: AdaptiveLoop, on_round: Callable[[State], None] | None) -> None:
+    """Go on until there is a reason to stop."""
+    control, unit, kind = proof.control, proof.unit, loop.kind
     while loop.bound < proof.goal:
         before, cells = max(loop.bound, proof.lower), kind.cell_count
         loop.solve(proof.upper, proof.goal)
@@ -96,8 +137,6 @@ def _calibrate(
         if reason := "it no longer moved" if stalled else loop.advance():
             proof.stop_reason = reason
             break
-    _confirm(proof, loop)
-    return loop
 
 
 @log_event("BoundVerify")
@@ -115,6 +154,9 @@ def _confirm(proof: Proof, loop: AdaptiveLoop) -> None:
 
 
 @log_event("BoundTransport")
-def _take_transport_bound(proof: Proof) -> None:
-    if transport.covers(proof.unit.problem):
-        proof.offer(transport.transport_bound(proof.unit) * proof.unit.cost_scale, None)
+def _take_transport_bound(proof: Proof, guard: Guard) -> None:
+    unit = proof.unit
+    if transport.covers(unit.problem):
+        with guard("The transport bound failed"):
+            margin = _TRANSPORT_ACCURACY * unit.problem.ground.least_weight
+            proof.offer((transport.transport_bound(unit) - margin) * unit.cost_scale, None)

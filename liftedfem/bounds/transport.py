@@ -16,8 +16,6 @@ from liftedfem.wasserstein import optimal_plan
 
 _EPSILON = float(np.finfo(float).eps)
 _BLOCK = 100
-_ACCURACY = 2e-9
-"""A unit cost that is not claimed, since the verifier recomputes the bound in another way."""
 
 
 def covers(problem: Problem) -> bool:
@@ -35,10 +33,10 @@ def transport_bound(unit: UnitProblem) -> float:
     problem = unit.problem
     rate = problem.ground.least_weight * problem.cost.least_rate(unit.mass) * unit.mass / unit.price
     if unit.terminals.fixed:
-        return rate * (_balanced_bound(unit.points, unit.masses) - _ACCURACY)
+        return rate * _balanced_bound(unit.points, unit.masses)
     # The network simplex method needs equal totals, and the verifier's linear programme does not.
     bound = meshless_bound(read_problem(statement(problem), problem.cost), "transport")
-    return bound / unit.cost_scale - rate * _ACCURACY
+    return bound / unit.cost_scale
 
 
 def _balanced_bound(points: Floats, masses: Floats) -> float:

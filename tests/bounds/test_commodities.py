@@ -18,6 +18,7 @@ from enumeration import optimum
 from petsc4py import PETSc
 from scipy import sparse
 from scipy.optimize import linprog
+from searching import round_flow, search
 
 import liftedfem as lf
 from liftedfem.bounds.adaptive import AdaptiveLoop
@@ -30,8 +31,6 @@ from liftedfem.bounds.stage import prove
 from liftedfem.mesh import triangulate
 from liftedfem.model.costs import Tabulated
 from liftedfem.model.units import UnitProblem
-from liftedfem.network.rounding import round_flow
-from liftedfem.network.search import search
 from liftedfem.network.stage import Networks
 from liftedfem.runtime.control import Control
 from liftedfem.runtime.jit import kernel

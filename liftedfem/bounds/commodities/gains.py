@@ -41,7 +41,10 @@ class Gains:
         rows, columns = np.where(at_source, itself, others), np.where(at_source, others, itself)
         self._terms = np.vstack([entries, rows, columns - sources]).T[used].copy(), heights[used]
         self._own, self._norms = own[used], basis.norms[wavelet[used]]
-        self._sinks, self._siblings = place[used] - sources, np.bincount(place, own & used)[place[used]]
+        self._sinks, self._siblings = (
+            place[used] - sources,
+            np.bincount(place, own & used)[place[used]],
+        )
 
     def of(self, field: Floats) -> Floats:
         """The gains (sources, sinks)."""

@@ -61,7 +61,9 @@ def limiting_sizes(unit: UnitProblem) -> tuple[Floats, Floats]:
     """
     capacities, prices = unit.steps()
     rates = prices / capacities.clip(max=1)
-    cheaper = rates < (1 - 1e-12) * np.minimum.accumulate(np.append(np.inf, rates[:-1]))[: len(rates)]
+    cheaper = (
+        rates < (1 - 1e-12) * np.minimum.accumulate(np.append(np.inf, rates[:-1]))[: len(rates)]
+    )
     return capacities[cheaper], prices[cheaper]
 
 

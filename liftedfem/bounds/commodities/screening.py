@@ -127,7 +127,7 @@ def _screen(
                     break
                 dx, dy = sum_x / ratio, sum_y / ratio
             if ratio > _JOINS:
-                # Many sets of terminals nearly tie for filling a pipe, so a direction is tried again.
+                # Many sets of terminals nearly tie for filling a pipe, so the search is repeated.
                 if len(work.capacities) and searches < _SEARCHES:
                     found[0, searches], found[1, searches], searches = dx, dy, searches + 1
                 store(new.coefficients, at + width - 1, 0.0)

@@ -60,7 +60,7 @@ class Commodities(Bound):
         needed = (claim + self.detours) / self.unit * (1 + _BEST_ACCURACY)
         if not needed > 0:
             return self._search(cells, math.inf)
-        # With revenues the bound is not in proportion to 1 / ratio, so no ratio is known to suffice.
+        # With revenues the bound does not go with 1 / ratio, so no ratio is known to suffice.
         optional = np.isfinite(self.measure.revenues).any()
         return self._search(cells, 0.0 if optional else self.value / needed)
 
@@ -245,8 +245,8 @@ def read_commodities(measure: Measure, arrays: Mapping[str, Array]) -> Commoditi
         return plan_value(potential, masses, measure.capacity, *slack, offers * ratio)
 
     columns = starts, breaks, values, running_sums(np.abs(masses))
-    scales = unit, detours, scale * mass / unit
-    return Commodities(mesh, worth(1.0), *scales, measure, weights, *columns, worth)
+    value, scale = worth(1.0), scale * mass / unit
+    return Commodities(mesh, value, unit, detours, scale, measure, weights, *columns, worth)
 
 
 def plan_value(
