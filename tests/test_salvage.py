@@ -110,7 +110,7 @@ class Killed(BaseException):
     pass
 
 
-@pytest.mark.parametrize("make", [village])
+@pytest.mark.parametrize("make", [village, town])
 def test_a_network_is_on_disk_before_its_cost_is_shown(tmp_path, make):
     def kill(line):
         if "network: cost" in line:
