@@ -14,8 +14,10 @@ def main(resolution=64, folder="out"):
 
     figure, (image, flux, network) = figures.panels(1, 3, width=4.8, height=4.8)
     figures.shade(image, result.lifted.image(), "Image u")
-    figures.shade(flux, result.lifted.flux(), "Size of the flux", vmin=0, vmax=2)
-    result.plot(network)
+    figures.shade(
+        flux, result.lifted.flux(), "Size of the flux, averaged at the nodes", vmin=0, vmax=2
+    )
+    figures.network(network, result)
     figures.save(figure, folder, "diffuse")
     return result
 

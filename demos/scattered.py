@@ -15,11 +15,13 @@ def main(gap=0.01, folder="out", sinks=120):
     result = lf.solve(lf.examples.scattered(sinks=sinks), gap=gap)
 
     figure, (left, right) = figures.panels(1, 2, width=6, height=4.8)
-    result.plot(left)
+    figures.network(left, result)
     certificate = result.certificate
     density = np.hypot(*certificate.flux.T).clip(1)
-    right.tripcolor(*certificate.points.T, certificate.cells, density, cmap="GnBu", norm="log")
-    right.set(title="The relaxed flux", aspect=1, xlim=left.get_xlim(), ylim=left.get_ylim())
+    triangles = figures.Triangulation(*certificate.points.T, certificate.cells)
+    figures.paint(right, triangles, density, "The relaxed flux", cmap="GnBu", norm="log")
+    right.set(xlim=left.get_xlim(), ylim=left.get_ylim())
+    right.set_axis_off()
     figures.save(figure, folder, "scattered")
     return result
 

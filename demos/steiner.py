@@ -13,8 +13,8 @@ def main(resolution=128, folder="out"):
     result = lf.solve(lf.examples.steiner(), resolution=resolution, gap=1e-3)
 
     figure, (flux, network) = figures.panels(1, 2, width=5.4, height=5)
-    figures.shade(flux, result.lifted.flux(), "Size of the lifted flux", cmap="Greys")
-    result.plot(network)
+    figures.branches(flux, result.lifted, "The lifted flux")
+    figures.network(network, result)
     figures.save(figure, folder, "steiner")
     return result
 

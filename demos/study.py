@@ -10,9 +10,18 @@ import liftedfem as lf
 
 MASS, SPACING = 1 / 8, 0.2
 
+TOPOLOGIES = {
+    (1, 1, 1, 1): ("four lines", ":"),
+    (1, 2, 1): ("a tree between two lines", "-."),
+    (2, 2): ("two trees", "--"),
+    (3, 1): ("a tree beside a line", (0, (6, 2, 1, 2, 1, 2))),
+    (4,): ("one tree", "-"),
+}
+"""By the sizes of the groups in which the sources merge: a name and a line type."""
 
-def exact_cost(tau):
-    """The optimum among the networks whose lower half mirrors the upper one.
+
+def topology_costs(tau):
+    """The least cost of each topology, among the networks whose lower half mirrors the upper one.
 
     Neighbouring sources merge in groups, and each group's trunk runs straight down.
     """
@@ -21,8 +30,7 @@ def exact_cost(tau):
     def half(count):
         return min(_half_tree(tau, shape, count) for shape in _shapes(0, count))
 
-    groupings = [(1, 1, 1, 1), (1, 2, 1), (2, 2), (3, 1), (4,)]
-    return min(2 * sum(map(half, groups)) for groups in groupings)
+    return [2 * sum(map(half, groups)) for groups in TOPOLOGIES]
 
 
 def _shapes(first, last):
@@ -60,17 +68,22 @@ def run(cost_for, name, values, resolution, folder, stem):
     problems = [lf.examples.four_to_four(cost_for(value)) for value in values]
     results = [lf.solve(problem, resolution=resolution, gap=1e-3) for problem in problems]
 
-    figure = figures.Figure(figsize=(max(7, 1.7 * len(values)), 7), layout="constrained")
-    grid = figure.add_gridspec(2, len(values), height_ratios=(3, 2))
+    figure = figures.Figure(figsize=(max(7, 1.5 * len(values)), 8), layout="constrained")
+    grid = figure.add_gridspec(3, len(values), height_ratios=(2, 1, 1))
     ax = figure.add_subplot(grid[0, :])
-    dense = np.linspace(min(values), max(values), 4 * len(values))
-    ax.plot(dense, [exact_cost(cost_for(value)) for value in dense], "k", label="exact")
+    dense = np.linspace(min(values), max(values), 8 * len(values))
+    costs = np.array([topology_costs(cost_for(value)) for value in dense])
+    for k, (label, line) in enumerate(TOPOLOGIES.values()):
+        if len(optimal := np.flatnonzero(costs.argmin(axis=1) == k)):
+            shown = slice(optimal[0], optimal[-1] + 2)
+            ax.plot(dense[shown], costs.min(axis=1)[shown], color="k", linestyle=line, label=label)
     energies, bounds = zip(*((r.lifted.energy, r.lower_bound) for r in results), strict=True)
     ax.plot(values, energies, "o", ms=10, mfc="none", color="#D55E00", label="lifted energy")
     ax.plot(values, bounds, "+", ms=8, color="#0072B2", label="proven lower bound")
     ax.set(xlabel=name, ylabel="optimal cost")
-    ax.legend()
+    ax.legend(handlelength=3.5)
     for k, (value, result) in enumerate(zip(values, results, strict=True)):
-        figures.network(figure.add_subplot(grid[1, k]), result, f"{name} = {value:g}")
+        figures.branches(figure.add_subplot(grid[1, k]), result.lifted, f"{name} = {value:g}")
+        figures.network(figure.add_subplot(grid[2, k]), result, "")
     figures.save(figure, folder, stem)
-    return results, [exact_cost(problem.cost) for problem in problems]
+    return results, [min(topology_costs(problem.cost)) for problem in problems]

@@ -6,6 +6,7 @@ import diffuse
 import figures
 import four_to_four_branched
 import four_to_four_urban
+import grids
 import numpy as np
 import one_to_two
 import pytest
@@ -24,6 +25,7 @@ def folder(tmp_path):
     yield tmp_path
     (picture,) = tmp_path.glob("*.png")
     assert picture.stat().st_size > 10_000
+    assert picture.with_suffix(".pdf").read_bytes().startswith(b"%PDF")
 
 
 def proven(result, gap, energy):
@@ -54,6 +56,12 @@ def test_the_parameter_studies_meet_the_exact_curve(folder, demo, values, straig
     assert [len(r.network.points) - len(r.network.edges) for r in results] == [4, 2, 1]
     for result in results:
         proven(result, 1e-3, 5e-3)
+
+
+def test_the_adaptive_grid_gives_the_uniform_ones_energy_with_fewer_prisms(folder):
+    uniform, adaptive = grids.main(5, folder)
+    assert adaptive.energy == pytest.approx(uniform.energy, rel=2e-3)
+    assert adaptive.grid_size()[0] < uniform.grid_size()[0] / 2
 
 
 def test_sixteen_to_sixteen(folder):

@@ -29,6 +29,16 @@ def flux(fields: Fields) -> Floats:
     return np.einsum("ck,ckd->cd", u, mesh.gradients)[:, ::-1] * [-1, 1]
 
 
+def boundary_flux(fields: Fields) -> tuple[Floats, Floats]:
+    """This rank's pieces (k, 2, 2) of the boundary, and the mass that runs along each."""
+    base = fields.space.base
+    boundary, ahead = base.boundary, np.diff(base.boundary.hats)[:, 0] < 0
+    nodes, hats = boundary.nodes[ahead], boundary.hats[ahead]
+    edges = boundary.normals[ahead, ::-1] * [1, -1] / np.diff(hats)
+    ends = base.triangulation.points[nodes, None] + (1 - hats)[..., None] * edges[:, None]
+    return ends, boundary.heights[ahead, 0] - image(fields)[nodes]
+
+
 def phi(fields: Fields, layer: int) -> Floats:
     """Per owned node, (φˣ, φˢ) in the middle of a layer.
 

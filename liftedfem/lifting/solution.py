@@ -92,6 +92,16 @@ class LiftedSolution:
         flux = derived.flux(self._fields) * (self._unit.mass / self._unit.length)
         return cell_function(self.mesh, flux, "flux")
 
+    def boundary_flux(self) -> tuple[Floats, Floats]:
+        """The rest of the flux, which runs along the boundary, where u jumps to its data.
+
+        Returns:
+            This rank's pieces (k, 2, 2) of the boundary, and the mass that runs counter-clockwise
+            along each.
+        """
+        ends, masses = derived.boundary_flux(self._fields)
+        return self._unit.to_user(ends), masses * self._unit.mass
+
     def v(self, layer: int) -> dolfinx.fem.Function:
         """The P1 function v between ``levels[layer]`` and ``levels[layer + 1]``."""
         intervals = self._fields.space.columns.holding(self._layer(layer))

@@ -52,6 +52,9 @@ def test_the_functions_fit_together_in_the_users_units(junction):
     assert integral(ufl.inner(flux - turned, flux - turned)) < 1e-15
     # Whatever its path, the mass of 4 moves by (0, −20). A little of it runs along the boundary.
     assert [integral(flux[d]) for d in range(2)] == pytest.approx([0, -80], abs=5)
+    ends, masses = junction.boundary_flux()
+    along = COMM.allreduce(masses @ (ends[:, 1] - ends[:, 0]))
+    assert [integral(flux[d]) + along[d] for d in range(2)] == pytest.approx([0, -80], abs=0.3)
 
 
 def test_phi_calibrates_v(junction):
