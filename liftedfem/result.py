@@ -123,6 +123,22 @@ class Result:
         return float(revenues[self.served & np.isfinite(revenues)].sum()) - self.cost
 
     @property
+    def shares(self) -> Floats | None:
+        """Each sink's fair share of the lower bound, or None if the certificate gives none.
+
+        No group of sinks can build a network of its own for less than its shares, less `excess`.
+        """
+        if self.certificate is None:
+            return None
+        return self.certificate.shares(self.problem, self.lower_bound)
+
+    @property
+    def excess(self) -> float | None:
+        """By how much the `shares` add up to more than the lower bound, or None without them."""
+        shares = self.shares
+        return None if shares is None else max(math.fsum(shares) - self.lower_bound, 0.0)
+
+    @property
     def sizes(self) -> list[list[int]] | None:
         """For each edge the rows of the catalogue that are bought, or None under other costs."""
         cost = self.problem.cost

@@ -65,7 +65,7 @@ def terminal_table(result: Result) -> Columns:
         revenues = _objects(problem.revenues.tolist())
         revenues[np.isinf(problem.revenues)] = None
         columns["revenue"] = _objects([*sources, *revenues])
-    if (shares := getattr(result, "shares", None)) is not None:
+    if (shares := result.shares) is not None:
         columns["share"] = _objects(sources + shares.tolist())
     taken = {*columns, *_GEOPACKAGE_FIELDS}
     for name, values in attributes.items():

@@ -99,6 +99,7 @@ class StreetMoves(Moves[Flow]):
             valid = checked(unit.problem, network.points, rows, network.streets)
         if not len(rows):
             return Fitted(valid=valid)
+        edges: Ints
         if valid is not None and valid.streets is not None:
             streets, edges = valid.streets, np.arange(len(rows))
         else:
