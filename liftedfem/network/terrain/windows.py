@@ -19,7 +19,7 @@ CORNERS = 600
 
 _SITES_PER_JOINT, _FEWEST_SITES, _MOST_SITES = 14, 150, 1200
 _PORTALS_PER_JOINT, _FEWEST_PORTALS, _MOST_PORTALS = 4, 120, 400
-_MOVES_PER_JOINT = 400
+_MOVES_PER_JOINT = 200
 
 _FINEST = 2e-3
 """The last step of a polish, over the mean length of an edge."""
