@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from liftedfem.model.arrays import Floats, Ints
-from liftedfem.model.ground import constrained_delaunay
 from liftedfem.network.exchanges import exchange
 from liftedfem.network.forest import Forests
 from liftedfem.network.metrics import Metric
@@ -44,9 +43,6 @@ _SPARE_QUEUE = 64
 _HINTS_PER_WINDOW = 8
 """A hinted window lies round the farthest from the forest of this many hints."""
 
-_FAR_CORNERS = 30 * np.array([[-1.0, -1.0], [1.0, -1.0], [0.0, 1.0]])
-_JOGGLE = 1e-9
-
 
 class Annealer:
     """Anneals the forests of one problem.
@@ -61,7 +57,8 @@ class Annealer:
 
     def __init__(self, forests: Forests, stop: Callable[[], bool]) -> None:
         self.forests, self.stop = forests, stop
-        self._starts, self._neighbours = _neighbours(forests.points[forests.homes])
+        tails, self._neighbours = forests.neighbours.T.copy()
+        self._starts = np.searchsorted(tails, np.arange(len(forests.homes) + 1))
         self.constant_cost = bool(forests.table[0] == forests.table[-1])
 
     def anneal(self, start: Nodes, heat: float, moves: int, seed: int) -> Nodes:
@@ -140,19 +137,3 @@ def spacing(nodes: Nodes, lengths: Floats, handles: Ints) -> float:
     if not len(lengths):
         return 0.0
     return 2 * float(np.minimum(lengths, lengths[-1 - int(_OUTLIERS * len(lengths))]).mean())
-
-
-def _neighbours(points: Floats) -> tuple[Ints, Ints]:
-    """The Delaunay neighbours of each point, in compressed rows.
-
-    Three far corners give the triangulation an area when the points lie on a line, and a joggle
-    separates those that coincide. The corners are then left out.
-    """
-    count = len(points)
-    joggled = points + np.random.default_rng(0).uniform(-_JOGGLE, _JOGGLE, points.shape)
-    framed = np.vstack([joggled, points.mean(axis=0) + _FAR_CORNERS])
-    cells = constrained_delaunay(framed, count + np.array([[0, 1], [1, 2], [2, 0]]))
-    tails, heads = cells.ravel(), np.roll(cells, 1, axis=1).ravel()
-    inner = (tails < count) & (heads < count)
-    pairs = np.sort(tails[inner] * count + heads[inner])
-    return np.searchsorted(pairs, np.arange(count + 1) * count), pairs % count

@@ -7,7 +7,7 @@ import numpy as np
 from liftedfem.model.arrays import Bools, Floats, Ints
 from liftedfem.model.terminals import MASS_TOLERANCE
 from liftedfem.network.graph import Network
-from liftedfem.network.rooting import rooted
+from liftedfem.network.rooting import rooted, summed
 from liftedfem.runtime.jit import helper, leaf_kernel
 from liftedfem.runtime.prices import price
 
@@ -36,17 +36,25 @@ def acyclic(flow: Network, terminals: int, table: Floats) -> tuple[Floats, Ints]
 
     parents = rooted(count, edges, np.arange(count))[1]
     points, closing = np.array(flow.points, dtype=float, order="C"), np.zeros(len(edges), bool)
-    seen, cycle, arrivals, waiting, contracted = np.zeros((5, count), np.int64)
+    seen, cycle = np.zeros((2, count), np.int64)
     _cancel(
         points, edges, masses[used], parents, table, closing, seen, cycle, *np.zeros((3, count))
     )
-    arrivals[:terminals] = 2
-    _contract(parents, terminals, arrivals, waiting, contracted)
+    children = np.flatnonzero(parents >= 0)
+    return _contracted(points, np.column_stack([children, parents[children]]), terminals)
 
-    children = np.flatnonzero(contracted >= 0)
-    edges = np.column_stack([children, contracted[children]])
-    kept = np.union1d(np.arange(terminals), edges)
-    return points[kept], np.searchsorted(kept, edges)
+
+def _contracted(points: Floats, edges: Ints, terminals: int) -> tuple[Floats, Ints]:
+    """A forest without its dead ends, and with one edge for each chain."""
+    order, parents = rooted(len(points), edges, np.arange(terminals))
+    kept = np.arange(len(points)) < terminals
+    needed = (summed(order, parents, kept.astype(np.int64)) > 0) & (parents >= 0)
+    kept |= np.bincount(parents[needed], minlength=len(points)) > 1
+    # Each pass doubles the number of nodes that a pointer skips.
+    while (skipping := needed & ~kept[parents]).any():
+        parents[skipping] = parents[parents[skipping]]
+    children = np.flatnonzero(needed & kept)
+    return points[kept], (np.cumsum(kept) - 1)[np.column_stack([children, parents[children]])]
 
 
 @leaf_kernel
@@ -140,34 +148,3 @@ def _cheaper_stop(along: Floats, lengths: Floats, size: int, table: Floats) -> i
             if cost < least:
                 best, least = first, cost
     return best
-
-
-@leaf_kernel
-def _contract(
-    parents: Ints, terminals: int, arrivals: Ints, waiting: Ints, contracted: Ints
-) -> None:
-    """Find the parents among the terminals and the nodes where their paths meet, and −1 elsewhere.
-
-    `arrivals` is 2 at the terminals, which come first, and it and `waiting` are otherwise zeros.
-    """
-    for terminal in range(terminals):
-        node = parents[terminal]
-        while node >= 0:
-            arrivals[node] += 1
-            node = parents[node] if arrivals[node] == 1 else -1
-    for node in range(len(parents)):
-        above = parents[node] if arrivals[node] > 1 else -1
-        while above >= 0 and arrivals[above] < 2:
-            above = parents[above]
-        contracted[node] = above
-
-    # Where only two paths meet and nothing lies above, they are one chain.
-    for node in range(len(parents)):
-        above = contracted[node]
-        if above >= terminals and arrivals[above] == 2 and contracted[above] < 0:
-            waiting[above] += node + 1
-    for node in range(len(parents)):
-        above = contracted[node]
-        if above >= 0 and waiting[above]:
-            other = waiting[above] - node - 2
-            contracted[node] = other if other < node else -1

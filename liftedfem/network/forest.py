@@ -21,7 +21,7 @@ from liftedfem.network.cycles import acyclic
 from liftedfem.network.graph import Network
 from liftedfem.network.nodes import NODE, Nodes
 from liftedfem.network.rooting import rooted
-from liftedfem.network.spanning import shortest_links
+from liftedfem.network.spanning import neighbours, shortest_links
 from liftedfem.network.splitting import split
 from liftedfem.network.sweeps import add_masses, links, places, spans, straighten, top_down
 from liftedfem.network.tidying import tidied
@@ -44,6 +44,7 @@ class Forests:
         capacities: The sources' masses if there are shares to choose, and otherwise none.
         homes: The terminal on which each leaf and root lies. These nodes come first in a forest:
             the terminals, then the leaves without mass, then the roots.
+        neighbours: The pairs of those nodes that are neighbours in the plane.
         table: τ as a `price_table`.
     """
 
@@ -64,6 +65,7 @@ class Forests:
         )
         sources = np.arange(len(self.capacities))
         self.homes = np.concatenate([np.arange(len(points)), sources, sources])
+        self.neighbours = neighbours(points[self.homes])
         self._roots = len(points) + len(sources) + sources
 
     def balanced(self, wanted: Floats | float = 0.0) -> Floats:
@@ -152,7 +154,9 @@ class Forests:
         order, parents = rooted(len(points), edges, np.append(roots, range(len(masses))))
         trees = np.zeros(len(points), np.int64)
         trees[order] = np.cumsum(parents[order] < 0).clip(len(roots))
-        edges = np.vstack([edges, shortest_links(points[: len(masses)], trees[: len(masses)])])
+        pairs = self.homes[self.neighbours] if len(masses) < len(self.homes) else self.neighbours
+        gaps = np.hypot(*(points[pairs[:, 0]] - points[pairs[:, 1]]).T)
+        edges = np.vstack([edges, pairs[shortest_links(trees[pairs], gaps)]])
         return self._planted(*split(points, edges, masses, roots, self.table), masses, roots)
 
     def _planted(self, points: Floats, edges: Ints, masses: Floats, roots: Ints) -> Nodes:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from liftedfem.model.arrays import Floats
 from liftedfem.model.units import UnitProblem
 from liftedfem.network.graph import Network
-from liftedfem.network.spanning import shortest_links
+from liftedfem.network.spanning import neighbours
 
 _GRID = 1e-7
 """How finely positions are kept, as a share of the distance between the closest terminals."""
@@ -58,7 +58,7 @@ class Frame:
         pose = poses[self._mirrored, anchor]
         points = np.column_stack([pose.real, pose.imag])
 
-        tails, heads = shortest_links(points, np.arange(len(points))).T
+        tails, heads = neighbours(points).T
         grid = 2.0 ** math.frexp(_GRID * np.abs(pose[tails] - pose[heads]).min())[1]
         points = np.round(points / grid) * grid + 0.0
         self._order = np.lexsort(points.T)

@@ -1,38 +1,32 @@
-"""The shortest links that connect groups of points."""
-
-import math
+"""Neighbours in the plane, and the shortest links that connect groups of points."""
 
 import numpy as np
+from scipy.sparse import csgraph, csr_array
 
 from liftedfem.model.arrays import Floats, Ints
-from liftedfem.runtime.jit import leaf_kernel
+from liftedfem.model.ground import constrained_delaunay
+
+_FAR_CORNERS = 30 * np.array([[-1.0, -1.0], [1.0, -1.0], [0.0, 1.0]])
+_JOGGLE = 1e-9
 
 
-def shortest_links(points: Floats, groups: Ints) -> Ints:
-    """The pairs of points that connect all groups with the least length, given each one's group."""
-    count = len(groups)
-    nearest, gaps = np.zeros(count, np.int64), np.full(count, np.inf)
-    _prim(np.ascontiguousarray(points), groups, np.arange(count), gaps, nearest)
-    joining = np.flatnonzero(groups != groups[nearest])
-    return np.column_stack([joining, nearest[joining]])
+def neighbours(points: Floats) -> Ints:
+    """The pairs of Delaunay neighbours among points at unit scale, both ways round and sorted.
 
-
-@leaf_kernel
-def _prim(points: Floats, groups: Ints, waiting: Ints, gaps: Floats, nearest: Ints) -> None:
-    """Find the parents in a minimum spanning tree from point 0. Links within a group are free.
-
-    ``waiting`` lists the points that the tree lacks, and ``gaps`` their squared distances from it.
+    Three far corners give the triangulation an area when the points lie on a line, and a joggle
+    separates those that coincide. The corners are then left out.
     """
-    best = 0
-    for left in range(len(groups) - 1, 0, -1):
-        node = waiting[best]
-        waiting[best], gaps[best] = waiting[left], gaps[left]
-        x, y, group, least = points[node, 0], points[node, 1], groups[node], math.inf
-        for k in range(left):
-            other = waiting[k]
-            gap = (points[other, 0] - x) ** 2 + (points[other, 1] - y) ** 2
-            gap = -1.0 if groups[other] == group else gap
-            if gap < gaps[k]:
-                gaps[k], nearest[other] = gap, node
-            if gaps[k] < least:
-                best, least = k, gaps[k]
+    count = len(points)
+    joggled = points + np.random.default_rng(0).uniform(-_JOGGLE, _JOGGLE, points.shape)
+    framed = np.vstack([joggled, points.mean(axis=0) + _FAR_CORNERS])
+    cells = constrained_delaunay(framed, count + np.array([[0, 1], [1, 2], [2, 0]]))
+    pairs = np.column_stack([cells.ravel(), np.roll(cells, 1, axis=1).ravel()])
+    return np.column_stack(np.divmod(np.sort(pairs[pairs.max(axis=1) < count] @ [count, 1]), count))
+
+
+def shortest_links(pairs: Ints, lengths: Floats) -> Ints:
+    """Which of some pairs of nodes make up a minimum spanning forest. Pairs may be repeated."""
+    count, rising = int(pairs.max(initial=0)) + 1, np.argsort(lengths, kind="stable")
+    ranks = np.unique(np.sort(pairs[rising]) @ [count, 1], return_index=True)[1]
+    graph = csr_array((ranks + 1.0, pairs[rising[ranks]].T.astype(np.int32)), (count, count))
+    return rising[csgraph.minimum_spanning_tree(graph).data.astype(np.int64) - 1]

@@ -3,7 +3,7 @@
 import contextlib
 
 import numpy as np
-import scipy
+from scipy.spatial import KDTree
 
 from liftedfem.model.arrays import Ints
 from liftedfem.model.errors import InputError
@@ -62,7 +62,7 @@ def fitted_flows(unit: UnitProblem, old: Network) -> Fitted[Network]:
             f"the start reaches more than {_FARTHEST:g} times the terminals' extent away from "
             "them: is it in other coordinates than the problem?"
         )
-    gaps, nearest = scipy.spatial.KDTree(old.points[used]).query(unit.points)
+    gaps, nearest = KDTree(old.points[used]).query(unit.points)
     nearest, new = used[nearest], np.flatnonzero(gaps > 0)
     numbers = count + np.arange(len(old.points))
     numbers[nearest[gaps == 0]] = np.flatnonzero(gaps == 0)

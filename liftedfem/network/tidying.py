@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from liftedfem.model.arrays import Bools, Floats
+from liftedfem.model.arrays import Floats
 from liftedfem.model.problem import Problem
 from liftedfem.model.units import UnitProblem
 from liftedfem.network.graph import Network
+from liftedfem.network.rooting import rooted, summed
 
 _ROUNDING = 1e-14
 """A source is used up if no more than this share of its capacity is left."""
@@ -24,12 +25,11 @@ def to_user(unit: UnitProblem, network: Network) -> Network:
     """A rescaled network in the user's units, with the user's own terminals and sums of masses."""
     terminals = len(unit.points)
     points = np.vstack([unit.problem.points, _with_exact_corners(unit, network.points[terminals:])])
-    masses = network.masses * unit.mass
-    for edge, mass in _forced_masses(network, *_supplies(unit, network)).items():
-        masses[edge] = mass
     # Far from the origin, a branch point may round onto its neighbour.
     bends = len(unit.problem.ground.corners) > terminals
-    tidy = tidied(Network(points, network.edges, masses), terminals, bends=bends)
+    tidy = tidied(
+        Network(points, network.edges, _exact_masses(unit, network)), terminals, bends=bends
+    )
     return weighted(unit.problem, tidy)
 
 
@@ -119,38 +119,19 @@ def tidied(
     return Network(network.points[kept], table[:, :2].astype(np.int64), table[:, 2].copy())
 
 
-def _supplies(unit: UnitProblem, network: Network) -> tuple[Floats, Bools]:
-    """The terminals' masses in the user's units, and the sources that give part of a capacity."""
+def _exact_masses(unit: UnitProblem, network: Network) -> Floats:
+    """The edges' masses in the user's units. In a forest they are sums of the user's own.
+
+    A tree's rounding error goes to a source that is partly used, or else to its heaviest terminal.
+    """
     masses, given = unit.problem.masses, network.outflow[: len(unit.masses)]
     least, most = unit.terminals.least, unit.terminals.most
-    spare = (least < most) & (masses > 0) & (given < most * (1 - _ROUNDING))
+    spare = (least < most) & (np.abs(given) < most * (1 - _ROUNDING))
     partly_used = spare & (given > _ROUNDING)
-    return np.where(spare, given * unit.mass * partly_used, masses), partly_used
-
-
-def _forced_masses(network: Network, supplies: Floats, inexact: Bools) -> dict[int, float]:
-    """The masses that conservation dictates, by edge: all of them in a forest.
-
-    Leaves are taken off lightest first, so that rounding error ends up where it matters least.
-    Terminals whose supply is `inexact` come last, and so give whatever the others leave.
-    """
-    last = np.pad(inexact, (0, len(network.points) - len(inexact))).tolist()
-    supply = np.pad(supplies, (0, len(network.points) - len(supplies))).tolist()
-    ends = network.edges.tolist()
-    incident: list[set[int]] = [set() for _ in supply]
-    for edge, (tail, head) in enumerate(ends):
-        incident[tail].add(edge)
-        incident[head].add(edge)
-    leaves = sorted((last[k], abs(supply[k]), k) for k in range(len(last)) if len(incident[k]) == 1)
-    masses = {}
-    while leaves:
-        *_, leaf = heapq.heappop(leaves)
-        if incident[leaf]:
-            edge = incident[leaf].pop()
-            other = sum(ends[edge]) - leaf
-            masses[edge] = supply[leaf] if leaf == ends[edge][0] else -supply[leaf]
-            supply[other] += supply[leaf]
-            incident[other].discard(edge)
-            if len(incident[other]) == 1:
-                heapq.heappush(leaves, (last[other], abs(supply[other]), other))
-    return masses
+    supplies = np.where(spare, given * unit.mass * partly_used, masses)
+    count, (tails, heads) = len(network.points), network.edges.T
+    order, parents = rooted(count, network.edges, np.lexsort((-np.abs(supplies), ~partly_used)))
+    if (parents >= 0).sum() < len(tails):
+        return network.masses * unit.mass
+    sums = summed(order, parents, np.pad(supplies, (0, count - len(supplies))))
+    return np.where(parents[tails] == heads, sums[tails], -sums[heads])

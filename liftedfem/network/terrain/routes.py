@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.network.forest import Forests
 from liftedfem.network.graph import Network
+from liftedfem.network.spanning import shortest_links
 from liftedfem.network.sweeps import places
 from liftedfem.network.terrain.cells import Terrain
 from liftedfem.network.terrain.layout import Layout
@@ -76,15 +77,8 @@ class _Routes:
         links = self.graph.tocoo()
         between = (owners[links.row] >= 0) & (owners[links.row] < owners[links.col])
         a, b = links.row[between], links.col[between]
-        lengths = gaps[a] + links.data[between] + gaps[b]
-        rising = np.argsort(lengths)
-        keys = owners[a].astype(np.int64) * count + owners[b]
-        keys, first = np.unique(keys[rising], return_index=True)
-        pairs = tuple(part.astype(np.int32) for part in np.divmod(keys, count))
-        forest = csgraph.minimum_spanning_tree(
-            csr_array((lengths[rising[first]], pairs), (count, count))
-        ).tocoo()
-        edges = np.column_stack([forest.row, forest.col]).astype(np.int64)
+        pairs = np.column_stack([owners[a], owners[b]]).astype(np.int64)
+        edges = pairs[shortest_links(pairs, gaps[a] + links.data[between] + gaps[b])]
         return Network(self.terminals, edges, np.ones(len(edges)))
 
     def layout(self, forests: Forests, flow: Network) -> Layout | None:
