@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from liftedfem.io.reading.catalogues import read_catalogue
     from liftedfem.io.reading.problems import read_problem
     from liftedfem.io.results import load
     from liftedfem.model.catalogue import Catalogue
@@ -27,6 +28,7 @@ __all__ = [
     "UrbanPlanning",
     "certify",
     "load",
+    "read_catalogue",
     "read_problem",
     "solve",
 ]
@@ -44,6 +46,7 @@ _HOMES = {
     "UrbanPlanning": "model.costs",
     "certify": "solver",
     "load": "io.results",
+    "read_catalogue": "io.reading.catalogues",
     "read_problem": "io.reading.problems",
     "solve": "solver",
 }

@@ -17,6 +17,7 @@ from liftedfem.model.arrays import Bools, Floats
 from liftedfem.model.catalogue import Catalogue
 from liftedfem.model.ground_cells import is_mesh
 from liftedfem.model.problem import MASS_TOLERANCE, Problem, Quantisation
+from liftedfem.network.designs.comparison import Comparison
 from liftedfem.network.graph import Network
 from liftedfem.network.quantities import bill_lines, quantities
 
@@ -76,6 +77,7 @@ class Result:
         notes: Sentences that say what was balanced, skipped or not binary.
         history: Rows (seconds, lower bound, upper bound).
         quantisation: The point masses that stand in for line measures, or None.
+        comparison: After `certify`, the design beside the best network. Otherwise None.
         comm: The ranks that share this result. None stands for one process without MPI.
     """
 
@@ -91,6 +93,7 @@ class Result:
     notes: list[str] = field(default_factory=list)
     history: list[tuple[float, float, float]] = field(default_factory=list)
     quantisation: Quantisation | None = None
+    comparison: Comparison | None = None
     comm: "MPI.Intracomm | None" = None
 
     def __post_init__(self) -> None:
@@ -163,6 +166,14 @@ class Result:
         """(upper bound − lower bound) / upper bound: the most that a better network could save."""
         upper = self.upper_bound
         return max(0.0, (upper - self.lower_bound) / upper) if upper else 0.0
+
+    def with_network(self, network: Network) -> "Result":
+        """The same problem and bound with another network, such as one of `comparison`."""
+        other = copy.copy(self)
+        other.network, other.cost, other.comparison = network, network.cost(self.problem.cost), None
+        other.history = [(seconds, lower, other.upper_bound) for seconds, lower, _ in self.history]
+        other.notes = list(self.notes)
+        return other
 
     def save(self, folder: str | PathLike[str], *, plot: bool = True) -> None:
         """Write the result's files, and network.png unless `plot` is false. Collective.
@@ -242,6 +253,8 @@ class Result:
             rows.append(("profit", f"{self.profit:.9g}"))
             forgone = f"the cost, and {self.forgone:.9g} of forgone revenue"
             rows.append(("upper bound", f"{self.upper_bound:.9g} ({forgone})"))
+        if self.comparison:
+            rows += self.comparison.summary(self.profit is not None)
         method = ", ".join(filter(None, [self.bound_method, self.bound_kind]))
         degrees = Counter(self.network.edges[self.network.edges >= terminals].tolist())
         bends = sum(degree == 2 for degree in degrees.values())

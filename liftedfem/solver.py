@@ -17,6 +17,8 @@ from liftedfem.lifting.stage import Lifting
 from liftedfem.model.errors import InputError, checked_number
 from liftedfem.model.problem import Problem
 from liftedfem.model.units import UnitProblem
+from liftedfem.network.designs.comparison import compared
+from liftedfem.network.designs.tracing import Design, traced
 from liftedfem.network.graph import Network
 from liftedfem.network.line import covers_line, solve_collinear
 from liftedfem.network.stage import Networks
@@ -27,9 +29,10 @@ from liftedfem.runtime.archives import fingerprint
 from liftedfem.runtime.checkpoint import Stages
 from liftedfem.runtime.control import Control
 from liftedfem.runtime.petsc import log_event, using_options
+from liftedfem.runtime.ranks import on_root
 from liftedfem.salvage import Salvage
 
-_LIFTED_SHARE, _SEARCH_SHARE, _CERTIFY_SEARCH_SHARE = 0.5, 0.8, 0.5
+_LIFTED_SHARE, _SEARCH_SHARE, _DESIGN_SHARE, _CERTIFY_SEARCH_SHARE = 0.5, 0.8, 0.2, 0.5
 """The shares of the time limit by which those stages end."""
 
 
@@ -91,7 +94,12 @@ def solve(
         raise InputError("resume needs the folder to resume from, as checkpoint=")
     store = Stages(checkpoint, problem, comm, resume)
 
-    with store.claimed(), using_options(petsc_options), control.catching_signals():
+    with (
+        store.claimed(),
+        using_options(petsc_options),
+        control.catching_signals(),
+        problem.terms.in_errors(),
+    ):
         if exact := _exact(problem, control):
             return exact
         unit = UnitProblem(problem)
@@ -118,9 +126,11 @@ def solve(
 
 def certify(
     problem: Problem,
-    points: ArrayLike,
-    edges: ArrayLike,
+    points: Any = None,
+    edges: ArrayLike | None = None,
     *,
+    design: Any = None,
+    tolerance: float | None = None,
     gap: float | None = None,
     time_limit: float | None = None,
     progress: Callable[[str], None] | None = None,
@@ -128,31 +138,48 @@ def certify(
 ) -> Result:
     """Prove how far from optimal a network of one's own can be. Collective.
 
-    The result holds that network unchanged. The bound is raised until it is within ``gap`` of the
-    best network that a search finds, so the result's gap measures the design, not the bound.
+    Call it as ``certify(problem, design)`` or as ``certify(problem, points, edges)``. The bound is
+    raised until it is within ``gap`` of the best network that a search finds, and the result's
+    `comparison` holds both networks. The result's own network is the design, so that its gap
+    measures the design. Only if the problem does not allow the design is it the best one.
 
     Args:
         problem: With point masses only.
         points: Rows (x, y): the problem's sources, then its sinks, then any other points.
-        edges: Rows (from, to, mass).
+        edges: Rows (from, to, mass). Such a network is judged unchanged.
+        design: Lines without directions or flows: a file with a layer, a network.csv, shapely
+            lines, a GeoDataFrame or a `Network`. They are joined, oriented and sized.
+        tolerance: How far the design's lines may miss one another, the terminals and the streets.
         gap, time_limit, progress, comm: As in `solve`.
 
     Raises:
         InputError: If the network does not carry the problem's masses.
     """
     control, gap = _control(problem, gap, time_limit, progress, comm)
-    network = checked(problem, points, edges)
-    with control.catching_signals():
+    if (design is None) == (points is None) or (design is not None and edges is not None):
+        raise InputError("certify needs either a design, or points and edges")
+    if edges is not None:
+        own = Design(checked(problem, points, edges), True, [])
+    else:
+        from liftedfem.io.reading.designs import read_drawing
+
+        lines = points if design is None else design
+        drawing = on_root(comm, lambda: read_drawing(problem, lines, tolerance))
+    with control.catching_signals(), problem.terms.in_errors():
+        if edges is None:
+            with control.stage("design"), control.share(_DESIGN_SHARE):
+                own = traced(problem, drawing, control)
         if (best := _exact(problem, control)) is None:
             unit = UnitProblem(problem)
             networks = Networks(unit, control)
             with control.stage("network"), control.share(_CERTIFY_SEARCH_SHARE):
-                networks.add(network)
+                if own.allowed:
+                    networks.add(own.network)
                 networks.search()
             with control.stage("certificate"):
                 proof = prove(unit, networks, gap, control)
             best = _result(networks, proof)
-    return _judged(best, network, gap)
+    return _judged(best, own, gap)
 
 
 def _exact(problem: Problem, control: Control) -> Result | None:
@@ -197,15 +224,26 @@ def _result(networks: Networks, proof: Proof, lifting: Lifting | None = None) ->
     )
 
 
-def _judged(best: Result, network: Network, gap: float) -> Result:
-    """The bound of a result, held against another network."""
-    cheapest, best.network, best.cost = best.cost, network, network.cost(best.problem.cost)
-    best.history = [(seconds, lower, best.cost) for seconds, lower, _ in best.history]
-    if cheapest < best.cost * (1 - 1e-9):
-        best.notes.append(f"A cheaper network exists: the search found one of cost {cheapest:.9g}.")
-    if best.status == "gap_reached" and best.gap > gap:
-        best.status = "stalled"
-    return best
+def _judged(best: Result, design: Design, gap: float) -> Result:
+    """The bound of a result, held against a design."""
+    verdict = compared(best.problem, design.network, best.network, design.allowed)
+    result = best.with_network(design.network) if design.allowed else best
+    result.comparison, result.notes = (
+        verdict,
+        result.notes + best.problem.terms.in_notes(design.notes),
+    )
+    if not design.allowed:
+        result.notes.append(
+            "The problem does not allow the design, so the lower bound does not cover it, and it "
+            "may even cost less. The result's cost and gap are those of the best network."
+        )
+    elif verdict.best_cost < verdict.design_cost * (1 - 1e-9):
+        result.notes.append(
+            f"A cheaper network exists: the search found one of cost {best.cost:.9g}."
+        )
+    if result.status == "gap_reached" and result.gap > gap:
+        result.status = "stalled"
+    return result
 
 
 def _control(

@@ -17,6 +17,7 @@ ORDER = [
 RANK = {name: rank for rank, names in enumerate(ORDER) for name in names}
 # Each is inside a function. A weight that is a UFL expression has to be compiled.
 CONVENIENCES = {("model", "runtime"), ("result", "io"), ("result", "plot"), ("model", "io")}
+CONVENIENCES |= {("solver", "io")}
 
 
 def imported_parts(path):

@@ -6,8 +6,10 @@ import io
 import os
 import sys
 from collections.abc import Callable, Sequence
+from functools import partial
+from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import liftedfem
 from liftedfem.cli.process import FAILED, INTERRUPTED, Process
@@ -21,6 +23,7 @@ from liftedfem.runtime.stack import require_dolfinx
 if TYPE_CHECKING:
     from liftedfem.model.costs import Cost
     from liftedfem.model.problem import Problem
+    from liftedfem.result import Result
 
 _FILE_FLAGS = {
     "sources": "a table or layer of sources; FILE:NAME picks a sheet or layer",
@@ -28,6 +31,8 @@ _FILE_FLAGS = {
     "domain": "the polygon in which the network must stay",
     "obstacles": "polygons that the network must not enter",
     "regions": "polygons in which length counts as often as their column 'weight' says",
+    "streets": "lines that the network must follow; 'none' ignores such a layer of PROBLEM",
+    "existing": "pipes in the ground: lines with the attribute 'capacity'",
 }
 
 
@@ -41,7 +46,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="replace")
     try:
         options = _parser().parse_args(argv)
-        if options.command in (_solve, _demo):
+        if options.command in (_solve, _certify, _demo):
             # Imports create millions of objects and next to no garbage: collecting only takes time.
             gc.disable()
         return options.command(options, process)
@@ -73,36 +78,16 @@ def _parser() -> argparse.ArgumentParser:
         sub.set_defaults(command=command)
         return sub
 
-    solve, demo = add(_solve), add(_demo)
-    solve.add_argument(
-        "problem", metavar="PROBLEM", nargs="?", help="JSON, TOML, a table or a GIS layer"
-    )
-    for flag, about in _FILE_FLAGS.items():
-        solve.add_argument(f"--{flag}", metavar="FILE", help=about)
-    solve.add_argument("--mass", metavar="COLUMN", help="the column of masses (default mass)")
-    solve.add_argument(
-        "--revenue", metavar="COLUMN", help="a sink with a revenue is served only if that pays"
-    )
-    solve.add_argument(
-        "--supply",
-        choices=("exact", "capacity"),
-        type=str.lower,
-        help="with capacity, a source gives at most its mass",
-    )
-    solve.add_argument(
-        "--crs", help="the reference system of files that state none, such as EPSG:32632"
+    solve, certify, demo = add(_solve), add(_certify), add(_demo)
+    for option in (solve.add_argument, certify.add_argument):
+        _add_inputs(option)
+    certify.add_argument(
+        "--design", metavar="FILE", required=True, help="a layer of lines, or a network.csv"
     )
     demo.add_argument("name", metavar="NAME", nargs="?")
+    for option in (solve.add_argument, certify.add_argument, demo.add_argument):
+        _add_run(option)
     for option in (solve.add_argument, demo.add_argument):
-        option("--out", metavar="DIR", type=Path, default="out", help="result folder (default out)")
-        option("--cost", metavar="SPEC", help="branched:0.5, urban:5,0.1 or steiner")
-        option(
-            "--gap",
-            metavar="G",
-            type=float,
-            default=0.01,
-            help="stop once (cost - lower bound) / cost is at most G (default 0.01)",
-        )
         option(
             "--resolution",
             metavar="N",
@@ -110,30 +95,60 @@ def _parser() -> argparse.ArgumentParser:
             help="refine the lifted solution to cells of 1/N of the problem's size",
         )
         option("--lifted-gap", metavar="G", type=float, help="the lifted solution's discrete gap")
-        option("--time-limit", metavar="SECONDS", type=float, help="then keep the best so far")
+        option("--start", metavar="PATH", help="begin from a result folder or a layer of lines")
         option("--resume", action="store_true", help="go on from the checkpoints in DIR")
-        option("--no-plot", action="store_true", help="do not draw network.png")
-        option("--quiet", action="store_true", help="show no progress")
     for command in (_verify, _plot):
         add(command).add_argument("folder", metavar="DIR", type=Path, help="a result folder")
     return parser
 
 
+def _add_inputs(option: Callable[..., object]) -> None:
+    option("problem", metavar="PROBLEM", nargs="?", help="JSON, TOML, a table or a GIS layer")
+    for flag, about in _FILE_FLAGS.items():
+        option(f"--{flag}", metavar="FILE", help=about)
+    option("--mass", metavar="COLUMN", help="the column of masses (default mass)")
+    option("--revenue", metavar="COLUMN", help="serve a sink only if this revenue pays for it")
+    option(
+        "--supply",
+        choices=("exact", "capacity"),
+        type=str.lower,
+        help="with capacity, a source gives at most its mass",
+    )
+    option("--crs", help="the reference system of files that state none, such as EPSG:32632")
+    option(
+        "--tolerance",
+        metavar="DISTANCE",
+        type=float,
+        help="join lines that miss one another, or their street, by at most this (default 1 m)",
+    )
+
+
+def _add_run(option: Callable[..., object]) -> None:
+    option("--out", metavar="DIR", type=Path, default="out", help="result folder (default out)")
+    option(
+        "--cost",
+        metavar="SPEC",
+        help="branched:0.5, urban:5,0.1, steiner, or a table with the columns capacity and price",
+    )
+    option(
+        "--gap",
+        metavar="G",
+        type=float,
+        help="stop once (cost - lower bound) / cost is at most G (default 0.01, on streets 0.001)",
+    )
+    option("--time-limit", metavar="SECONDS", type=float, help="then keep the best so far")
+    option("--no-plot", action="store_true", help="do not draw network.png")
+    option("--quiet", action="store_true", help="show no progress")
+
+
 def _solve(options: argparse.Namespace, process: Process) -> int:
     """Solve the problem in one or more files."""
+    return _run(partial(_read, options), _solved, options, process)
 
-    def read(cost: "Cost | None") -> "Problem":
-        from liftedfem.io.reading.files import split_name
 
-        files = {flag: getattr(options, flag) for flag in _FILE_FLAGS}
-        outputs = [options.out.resolve() / name for name in FILES]
-        for file in filter(None, (options.problem, *files.values())):
-            if split_name(file)[0].resolve() in outputs:
-                raise InputError(f"the result would overwrite {file}: choose another --out")
-        reading = {key: getattr(options, key) for key in ("mass", "revenue", "supply", "crs")}
-        return liftedfem.read_problem(options.problem, cost, **files, **reading)
-
-    return _run(read, options, process)
+def _certify(options: argparse.Namespace, process: Process) -> int:
+    """Price a design of your own, and prove how much a better network could save."""
+    return _run(partial(_read, options), _certified, options, process)
 
 
 def _demo(options: argparse.Namespace, process: Process) -> int:
@@ -149,39 +164,57 @@ def _demo(options: argparse.Namespace, process: Process) -> int:
 
     def build(cost: "Cost | None") -> "Problem":
         problem = EXAMPLES[options.name]()
-        problem.cost = cost or problem.cost
-        return problem
+        return problem.with_cost(cost) if cost else problem
 
-    return _run(build, options, process)
+    return _run(build, _solved, options, process)
+
+
+def _read(options: argparse.Namespace, cost: "Cost | None") -> "Problem":
+    names = [*_FILE_FLAGS, "mass", "revenue", "supply", "crs", "tolerance"]
+    return liftedfem.read_problem(options.problem, cost, **{k: vars(options)[k] for k in names})
+
+
+def _solved(problem: "Problem", options: argparse.Namespace, **run: Any) -> "Result":
+    start = None
+    if options.start is not None:
+        from liftedfem.io.starts import read_start
+
+        start = read_start(problem, options.start, vars(options).get("tolerance"), run["comm"])
+    run |= {name: vars(options)[name] for name in ("resolution", "lifted_gap", "resume")}
+    return liftedfem.solve(problem, start=start, checkpoint=options.out, **run)
+
+
+def _certified(problem: "Problem", options: argparse.Namespace, **run: Any) -> "Result":
+    return liftedfem.certify(problem, design=options.design, tolerance=options.tolerance, **run)
 
 
 def _run(
-    make: Callable[["Cost | None"], "Problem"], options: argparse.Namespace, process: Process
+    make: Callable[["Cost | None"], "Problem"],
+    work: Callable[..., "Result"],
+    options: argparse.Namespace,
+    process: Process,
 ) -> int:
-    from liftedfem.io.documents import cost_from_spec
+    from liftedfem.io.reading.catalogues import read_cost
+    from liftedfem.io.reading.files import split_name
 
-    cost = None if options.cost is None else cost_from_spec(options.cost)
+    outputs = [options.out.resolve() / name for name in FILES]
+    for file in filter(None, map(vars(options).get, ("problem", *_FILE_FLAGS, "cost", "design"))):
+        if split_name(file)[0].resolve() in outputs:
+            raise InputError(f"the result would overwrite {file}: choose another --out")
+    cost = None if options.cost is None else read_cost(options.cost)
     require_dolfinx()
     comm = process.start_mpi()
     problem = on_root(comm, lambda: make(cost))
-    solve = liftedfem.solve
+    import_module("liftedfem.solver")
     gc.freeze()
     gc.enable()
     LOGGER.disabled = options.quiet
 
     process.hold_signals()
+    progress = None if options.quiet else process.say
+    run = {"gap": options.gap, "time_limit": options.time_limit, "progress": progress, "comm": comm}
     with claimed(options.out, comm):
-        result = solve(
-            problem,
-            gap=options.gap,
-            resolution=options.resolution,
-            lifted_gap=options.lifted_gap,
-            time_limit=options.time_limit,
-            checkpoint=options.out,
-            resume=options.resume,
-            progress=None if options.quiet else process.say,
-            comm=comm,
-        )
+        result = work(problem, options, **run)
         gc.disable()  # Saving imports h5py and matplotlib.
         result.save(options.out, plot=False)
         if not options.no_plot:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from liftedfem.bounds.certificate import Certificate, LevelsCertificate
+from liftedfem.io.comparisons import read_comparison, write_comparison
 from liftedfem.io.documents import can_store, parse, problem_document, problem_from
 from liftedfem.io.text import read_text
 from liftedfem.io.writing import exports, handover
@@ -51,6 +52,7 @@ def save(result: Result, path: str | PathLike[str]) -> None:
         with claimed(folder), replacing_files(folder, FILES) as draft:
             notes = handover.write_network(draft, "network", result)
             result.notes += [note for note in notes if note not in result.notes]
+            write_comparison(draft, result)
             _write_json(draft / "result.json", _document(result, summary))
             if result.certificate is not None:
                 arrays: dict[str, Any] = result.certificate.arrays()
@@ -102,7 +104,7 @@ def load(folder: str | PathLike[str], comm: Comm = None) -> Result:
 
             comm = MPI.COMM_WORLD
     source = on_root(comm, lambda: current(Path(folder)))
-    result, has_lifted = on_root(comm, lambda: _read(source))
+    result, has_lifted = on_root(comm, lambda: read_result(source))
     result.comm = comm
     if not has_lifted:
         return result
@@ -214,7 +216,7 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _read(folder: Path) -> tuple[Result, bool]:
+def read_result(folder: Path) -> tuple[Result, bool]:
     """The result without its lifted solution, and whether it has one."""
     path = folder / "result.json"
     try:
@@ -228,6 +230,7 @@ def _read(folder: Path) -> tuple[Result, bool]:
     except (AttributeError, OverflowError, TypeError, ValueError) as error:
         raise InputError(f"{path} is damaged: {error}") from None
 
+    result.comparison = read_comparison(folder, result.problem, MAX_MEGABYTES)
     if result.bound_method == "calibration":
         path = folder / "certificate.npz"
         with archives.opened(path) as archive:

@@ -50,6 +50,7 @@ class Catalogue(Cost):
                 f"and {len(self.names)} names, but needs as many of each"
             )
         self._stairs = _Staircase(self.capacities, self.prices, math.inf)
+        self.notes: list[str] = []
 
     def __repr__(self) -> str:
         return f"catalogue of {len(self.names)} size{'s' * (len(self.names) > 1)}"
@@ -82,9 +83,9 @@ class Catalogue(Cost):
         return limits[1:count], prices[1:count]
 
     def check(self, smallest: float, total: float) -> list[str]:
-        """Refuse sizes that are far too small for the masses."""
+        """Refuse sizes that are far too small for the masses. Returns the notes of its reader."""
         self._stairs.up_to(total)
-        return []
+        return list(self.notes)
 
     def sizes(self, masses: ArrayLike) -> list[list[int]]:
         """For each flow the pipes that its price buys, the largest first, as rows of the catalogue.

@@ -12,6 +12,7 @@ from liftedfem.model.errors import InputError
 from liftedfem.model.ground_cells import is_mesh, mesh_rings
 from liftedfem.model.ground_polygons import checked_obstacles, checked_outline, place_name
 from liftedfem.model.hull import boundary_tolerance, locate
+from liftedfem.model.street_plan import Plan
 from liftedfem.verify.ground.borders import Borders
 from liftedfem.verify.ground.boxes import TooIntricate
 
@@ -77,8 +78,8 @@ class Ground:
     pipes_per_edge = math.inf
     usual_gap = 0.01
     takes_lines = False
-    ids = np.zeros(0, object)
-    """The user's name for each street, or None for a service line."""
+    plan: Plan | None = None
+    """The graph that a network must follow, if there is one."""
 
     def __init__(self, terminals: Floats, shapes: Shapes) -> None:
         self.terminals, self.shapes = terminals, shapes

@@ -13,7 +13,7 @@ from liftedfem.model.street_plan import Plan, components, first_match
 USUAL_TOLERANCE = 1.0
 """In metres, or in the coordinates' unit if that is unknown."""
 
-_SHARE_OF_A_LINE = 0.01
+_SHARE_OF_A_LINE = 0.03
 """In an unknown unit, the tolerance is at most this share of the median line's length."""
 
 _DETOUR = 10
@@ -35,16 +35,33 @@ class Lines(NamedTuple):
     levels: Ints
     weights: Floats
 
+    def segments(self) -> Floats:
+        """The first ends of all straight stretches, and their second ones."""
+        return np.stack([self.vertices[:-1], self.vertices[1:]])[:, np.diff(self.line) == 0]
+
+    def lengths(self) -> Floats:
+        """Per line."""
+        steps = np.hypot(*np.subtract(*self.segments()).T)
+        return np.bincount(self.line[1:][np.diff(self.line) == 0], steps).astype(float)
+
     def tolerance(self, given: float | None, metres: float | None) -> float:
         """The user's tolerance or the usual one, if the coordinates' unit is so many metres."""
         if given is not None:
             return checked_number(given, "the tolerance", 0, 1e100)
         if metres is not None:
             return USUAL_TOLERANCE / metres
-        steps = np.hypot(*np.diff(self.vertices, axis=0).T) * (np.diff(self.line) == 0)
-        lengths = np.bincount(self.line[1:], steps)
+        lengths = self.lengths()
         typical = np.median(lengths[lengths > 0]) if lengths.any() else 0.0
         return float(f"{min(USUAL_TOLERANCE, _SHARE_OF_A_LINE * typical):.2g}")
+
+
+class Drawing(NamedTuple):
+    """Lines in a problem's plane, the name of each, the gap that they may leave, and notes."""
+
+    lines: Lines
+    ids: np.ndarray
+    tolerance: float
+    notes: list[str]
 
 
 class Joined(NamedTuple):
@@ -86,7 +103,7 @@ def joined(
         count = graph.join_crossings()
         gaps.append(graph.link_passing_lines(tolerance))
     plan = graph.plan.only(np.ones(len(graph.plan.edges), bool))
-    plan = plan._replace(charged=plan.weights * np.hypot(*np.subtract(*plan.ends).T))
+    plan = plan._replace(charged=plan.weights * plan.chords)
     widths = np.concatenate(gaps)
     return Joined(plan, count, widths[widths > graph.rounding])
 
@@ -169,7 +186,7 @@ class _Graph:
             return 0
         at = self._split(pairs[meets].ravel(), shares[meets].ravel(), self.rounding)
         # Three lines through one place cross at three points that differ by rounding.
-        tiny = np.hypot(*np.subtract(*self.plan.ends).T) <= self.rounding
+        tiny = self.plan.chords <= self.rounding
         pairs = np.vstack([at.reshape(-1, 2), self.plan.edges[tiny]])
         return len(np.unique(self._merge(pairs, np.arange(len(plan.points)))[at]))
 

@@ -9,6 +9,9 @@ from liftedfem.model.hull import boundary_tolerance
 from liftedfem.model.proximity import crossings, feet_within, nearest_feet
 from liftedfem.model.street_plan import Plan, first_match
 
+SERVICE_LEEWAY = 5
+"""A drawn service line stands for the plan's own if it starts within so many tolerances of it."""
+
 _STEEP = 0.2
 """A line that meets a street at a smaller sine than this wavers along it, and does not cross it."""
 _OFF_STREET = 4
@@ -33,16 +36,29 @@ class Match(NamedTuple):
     edge: Ints
 
 
-def matched(streets: Plan, lines: Plan, tolerance: float) -> Match:
+def matched(streets: Plan, lines: Plan, tolerance: float, houses: Floats | None = None) -> Match:
     """Replace each edge of the lines by a way along the streets, as far as they are in tolerance.
 
     The lines stay connected as they are. Their points move by at most twice the tolerance: onto
     the nearest street, and along it to a point that is that near.
+
+    Args:
+        streets, lines: In one plane.
+        tolerance: How far beside a street a line may run.
+        houses: Points of the streets. A line from a street that ends in one gets more leeway.
     """
     tolerance = max(tolerance, boundary_tolerance(streets.points))
     numbered = streets._replace(ids=np.arange(len(streets.edges)))
     plan, nodes = _with_feet(numbered, lines, tolerance)
-    drawn, tails, heads, edge = _ways(plan, nodes[lines.edges], lines.ends, tolerance)
+    widths = np.full(len(lines.edges), tolerance)
+    if houses is not None:
+        last = np.isin(nodes, first_match(plan.points, houses))
+        last &= np.bincount(lines.edges.ravel()) == 1
+        on_streets = np.isin(nodes, plan.edges)
+        widths[last[lines.edges].any(axis=1) & on_streets[lines.edges].all(axis=1)] *= (
+            SERVICE_LEEWAY
+        )
+    drawn, tails, heads, edge = _ways(plan, nodes[lines.edges], lines.ends, widths)
 
     astray = edge < 0
     pairs = np.sort(np.column_stack([tails, heads])[astray], axis=1)
@@ -59,7 +75,7 @@ def _with_feet(streets: Plan, lines: Plan, tolerance: float) -> tuple[Plan, Ints
     nodes = first_match(streets.points, lines.points)
     near, far = (nodes < 0) & (distance <= tolerance), (nodes < 0) & (distance > tolerance)
     pairs, shares, sines = crossings(lines.ends, streets.ends)
-    spans = np.hypot(*np.subtract(*lines.ends).T)[pairs[:, 0]]
+    spans = lines.chords[pairs[:, 0]]
     inside = np.minimum(shares[:, 0], 1 - shares[:, 0]) * spans > tolerance
     steep = inside & (sines > _STEEP)
     cuts = np.append(edge[near], pairs[steep, 1])
@@ -70,8 +86,8 @@ def _with_feet(streets: Plan, lines: Plan, tolerance: float) -> tuple[Plan, Ints
     return plan._replace(points=np.vstack([plan.points, lines.points[far]])), nodes
 
 
-def _ways(plan: Plan, ends: Ints, drawn: Floats, tolerance: float) -> tuple[Ints, Ints, Ints, Ints]:
-    """For each drawn segment, the shortest way between its ends through the points beside it.
+def _ways(plan: Plan, ends: Ints, drawn: Floats, widths: Floats) -> tuple[Ints, Ints, Ints, Ints]:
+    """For each drawn segment, the shortest way between its ends through the points within a width.
 
     Each segment gets a copy of those points, so that one search finds all the ways.
 
@@ -84,8 +100,8 @@ def _ways(plan: Plan, ends: Ints, drawn: Floats, tolerance: float) -> tuple[Ints
     count, segments = len(plan.points), np.arange(len(ends))
     # Beside a segment as drawn, or as it lies now that its ends have moved.
     corridors = np.hstack([drawn, plan.points[ends.T]])
-    node, segment, _, offset = feet_within(plan.points, corridors, tolerance)
-    usable = np.isin(node, plan.edges)
+    node, segment, _, offset = feet_within(plan.points, corridors, float(widths.max()))
+    usable = np.isin(node, plan.edges) & (offset <= widths[segment % len(ends)])
     keys = np.append((segment % len(ends) * count + node)[usable], segments * count + ends.T)
     offset = np.append(offset[usable], np.zeros(ends.size))
     order = np.argsort(offset)
@@ -109,6 +125,7 @@ def _ways(plan: Plan, ends: Ints, drawn: Floats, tolerance: float) -> tuple[Ints
     arcs = np.sort(np.vstack([np.column_stack([tails, heads]), beside]), axis=1)
     edge = np.append(edge, np.full(len(beside), -1))
     lengths = np.hypot(*np.subtract(*plan.points[node[arcs.T]]).T)
+    tolerance = widths[segment[arcs[:, 0]]]
     prices = lengths * (1 + offset[arcs].mean(axis=1) / tolerance) + _PER_EDGE * tolerance
     prices = np.where(edge < 0, _OFF_STREET * (lengths + tolerance), prices)
     # Of parallel streets a line takes the one with the largest pipe, or else the cheapest.

@@ -57,6 +57,8 @@ class Problem:
         streets: The lines that the network must follow: ``{"points": rows (x, y), "edges": rows
             (i, j) or (i, j, length)}``, optionally with ``"existing"``: rows (edge, capacity).
             Or shapely lines, a GeoDataFrame, a networkx graph or a dolfinx mesh of intervals.
+            Any of those may stand in ``{"lines": …, "existing": …, "tolerance": …}``, with the
+            further keys as in `read_problem`.
         supply: ``"exact"`` for equal totals, or ``"capacity"``: a source gives at most its mass.
         revenues: One for each sink, which is then served only if that pays, or None for a sink
             that must be served. With revenues the sources' masses are capacities.
@@ -71,6 +73,7 @@ class Problem:
         names, attributes: Those of the terminals that remain, or None.
         revenues: Those of the sinks that remain, infinite where one must be served, or None.
         notes: Sentences that say what was merged, dropped or balanced.
+        terms: Puts messages into the coordinates and ids of the user's input.
         pieces: For a problem made by `quantised`, the number of pieces per line. Otherwise None.
 
     Raises:
@@ -102,7 +105,7 @@ class Problem:
         if not isinstance(supply, str) or supply not in SUPPLIES:
             raise InputError(f"supply must be 'exact' or 'capacity', not {supply!r:.40}")
         rounding = rounding_of(sources, sinks, line_sources, line_sinks)
-        given, self.notes, terms = plain_arguments(
+        given, self.notes, self.terms = plain_arguments(
             {
                 "sources": sources,
                 "sinks": sinks,
@@ -130,10 +133,12 @@ class Problem:
                 "weight needs a dolfinx mesh as the domain. To weight polygons, give regions"
             )
         self._cells = [] if weight is None else weighted_cells(domain, weight)
-        with terms.in_errors():
+        with self.terms.in_errors():
             self.obstacles = checked_obstacles(given["obstacles"])
             self.regions = checked_regions(given["regions"])
             self._set_domain(domain)
+        own = dict(zip(self.ground.notes, self.terms.in_notes(self.ground.notes), strict=True))
+        self.notes = [own.get(note, note) for note in self.notes]
         self._set_cost(self.cost)
 
     def _set_terminals(self, given: Mapping[str, Any], rounding: float) -> None:
@@ -253,7 +258,7 @@ class Problem:
         terminals[0, 2] = len(rows) - 1
         with terms.in_errors():
             problem = cls(terminals[:1], terminals[1:], Steiner(), weight=weight, **given)
-        problem.notes[:0] = notes
+        problem.terms, problem.notes = terms, notes + terms.in_notes(problem.notes)
         return problem
 
     def __repr__(self) -> str:

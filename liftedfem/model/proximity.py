@@ -75,7 +75,7 @@ def crossings(first: Floats, second: Floats) -> tuple[Ints, Floats, Floats]:
 
 def walks_within(plan: Plan, starts: Ints, goals: Ints, limit: float) -> Bools:
     """Whether a way along the edges, of at most this length, leads from each start to its goal."""
-    count, lengths = len(plan.points), np.hypot(*np.subtract(*plan.ends).T)
+    count, lengths = len(plan.points), plan.chords
     short = lengths <= limit
     tails, heads = np.vstack([plan.edges[short], plan.edges[short, ::-1]]).T
     order = np.argsort(tails)

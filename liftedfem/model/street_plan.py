@@ -14,6 +14,9 @@ from liftedfem.model.ground_polygons import place_name
 MOST_STREETS = 500_000
 """The most edges, and the most points, of a street plan."""
 
+MOST_NAMED = 5
+"""A message names at most so many things of one kind."""
+
 _KEYS = ("points", "edges", "existing", "ids", "weights", "applied")
 
 
@@ -40,6 +43,40 @@ class Plan(NamedTuple):
     def ends(self) -> Floats:
         """The edges' first points, and their second ones."""
         return self.points[self.edges.T]
+
+    @property
+    def chords(self) -> Floats:
+        """The distance between the ends of each edge."""
+        return np.hypot(*np.subtract(*self.ends).T)
+
+    def statement(self) -> dict[str, Any]:
+        """The key `streets` of a problem's document that states this plan."""
+        laid = np.flatnonzero(self.existing)
+        edges = zip(self.edges.tolist(), self.charged.tolist(), strict=True)
+        pipes = zip(laid.tolist(), self.existing[laid].tolist(), strict=True)
+        streets = {
+            "points": self.points.tolist(),
+            "edges": [[*pair, length] for pair, length in edges],
+            "existing": list(map(list, pipes)),
+            "ids": self.ids.tolist(),
+            "weights": self.weights.tolist() if (self.weights != 1).any() else [],
+        }
+        return {key: value for key, value in streets.items() if value}
+
+    def parts(self, chosen: Bools, shortest: float = 0.0) -> str:
+        """The number and length of the connected parts of some edges, and the longest by name."""
+        edges = np.flatnonzero(chosen)
+        part = components(len(self.points), self.edges[edges])[self.edges[edges, 0]]
+        lengths = np.bincount(part, self.chords[edges])
+        order = np.argsort(-lengths, kind="stable")[: np.count_nonzero(lengths > shortest)]
+        names = []
+        for k in order[:MOST_NAMED]:
+            lines = list(dict.fromkeys(map(str, self.ids[own := edges[part == k]])))
+            place = place_name(self.points[self.edges[own[0]]].mean(axis=0))
+            names.append(f"line {listed(lines[:2], len(lines))} at {place}, {lengths[k]:.4g} long")
+        more = [f"and {len(order) - len(names):,} more"] * (len(order) > len(names))
+        total = f"{len(order):,}, with a length of {lengths[order].sum():.6g}. "
+        return f"{total}The longest: {'; '.join(names + more)}" if names else ""
 
     def name(self, edge: int) -> str:
         """An edge as messages give it."""
@@ -98,6 +135,12 @@ class Plan(NamedTuple):
         lengths = np.hypot(*(places - self.points[nodes]).T)
         added = lines, lengths, np.ones(count), np.zeros(count), np.full(count, None)
         return self._replace(points=np.vstack([self.points, places])).with_edges(*added)
+
+
+def listed(names: list[str], count: int) -> str:
+    """The first names of so many, as in "a, b and 3 more"."""
+    *first, last = names + [f"{count - len(names):,} more"] * (count > len(names))
+    return f"{', '.join(first)} and {last}" if first else last
 
 
 def components(count: int, pairs: Ints) -> Ints:

@@ -57,7 +57,7 @@ class Streets(Ground):
             plan, notes = connected(plan, terminals, sources, self._blocked, name)
             self.notes += notes
             plan = self._without_islands(plan)
-        self.plan = self._weighted(plan)
+        self.plan: Plan = self._weighted(plan)
         self.points, self.edges, self.charged, self.weights, self.existing, self.ids = self.plan
         self.nodes = first_match(self.points, terminals)
         self._drawn = shapes
@@ -113,19 +113,8 @@ class Streets(Ground):
 
     def statement(self) -> dict[str, Any]:
         """The finished graph. The polygons have done their work, and are kept only to be drawn."""
-        laid = np.flatnonzero(self.existing)
-        ends, lengths = self.edges.tolist(), self.charged.tolist()
-        streets: dict[str, Any] = {
-            "points": self.points,
-            "edges": [[*pair, length] for pair, length in zip(ends, lengths, strict=True)],
-            "existing": list(
-                map(list, zip(laid.tolist(), self.existing[laid].tolist(), strict=True))
-            ),
-            "ids": self.ids.tolist(),
-            "weights": self.weights if (self.weights != 1).any() else (),
-            "applied": self.surface.statement(),
-        }
-        return {"streets": {key: value for key, value in streets.items() if len(value)}}
+        applied = self.surface.statement()
+        return {"streets": self.plan.statement() | ({"applied": applied} if applied else {})}
 
     def _between(self, starts: Floats, ends: Floats) -> Ints:
         """The cheapest edge between each two points, or -1."""

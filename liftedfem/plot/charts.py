@@ -11,7 +11,7 @@ from liftedfem.plot.ground import FENCE, Backdrop, backdrop
 from liftedfem.plot.pipes import Marks
 from liftedfem.plot.scale import add_scale
 from liftedfem.plot.sketch import sketch
-from liftedfem.plot.style import SINK, SOURCE, headline, readable
+from liftedfem.plot.style import SINK, SOURCE, headline, proven_gap, readable
 from liftedfem.result import Result
 
 if TYPE_CHECKING:
@@ -101,13 +101,25 @@ def bounds(result: Result, ax: "Axes | None" = None) -> "Axes":
 
 
 def write_network(path: Path, result: Result) -> None:
-    """Draw the network into a PNG file, without pyplot and its windows."""
+    """Draw the network, or a design beside the best, into a PNG file, without pyplot."""
     from matplotlib.figure import Figure
 
     # Every run draws this picture, and fixed margins spare it the layout's trial drawing.
-    wide = _is_wide(result)
-    figure = Figure(figsize=_MAP_SIZE if wide else _FIGURE["figsize"])
-    network(result, figure.add_axes(_MAP_FRAME if wide else _FRAME))
+    wide, verdict = _is_wide(result), result.comparison
+    (width, height), frame = (_MAP_SIZE, _MAP_FRAME) if wide else (_FIGURE["figsize"], _FRAME)
+    panels = {"": result}
+    if verdict is not None:
+        panels = {"Design: ": result.with_network(verdict.design)}
+        panels["Best network: "] = result.with_network(verdict.best)
+    count = len(panels)
+    figure = Figure(figsize=(count * width, height))
+    for k, (name, shown) in enumerate(panels.items()):
+        place = ((frame[0] + k) / count, frame[1], frame[2] / count, frame[3])
+        ax = network(shown, figure.add_axes(place))
+        title = name + ax.get_title()
+        if verdict is not None and k == 0 and not verdict.covered:
+            title = title.replace(proven_gap(shown), "not covered by the bound")
+        ax.set_title(title, fontsize=11, y=1)
     dpi = 288 if len(result.problem.points) > _CROWD else 144
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # A name in a script the font lacks.

@@ -38,4 +38,9 @@ def readable(value: float, digits: int = 7) -> str:
 def headline(result: Result) -> str:
     """The cost, any profit and the gap in one line."""
     profit = "" if result.profit is None else f", profit {readable(result.profit)}"
-    return f"cost {readable(result.cost)}{profit}, proven gap {percent(result.gap)}"
+    return f"cost {readable(result.cost)}{profit}, {proven_gap(result)}"
+
+
+def proven_gap(result: Result) -> str:
+    """The end of the headline."""
+    return f"proven gap {percent(result.gap)}"

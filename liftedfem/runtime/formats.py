@@ -13,12 +13,13 @@ FILES = (
     "certificate.npz",
     "lifted.npz",
     "lifted.vtkhdf",
-    "network.csv",
-    "network.geojson",
-    "network.gpkg",
+    *(
+        network + ending
+        for network in ("network", "network-design", "network-best")
+        for ending in (".csv", ".geojson", ".gpkg", "-terminals.csv", "-quantities.csv")
+    ),
+    "network-comparison.json",
     "network.png",
-    "network-terminals.csv",
-    "network-quantities.csv",
     "bounds.png",
     "view-network.png",
     "view-image.png",

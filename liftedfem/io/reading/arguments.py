@@ -41,6 +41,11 @@ def plain_arguments(given: dict[str, Any]) -> tuple[dict[str, Any], list[str], O
             with named_errors(role):
                 inputs.outlines.append(read_outlines(polygons, role))
             inputs.document[role], inputs.notes = None, inputs.notes + polygons.notes
+    if document.get("streets") is not None:
+        from liftedfem.io.reading.streets import given_streets
+
+        inputs.ground += given_streets(document["streets"])
+        inputs.document["streets"] = None if inputs.ground else document["streets"]
 
     files = [sites.coordinates for sites in inputs.roles.values()]
     files += [part.coordinates for part in inputs.ground]

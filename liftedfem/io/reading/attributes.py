@@ -32,7 +32,7 @@ def attributes_of(files: list[Sites]) -> tuple[dict[str, list[Any]], list[str]]:
                 seen.add(key)
                 cells = enumerate(table.values(k), start)
                 values = {row: value for row, value in cells if value is not None}
-                filled.setdefault(key, {}).update(_plain(values))
+                filled.setdefault(key, {}).update(plain_values(values))
         start += len(table.rows)
     fullest = sorted(filled, key=lambda key: (key != "id", -len(filled[key])))
     kept, notes = set(fullest[: max(1, MOST_VALUES // count)]), []
@@ -48,7 +48,7 @@ def _are_roles(sites: Sites, index: int) -> bool:
     return all(cell.text.casefold() in SIGNS for cell in sites.table.cells(index))
 
 
-def _plain(values: dict[int, Any]) -> dict[int, Any]:
+def plain_values(values: dict[int, Any]) -> dict[int, Any]:
     """A column's filled cells. They are numbers if none loses a digit by that, as 007 would."""
     texts = {row: text for row, value in values.items() if (text := cell_text(value))}
     if all(isinstance(values[row], bool | np.bool_) for row in texts):

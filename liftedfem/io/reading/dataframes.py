@@ -57,6 +57,12 @@ def layer_table(given: Any, what: str) -> Table | None:
     return None if table.shapes is None else replace(table, layer=True)
 
 
+def labelled_table(given: Any, what: str) -> Table:
+    """The table of a data frame or a dict of columns, whatever these are called."""
+    columns = {label: _array(given[label]) for label in _labels(given)}
+    return _table(columns, max(map(len, columns.values()), default=0), what)
+
+
 def by_label(given: Any, what: str, wanted: tuple[str, ...]) -> Any:
     """A data frame's wanted columns as plain rows. Anything else is returned as it is."""
     if (table := frame_table(given, what, wanted)) is None or table.layer:

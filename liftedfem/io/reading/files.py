@@ -23,12 +23,16 @@ from liftedfem.model.errors import InputError
 MAX_MEGABYTES = 16
 
 _PLACES, _AREAS = (("Point", ""), ("Polygon",)), (("Polygon", ""), ("Line",))
+_LINES = (("Line",), ("",))
 _ROLES = {
     "sources": ("sources?|suppl(y|ies)|plant", _PLACES),
     "sinks": ("sinks?|demands?", _PLACES),
     "domain": ("domain|border|boundary", _AREAS),
     "obstacles": ("obstacles?", _AREAS),
     "regions": ("regions", _AREAS),
+    "streets": ("streets?|roads?", _LINES),
+    "existing": ("existing([ _]pipes)?", _LINES),
+    "design": ("design|edges", _LINES),
 }
 """The names of the layers for each role, and the kinds of layer that suit it, the best first."""
 

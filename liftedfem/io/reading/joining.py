@@ -25,8 +25,13 @@ class GroundFile(Protocol):
     def coordinates(self) -> Coordinates:
         """Its points, and what it says about their system."""
 
-    def keys(self, move: Move, terminals: Floats, document: dict[str, Any]) -> dict[str, Any]:
-        """The keys that it changes in a document, once `move` has brought it to the terminals."""
+    def keys(
+        self, move: Move, terminals: Floats, document: dict[str, Any], notes: list[str]
+    ) -> dict[str, Any]:
+        """The keys that it changes in a document, once `move` has brought it to the terminals.
+
+        The document's "crs" is the system of that plane. What was assumed is added to the notes.
+        """
 
 
 @dataclass
@@ -77,8 +82,10 @@ class Inputs:
             keys, notes = terminal_keys(self.roles, points, document, steiner=steiner)
             document, self.notes = document | keys, self.notes + notes
         for part, move in zip(self.ground, moves[first:], strict=False):
+            notes = []
             with named_errors(part.coordinates.file):
-                document |= part.keys(move, points, document)
+                document |= part.keys(move, points, document | {"crs": system}, notes)
+            self.notes += self.terms.in_notes(notes)
         if self.outlines:
             from liftedfem.io.reading.polygons import with_polygons
 

@@ -47,10 +47,16 @@ class OwnTerms:
         try:
             yield
         except InputError as error:
-            raise InputError(self._translated(str(error))) from None
+            message, rows = self._translated(str(error))
+            where = "".join(f". That terminal is in {row}" for row in rows[:1])
+            raise InputError(message + where) from None
 
-    def _translated(self, message: str) -> str:
-        rows = []
+    def in_notes(self, notes: list[str]) -> list[str]:
+        """Notes with their places in these terms."""
+        return [self._translated(note)[0] for note in notes]
+
+    def _translated(self, message: str) -> tuple[str, list[str]]:
+        rows: list[str] = []
 
         def place(found: re.Match[str]) -> str:
             point = np.array(found.groups(), float)
@@ -63,7 +69,7 @@ class OwnTerms:
         if len(self.points):
             message = _PLACE.sub(place, message)
         message = _POLYGON.sub(lambda found: self.polygons.get(found[0], found[0]), message)
-        return message + "".join(f". That terminal is in {row}" for row in rows[:1])
+        return message, rows
 
 
 @contextmanager

@@ -172,7 +172,11 @@ def _in_units_of(system: str, file: Coordinates) -> Coordinates:
 
 def _way(file: Coordinates, source: str, target: str) -> Move:
     move, scale = reference.mover(source, target), file.unit.size if file.unit else 1.0
-    return move if scale == 1 else lambda points: move(points * scale)
+    return move if scale == 1 else partial(_scaled, move, scale)
+
+
+def _scaled(move: Move, scale: float, points: Floats) -> Floats:
+    return move(points * scale)
 
 
 def _working_system(

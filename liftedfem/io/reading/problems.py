@@ -10,6 +10,7 @@ from typing import Any
 from liftedfem.io import reference
 from liftedfem.io.documents import problem_from
 from liftedfem.io.reading import files, headers
+from liftedfem.io.reading.catalogues import read_cost
 from liftedfem.io.reading.joining import Inputs
 from liftedfem.io.reading.own_terms import named_errors
 from liftedfem.io.reading.placement import TERMINALS
@@ -30,7 +31,7 @@ _PLAIN_COLUMNS = {"x", "y", "mass", "name", "type"}
 
 def read_problem(
     path: File | None = None,
-    cost: Cost | None = None,
+    cost: Cost | File | None = None,
     *,
     sources: File | None = None,
     sinks: File | None = None,
@@ -39,6 +40,9 @@ def read_problem(
     domain: File | None = None,
     obstacles: File | None = None,
     regions: File | None = None,
+    streets: File | None = None,
+    existing: File | None = None,
+    tolerance: float | None = None,
     supply: str | None = None,
     crs: str | None = None,
 ) -> Problem:
@@ -46,12 +50,14 @@ def read_problem(
 
     A table is a text file or an .xlsx workbook. A layer is GeoJSON, a GeoPackage or a shapefile,
     zipped or not. ``"FILE:NAME"`` picks one sheet or layer. If one file holds all terminals and no
-    layer is picked, its layers "domain", "obstacles" and "regions" belong to the problem too.
+    layer is picked, its layers "domain", "obstacles", "regions", "streets" and "existing" belong to
+    the problem too.
 
     Args:
         path: A document, or a table or layer with both sources and sinks. Beside `sources` and
             `sinks`, it may be a document with the rest of the problem.
-        cost: Overrides the document's cost. Tables and layers have none of their own.
+        cost: Overrides the document's cost. Tables and layers have none of their own. It may be a
+            file with a price list, as for `read_catalogue`.
         sources: A table or layer of sources. A lone source needs no mass.
         sinks: A table or layer of sinks.
         mass: The name of the column of masses, if it is not "mass".
@@ -60,6 +66,11 @@ def read_problem(
         domain: A file with the polygon in which the network must stay.
         obstacles: A file with polygons that the network must not enter.
         regions: A file with polygons, whose column "weight" says how often length counts there.
+        streets: A file with the lines that the network must follow. With ``"none"``, a layer of
+            streets beside the terminals is not used.
+        existing: A file with lines that have a "capacity", which they carry for nothing.
+        tolerance: The widest gap between lines that is closed, and how far an existing pipe may
+            lie from its street. The default is 1 m.
         supply: ``"exact"`` or ``"capacity"``, as for `Problem`. Overrides the document's.
         crs: The reference system of the files that state none. If it is projected, all files are
             brought into it. With ``"none"``, all coordinates are taken as they stand.
@@ -71,6 +82,8 @@ def read_problem(
         raise InputError("give a problem file, or both --sources and --sinks")
     if crs is not None:
         crs = PLANE if str(crs).casefold() == PLANE else reference.short_name(str(crs))
+    if isinstance(cost, str | PathLike):
+        cost = read_cost(cost)
     reading = _Reading({"mass": mass, "revenue": revenue}, crs)
     if path is not None:
         reading.add_problem(path)
@@ -81,12 +94,19 @@ def read_problem(
         own = [] if role == "domain" and file is not None else reading.own_layers(role)
         for layer in own + ([] if file is None else [file]):
             reading.add_outlines(layer, role)
+    for role, file in {"streets": streets, "existing": existing}.items():
+        if file is None and (role == "streets" or reading.ground):
+            file = reading.own_lines(role)
+        if file is not None and file != "none":
+            reading.add_lines(file, role, tolerance)
 
     alone = path is not None and sources is None
     with named_errors(path) if path and alone else nullcontext():
         document = reading.as_document(cost, supply)
         with reading.terms.in_errors():
             problem = problem_from(document, cost)
+    if len(reading.terms.points):
+        problem.terms, problem.notes = reading.terms, reading.terms.in_notes(problem.notes)
     problem.notes += dict.fromkeys(reading.notes)
     if reading.windows_text and not str([problem.names, problem.attributes]).isascii():
         problem.notes.append("Read the names as Windows-1252. If they look wrong, save as UTF-8.")
@@ -128,13 +148,33 @@ class _Reading(Inputs):
             raise InputError(f"{path}: it has two borders: name one, as in --domain FILE:NAME")
         return [f"{path}:{p.name}" for p in named if (path.resolve(), p.name) not in self._used]
 
+    def own_lines(self, role: str) -> File | None:
+        """Likewise the one layer of lines."""
+        lines = {
+            f"{self._own[0]}:{part.name}" for part in self._own[1] if part.kind in ("Line", "")
+        }
+        found = [layer for layer in self.own_layers(role) if layer in lines]
+        if len(found) > 1:
+            raise InputError(f"two layers may hold the {role}: name one, as in --{role} {found[0]}")
+        return found[0] if found else None
+
+    def add_lines(self, file: File, role: str, tolerance: float | None) -> None:
+        from liftedfem.io.reading.lines import HEADER
+        from liftedfem.io.reading.streets import ground_file
+
+        with self.opened(file, HEADER) as parts:
+            if isinstance(table := self.read(file, files.choose(parts, role), role), dict):
+                raise InputError("this is no layer of lines: give a problem file as PROBLEM")
+            self.ground.append(ground_file(table, role, tolerance))
+
     def add_problem(self, file: File) -> None:
         with self.opened(file, self._header) as parts:
             self._own = files.split_name(file)[0], parts
             sources, sinks = (files.named_for(parts, role) for role in ("sources", "sinks"))
             points = [part for part in parts if part.kind in ("Point", "")]
-            if not sinks and len(sources) == 1 and points in ([], sources):
-                sinks = [part for part in parts if re.fullmatch(_BUILDINGS, part.name.casefold())]
+            houses = [part for part in parts if re.fullmatch(_BUILDINGS, part.name.casefold())]
+            if not sinks and len(sources) == 1 and all(p in sources + houses for p in points):
+                sinks = houses
             if len(sources) == len(sinks) == 1:
                 for role, part in (("sources", sources[0]), ("sinks", sinks[0])):
                     with named_errors(part.name):

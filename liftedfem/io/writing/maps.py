@@ -2,6 +2,8 @@
 
 import json
 import math
+import shutil
+import tempfile
 import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -44,9 +46,8 @@ def write_maps(stem: Path, network: Map) -> list[str]:
         _write_geojson(geojson, network, {"crs": {"type": "name", "properties": {"name": crs}}})
         notes.append(f"{geojson.name} is in {crs:.40} and not in WGS 84, since {cause}.")
     try:
-        _write_geopackage(package, network, crs)
+        _write_network(package, network, crs)
     except (InputError, RuntimeError) as cause:  # GDAL's errors are of the second kind.
-        package.unlink(missing_ok=True)
         notes.append(f"{package.name} was not written, since {cause}.")
     return notes
 
@@ -80,22 +81,31 @@ def _cut_at_180(tail: list[float], head: list[float]) -> list[list[list[float]]]
     return [[tail, [side, latitude]], [[-side, latitude], head]]
 
 
-def _write_geopackage(path: Path, network: Map, crs: str) -> None:
+def _write_network(path: Path, network: Map, crs: str) -> None:
     """The layers "edges" and "terminals", in the problem's own coordinates."""
     import shapely
 
-    raw = geo_module("pyogrio.raw", "a GeoPackage")
     points, _, edges, terminals = network
     ends = np.column_stack([edges["from"], edges["to"]])
     layers = {
         "edges": ("LineString", shapely.linestrings(points[ends]), edges),
         "terminals": ("Point", shapely.points(points[terminals["index"]]), terminals),
     }
-    for name, (kind, shapes, columns) in layers.items():
-        values, missing = zip(*map(_field, columns.values()), strict=True)
-        with warnings.catch_warnings(action="ignore"):
+    write_geopackage(path, layers, crs)
+
+
+def write_geopackage(path: Path, layers: dict[str, tuple[str, Any, Columns]], crs: str) -> None:
+    """Write layers, each given by its type of geometry, its shapely geometries and its table."""
+    import shapely
+
+    raw = geo_module("pyogrio.raw", "a GeoPackage")
+    # pyogrio would take a path with "!" or ";" for a URI, so the file is made elsewhere.
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        draft = Path(folder) / "layers.gpkg"
+        for name, (kind, shapes, columns) in layers.items():
+            values, missing = zip(*map(_field, columns.values()), strict=True)
             raw.write(
-                str(path.resolve()),
+                str(draft),
                 shapely.to_wkb(shapes),
                 list(values),
                 list(columns),
@@ -107,6 +117,7 @@ def _write_geopackage(path: Path, network: Map, crs: str) -> None:
                 dataset_metadata={"format": str(FORMAT)},
                 dataset_options={"VERSION": "1.2"},  # Older GIS programs warn of later ones.
             )
+        shutil.copyfile(draft, path)
 
 
 def _records(table: Columns) -> list[dict[str, Any]]:

@@ -26,8 +26,12 @@ def edge_table(result: Result) -> Columns:
         if labels:
             padded = _objects(labels + [blank] * (len(network.points) - len(labels)))
             columns |= {f"from_{what}": padded[tails], f"to_{what}": padded[heads]}
-    if network.streets is not None and network.existing is not None:
-        names = np.append(problem.ground.ids, [None])[network.streets]
+    if (
+        (plan := problem.ground.plan)
+        and network.streets is not None
+        and network.existing is not None
+    ):
+        names = np.append(plan.ids, [None])[network.streets]
         along = np.where(np.equal(names, np.array(None)), "service line", "street")
         renewed = np.where(network.existing > 0, "replaced", "new")
         columns["street"] = names

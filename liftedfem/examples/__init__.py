@@ -5,6 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from liftedfem.examples.towns import town
+from liftedfem.examples.towns import write_town as write_town
 from liftedfem.model.costs import Branched, Concave, Cost
 from liftedfem.model.problem import Problem
 
@@ -101,4 +103,5 @@ EXAMPLES: dict[str, Callable[[], Problem]] = {
     "diffuse": diffuse,
     "scattered": scattered,
     "terrain": terrain,
+    "town": town,
 }

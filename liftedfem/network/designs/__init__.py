@@ -1,0 +1,1 @@
+"""Designs as people draw them: laid on the ground, given flows, and held against the best."""
