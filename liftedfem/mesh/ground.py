@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from liftedfem.mesh.fans import reaches
-from liftedfem.mesh.ground_lines import Lines, fan_directions, ground_lines, least, pairs_within
+from liftedfem.mesh.ground_lines import Lines, fan_directions, ground_lines, least, pairs_within, widened
 from liftedfem.mesh.start import delaunay
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.ground import Ground
@@ -48,6 +48,12 @@ _SMALLEST_ANGLE = 0.3
 _BLUR = 1000
 """Cells are kept even on forbidden ground if a side is shorter than this many roundings."""
 
+_NARROWEST = 1e-6
+"""Gaps between obstacles are made this wide at unit size, or wider than such a side."""
+
+_TWINS = 16
+"""Terminals that are only so many last digits apart share a node, which the verifier allows."""
+
 
 def has_borders(ground: Ground) -> bool:
     """Whether a mesh has any lines to follow. A convex domain changes no optimum."""
@@ -67,14 +73,16 @@ def ground_mesh(
 
     Returns:
         The nodes in the user's coordinates, of which the first are the terminals to the last
-        digit; the cells, counter-clockwise; and their weights.
+        digit, less any twins of earlier ones; the cells, counter-clockwise; and their weights.
     """
-    ground, count = unit.problem.ground, len(unit.points)
-    corners = unit.to_unit(ground.corners)
-    lines = Lines(unit.points, np.zeros((0, 2), np.int64), np.arange(count))
+    ground = _without_twins(unit.problem.ground)
+    corners, count = unit.to_unit(ground.corners), len(ground.terminals)
+    lines = Lines(corners[:count], np.zeros((0, 2), np.int64), np.arange(count))
     cleared: Ints = np.arange(0)
     if has_borders(ground):
-        lines, cleared = ground_lines(ground.borders, corners, count, rays, step)
+        width = max(_NARROWEST * unit.length, 2 * _BLUR * ground.rounding)
+        moved = unit.to_unit(widened(ground.borders, count, width))
+        lines, cleared = ground_lines(ground.borders, moved, count, rays, step)
     enclosed = np.vstack([lines.points, corners])
     margin = max(step, _MARGIN * np.ptp(enclosed, axis=0).max())
     frame = enclosing_polygon(enclosed, _FRAME_SIDES, margin)
@@ -91,10 +99,19 @@ def ground_mesh(
     )
 
     points = unit.to_user(points)
-    points[:count] = unit.problem.points
+    points[:count] = ground.terminals
     if not has_borders(ground):
         return points, cells, np.ones(len(cells))
     return _usable(ground, points, cells, cleared)
+
+
+def _without_twins(ground: Ground) -> Ground:
+    """The same ground, less the terminals that a tiny straight detour takes to an earlier one."""
+    places = ground.terminals
+    reach = _TWINS * np.spacing(np.abs(places).max())
+    first, second = KDTree(places).query_pairs(reach, output_type="ndarray").T
+    twins = second[np.isfinite(ground.lengths(places[first], places[second]))] if len(first) else []
+    return type(ground)(np.delete(places, twins, axis=0), ground.shapes) if len(twins) else ground
 
 
 def _usable(

@@ -69,6 +69,34 @@ def ground_lines(
     return _cleared(Lines(points, borders.segments, sites), radii, rays), np.flatnonzero(radii)
 
 
+def widened(borders: Borders, count: int, width: float) -> Floats:
+    """The borders' points, with the corners at narrower gaps moved that far into forbidden ground.
+
+    Cells in such a gap would be too thin to compute with. A mesh may cover forbidden ground, so it
+    can make the gap wider. The first `count` points are terminals, which stay.
+    """
+    points, weights = borders.points, (borders.left, borders.right)
+    lines = Lines(points, borders.segments, np.arange(0))
+    point, segment, _ = pairs_within(lines, points, np.full(len(points), width))
+    ends = borders.segments[segment]
+    a, b = points[ends.T]
+    facing = np.where(cross(b - a, points[point] - a) > 0, *(side[segment] for side in weights))
+    narrow = point[np.isfinite(facing) & (ends != point[:, None]).all(axis=1) & (point >= count)]
+
+    walls = np.isinf(borders.left) != np.isinf(borders.right)
+    ends, places = borders.segments[walls], points @ [1, 1j]
+    normals = np.sign(np.diff(places[ends])) * np.where(np.isinf(borders.left[walls, None]), 1j, -1j)
+    inwards = np.zeros(len(points), complex)
+    np.add.at(inwards, ends, normals)
+    narrow = narrow[np.bincount(ends.ravel(), minlength=len(points))[narrow] == 2]
+    steps = width * np.sign(inwards[narrow]).view(float).reshape(-1, 2)
+    # An obstacle that is itself as thin as that stays as it is.
+    thick = np.isinf(borders.area_weights(points[narrow] + 2 * steps))
+    moved = points.copy()
+    moved[narrow[thick]] += steps[thick]
+    return moved
+
+
 def fan_directions(lines: Lines, sites: Ints, rays: int) -> tuple[Ints, Floats, Ints]:
     """Rays along the segments at some sites, and evenly spread between those.
 

@@ -35,7 +35,10 @@ class Terrain:
         return lengths
 
     def cell_weights(self, mesh: Mesh) -> Array:
-        return cell_weights(self._borders, self._terminals, mesh.points, mesh.cells, mesh.free)
+        # A terminal may take the node of another one, since the bound pays for the way there.
+        given, hosts = self._terminals, mesh.points[mesh.nodes_at(self._terminals)]
+        terminals = np.where(np.isin(hosts @ [1, 1j], given @ [1, 1j])[:, None], hosts, given)
+        return cell_weights(self._borders, terminals, mesh.points, mesh.cells, mesh.free)
 
 
 def read_ground(document: Mapping[str, Any], measure: Measure, magnitude: float) -> Terrain:
