@@ -27,6 +27,7 @@ TESTS = Path(__file__).parent
         (2, ["commodities"], "ragged or resuming or functions or conic"),
         (2, ["sheets"], "shifts or space or (resume and masses0)"),
         (2, ["joined"], "enumerated or cheapest"),
+        (2, ["prices", "proving"], "obstacle or an_error or functions"),
         (2, ["solve_ground"], "snell or hole or walled"),
         (2, ["lifted_ground"], "refracts or nan"),
         # Three ranks may have to share two cores, which makes every message slow.

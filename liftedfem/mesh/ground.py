@@ -12,7 +12,14 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from liftedfem.mesh.fans import reaches
-from liftedfem.mesh.ground_lines import Lines, fan_directions, ground_lines, least, pairs_within, widened
+from liftedfem.mesh.ground_lines import (
+    Lines,
+    fan_directions,
+    ground_lines,
+    least,
+    pairs_within,
+    widened,
+)
 from liftedfem.mesh.start import delaunay
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.ground import Ground

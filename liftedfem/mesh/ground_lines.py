@@ -85,7 +85,9 @@ def widened(borders: Borders, count: int, width: float) -> Floats:
 
     walls = np.isinf(borders.left) != np.isinf(borders.right)
     ends, places = borders.segments[walls], points @ [1, 1j]
-    normals = np.sign(np.diff(places[ends])) * np.where(np.isinf(borders.left[walls, None]), 1j, -1j)
+    normals = np.sign(np.diff(places[ends])) * np.where(
+        np.isinf(borders.left[walls, None]), 1j, -1j
+    )
     inwards = np.zeros(len(points), complex)
     np.add.at(inwards, ends, normals)
     narrow = narrow[np.bincount(ends.ravel(), minlength=len(points))[narrow] == 2]

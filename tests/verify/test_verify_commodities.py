@@ -222,3 +222,103 @@ def test_a_capacity_beyond_the_demand_changes_nothing():
         problem = {"cost": STEINER, "sources": sources, "sinks": [[1, 0, 1]], "supply": "capacity"}
         assert read(problem, arrays).value == pytest.approx(0, abs=1e-11)
         assert read(problem, arrays).measure.total == 1
+
+
+def catalogue(capacities, prices):
+    return {"kind": "catalogue", "capacities": list(capacities), "prices": list(prices)}
+
+
+def side_loads(masses, f):
+    """The corners of the set of amounts with the total f, which have at most one partial share."""
+    for chosen, k in itertools.product(np.ndindex((2,) * len(masses)), range(len(masses))):
+        load = masses * chosen
+        load[k] += f - load.sum()
+        if chosen[k] and -1e-14 <= load[k] <= masses[k] + 1e-14:
+            yield load
+
+
+def listed_pipe_ratios(problem, arrays, full):
+    """Per cell the largest ratio of the corners of each size's loads."""
+    given, taken = (np.array(problem[side])[:, 2] for side in ("sources", "sinks"))
+    sides, corners, ratios = (given.clip(max=taken.sum()), taken), arrays["cells"], []
+    edges = arrays["points"][corners[:, 1:]] - arrays["points"][corners[:, :1]]
+    gradients = np.linalg.solve(edges, full[corners[:, 1:]] - full[corners[:, :1]])
+    sums = [side @ chosen for side in sides for chosen in np.ndindex((2,) * len(side))]
+    for capacity, price in zip(*list(problem["cost"].values())[1:], strict=True):
+        for f in np.unique(np.minimum(sums, capacity * (1 + 1e-9))):
+            for load in itertools.product(*(side_loads(side, f) for side in sides)):
+                ratios.append(np.linalg.norm(gradients @ np.concatenate(load), axis=1) / price)
+    return np.max(ratios, axis=0)
+
+
+@pytest.mark.parametrize(("sources", "sinks"), [(1, 1), (1, 4), (3, 1), (2, 3)])
+def test_the_check_of_sizes_agrees_with_listing_their_loads(sources, sinks):
+    for seed in range(6):
+        problem, arrays, full = ragged_case(seed, sources, sinks, capacity=seed % 2)
+        random, total = np.random.default_rng(seed), np.sum(problem["sinks"], axis=0)[2]
+        problem["cost"] = catalogue(total * random.uniform(0.05, 1.2, 3), random.uniform(1, 2, 3))
+        listed, found = listed_pipe_ratios(problem, arrays, full), tightness(problem, arrays)
+        assert (found >= listed * (1 - 1e-14)).all()
+        assert found == pytest.approx(listed, rel=1.1e-4, abs=1e-9)
+        expected = max(plain_value(problem, arrays, full), 0) / listed.max()
+        assert expected * (1 - 1.1e-6) <= check_certificate(problem, arrays) <= expected
+
+
+def along_x(slopes, rent=0.0):
+    """A certificate on the unit square, in which each sink's potential rises evenly with x."""
+    points, cells = lattice(1)
+    shifts = np.append(rent, np.full(len(slopes), -rent))
+    return commodities(points, cells, points[:, :1] * [0, *slopes] + shifts * (points[:, :1] == 0))
+
+
+@pytest.mark.parametrize(
+    ("mass", "cost", "bound"),
+    [
+        (6, catalogue([2], [1]), 3 / (1 + 1e-9)),  # Three pipes lie side by side.
+        (2 + 1e-9, catalogue([2], [1]), 1),  # One still holds this.
+        (3, catalogue([2, 3], [1, 5]), 1.5 / (1 + 1e-9)),  # A small size limits a part of a sink.
+        (1, catalogue([9, 2], [1, 5]), 1),  # A large size may be the cheaper one.
+    ],
+)
+def test_each_size_limits_the_loads_that_it_holds(mass, cost, bound):
+    problem = {"cost": cost, "sources": [[0, 0, mass]], "sinks": [[1, 0, mass]]}
+    assert bound * (1 - 1e-11) < check_certificate(problem, along_x([1])) < bound
+
+
+@pytest.mark.parametrize("scale", [1, 1e-9, 3e7])
+@pytest.mark.parametrize(
+    ("revenues", "bound"), [([0.25, None], 2.25), ([5, 0.5], 1.5), ([0, 0], 0), ([1e300, 9], 3)]
+)
+def test_a_sink_counts_no_more_than_its_revenue_at_any_scale(revenues, bound, scale):
+    sinks = [[1, 0, 1], [1, 1, 2]]
+    problem = {"cost": LINEAR, "sources": [[0, 0, 3]], "sinks": sinks, "revenues": revenues}
+    assert bound - 1e-10 < check_certificate(problem, along_x([scale, scale])) <= bound
+
+
+def test_a_scarce_source_earns_a_rent_from_optional_sinks():
+    """It serves one of two sinks, and the other's revenue is forgone. No rent may be negative."""
+    sinks = [[1, 0, 1], [1, 1, 1]]
+    problem = {"cost": LINEAR, "sources": [[0, 0, 1]], "sinks": sinks, "revenues": [5, 5]}
+    assert 6 - 1e-9 < check_certificate(problem, along_x([1, 1], rent=4)) < 6
+    problem |= {"sources": [[0, 0, 2]], "revenues": [0.5, 0.5]}
+    assert check_certificate(problem, along_x([1, 1], rent=-4)) <= 1
+
+
+def test_a_claim_with_revenues_is_confirmed_to_the_last_digits(tmp_path):
+    result, arrays = junction()
+    result["problem"]["revenues"] = [9, None]
+    result |= {"format": 3, "served": [True, True], "forgone": 0.0}
+    assert 1.5 - 1e-10 < verify(write(tmp_path, result, arrays)).lower_bound < 1.5
+    result["problem"]["revenues"] = [0.7, None]
+    with pytest.raises(Rejected, match="exceeds the proven"):
+        verify(write(tmp_path, result, arrays))
+
+
+def test_on_ground_a_terminal_may_take_its_twins_node_and_pays_the_way():
+    points, cells = lattice(1)
+    arrays = commodities(points, cells, points[:, :1] * [0, 1, 1])
+    problem = {"cost": LINEAR, "sources": [[0, 0, 2]], "sinks": [[1, 0, 1], [1 - 1e-10, 0, 1]]}
+    square = [[0, 0], [1, 0], [1, 1], [0, 1]]
+    problem |= {"domain": square, "regions": [{"polygon": square, "weight": 3}]}
+    problem["sinks"][1][1] = 1e-10
+    assert 6 - 1e-8 < check_certificate(problem, arrays) < 6 - 3e-10
