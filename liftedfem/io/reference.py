@@ -103,6 +103,12 @@ def is_geographic(crs: str) -> bool:
     return bool(system(crs).is_geographic)
 
 
+def utm_zone(crs: str) -> int | None:
+    """The number of the system's UTM zone, if it is one."""
+    found = re.match(r"\d+", system(crs).utm_zone or "")
+    return int(found[0]) if found else None
+
+
 def unit_size(crs: str) -> float:
     """The coordinates' unit, in metres or, for angles, in radians."""
     return float(system(crs).axis_info[0].unit_conversion_factor)

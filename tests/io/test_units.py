@@ -103,9 +103,9 @@ def test_masses_by_name_left_out_or_rounded(read):
 
 def test_a_row_of_totals_is_no_sink(read):
     table = "name,x,y,type,mass\nplant,0,1,source,\na,1,2,sink,2\nb,3,2,sink,3\n"
-    for last in ("Total,,,,5", "SUM:,4,5,sink,5"):
+    for last in ("Total,,,,5", "SUM:,4,5,sink,5", "Total,4,4,sink,5"):
         assert read(table + last).masses.tolist() == [5, -2, -3]
-    assert read(table + "Total,4,4,sink,5").masses.tolist() == [10, -2, -3, -5]
+    assert read(table + "Total,4,4,sink,6").masses.tolist() == [11, -2, -3, -6]
 
 
 def test_heights_are_ignored_aloud(read):

@@ -53,7 +53,8 @@ def plain_arguments(given: dict[str, Any]) -> tuple[dict[str, Any], list[str], O
     in_degrees = any(file.unit and file.unit.angle for file in files)
     if in_degrees and not (crs or any(file.crs for file in files)):
         crs = reference.WGS84  # The plain arguments are in the frames' coordinates.
-    stated = any(file.unit or file.crs for file in files) or (crs and reference.is_geographic(crs))
+    stated = any(file.unit or file.crs or file.zone for file in files)
+    stated = stated or bool(crs and reference.is_geographic(crs))
     if not (stated or files):
         return document, [], inputs.terms
     found = inputs.joined(crs if stated else PLANE, steiner="points" in given)

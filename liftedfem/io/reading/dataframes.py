@@ -3,6 +3,7 @@
 Neither pandas nor geopandas is imported.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -10,11 +11,13 @@ import numpy as np
 
 from liftedfem.io import reference
 from liftedfem.io.reading import headers
+from liftedfem.io.reading.columns import column_places
 from liftedfem.io.reading.numbers import cell_text, is_number
 from liftedfem.io.reading.table import Table
 from liftedfem.model.errors import InputError
 
 _NO_MASSES = ("name", "id", "type", "geometry")
+_SAMPLE = 100
 
 
 def frame_table(given: Any, what: str, wanted: tuple[str, ...]) -> Table | None:
@@ -77,6 +80,10 @@ def mass_column(table: Table, places: list[int]) -> int | None:
     """The column "mass". No option names another, so else it is the only one that could be."""
     if (named := table.column("mass")) is not None:
         return named
+    if places and headers.axis_columns(table.headings):
+        first = table.take(range(len(table.rows))[:_SAMPLE])
+        with suppress(InputError):  # Minutes and zones are places too. Faults are named later.
+            places = places + column_places(replace(first, notes=[]), [])[1]
     taken = [*places, headers.height_column(table.headings)]
     spare = [
         k

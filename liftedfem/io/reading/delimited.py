@@ -1,21 +1,26 @@
 """The table in a text: finding its header, and splitting the lines beneath it into cells."""
 
 import csv
+import itertools
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
-from liftedfem.io.reading.headers import BRACKETS, Heading, column
+from liftedfem.io.reading.headers import BRACKETS, Heading
 from liftedfem.io.reading.numbers import is_number
 from liftedfem.io.reading.table import (
     INVISIBLE,
     MAX_LINES,
     MAX_TITLE_LINES,
+    WKT,
     Header,
     Table,
     has_data,
     headings_of,
+    is_comment,
     table_of,
+    under,
     with_units_row,
 )
 from liftedfem.model.errors import InputError
@@ -32,14 +37,13 @@ def split_table(text: str, header: Header) -> Table:
     if len(lines) > MAX_LINES:
         raise InputError(f"the table has more lines than the limit of {MAX_LINES:,}")
     start, delimiter, columns = _find_header(lines, header)
-    numeric = header.columns(columns)
-    numeric += [k for name in header.numeric if (k := column(columns, name)) is not None]
-    rows = dict(_rows(lines, start, delimiter, columns, 0 in numeric))
+    numeric = header.numeric_columns(columns)
+    rows = dict(_rows(lines, start, delimiter, columns, numeric))
     columns = with_units_row(columns, rows)
     if not rows:
         raise InputError(f"there are no rows below the header in line {start}")
 
-    shortest = max(1 + max(numeric), min(map(len, rows.values())))
+    shortest = max(1 + max(numeric, default=0), min(map(len, rows.values())))
     for line, cells in rows.items():
         if delimiter == " ":
             fits = len(cells) == len(columns)
@@ -57,7 +61,10 @@ def split_table(text: str, header: Header) -> Table:
                 f"line {line} has more cells than other rows, so a comma in it may be a decimal "
                 "mark: give all rows the same number of cells, and quote decimal commas"
             )
-    return replace(table_of(columns, rows, "line"), commas_expected=delimiter == ";")
+    mark = {",": ".", ";": ","}.get(delimiter, "")
+    below = enumerate(lines[start:], start + 1)
+    comments = {k: line for k, line in below if k not in rows and line.lstrip().startswith("#")}
+    return replace(table_of(columns, rows, "line", comments), decimal_mark=mark)
 
 
 def _find_header(lines: list[str], header: Header) -> tuple[int, str, list[Heading]]:
@@ -77,18 +84,39 @@ def _find_header(lines: list[str], header: Header) -> tuple[int, str, list[Headi
             if candidates and any(map(is_number, line.split(candidates[-1][1]))):
                 break
     if not candidates:
-        number, line = next((k, line) for k, line in enumerate(lines, start=1) if line.strip())
-        raise header.missing(f"line {number} is {line!r:.60}")
-    return candidates[-1]
+        return _above_geometries(lines, header)
+    number, delimiter, columns = candidates[-1]
+    # A header may have two rows, as a sheet with merged cells has once it is saved as text.
+    with suppress(csv.Error):
+        above, cells = (_header_cells(lines[k], delimiter) for k in (number - 2, number - 1))
+        if number > 1 and len(above) == len(cells) and delimiter != " ":
+            columns = headings_of(under(above, cells))
+    return number, delimiter, columns
+
+
+def _above_geometries(lines: list[str], header: Header) -> tuple[int, str, list[Heading]]:
+    """As `_find_header`, for a table whose rows have a geometry in well-known text."""
+    filled = [
+        (k, line) for k, line in enumerate(lines[:MAX_TITLE_LINES], 1) if line.strip(' \t,;|"')
+    ]
+    for (number, line), (_, below) in itertools.pairwise(filled if header.places else []):
+        if WKT.search(below) and not WKT.search(line):
+            delimiter = next((mark for mark in _DELIMITERS[:-1] if mark in line), "\t")
+            with suppress(csv.Error):
+                return number, delimiter, headings_of(_header_cells(line, delimiter))
+    number, line = next((k, line) for k, line in enumerate(lines, start=1) if line.strip())
+    raise header.missing(f"line {number} is {line!r:.60}")
 
 
 def _rows(
-    lines: list[str], start: int, delimiter: str, columns: list[Heading], number_first: bool
+    lines: list[str], start: int, delimiter: str, columns: list[Heading], numeric: list[int]
 ) -> Iterator[tuple[int, list[str]]]:
     """The rows with content, without comments and repeats of the header."""
     remaining = enumerate(lines[start:], start=start + 1)
     for number, line in remaining:
-        if _is_comment(line.strip(), delimiter, number_first):
+        if line.lstrip().startswith("#") and _is_comment(
+            line.strip(), delimiter, len(columns), numeric
+        ):
             continue
         while True:
             try:
@@ -107,13 +135,14 @@ def _rows(
             yield number, cells
 
 
-def _is_comment(line: str, delimiter: str, number_first: bool) -> bool:
-    """Whether a line starts with #, and not as a row does that starts with #1 or #DIV/0!."""
-    if not re.match(r"#\S", line):
-        return line.startswith("#")
-    first, *rest = (cell.strip() for cell in line[1:].split(delimiter))
-    switched_off = number_first and is_number(first)
-    return switched_off or not any(map(is_number, rest))
+def _is_comment(line: str, delimiter: str, width: int, numeric: list[int]) -> bool:
+    try:
+        cells = _split(line, delimiter)
+    except csv.Error:
+        cells = [cell.strip() for cell in line.split(delimiter)]
+    if cells[0] == "#" and delimiter == " ":
+        cells = re.split(r"\s{2,}", line)
+    return is_comment(cells, numeric) or (line.startswith("# ") and any(cells[width:]))
 
 
 def _split(line: str, delimiter: str) -> list[str]:

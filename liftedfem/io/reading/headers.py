@@ -1,5 +1,6 @@
 """What a column's heading says: which quantity it holds, and in which unit."""
 
+import itertools
 import math
 import re
 import unicodedata
@@ -43,16 +44,18 @@ _MASS_UNIT = re.compile(r"([kmg]?(g|t|w|wh|l|va)|tonnes?|tons?|lbs?|m3)((per)?(s
 
 # Pairs of names for east and north. Where a table has several, the first of these counts.
 _PLANE = r"(?:coord(?:inate)?|point|pos(?:ition)?|utm)?{}(?:coord(?:inate)?|koordinate|pos|utm)?"
+_IN_PARTS = "(?:d|deg|degrees?|dms)"
 _AXES = [
     ("x", "y"),
     (_PLANE.format("x"), _PLANE.format("y")),
     ("(?:utm)?(?:eastings?|east)|utme|rechtswert|ostwert",
      "(?:utm)?(?:northings?|north)|utmn|hochwert|nordwert"),
     ("(?:decimal)?longitude|long?|lng|langengrad", "(?:decimal)?latitude|lat|breitengrad"),
+    (f"(?:long?|longitude){_IN_PARTS}", f"(?:lat|latitude){_IN_PARTS}"),
     ("e", "n"),
 ]  # fmt: skip
-_GEOGRAPHIC = 3
-"""The place of longitude and latitude in `_AXES`."""
+_GEOGRAPHIC = _AXES[3:5]
+MINUTES, SECONDS = "m|mm|mins?|minut(?:es?|en|os?)", "s|ss|se[ck]s?|seconds?|sekunden?|segundos?"
 
 _NO_UNIT = ("-", "horizontal", "vertical", "right", "up", "x", "y")
 _HEIGHT = "z|zcoord(?:inate)?|pointz|height|elevation|elev|altitude|alt|depth"
@@ -83,8 +86,8 @@ def heading(text: str) -> Heading:
     name = " ".join(BRACKETS.sub("", text).casefold().split())
     for cut in re.finditer(r"[\s_/,.:-]+(?:in[\s_]+)?|(?=°)", name[:40]):
         stem, rest = name[: cut.start()], name[cut.end() :]
-        of_axis = _AXIS_NAME.fullmatch(_letters(stem)) and (unit(rest) or _direction(rest))
-        if of_axis or (stem == "mass" and _MASS_UNIT.fullmatch(_letters(rest))):
+        of_axis = _AXIS_NAME.fullmatch(letters(stem)) and (unit(rest) or _direction(rest))
+        if of_axis or (stem == "mass" and is_mass_unit(rest)):
             return Heading(text, stem, (rest, *remarks), True)
     return Heading(text, name, remarks)
 
@@ -93,13 +96,13 @@ def unit(text: str) -> Unit | None:
     """The unit that a text names, in any usual spelling."""
     if text.strip("()[] ") in ("NM", "Nm"):
         text = "nmi"
-    word = _letters(re.sub(r"^\W*in\s+(?=\S)", "", text.replace("º", "°").replace("˚", "°")))
+    word = letters(re.sub(r"^\W*in\s+(?=\S)", "", text.replace("º", "°").replace("˚", "°")))
     return next((found for names, found in _UNITS.items() if re.fullmatch(names, word)), None)
 
 
 def axis_columns(headings: list[Heading]) -> tuple[list[int], list[int]] | None:
     """The columns with the best names for east and for north, or None if there is no pair."""
-    names = [_letters(item.name) for item in headings]
+    names = _axis_names(headings)
     if sum(map(bool, map(_AXIS_NAME.fullmatch, names))) < 2:
         return None
     for pair in _AXES:
@@ -109,14 +112,21 @@ def axis_columns(headings: list[Heading]) -> tuple[list[int], list[int]] | None:
     return None
 
 
+def is_axis(item: Heading) -> bool:
+    """Whether the heading is that of a coordinate."""
+    return bool(_AXIS_NAME.fullmatch(name := letters(item.name))) and not re.fullmatch(
+        _HEIGHT, name
+    )
+
+
 def spare_degrees(headings: list[Heading]) -> list[int]:
-    """The columns of longitudes and latitudes that stand beside another pair of coordinates."""
-    first = axis_columns(headings)
-    names = [_letters(item.name) for item in headings]
-    pair = [
-        [k for k, name in enumerate(names) if re.fullmatch(p, name)] for p in _AXES[_GEOGRAPHIC]
-    ]
-    return pair[0] + pair[1] if first and all(pair) and first[0][0] not in pair[0] else []
+    """The columns of longitudes and latitudes that stand beside a pair of plane coordinates."""
+    first, names = axis_columns(headings), [letters(item.name) for item in headings]
+    east, north = (
+        [k for k, name in enumerate(names) if re.fullmatch("|".join(own), name)]
+        for own in zip(*_GEOGRAPHIC, strict=True)
+    )
+    return east + north if first and east and north and first[0][0] not in east else []
 
 
 def axes(headings: list[Heading]) -> Axes:
@@ -143,6 +153,7 @@ def axes(headings: list[Heading]) -> Axes:
 def column(headings: list[Heading], wanted: str) -> int | None:
     """The column of this name, which may be given with or without its unit, in any letter case."""
     for matches in (
+        lambda item: item.text == wanted,
         lambda item: bool(item.remarks) and item.text.casefold() == wanted.strip().casefold(),
         lambda item: item.name == " ".join(wanted.casefold().split()),
     ):
@@ -153,19 +164,41 @@ def column(headings: list[Heading], wanted: str) -> int | None:
 
 def mass_unit(item: Heading) -> str:
     """The unit of a column of masses, in a form that can be compared. It may be empty."""
-    return _letters(" ".join(item.remarks))
+    return letters(" ".join(item.remarks))
+
+
+def is_mass_unit(text: str) -> bool:
+    """Whether a text is a unit that a mass may have, such as kW or t/h."""
+    return bool(_MASS_UNIT.fullmatch(letters(text)))
 
 
 def height_column(headings: list[Heading]) -> int | None:
     """The column of heights. One named z goes before the others."""
-    found = [k for k, item in enumerate(headings) if re.fullmatch(_HEIGHT, _letters(item.name))]
+    found = [k for k, item in enumerate(headings) if re.fullmatch(_HEIGHT, letters(item.name))]
     return min(found, key=lambda k: headings[k].name != "z", default=None)
+
+
+def _axis_names(headings: list[Heading]) -> list[str]:
+    """The names in plain letters, but none for minutes and seconds that stand beside degrees."""
+    names = [letters(item.name) for item in headings]
+    parts = [
+        bool(re.fullmatch(f"{MINUTES}|{SECONDS}", letters("".join(h.remarks)))) for h in headings
+    ]
+    whole = {
+        name[:2]
+        for name, h, part in zip(names, headings, parts, strict=True)
+        if not part and is_axis(h)
+    }
+    beside = whole & {"lo", "la", "ln"}
+    return [
+        "" if part and name[:2] in beside else name for name, part in zip(names, parts, strict=True)
+    ]
 
 
 def _read_remarks(item: Heading) -> tuple[Unit | None, list[str], str | None]:
     """An axis's unit, the remarks that are not understood, and a system's code."""
     units, unread, code = [], [], None
-    geographic = "|".join(_AXES[_GEOGRAPHIC])
+    geographic = "|".join(itertools.chain(*_GEOGRAPHIC))
     for word in _words(item):
         if found := re.fullmatch(r"epsg[\s:]*(\d+)", word, re.IGNORECASE):
             code = f"EPSG:{found[1]}"
@@ -175,7 +208,7 @@ def _read_remarks(item: Heading) -> tuple[Unit | None, list[str], str | None]:
             unread.append(word.casefold())
     if len(set(units)) > 1:
         raise InputError(f"the column {item.text!r} has two units: keep one")
-    words = map(_letters, (item.name, *_words(item)))
+    words = map(letters, (item.name, *_words(item)))
     if any(re.fullmatch(geographic, word) for word in words) or unread in (["wgs84"], ["wgs 84"]):
         units.append(DEGREE)
     return (units[0] if units else None), unread, code
@@ -194,12 +227,12 @@ def _words(item: Heading) -> list[str]:
 def _direction(word: str) -> str | None:
     for pair in _AXES[2:]:
         for direction, names in zip(("east", "north"), pair, strict=True):
-            if re.fullmatch(names, _letters(word)):
+            if re.fullmatch(names, letters(word)):
                 return direction
     return None
 
 
-def _letters(text: str) -> str:
+def letters(text: str) -> str:
     """In lower case, without accents, spaces and punctuation."""
     return re.sub(r"[^\w°]|_", "", unicodedata.normalize("NFKD", text[:60]).casefold())
 

@@ -29,7 +29,7 @@ _BYTES = "ISO-8859-1"
 """The encoding that makes one letter of each byte."""
 
 _CODE_PAGE_AT, _DEFAULT_CODE_PAGES = 29, (b"\0", b"\x03", b"\x57", b"\x58", b"\x59")
-_KINDS = {"Point": "point", "Polygon": "polygon|surface", "Line": "line|curve"}
+_KINDS = {"Point": "point", "Polygon": "polygon|surface|^tin|triangle", "Line": "line|curve"}
 _LAYERS = "gpkg_geometry_columns"
 
 

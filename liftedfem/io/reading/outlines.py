@@ -161,7 +161,7 @@ def _keys(table: Table, index: int | None) -> list[str]:
 
 
 def _closed_runs(rows: list[int], points: Floats) -> list[list[int]]:
-    """Rows cut after each return to a polygon's first corner, if every piece ends that way."""
+    """Rows cut after each return to a polygon's first corner, unless too few would be left."""
     runs: list[list[int]] = [[]]
     for row in rows:
         runs[-1].append(row)

@@ -33,6 +33,7 @@ class Coordinates:
         crs: The reference system that the file states.
         geojson: Whether it is GeoJSON, which is in WGS 84 unless something says otherwise.
         layer: Whether it is from a GIS, and so can be expected to state its system.
+        zone: The UTM zone that a column states. It says nothing of the datum.
     """
 
     file: str
@@ -41,6 +42,7 @@ class Coordinates:
     crs: str | None = None
     geojson: bool = False
     layer: bool = False
+    zone: int | None = None
 
 
 def common_plane(
@@ -64,11 +66,13 @@ def common_plane(
         ]
     if not any(systems):
         _check_drawings(terminals, others, notes)
+        _check_zones(files, [next((file.zone for file in files if file.zone), None)] * len(files))
         return None, _in_one_unit(files, notes), notes
     known = [
         system or _borrowed_system(file, files, systems, notes)
         for file, system in zip(files, systems, strict=True)
     ]
+    _check_zones(files, [*map(reference.utm_zone, known)])
     files = [_in_units_of(system, file) for file, system in zip(files, known, strict=True)]
 
     def site(system: str) -> Floats:
@@ -96,6 +100,15 @@ def common_plane(
     return target, moves, notes
 
 
+def _check_zones(files: list[Coordinates], zones: list[int | None]) -> None:
+    for file, zone in zip(files, zones, strict=True):
+        if file.zone and file.zone != zone:
+            raise InputError(
+                f"{file.file} is in UTM zone {file.zone}, and other input is not: write the zones "
+                "with their hemisphere, like '32 north'. If they are other zones, rename the column"
+            )
+
+
 def _check_near(file: Coordinates, system: str, move: Move, site: Floats, far: float) -> None:
     """Refuse ground whose system was only borrowed from other files, if that puts it far away."""
     if len(file.points) and (gap := _gap(move(file.points), site)) > far:
@@ -113,6 +126,8 @@ def _gap(points: Floats, site: Floats) -> float:
 
 def _stated_system(file: Coordinates, crs: str | None, notes: list[str]) -> str | None:
     in_range = could_be_degrees(file.points)
+    if file.zone and crs and reference.utm_zone(crs) == file.zone:
+        return crs
     if file.crs and not (crs and not in_range and is_geographic(file.crs)):
         return file.crs
     if file.unit and file.unit.angle:

@@ -13,6 +13,7 @@ from liftedfem.io import reference
 from liftedfem.io.reading.headers import heading
 from liftedfem.io.reading.numbers import cell_text
 from liftedfem.io.reading.table import Table
+from liftedfem.io.reading.zones import row_systems
 from liftedfem.model.arrays import Bools, Floats, Ints
 from liftedfem.model.errors import InputError
 
@@ -43,7 +44,7 @@ def check_positions(count: int) -> None:
 def column_as_shapes(table: Table, index: int) -> Table:
     """The table with a column of shapely geometries or of well-known text as its geometries."""
     shapes = np.empty(len(table.rows), dtype=object)
-    systems: list[str | None] = []
+    systems = row_systems(table)[0] or [table.crs] * len(shapes)
     for k, item in enumerate(table.values(index)):
         code = None
         if isinstance(item, shapely.Geometry):
@@ -51,7 +52,7 @@ def column_as_shapes(table: Table, index: int) -> Table:
         elif text := cell_text(item):
             code = re.match(r"SRID=(\d+);", text, re.IGNORECASE)
             shapes[k] = _from_text(text[code.end() :] if code else text, table.rows[k])
-        systems.append(f"EPSG:{code[1]}" if code and int(code[1]) else table.crs)
+        systems[k] = f"EPSG:{code[1]}" if code and int(code[1]) else systems[k]
     check_positions(int(shapely.get_num_coordinates(shapes).sum()))
     return in_one_system(replace(table.without([index]), shapes=shapes), systems)
 

@@ -7,16 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from liftedfem.io.reading import headers
-from liftedfem.io.reading.numbers import rough_value
+from liftedfem.io.reading.columns import column_places, with_true_pair
+from liftedfem.io.reading.numbers import Repeated, rough_value
 from liftedfem.io.reading.planes import Coordinates
 from liftedfem.io.reading.table import Table
+from liftedfem.io.reading.totals import without_totals
 from liftedfem.model.arrays import Floats
+from liftedfem.model.errors import InputError
 
 SIGNS = {"source": 1, "sink": -1, "supply": 1, "demand": -1}
 """What a column "type" may say."""
 
-_TOTAL = re.compile(r"(grand )?(totals?|totale|sum|summe|somme|suma|gesamt)\W*", re.IGNORECASE)
-_TOTAL_ROUNDING = 1e-4
+_UNIT_COLUMN = re.compile("(mass|demand|load|coord|xy)?(units?|einheit)")
 
 
 class Sites(NamedTuple):
@@ -49,21 +51,17 @@ def read_sites(table: Table, weighed: int | None = None, priced: int | None = No
     named = {"masses": weighed, "revenues": priced, "names": table.column("name")}
     used = {role: [] if k is None else [k] for role, k in named.items()}
     optional = used["masses"] + used["revenues"]
-    if table.shapes is None or (not table.layer and headers.axis_columns(table.headings)):
-        axes = headers.axes(table.headings)
-        table = _without_totals(table, axes.columns)
-        east, north, *amounts = table.numbers(axes.columns, optional)
-        places = _in_one_unit(table, axes, np.array([east, north], dtype=float).T)
-        heights, used = np.full(len(table.rows), np.nan), {"places": [*axes.columns]} | used
+    by_columns = table.shapes is None or (not table.layer and headers.axis_columns(table.headings))
+    table = with_true_pair(table) if by_columns else table
+    table = without_totals(
+        table, headers.axes(table.headings).columns if by_columns else (), weighed
+    )
+    _check_amounts(table, optional)
+    if by_columns:
+        places, columns, amounts = column_places(table, optional)
+        heights, used = np.full(len(table.rows), np.nan), {"places": columns} | used
     else:
-        from liftedfem.io.reading.shapes import points_of
-
-        massive = np.array(
-            [bool(c.text) for c in table.cells(weighed)] or [False] * len(table.rows)
-        )
-        typed = np.array([text.casefold() in SIGNS for text in table.texts("type")], dtype=bool)
-        rows, points = points_of(table, table.shapes, massive.astype(bool), typed)
-        table = table.take(rows)
+        table, points = _shape_places(table, weighed)
         places = Coordinates(table.file, points[:, :2], None, table.crs, table.geojson, layer=True)
         amounts, heights = table.numbers((), optional), points[:, 2]
     z = headers.height_column(table.headings)
@@ -74,28 +72,32 @@ def read_sites(table: Table, weighed: int | None = None, priced: int | None = No
     return Sites(table, places, masses, revenues, heights, used)
 
 
-def _in_one_unit(table: Table, axes: headers.Axes, points: Floats) -> Coordinates:
-    east, north = axes.units
-    unit = east or north
-    both = " and ".join(repr(table.headings[k].text) for k in axes.columns)
-    if east and north and east != north:
-        points = points * (east.size, north.size)
-        unit = headers.DEGREE if east.angle else headers.METRE
-        table.notes.append(f"Converted {both} to {'degrees' if east.angle else 'metres'}.")
-    elif unit and east != north:
-        table.notes.append(f"Took both {both} to be in {unit.name}.")
-    return Coordinates(table.file, points, unit, axes.crs or table.crs)
+def _shape_places(table: Table, weighed: int | None) -> tuple[Table, Floats]:
+    """A row for each point or building of a layer, and their places (x, y, z)."""
+    from liftedfem.io.reading.shapes import points_of
+
+    masses = np.array([cell.text for cell in table.cells(weighed)] or [""] * len(table.rows), str)
+    typed = np.array([text.casefold() in SIGNS for text in table.texts("type")], dtype=bool)
+    rows, points = points_of(table, np.asarray(table.shapes), masses != "", typed)
+    # A row without mass is dropped later. Its place must not choose the projection.
+    massless = np.array([rough_value(mass) == 0 for mass in masses[rows]])
+    points[massless] = points[massless.argmin()]
+    return table.take(rows), points
 
 
-def _without_totals(table: Table, axes: tuple[int, int]) -> Table:
-    """Without a last row that is called a total and has no place, or the sum of all places."""
-    last = (str(table.values(k)[-1]) for k in range(len(table.headings)))
-    if len(table.rows) < 3 or not any(map(_TOTAL.fullmatch, last)):
-        return table
-    for axis in axes:
-        *above, stated = (rough_value(cell.text) for cell in table.cells(axis))
-        rounding = _TOTAL_ROUNDING * sum(map(abs, above))
-        if not (np.isnan(stated) or abs(stated - sum(above)) <= rounding):
-            return table
-    table.notes.append(f"Skipped the totals in {table.rows[-1]}.")
-    return table.take(range(len(table.rows) - 1))
+def _check_amounts(table: Table, columns: list[int]) -> None:
+    """Refuse masses that are merged over several rows, and rows that differ in their unit."""
+    for cell in (cell for k in columns for cell in table.cells(k)):
+        if isinstance(cell.text, Repeated):
+            raise InputError(
+                f"{cell} in a merged cell: unmerge it, and give each row its own share"
+            )
+    for k, item in enumerate(table.headings):
+        if _UNIT_COLUMN.fullmatch(headers.letters(item.name)):
+            units = {headers.letters(cell.text): cell for cell in table.cells(k) if cell.text}
+            if len(units) > 1 and all(headers.is_mass_unit(u) or headers.unit(u) for u in units):
+                first, second, *_ = units.values()
+                raise InputError(
+                    f"the rows differ in their unit ({first}, but {second}): convert them to one, "
+                    "or rename the column if it is about neither masses nor places"
+                )

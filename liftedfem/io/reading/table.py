@@ -1,5 +1,6 @@
 """The one table that every text file, worksheet, GIS layer and data frame is read into."""
 
+import itertools
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,7 +11,7 @@ import numpy as np
 
 from liftedfem.io.reading import headers
 from liftedfem.io.reading.headers import Heading
-from liftedfem.io.reading.numbers import Cell, cell_text, is_number, read_numbers
+from liftedfem.io.reading.numbers import Cell, Unsaved, cell_text, is_number, read_numbers
 from liftedfem.model.errors import InputError
 
 MAX_LINES = 200_000
@@ -37,7 +38,7 @@ class Table:
         values: Gives a column by its index, as texts or as whatever the file stores.
         rows: What each row is called in a message, such as "line 3".
         file: What the table is called in a note.
-        commas_expected: Whether the file looks like one from a place that writes decimal commas.
+        decimal_mark: The one that the file's delimiter suggests, if it suggests one.
         shapes: For a layer, each row's shapely geometry, or None where it has none.
         crs: The reference system that the file states.
         layer: Whether it is from a GIS, where the geometries count and no columns of coordinates.
@@ -50,13 +51,14 @@ class Table:
     values: Callable[[int], Sequence[Any]]
     rows: list[str]
     file: str = ""
-    commas_expected: bool = False
+    decimal_mark: str = ""
     shapes: np.ndarray | None = None
     crs: str | None = None
     layer: bool = False
     geojson: bool = False
     cuts_names: bool = False
     notes: list[str] = field(default_factory=list)
+    _cells: dict[int, list[Cell]] = field(default_factory=dict, init=False, repr=False)
 
     def column(self, name: str) -> int | None:
         """The index of the column of this name."""
@@ -82,8 +84,10 @@ class Table:
         """A column as texts that know their place. It is empty if there is no such column."""
         if index is None:
             return []
-        name, pairs = self.headings[index].name, zip(self.rows, self.values(index), strict=True)
-        return [Cell(row, name, cell_text(item)) for row, item in pairs]
+        if index not in self._cells:
+            name, pairs = self.headings[index].name, zip(self.rows, self.values(index), strict=True)
+            self._cells[index] = [Cell(row, name, cell_text(item)) for row, item in pairs]
+        return self._cells[index]
 
     def texts(self, name: str) -> list[str]:
         """The column of this name as texts, which are all empty if there is none."""
@@ -98,15 +102,17 @@ class Table:
         """
         columns = [self.cells(k) for k in (*needed, *optional)]
         wanted = [
-            (k, cell)
-            for row in zip(*columns, strict=True)
-            for k, cell in enumerate(row)
-            if cell.text or k < len(needed)
+            (row, k)
+            for row in range(len(self.rows))
+            for k, cells in enumerate(columns)
+            if k < len(needed) or cells[row].text
         ]
-        values, notes = read_numbers([c for _, c in wanted], commas_expected=self.commas_expected)
+        values, notes = read_numbers([columns[k][row] for row, k in wanted], self.decimal_mark)
         self.notes.extend(notes)
-        found = dict(zip(wanted, values, strict=True))
-        return [[found.get((k, cell)) for cell in cells] for k, cells in enumerate(columns)]
+        found: list[list[Decimal | None]] = [[None] * len(self.rows) for _ in columns]
+        for (row, k), number in zip(wanted, values, strict=True):
+            found[k][row] = number
+        return found
 
     def without(self, columns: Iterable[int]) -> "Table":
         """The table in which these columns have no heading, so that nothing reads them."""
@@ -114,6 +120,10 @@ class Table:
         for k in columns:
             headings[k] = blank
         return replace(self, headings=headings)
+
+    def with_column(self, index: int, column: Sequence[Any]) -> "Table":
+        """The table with other values in one column."""
+        return replace(self, values=lambda k: column if k == index else self.values(k))
 
     def with_shapes(self) -> "Table":
         """The table with the geometries of its first column that holds any, such as WKT."""
@@ -168,6 +178,11 @@ class Header(NamedTuple):
             return named
         return [k for axis in headers.axis_columns(headings) or () for k in axis if self.places]
 
+    def numeric_columns(self, headings: list[Heading]) -> list[int]:
+        """Those columns, and then the others that hold numbers."""
+        further = (headers.column(headings, name) for name in self.numeric)
+        return self.columns(headings) + [k for k in further if k is not None]
+
     def missing(self, found: str) -> InputError:
         """The error for a file without such a header. `found` says what is there instead."""
         wanted = ["x and y, easting and northing, or longitude and latitude"] * self.places
@@ -184,6 +199,33 @@ def headings_of(cells: list[str]) -> list[Heading]:
     while headings and not headings[-1].name:
         headings.pop()
     return headings
+
+
+def under(above: list[str], cells: list[str]) -> list[str]:
+    """A header's cells, completed by the row above where the header has two rows.
+
+    That is so if the row above has several cells, and this one has none or only a unit below some.
+    """
+    if sum(map(bool, above)) < 2 or any(map(is_number, above)):
+        return cells
+    return [
+        f"{upper} [{lower}]" if upper and headers.is_mass_unit(lower) else lower or upper
+        for upper, lower in itertools.zip_longest(above, cells, fillvalue="")
+    ]
+
+
+def is_comment(cells: list[str], numeric: list[int]) -> bool:
+    """Whether a row starts with #, and is no full row that starts with # 7 Mill Lane or #N/A."""
+    if not cells[0].startswith("#"):
+        return False
+    if 0 in numeric and is_number(cells[0].lstrip("# ")):
+        return True
+    if re.match(r"#\S", cells[0]):
+        return not any(map(is_number, cells[1:]))
+    placed = 0 not in numeric and all(
+        k < len(cells) and re.search(r"\d", cells[k]) for k in numeric[:2]
+    )
+    return not (placed and any(is_number(cell) or WKT.match(cell) for cell in cells[1:]))
 
 
 def has_data(cells: list[str], headings: list[Heading]) -> bool:
@@ -204,6 +246,7 @@ def with_units_row(headings: list[Heading], rows: dict[int, list[str]]) -> list[
     cells = [cell.strip("()[] ") for cell in first] + [""] * (len(headings) - len(first))
     under_axes = [cells[found[0]] for found in headers.axis_columns(headings) or ()]
     are_units = all(headers.unit(cell) or cell in ("-", "px") for cell in under_axes)
+    are_units &= not any(WKT.match(cell) or isinstance(cell, Unsaved) for cell in first)
     if not rows or any(map(is_number, first)) or not are_units:
         return headings
     del rows[min(rows)]
@@ -213,12 +256,24 @@ def with_units_row(headings: list[Heading], rows: dict[int, list[str]]) -> list[
     ]
 
 
-def table_of(headings: list[Heading], rows: dict[int, list[str]], word: str) -> Table:
-    """The table with these rows, given by their number. Short rows end in empty cells."""
+def table_of(
+    headings: list[Heading], rows: dict[int, list[str]], word: str, comments: dict[int, str]
+) -> Table:
+    """The table with these rows, given by their number. Short rows end in empty cells.
+
+    `word` is what a row is called, and `comments` are the rows that were left out as such.
+    """
     if len(rows) * len(headings) > MAX_CELLS:
         raise InputError(f"the table has more cells than the limit of {MAX_CELLS:,}")
 
     def values(index: int) -> list[str]:
         return [row[index] if index < len(row) else "" for row in rows.values()]
 
-    return Table(headings, values, [f"{word} {number}" for number in rows])
+    table = Table(headings, values, [f"{word} {number}" for number in rows])
+    if hashed := [number for number, row in rows.items() if row[0].startswith("# ")]:
+        table.notes.append(
+            f"Read full rows that start with '# ', such as {word} {hashed[0]}: {len(hashed)}."
+        )
+    if full := [number for number, text in comments.items() if len(re.findall(r"\d+", text)) > 1]:
+        table.notes.append(f"Skipped comments with numbers, such as {word} {full[0]}: {len(full)}.")
+    return table

@@ -1,25 +1,30 @@
 """Tables from the sheets of an .xlsx workbook."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterable
-from pathlib import Path
-from typing import Any
+from functools import partial
+from pathlib import Path, PurePosixPath
+from xml.etree.ElementTree import fromstring
 
 from liftedfem.io.reading import packed
 from liftedfem.io.reading.headers import Heading
-from liftedfem.io.reading.numbers import Stored, cell_text, is_number
+from liftedfem.io.reading.numbers import is_number
+from liftedfem.io.reading.sheets import sheet_rows
 from liftedfem.io.reading.table import (
-    INVISIBLE,
     MAX_CELLS,
     MAX_LINES,
     MAX_TITLE_LINES,
+    WKT,
     Header,
     Table,
     has_data,
     headings_of,
+    is_comment,
     table_of,
+    under,
     with_units_row,
 )
 from liftedfem.model.errors import InputError, geo_module
@@ -28,8 +33,12 @@ MAX_MEGABYTES = 32
 MAX_ELEMENTS = 1_000_000
 """Of XML, which openpyxl turns into objects. A cell with a value takes two."""
 
-_LAST_ROW = 2**20
-"""Of a sheet in Excel."""
+_STRICT = re.compile(rb"purl\.oclc\.org/ooxml/(spreadsheetml|officeDocument)/(main|relationships)")
+_USUAL = rb"schemas.openxmlformats.org/\1/2006/\2"
+"""The namespaces of Strict Open XML, and the usual ones, which alone openpyxl knows."""
+
+_MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]{1,3})(\d+):[A-Z]+(\d+)""")
+_FORMULA = re.compile(rb"<(\w+:)?f[\s>]")
 
 
 def read_sheets(path: Path, header: Header) -> dict[str, Table]:
@@ -38,10 +47,23 @@ def read_sheets(path: Path, header: Header) -> dict[str, Table]:
     content = _checked_copy(path)
     try:
         with warnings.catch_warnings(action="ignore"):  # About styles and other things not read.
-            book = openpyxl.load_workbook(content, read_only=True, data_only=True, keep_links=False)
-            sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-            budget = [MAX_CELLS]
-            tables = {sheet.title: _table(_rows(sheet, budget), header) for sheet in sheets}
+            load = partial(openpyxl.load_workbook, content, read_only=True, keep_links=False)
+            book, formulas, (sources, stale) = load(data_only=True), load(), _sources(content)
+            budget, tables = [MAX_CELLS], {}
+            for sheet in (sheet for sheet in book.worksheets if sheet.sheet_state == "visible"):
+                source = sources.get(sheet.title, b"")
+                merged = [
+                    (
+                        openpyxl.utils.column_index_from_string(column.decode()),
+                        int(first),
+                        int(last),
+                    )
+                    for column, first, last in _MERGED.findall(source)
+                ]
+                typed = formulas[sheet.title] if _FORMULA.search(source) else None
+                tables[sheet.title] = _table(
+                    sheet_rows(sheet, typed, merged, stale, budget), header
+                )
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever its parsers raise.
@@ -70,35 +92,49 @@ def _checked_copy(path: Path) -> io.BytesIO:
                     f"the workbook has more XML elements than the limit of {MAX_ELEMENTS:,}: "
                     "copy the table to a workbook of its own"
                 )
-            copy.writestr(name, data)
+            copy.writestr(name, _STRICT.sub(_USUAL, data))
     return content
 
 
-def _rows(sheet: Any, budget: list[int]) -> Iterable[tuple[int, list[str]]]:
-    """The rows with content. Each row, even an empty one, draws on the workbook's cells."""
-    sheet.reset_dimensions()  # The size that a sheet states may be wrong.
-    for number, values in enumerate(sheet.iter_rows(values_only=True), start=1):
-        budget[0] -= 1 + len(values)
-        if budget[0] < 0 or number > _LAST_ROW:
-            raise InputError(f"the workbook has more cells than the limit of {MAX_CELLS:,}")
-        if values.count(None) < len(values):
-            row = [cell_text(value) for value in values]
-            yield number, [c if isinstance(c, Stored) else c.strip(INVISIBLE) for c in row]
+def _sources(content: io.BytesIO) -> tuple[dict[str, bytes], bool]:
+    """Each sheet's XML by its title, and whether the workbook asks to be computed on opening.
+
+    openpyxl tells neither that, nor which cells are merged, unless it loads every cell at once.
+    """
+    archive = zipfile.ZipFile(content)
+    names = {PurePosixPath(name).name: name for name in archive.namelist()}
+    book = fromstring(archive.read(names["workbook.xml"]))
+    links = fromstring(archive.read(names["workbook.xml.rels"]))
+    targets = {link.get("Id"): PurePosixPath(link.get("Target", "")).name for link in links}
+    sheets = {
+        sheet.get("name", ""): archive.read(names[targets[link]])
+        for sheet in book.iterfind(".//{*}sheet")
+        for key, link in sheet.items()
+        if key.endswith("}id") and targets.get(link) in names
+    }
+    asked = (item.get("fullCalcOnLoad") for item in book.iterfind("{*}calcPr"))
+    return sheets, not {"1", "true"}.isdisjoint(asked)
 
 
 def _table(rows: Iterable[tuple[int, list[str]]], header: Header) -> Table | None:
     headings: list[Heading] = []
     body: dict[int, list[str]] = {}
+    above: list[str] = []
     settled = False  # A title may mention x and y too, but then the header precedes any number.
     for number, row in rows:
         if not headings and number > MAX_TITLE_LINES:
             break
         if not settled and number <= MAX_TITLE_LINES:
-            settled = bool(headings) and any(map(is_number, row))
-            if not settled and header.columns(found := headings_of(row)):
-                headings, body = found, {}
+            if not headings and header.places and any(map(WKT.match, row)):
+                headings = headings_of(above)
+            settled = bool(headings) and any(is_number(cell) or WKT.match(cell) for cell in row)
+            if not settled and header.columns(headings_of(row)):
+                headings, body, above = headings_of(under(above, row)), {}, row
                 continue
-        if headings and has_data(row[: len(headings)], headings) and not row[0].startswith("# "):
+            above = row
+        if headings and has_data(row[: len(headings)], headings):
             body[number] = row[: len(headings)]
+    numeric = header.numeric_columns(headings)
+    comments = {k: " ".join(body.pop(k)) for k in list(body) if is_comment(body[k], numeric)}
     headings = with_units_row(headings, body)
-    return table_of(headings, body, "row") if body else None
+    return table_of(headings, body, "row", comments) if body else None
