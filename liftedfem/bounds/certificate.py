@@ -1,7 +1,7 @@
 """Certificates as they are stored: a mesh and fields on it, in the user's units."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, ClassVar, override
 
 import numpy as np
@@ -106,13 +106,17 @@ class Certificate:
     def shares(self, problem: Problem, bound: float | None = None) -> Floats | None:
         """Each sink's fair share of the bound, or None if the fields give none.
 
-        No group of sinks can build a network of its own for less than its shares.
+        No group of sinks can build a network of its own for less than its shares, less `excess`.
 
         Args:
             problem: The problem.
             bound: What this certificate is known to prove. Otherwise the verifier is asked.
         """
         return None
+
+    def excess(self, problem: Problem) -> float:
+        """The most by which a group of sinks may beat its `shares`."""
+        return 0.0
 
     def _header(self) -> State:
         return {"format": np.array(2), "kind": np.array(self.kind)}
@@ -274,6 +278,15 @@ class StreetsCertificate(CommodityCertificate):
     reverse: bool
     format: int = 3
 
+    def functions(self, comm: "MPI.Intracomm | None" = None) -> "CertificateFunctions":
+        """See `Certificate`. Parallel edges are one cell, with the sum of their fluxes."""
+        from liftedfem.mesh.triangulation import intervals
+
+        cells, shared = intervals(self.cells)
+        flux = np.zeros((len(cells), 2))
+        np.add.at(flux, shared, self.cell_flux())
+        return Certificate.functions(replace(self, cells=cells, flux=flux), comm)
+
     def potential(self, terminal: int) -> Floats:
         """At each node, the V of a terminal, which is 0 if it has no commodity."""
         checked_number(terminal, "the terminal", 0, len(self.places) - 1, whole=True)
@@ -290,16 +303,15 @@ class StreetsCertificate(CommodityCertificate):
         return self._divided(problem)[0][len(problem.sources) :]
 
     def excess(self, problem: Problem) -> float:
-        """The most by which a group of sinks may beat its `shares`."""
+        """The excesses of all edges together, with those of the dead ends' shares."""
         return self._divided(problem)[1]
 
     def _divided(self, problem: Problem) -> tuple[Floats, float]:
         from liftedfem.verify.streets.bound import Potentials
 
         with np.errstate(all="ignore"):
-            return Potentials(
-                read_problem(statement(problem), problem.cost), self.arrays()
-            ).shares()
+            measure = read_problem(statement(problem), problem.cost)
+            return Potentials(measure, self.arrays()).shares()
 
 
 _FORMS: dict[str, type[Certificate]] = {

@@ -26,6 +26,14 @@ def linear_element(*shape: int, cell: str = "triangle") -> Any:
     return basix.ufl.element("Lagrange", cell, 1, shape=shape or None)
 
 
+def intervals(edges: Ints) -> tuple[Ints, Ints]:
+    """The cells of a graph's mesh, and the cell of each edge.
+
+    Parallel edges share one, since dolfinx writes out of bounds if two cells have the same nodes.
+    """
+    return np.unique(np.sort(edges, axis=1), axis=0, return_inverse=True)
+
+
 class Simplices:
     """This rank's part of a mesh of intervals or triangles. Its nodes are the P1 space's dofs.
 

@@ -58,8 +58,9 @@ class StreetsIterate(Iterate):
         self._setting, self._columns, (field, self._edges, self._served) = setting, columns, start
         mesh, sinks, groups = setting.mesh, setting.sinks, columns.groups
         hats = np.broadcast_to([[-1.0], [1.0]], (len(mesh.cells), 2, 1))
+        conductances = np.bincount(setting.edge_cells, setting.cells.conductances).astype(float)
         patches = columns.lists, columns.count, np.zeros(len(field))
-        self._laplacians = Laplacians("streets", mesh, hats, setting.cells.conductances, *patches)
+        self._laplacians = Laplacians("streets", mesh, hats, conductances, *patches)
         self._owned = columns.lists.starts[mesh.owned]
         self._laplacians.add(np.pad(field[: self._owned], (0, len(field) + 1 - self._owned)))
         self._potentials = np.zeros(len(field) + 1)

@@ -25,6 +25,8 @@ _WORTH_WIDENING = 0.1
 """The share of what the bound lacks from which the leaks' worth makes the columns widen."""
 _PATIENCE, _LEAST_GAIN = 4, 0.005
 """The bound has stalled once so many rounds have closed less than that share of the gap."""
+_WORTH_A_HINT = 0.2
+"""The search is shown the edges whose use differs by so much from that in the best network."""
 _BYTES_PER_GROUP = 300
 """The peak of memory, per group of an edge."""
 
@@ -56,9 +58,8 @@ class Streets(Kind[StreetsIterate]):
 
     def begin(self, state: State | None) -> None:
         """See `Kind`. A checkpoint gives the columns and the potentials, but no multipliers."""
-        graph, network = self._graph.rooted, self.proof.incumbent.network
-        assert network.streets is not None
-        carried = self._graph.per_edge(network.streets, network.masses)
+        graph = self._graph.rooted
+        carried = self._carried()
         if state is None:
             walk = walk_round(graph, carried > 0)
             clusters = clusters_of(graph.masses, walk.order, walk.gaps)
@@ -73,7 +74,7 @@ class Streets(Kind[StreetsIterate]):
         self._setting = setting = Setting(
             self.comm, self.unit, self._graph, clusters, carried, widths
         )
-        self._columns = Columns(clusters, self._patches.keys, setting.nodes, setting.mesh.cells)
+        self._columns = Columns(clusters, self._patches.keys, setting.nodes, setting.ends)
         self._start = Start.cold(setting, self._columns)
         if state is not None:
             values = (
@@ -118,7 +119,11 @@ class Streets(Kind[StreetsIterate]):
         built = setting.on_all_edges(columns.per_edge(np.maximum, np.abs(shares)))
         served = np.zeros(len(graph.rooted.hosts))
         served[setting.clusters.order[setting.sinks.places]] = self._start.served
-        return graph.relaxed(flows, built.clip(0, 1), self.comm.allreduce(served))
+        built, edges = built.clip(0, 1), graph.rooted.reduction.edges
+        differs = np.abs(built - (self._carried() > 0))[: len(edges)] > _WORTH_A_HINT
+        places = graph.streets.points[graph.rooted.reduction.nodes[edges[differs]]]
+        relaxed = graph.relaxed(flows, built, self.comm.allreduce(served))
+        return relaxed._replace(hints=self.unit.to_unit(places.mean(axis=1)))
 
     def certificate(self, share: State) -> Certificate:
         """See `Kind`."""
@@ -148,11 +153,15 @@ class Streets(Kind[StreetsIterate]):
         """Let the patches grow where they leak, and say whether the memory has allowed it."""
         old, setting, patches = self._columns, self._setting, self._patches
         if widened := patches.widen(*found.marked(patches.sizes()), self._most_groups()):
-            self._columns = Columns(
-                setting.clusters, patches.keys, setting.nodes, setting.mesh.cells
-            )
+            self._columns = Columns(setting.clusters, patches.keys, setting.nodes, setting.ends)
             self._start = self._start.widened(old, self._columns)
         return widened
+
+    def _carried(self) -> Floats:
+        """The best network's flow on each edge."""
+        network = self.proof.incumbent.network
+        assert network.streets is not None
+        return self._graph.per_edge(network.streets, network.masses)
 
     def _shares(self) -> Floats:
         return passing(self._setting, self._columns, self._start.edges)

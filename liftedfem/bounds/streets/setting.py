@@ -11,6 +11,7 @@ from scipy.sparse import csgraph
 from liftedfem.bounds.streets.clusters import Clusters
 from liftedfem.bounds.streets.sweeps import Cells
 from liftedfem.mesh import Simplices, on_first
+from liftedfem.mesh.triangulation import intervals
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.street_graph import StreetGraph
 from liftedfem.model.units import UnitProblem
@@ -46,8 +47,9 @@ class Setting:
         widths: About how many wavelets each node has, for the balance between the ranks.
 
     Attributes:
-        mesh: This rank's part. A cell's ends are in the order of its edge's.
-        nodes, edges: The graph's node for each local one, and its edge for each cell.
+        mesh: This rank's part. Parallel edges share a cell.
+        nodes, edges: The graph's node for each local one, and its edges on this rank.
+        ends, edge_cells: The two local nodes of each of those edges, and its cell.
         cells, sinks: What the projections and the objective need.
         prices: The table of a concave cost, and the capacities and prices of a catalogue.
     """
@@ -62,16 +64,7 @@ class Setting:
         widths: Ints,
     ) -> None:
         self.unit, self.graph, self.clusters, rooted = unit, graph, clusters, graph.rooted
-        # The root has no place of its own, and is put at the first node.
-        points = graph.streets.points[
-            rooted.reduction.nodes[np.arange(rooted.root + 1) % rooted.root]
-        ]
-        whole = points, rooted.edges, 1.0 + widths[rooted.edges].max(axis=1)
-        self.mesh, _, halo = Simplices.distribute(comm, *(on_first(comm, each) for each in whole))
-        self.edges: Ints = halo.pull(on_first(comm, np.arange(len(rooted.edges))))
-        self.nodes: Ints = np.empty(len(self.mesh.nodes), np.int64)
-        self.nodes[self.mesh.cells] = rooted.edges[self.edges]
-
+        self._distribute(comm, 1.0 + widths[rooted.edges].max(axis=1))
         conductances = self._conductances(carried)
         per_edge = rooted.lengths, rooted.existing, conductances
         self.cells = Cells(*(each[self.edges] for each in per_edge))
@@ -91,10 +84,28 @@ class Setting:
         return self.unit.tau(masses).clip(max=1)
 
     def on_all_edges(self, values: Floats) -> Floats:
-        """Values per cell, as values per edge of the graph on every rank."""
-        whole = np.zeros(self.mesh.cell_count)
+        """Values on this rank's edges, as values on all edges on every rank."""
+        whole = np.zeros(len(self.graph.rooted.edges))
         whole[self.edges] = values
         return self.mesh.comm.allreduce(whole)
+
+    def _distribute(self, comm: MPI.Intracomm, work: Floats) -> None:
+        rooted = self.graph.rooted
+        # The root has no place of its own, and is put at the first node.
+        nodes = np.append(rooted.reduction.nodes, rooted.reduction.nodes[0])
+        cells, shared = intervals(rooted.edges)
+        whole = self.graph.streets.points[nodes], cells, np.bincount(shared, work)
+        self.mesh, _, halo = Simplices.distribute(comm, *(on_first(comm, each) for each in whole))
+        mine = halo.pull(on_first(comm, np.arange(len(cells))))
+        self.nodes: Ints = np.empty(len(self.mesh.nodes), np.int64)
+        self.nodes[self.mesh.cells] = cells[mine]
+        local = np.full(len(cells), -1)
+        local[mine] = np.arange(len(mine))
+        by_cell = np.argsort(local[shared], kind="stable")
+        self.edges: Ints = by_cell[local[shared[by_cell]] >= 0]
+        self.edge_cells: Ints = local[shared[self.edges]]
+        ends, edges = self.mesh.cells[self.edge_cells], rooted.edges[self.edges]
+        self.ends: Ints = np.where(self.nodes[ends] == edges, ends, ends[:, ::-1])
 
     def _conductances(self, carried: Floats) -> Floats:
         """One over the rise that a potential may have along each edge.

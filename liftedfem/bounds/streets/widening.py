@@ -56,7 +56,7 @@ def leaks(setting: Setting, columns: Columns, shares: Floats) -> Leaks:
         places = np.array([clusters.firsts[wavelet], wavelet, clusters.lasts[wavelet]])
         flows = np.diff(passed[np.searchsorted(columns.group_keys, cell * count + places)], axis=0)
         first, second = flows / clusters.parts[wavelet].T
-        keys.append(setting.nodes[mesh.cells[cell, end]] * count + wavelet)
+        keys.append(setting.nodes[setting.ends[cell, end]] * count + wavelet)
         amounts.append((first - second) * (2 * end - 1))
 
     keys, amounts = (mesh.comm.allreduce(parts) for parts in (keys, amounts))

@@ -55,7 +55,8 @@ class Tariff(NamedTuple):
             limits, rates = pipes.holds[order], pipes.prices[order]
             first_size = rows * (len(limits) + 1) + np.searchsorted(limits, filled[:, 1:])
             counts = np.bincount(first_size.ravel(), minlength=len(rows) * (len(limits) + 1))
-            bought = gain_within(limits, counts.reshape(len(rows), -1).cumsum(axis=1)[:, :-1])
+            full = counts.reshape(-1, len(limits) + 1).cumsum(axis=1)
+            bought = gain_within(limits, full[:, :-1])
         up, down = 1 + self.rounding, 1 - self.rounding
         excess = (bought * up - lengths[:, None] * rates * down).max(axis=1)
         return np.maximum(free[:, 0] * up, np.where(np.isinf(lengths), 0.0, excess))
