@@ -28,10 +28,10 @@ def draw_all(result: Result, folder: Path, warn: Callable[[str], None]) -> Itera
     wanted: list[Callable] = [views.view_network] if len(result.network.edges) else []
     if result.lifted is not None:
         wanted += [views.view_image, views.view_surface]
-    if result.certificate is not None:
+    if wanted and result.certificate is not None and len(result.certificate.cells):
         wanted += [views.view_tightness]
-    if getattr(result.certificate, "flux", None) is not None:
-        wanted += [views.view_flux]
+        if getattr(result.certificate, "flux", None) is not None:
+            wanted += [views.view_flux]
     try:
         for view in wanted:
             plotter = view(result, off_screen=True)

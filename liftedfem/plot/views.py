@@ -14,7 +14,7 @@ from liftedfem.model.hull import cross
 from liftedfem.model.units import UnitProblem
 from liftedfem.plot.ground import backdrop, corners_in_view
 from liftedfem.plot.renderer import require_renderer
-from liftedfem.plot.style import EDGE, SINK, SOURCE, headline, relative_widths
+from liftedfem.plot.style import EDGE, SINK, SOURCE, STREET, UNSERVED, headline, relative_widths
 from liftedfem.result import Result, point_problem
 from liftedfem.runtime.ranks import on_root
 
@@ -30,6 +30,10 @@ _FILM = 0.002
 _MARGIN_ZOOM = 1.25
 """For fields on a mesh with a margin round the terminals."""
 
+_THINNEST = 0.002
+_CROWD = 30
+"""With more terminals than this, the tubes get thinner."""
+
 _FAINTEST = 1e-4
 """The least share of the total mass that the colours of a flux tell from none."""
 
@@ -38,7 +42,7 @@ _BAR = {
     "position_y": 0.02,
     "width": 0.6,
     "height": 0.06,
-    "fmt": "{:.3g}",
+    "fmt": "{:.5g}",
     "title_font_size": 20,
     "label_font_size": 16,
     "n_labels": 2,
@@ -57,7 +61,8 @@ def view_network(result: Result, **options: Any) -> "pyvista.Plotter":
     """
     scene = _Scene(result, f"Network: {headline(result)}", options)
     limits = (0, result.network.masses.max())
-    scene.add_network(0.014, scalars="mass", cmap="viridis_r", clim=limits, scalar_bar_args=_BAR)
+    radius = 0.014 * min(1.0, _CROWD / max(len(result.problem.points), 1)) ** 0.3
+    scene.add_network(radius, scalars="mass", cmap="viridis_r", clim=limits, scalar_bar_args=_BAR)
     return scene.from_above()
 
 
@@ -131,17 +136,24 @@ def view_surface(result: Result, *, grid: bool = True, **options: Any) -> "pyvis
 def view_tightness(result: Result, **options: Any) -> "pyvista.Plotter":
     """The certificate's largest constraint ratio in each cell, under the network.
 
-    An optimal network runs only where the ratio of an exact certificate is 1.
+    An optimal network runs only where the ratio of an exact certificate is 1. Along streets it is
+    each edge's excess that is shown, which the bound has to give up.
     """
     certificate = _needed(result.certificate, "certificate")
-    scene = _Scene(result, "Where the certificate is tight", options)
-    grid = scene.grid(certificate.points, certificate.cells)
-    name = "largest constraint ratio"
-    grid.cell_data[name] = ratios = certificate.tightness(result.problem)
+    values = certificate.tightness(result.problem)
     # Most of a domain is nearly tight, so the colours are spent near the top.
-    limits = (min(np.quantile(ratios, 0.05), 0.99), 1.0)
-    scene.plotter.add_mesh(grid, cmap="cividis", clim=limits, lighting=False, scalar_bar_args=_BAR)
-    scene.add_network(0.005, color=EDGE)
+    title, name = "Where the certificate is tight", "largest constraint ratio"
+    limits = (np.quantile(values, 0.05).clip(max=0.99) if len(values) else 0.0, 1.0)
+    if result.problem.ground.plan is not None:
+        title, name, limits = (
+            "Where the certificate loses",
+            "excess",
+            (0, values.max(initial=0) or 1),
+        )
+    scene = _Scene(result, title, options)
+    grid = scene.grid(certificate.points, certificate.cells)
+    grid.cell_data[name] = values
+    scene.add_field(grid, 0.005, EDGE, cmap="cividis", clim=limits)
     return scene.from_above()
 
 
@@ -156,11 +168,12 @@ def view_flux(result: Result, **options: Any) -> "pyvista.Plotter":
     grid, total = scene.grid(certificate.points, certificate.cells), scene.unit.mass
     least = max(np.abs(result.problem.masses).min() / 10, _FAINTEST * total)
     crossing = np.ptp(cross(flux[:, None], corners - corners[:, :1]), axis=1) / 2
+    if corners.shape[1] == 2:
+        crossing = np.linalg.norm(flux, axis=1)
     grid.cell_data["mass across a cell"] = crossing.clip(least)
     colours = {"cmap": "GnBu", "clim": (least, total), "log_scale": True}
-    scene.plotter.add_mesh(grid, **colours, lighting=False, scalar_bar_args=_BAR)
-    scene.add_network(0.0015, color=EDGE)
-    return scene.from_above(_MARGIN_ZOOM)
+    scene.add_field(grid, 0.0015, EDGE, **colours)
+    return scene.from_above(margin=True)
 
 
 def view_potential(result: Result, terminal: int, **options: Any) -> "pyvista.Plotter":
@@ -176,9 +189,8 @@ def view_potential(result: Result, terminal: int, **options: Any) -> "pyvista.Pl
     scene = _Scene(result, f"The potential of terminal {terminal}", options)
     grid = scene.grid(certificate.points, certificate.cells)
     grid.point_data["cost per unit of mass"] = values
-    scene.plotter.add_mesh(grid, cmap="cividis", lighting=False, scalar_bar_args=_BAR)
-    scene.add_network(0.003, color="white")
-    return scene.from_above(_MARGIN_ZOOM)
+    scene.add_field(grid, 0.003, "white", cmap="cividis")
+    return scene.from_above(margin=True)
 
 
 def _commodities(result: Result) -> CommodityCertificate:
@@ -230,11 +242,23 @@ class _Scene:
         return np.column_stack([self.unit.to_unit(points[:, :2]), np.zeros(len(points))])
 
     def grid(self, points: Floats, cells: Ints) -> "pyvista.UnstructuredGrid":
-        """Triangles or prisms."""
+        """Intervals, triangles or prisms."""
         import pyvista
 
-        kind = pyvista.CellType.TRIANGLE if cells.shape[1] == 3 else pyvista.CellType.WEDGE
+        _needed(cells if len(cells) or cells.shape[1] > 2 else None, "choice of streets")
+        kind = pyvista.CellType[{2: "LINE", 3: "TRIANGLE", 6: "WEDGE"}[cells.shape[1]]]
         return pyvista.UnstructuredGrid({kind: cells.astype(np.int64)}, self.place(points))
+
+    def add_field(
+        self, grid: "pyvista.UnstructuredGrid", radius: float, over: str, **look: Any
+    ) -> None:
+        """A certificate's field, under the network in the colour `over`.
+
+        Along streets the cells are chords from junction to junction, which the network would hide.
+        """
+        self.plotter.add_mesh(grid, **look, line_width=4, lighting=False, scalar_bar_args=_BAR)
+        if self.result.problem.ground.plan is None:
+            self.add_network(radius, color=over)
 
     def joined(
         self, points: Floats, cells: Ints, fields: dict[str, Floats]
@@ -262,7 +286,9 @@ class _Scene:
         graph = self.result.network
         lines = pyvista.line_segments_from_points(self.place(graph.points[graph.edges.ravel()]))
         lines.cell_data["mass"] = graph.masses
-        lines.point_data["radius"] = radius * relative_widths(self.result).repeat(2)
+        lines.point_data["radius"] = (
+            (radius * relative_widths(self.result)).clip(min(radius, _THINNEST)).repeat(2)
+        )
         self.plotter.add_mesh(lines.tube(scalars="radius", absolute=True), ambient=0.3, **look)
 
     def add_ground(self, floor: float = 0.0, ceiling: float = 0.0) -> list[list[Any]]:
@@ -284,21 +310,33 @@ class _Scene:
             ):
                 if shape.n_cells and (shape := shape.clip_box(box, invert=False)).n_cells:
                     self.plotter.add_mesh(shape.translate((0, 0, height)), lighting=False, **look)
-        return [[label, colour, "rectangle"] for label, colour in picture.key.items()]
+        key: list[list[Any]] = [[label, paint, "rectangle"] for label, paint in picture.key.items()]
+        if len(streets := ground.street_lines.reshape(-1, 2)):
+            lines = pyvista.line_segments_from_points(self.place(streets))
+            if (lines := lines.clip_box(box, invert=False)).n_cells:
+                self.plotter.add_mesh(
+                    lines.translate((0, 0, -_FILM / 2)), color=STREET, line_width=2, lighting=False
+                )
+            key.append(["street", STREET, "rectangle"])
+        return key
 
-    def from_above(self, zoom: float = 0.92) -> "pyvista.Plotter":
+    def from_above(self, margin: bool = False) -> "pyvista.Plotter":
         """Add the terminals, the ground and their key, and look straight down."""
         import pyvista
 
         problem = point_problem(self.result)
         size = 0.022 * min(1.0, 20 / len(problem.points)) ** 0.3
-        key = []
+        size *= 1.0 if problem.ground.plan is None else min(1.0, 20 / len(problem.points)) ** 0.3
+        served, key = self.result.served, []
         for label, rows, colour, sides, face in (
             ("source", problem.sources, SOURCE, 3, "triangle"),
-            ("sink", problem.sinks, SINK, 24, "circle"),
+            ("sink", problem.sinks[served], SINK, 24, "circle"),
+            ("not served", problem.sinks[~served], UNSERVED, 4, "rectangle"),
         ):
+            if not len(rows):
+                continue
             for height, scale, paint in ((0.02, 1.3, "white"), (0.03, 1.0, colour)):
-                radius = scale * size * (1.3 if sides == 3 else 1)
+                radius = scale * (max(1.3 * size, 0.012) if sides == 3 else size)
                 shape = pyvista.Polygon(center=(0, 0, height), radius=radius, n_sides=sides)
                 marks = pyvista.PolyData(self.place(rows)).glyph(
                     orient=False, scale=False, geom=shape
@@ -311,5 +349,5 @@ class _Scene:
         )
         self.plotter.enable_parallel_projection()
         self.plotter.view_xy()
-        self.plotter.camera.zoom(zoom)
+        self.plotter.camera.zoom(_MARGIN_ZOOM if margin and problem.ground.plan is None else 0.92)
         return self.plotter
