@@ -21,6 +21,7 @@ from liftedfem.bounds.joined import Joined
 from liftedfem.bounds.proof import Proof
 from liftedfem.bounds.sheets import Sheets, pairs
 from liftedfem.bounds.sheets.circle import Circle
+from liftedfem.bounds.sheets.constraints import project
 from liftedfem.bounds.sheets.cuts import inherited_shifts, side_ends, tree_shifts
 from liftedfem.bounds.sheets.iterate import first_start
 from liftedfem.bounds.sheets.resolution import first_circle
@@ -122,7 +123,7 @@ def test_the_projection_is_that_of_a_conic_solver(alpha, samples):
     for _ in range(40):
         fields[0] = fields[1]
         pairs.screen(active, circle.sampled(fields[1]), limits, 0.99, 16)
-        pairs.project(active, *(x.astype(np.float32) for x in (waves, prices)), fields, none, 200)
+        project(active, *(x.astype(np.float32) for x in (waves, prices)), fields, none, 200)
     assert listed > 1.5
     assert fields[1].ravel() == pytest.approx(expected.x, abs=2e-3)
 

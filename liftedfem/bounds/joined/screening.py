@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from liftedfem.bounds.sheets.circle import Singles
-from liftedfem.bounds.sheets.pairs import Active, add_new, drop_idle
+from liftedfem.bounds.sheets.constraints import Active, add_new, drop_idle
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.runtime.jit import helper, kernel, leaf_kernel
 from liftedfem.runtime.lanes import WIDTH, load, maximum, spread, store, where_greater

@@ -68,7 +68,7 @@ class Covering:
         }
 
 
-def begun(proof: Proof, circle: Circle, state: State | None) -> tuple[Covering, Singles]:
+def first_covering(proof: Proof, circle: Circle, state: State | None) -> tuple[Covering, Singles]:
     """The first covering and a field of zeros, or those of a `Covering.share`. Collective."""
     unit, comm = proof.unit, proof.control.comm
     if state is None:

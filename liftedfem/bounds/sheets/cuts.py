@@ -1,4 +1,7 @@
-"""The cuts: a flow on the mesh's edges that carries the terminals' masses."""
+"""The cuts: a flow on the mesh's edges that carries the terminals' masses.
+
+Across an edge that carries the mass μ, the lifted variable s is shifted by μ.
+"""
 
 import numpy as np
 from scipy import sparse

@@ -9,6 +9,7 @@ import numpy as np
 from liftedfem.bounds.admm import Iterate
 from liftedfem.bounds.sheets import pairs
 from liftedfem.bounds.sheets.circle import Singles
+from liftedfem.bounds.sheets.constraints import Active, add_rows, project
 from liftedfem.bounds.sheets.covering import Covering
 from liftedfem.bounds.sheets.space import Space
 from liftedfem.model.arrays import Floats, State
@@ -34,16 +35,14 @@ class Start(NamedTuple):
 
     field: Singles
     gradients: Singles
-    active: pairs.Active
+    active: Active
 
 
 def first_start(field: Singles, potentials: int = 0) -> Start:
     """Those coefficients, so many potentials that are zero, and no active constraints."""
     cells, width = len(field), -(-potentials // WIDTH) * WIDTH
     loads, multipliers = (np.zeros((cells, 0, size), np.float32) for size in (width, 2))
-    active = pairs.Active(
-        np.zeros(cells, int), np.zeros((cells, 0, 2), np.int32), loads, multipliers
-    )
+    active = Active(np.zeros(cells, int), np.zeros((cells, 0, 2), np.int32), loads, multipliers)
     return Start(field, np.zeros((cells, 2, width), np.float32), active)
 
 
@@ -77,7 +76,7 @@ class SheetsIterate(Iterate):
         # Each of these holds the field, q and u.
         self._sheets, self._gradients = (zeros(3, *q.shape, dtype=np.float32) for q in start[:2])
         self._sheets[:2], self._gradients[:2] = start[:2]
-        pairs.add_rows(self._active, self._waves, self._sheets[2], self._gradients[2])
+        add_rows(self._active, self._waves, self._sheets[2], self._gradients[2])
 
     @override
     def scaled_multipliers(self) -> list[np.ndarray]:
@@ -89,14 +88,14 @@ class SheetsIterate(Iterate):
         if needed > self._active.pairs.shape[1]:
             self._active = self._active.resized(needed + _NEW_PAIRS)
         for cells in self._chunks():
-            active = pairs.Active._make(part[cells] for part in self._active)
+            active = Active._make(part[cells] for part in self._active)
             samples = self._circle.sampled(self._sheets[0, cells])
             pairs.screen(active, samples, self._limits, _NEARLY_TIGHT, _NEW_PAIRS)
 
     @override
     def step(self) -> None:
         fields = self._sheets, self._gradients
-        pairs.project(self._active, self._waves, self._prices, *fields, self.sweeps)
+        project(self._active, self._waves, self._prices, *fields, self.sweeps)
         self._sheets[0, self._space.rim] += self._pull / np.float32(self.penalty)
         self._space.project(self._sheets[0])
 

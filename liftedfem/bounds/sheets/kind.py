@@ -10,9 +10,9 @@ from liftedfem.bounds.kind import Schedule, gathered
 from liftedfem.bounds.planar import PlanarKind
 from liftedfem.bounds.rounding import rounded
 from liftedfem.bounds.sheets.circle import Circle
-from liftedfem.bounds.sheets.covering import begun
+from liftedfem.bounds.sheets.constraints import Active
+from liftedfem.bounds.sheets.covering import first_covering
 from liftedfem.bounds.sheets.iterate import SheetsIterate, Start, first_start
-from liftedfem.bounds.sheets.pairs import Active
 from liftedfem.bounds.sheets.resolution import MOST_MODES, first_circle, unresolved
 from liftedfem.mesh import Refinement
 from liftedfem.model.arrays import Floats, State
@@ -54,7 +54,7 @@ class Sheets(PlanarKind[SheetsIterate]):
 
     @override
     def begin(self, state: State | None) -> None:
-        self.covering, field = begun(self.proof, self._first_circle(), state)
+        self.covering, field = first_covering(self.proof, self._first_circle(), state)
         self.mesh, self._start = self.covering.mesh, first_start(field)
 
     @override

@@ -52,7 +52,10 @@ def first_circle(unit: UnitProblem, network: Graph, allowed: float) -> Circle:
 
 
 def unresolved(unit: UnitProblem, network: Graph, circle: Circle) -> float:
-    """What more modes can gain on the network's thin flows, which few modes charge linearly."""
+    """What the most modes would add to the bound on the network's thin flows.
+
+    A flow below half the shortest wavelength is charged in proportion to its mass, not by τ.
+    """
     thinnest = _RESOLVED * circle.period / np.array([[circle.modes], [MOST_MODES]])
     prices = np.minimum(unit.tau(network.masses), network.masses * unit.tau(thinnest) / thinnest)
     return 0.0 if circle.whole else float((prices[1] - prices[0]) @ network.lengths)
