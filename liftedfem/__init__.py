@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from liftedfem.io.results import load
     from liftedfem.model.catalogue import Catalogue
     from liftedfem.model.costs import Branched, Concave, Steiner, UrbanPlanning
+    from liftedfem.model.densities import quantise
     from liftedfem.model.errors import InputError
     from liftedfem.model.problem import Problem
     from liftedfem.network.graph import Network
@@ -28,6 +29,7 @@ __all__ = [
     "UrbanPlanning",
     "certify",
     "load",
+    "quantise",
     "read_catalogue",
     "read_problem",
     "solve",
@@ -46,6 +48,7 @@ _HOMES = {
     "UrbanPlanning": "model.costs",
     "certify": "solver",
     "load": "io.results",
+    "quantise": "model.densities",
     "read_catalogue": "io.reading.catalogues",
     "read_problem": "io.reading.problems",
     "solve": "solver",
@@ -53,7 +56,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("certify", "lifting", "solve"):
+    if name in ("certify", "lifting", "quantise", "solve"):
         import_module("liftedfem.runtime.stack").require_dolfinx()
     if name in ("examples", "lifting", "plot"):
         return import_module(f"liftedfem.{name}")

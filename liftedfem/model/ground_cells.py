@@ -71,8 +71,8 @@ def weighted_cells(mesh: Any, weight: Any) -> list[dict[str, Any]]:
 
 def _corners(mesh: Any, most: int, what: str) -> Floats:
     """The corners of this rank's cells."""
-    nodes = mesh.geometry.dofmaps[0]
-    if mesh.topology.cell_name() != "triangle" or mesh.geometry.dim != 2 or nodes.shape[1] != 3:
+    nodes = mesh.geometry.dofmaps[0][:, :3]
+    if mesh.topology.cell_name() != "triangle":
         raise InputError("the domain's mesh must consist of straight triangles in the plane")
     if mesh.geometry.x.dtype != np.float64:
         raise InputError("the domain's mesh must have float64 coordinates")

@@ -24,6 +24,7 @@ from liftedfem.model.ground import Ground, Shapes, open_ground, shapes_of
 from liftedfem.model.ground_cells import is_mesh, mesh_of, weighted_cells
 from liftedfem.model.ground_polygons import checked_obstacles, checked_regions, place_name
 from liftedfem.model.lines import check_lines
+from liftedfem.model.mesh_data import Groups, is_mesh_data, mesh_in, plain_mesh
 from liftedfem.model.streets import MOST_TERMINALS, Streets
 from liftedfem.model.supply import SUPPLIES, checked_revenues, net_capacities, net_revenues
 from liftedfem.model.terminals import MASS_TOLERANCE, Terminals
@@ -48,7 +49,8 @@ class Problem:
         line_sinks: Likewise.
         domain: Where the network must stay: the corners of a simple polygon, or a connected
             dolfinx triangle mesh, which may have holes. The default is the whole plane. With a
-            mesh the call is collective.
+            mesh the call is collective. With a Gmsh `MeshData`, sources, sinks and weight may be
+            dicts from its physical groups to masses or weights, and obstacles may name groups.
         obstacles: Polygons that the network may touch but not enter.
         regions: Entries ``{"polygon": corners, "weight": w}``. Length inside counts w times. A
             later region wins over an earlier one, and an obstacle over both.
@@ -127,12 +129,15 @@ class Problem:
         self.pieces: int | None = None
         self._set_terminals(given, rounding)
 
-        domain, self.weight = given["domain"], weight
+        data, domain, self.weight = domain, given["domain"], weight
         if weight is not None and not is_mesh(domain):
             raise InputError(
                 "weight needs a dolfinx mesh as the domain. To weight polygons, give regions"
             )
-        self._cells = [] if weight is None else weighted_cells(domain, weight)
+        if isinstance(weight, Mapping):
+            self._cells = Groups(data, "weight").regions(weight)
+        else:
+            self._cells = [] if weight is None else weighted_cells(domain, weight)
         with self.terms.in_errors():
             self.obstacles = checked_obstacles(given["obstacles"])
             self.regions = checked_regions(given["regions"])
@@ -199,6 +204,7 @@ class Problem:
         check_lines(self.lines, self.points)
 
     def _set_domain(self, domain: Any) -> None:
+        domain = plain_mesh(domain)
         self._set_ground(shapes_of(domain, self.obstacles, self._cells + self.regions))
         self.domain = domain if is_mesh(domain) else self.ground.outline
 
@@ -251,6 +257,7 @@ class Problem:
         given = {"points": points, "domain": domain, "obstacles": obstacles, "regions": regions}
         given |= {"streets": streets, "supply": supply, "crs": crs}
         given, notes, terms = plain_arguments(given | {"names": names, "attributes": attributes})
+        given |= {"domain": domain} if is_mesh_data(domain) else {}
         rows = as_rows(given.pop("points"), "points", ("x", "y"))
         if not len(rows):
             raise InputError("a Steiner problem needs at least one point")
@@ -326,7 +333,7 @@ class Problem:
         from liftedfem.io.reading.dataframes import by_label
 
         other = copy.copy(self)
-        other._set_domain(by_label(domain, "the domain", ("x", "y")))
+        other._set_domain(by_label(mesh_in(domain), "the domain", ("x", "y")))
         return other
 
     def without_mesh(self) -> "Problem":
