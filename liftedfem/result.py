@@ -175,6 +175,19 @@ class Result:
         other.notes = list(self.notes)
         return other
 
+    def gradient(self) -> Floats:
+        """Rows (∂x, ∂y, ∂mass) of the network's cost, for the sources and then the sinks.
+
+        The topology is held fixed. ∂mass is for changes that balance within each tree of the
+        network. An entry is NaN, with a warning, where the cost has a kink or a step.
+
+        Raises:
+            InputError: If the problem has line measures.
+        """
+        from liftedfem.network.gradient import gradient
+
+        return gradient(self.problem, self.network)
+
     def save(self, folder: str | PathLike[str], *, plot: bool = True) -> None:
         """Write the result's files, and network.png unless `plot` is false. Collective.
 

@@ -1,12 +1,8 @@
 """Many small point masses, gathered into compact patches of nearly equal mass."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from liftedfem.model.arrays import Floats, Ints
-
-PARTS = 16
-"""The parts of equal mass in a patch, which neighbouring patches trade."""
 
 _UNEVEN = 0.1
 """The share by which a patch's mass may be off, if it then need not span a void."""
@@ -16,40 +12,18 @@ _SPACING = 4
 """n points on a lattice lie less than this many standard deviations over √n apart."""
 _OBLONG = 1.3
 """The aspect ratio from which a group is cut across its principal axis."""
-_NEIGHBOURS, _TRADES = 6, 90
 
 
 def patches(points: Floats, masses: Floats, count: int) -> tuple[Floats, Floats]:
     """The centroids and masses of `count` patches. The total mass and its centroid are kept.
 
-    Recursive bisection gives patches of equal mass. Neighbours then trade parts of themselves,
-    which lowers Σ mass · |point − centroid|² and so makes the patches round.
+    The points are bisected recursively, each group across its longer axis. The point mass that a
+    cut meets is shared between its sides.
     """
-    origin = points.mean(axis=0)
+    origin, mean = points.mean(axis=0), masses.sum() / count
     places, labels = (points - origin) @ [1, 1j], np.zeros(len(points), np.int64)
-    places, masses, labels = _bisected(places, masses, labels, count, _UNEVEN)
-    places, masses, labels = _bisected(places, masses, labels * PARTS, PARTS, 0.0)
-    weights = np.bincount(labels, masses)
-    parts = _sums(labels, masses * places) / weights
-    parts, weights = _traded(parts.reshape(count, PARTS), weights.reshape(count, PARTS))
-    centroids = np.average(parts, axis=1, weights=weights)
-    return origin + np.column_stack([centroids.real, centroids.imag]), weights.sum(axis=1)
-
-
-def _bisected(
-    places: np.ndarray, masses: Floats, labels: Ints, count: int, uneven: float
-) -> tuple[np.ndarray, Floats, Ints]:
-    """Cut each group into `count`, which take the labels from the group's own onwards.
-
-    Each cut is across the group's longer axis. The point mass that it meets is shared.
-
-    Args:
-        places, masses, labels: The point masses, as complex numbers, and their groups.
-        count: The number of new groups for each.
-        uneven: The share by which a new group's mass may differ from the mean.
-    """
-    wanted = np.full(labels.max() + count, count)
-    mean = masses.sum() / len(wanted)
+    # A group that is to become n patches has the first of their n numbers as its label.
+    wanted = np.full(count, count)
     while wanted[labels].max() > 1:
         names, group = np.unique(labels, return_inverse=True)
         totals, shares = np.bincount(group, masses), wanted[names]
@@ -68,12 +42,11 @@ def _bisected(
         columns = np.round(np.sqrt(shares * aspects)).clip(2, np.maximum(shares, 2))
         lower = np.floor(shares * (columns // 2) / columns + 0.499).astype(int)
         cuts = lower / shares
-        if uneven:
-            voids = _voids(along, weights, before, firsts, group)
-            fitted = np.round(voids * shares).clip(1, np.maximum(shares - 1, 1))
-            sides = np.array([voids / fitted, (1 - voids) / np.maximum(shares - fitted, 1)])
-            fair = (np.abs(sides * totals / mean - 1) <= uneven).all(axis=0) & (shares > 1)
-            lower, cuts = np.where(fair, fitted, lower).astype(int), np.where(fair, voids, cuts)
+        voids = _voids(along, weights, before, firsts, group)
+        fitted = np.round(voids * shares).clip(1, np.maximum(shares - 1, 1))
+        sides = np.array([voids / fitted, (1 - voids) / np.maximum(shares - fitted, 1)])
+        fair = (np.abs(sides * totals / mean - 1) <= _UNEVEN).all(axis=0) & (shares > 1)
+        lower, cuts = np.where(fair, fitted, lower).astype(int), np.where(fair, voids, cuts)
 
         below = ((cuts[group] - before) / weights + 1).clip(0, 1)
         # A sliver that rounding leaves on the far side of a void would spoil the next axis.
@@ -83,7 +56,9 @@ def _bisected(
         labels = np.concatenate([names[group], (names + lower)[group]])
         kept = masses > 0
         places, masses, labels = np.tile(places, 2)[kept], masses[kept], labels[kept]
-    return places, masses, labels
+    totals = np.bincount(labels, masses)
+    centroids = _sums(labels, masses * places) / totals
+    return origin + np.column_stack([centroids.real, centroids.imag]), totals
 
 
 def _shapes(offsets: np.ndarray, weights: Floats, group: Ints) -> tuple[np.ndarray, Floats]:
@@ -112,25 +87,6 @@ def _voids(along: Floats, weights: Floats, before: Floats, firsts: Ints, group: 
     widths = spreads * np.maximum(_VOID_WIDTH, _SPACING / np.sqrt(np.bincount(group)))
     near = np.abs(along - cuts[group]) <= widths[group]
     return np.where(np.bincount(group, weights * near) < _VOID_MASS, before[best], 0.0)
-
-
-def _traded(parts: np.ndarray, weights: Floats) -> tuple[np.ndarray, Floats]:
-    """Let pairs of neighbours share out their parts anew, across the line between them."""
-    count, random = len(parts), np.random.RandomState(0)
-    for _ in range(_TRADES if count > 1 else 0):
-        centroids = np.average(parts, axis=1, weights=weights)
-        rows = np.column_stack([centroids.real, centroids.imag])
-        near = KDTree(rows).query(rows, min(count, _NEIGHBOURS + 1))[1]
-        chosen = near[np.arange(count), random.randint(1, near.shape[1], count)]
-        pairs = random.permutation(np.column_stack([near[:, 0], chosen]))
-        # A pair trades if it is the first to name both of its patches.
-        firsts = np.isin(np.arange(2 * count), np.unique(pairs, return_index=True)[1])
-        pairs = pairs[firsts.reshape(-1, 2).all(axis=1)]
-        pooled, pooled_weights = (x[pairs].reshape(-1, 2 * PARTS) for x in (parts, weights))
-        order = np.argsort((pooled * np.diff(centroids[pairs]).conj()).real, axis=1, kind="stable")
-        for target, source in ((parts, pooled), (weights, pooled_weights)):
-            target[pairs] = np.take_along_axis(source, order, axis=1).reshape(-1, 2, PARTS)
-    return parts, weights
 
 
 def _running(values: Floats, firsts: Ints, group: Ints) -> Floats:

@@ -12,6 +12,7 @@ from liftedfem.io.reading.placement import GROUND, TERMINALS, XY
 from liftedfem.io.reading.planes import PLANE
 from liftedfem.io.reading.sites import SIGNS, read_sites
 from liftedfem.io.reading.table import Table
+from liftedfem.io.reading.tagged import untagged
 from liftedfem.model.cleaning import as_rows
 from liftedfem.model.errors import InputError
 
@@ -21,6 +22,7 @@ def plain_arguments(given: dict[str, Any]) -> tuple[dict[str, Any], list[str], O
 
     Data frames are read as the tables of files are. Plain rows in a plane are left as they are.
     """
+    given = untagged(given)
     crs = given.get("crs")
     if crs is not None and not (isinstance(crs, str) and crs.strip()):
         raise InputError(f"crs must be a text such as 'EPSG:32632', not {crs!r:.40}")
