@@ -37,15 +37,18 @@ def solved(problem, start=None):
         (lf.Branched(0.6), {"streets": PLAN}),
         (lf.Branched(0.6), {"streets": PLAN | {"existing": [(2, 9)]}}),
         (lf.Branched(0.6), {"streets": PLAN, "regions": [{"polygon": STRIP, "weight": 0.5}]}),
-        (lf.Branched(0.5), {"revenues": [None, 50, 0.01]}),
+        (lf.Branched(0.5), {"streets": PLAN, "revenues": [None, 50, 0.01]}),
+        (lf.Branched(0.5), {"supply": "capacity"}),
     ],
 )
 def test_the_gradient_is_that_of_the_optimal_cost(cost, site):
     rows, random = np.array(SOURCES + SINKS), np.random.default_rng(3)
+    spare = bool({"revenues", "supply"} & site.keys())
+    rows[0, 2] += 0.4 * spare
     result = solved(lf.Problem(rows[:2], rows[2:], cost, **site))
     for columns in ([1, 1, 0], [0, 0, 1]):
         change = random.normal(size=rows.shape) * columns
-        if "revenues" not in site:
+        if not spare:
             change[0, 2] = change[2:, 2].sum() - change[1, 2]
         ahead, behind = (
             solved(lf.Problem(moved[:2], moved[2:], cost, **site), result.network).cost
@@ -96,5 +99,5 @@ def test_along_streets_far_from_the_origin_also_once_stored(tmp_path):
 def test_lines_have_no_gradient_and_an_empty_network_has_zeros():
     with pytest.raises(lf.InputError, match="quantised"):
         replace(solved(lf.examples.one_to_two()), problem=lf.examples.diffuse()).gradient()
-    unpaid = lf.Problem([(0, 0, 1)], [(1, 1, 1)], lf.Steiner(), revenues=[0.1])
+    unpaid = lf.Problem([(0, 0, 1)], [(1, 1, 1)], lf.Steiner(), streets=PLAN, revenues=[0.1])
     assert not solved(unpaid).gradient().any()
