@@ -57,11 +57,12 @@ def _by_position(problem: Problem, network: Network) -> Floats:
     count, ground = len(problem.points), problem.ground
     edge, side = np.nonzero(network.edges < count)
     slopes = _free_slopes
-    if isinstance(ground, Streets):
-        served = np.equal(ground.ids[network.streets[edge]], None)  # type: ignore[index, call-overload]
-        # A service line runs from its foot to its terminal.
-        served &= ground.edges[network.streets[edge], 1] == ground.nodes[network.edges[edge, side]]  # type: ignore[index]
-        edge, side, slopes = edge[served], side[served], _served_slopes
+    if isinstance(ground, Streets) and network.streets is not None:
+        # A service line has no id, and runs from its foot to its terminal.
+        streets = network.streets[edge]
+        own = ground.edges[streets, 1] == ground.nodes[network.edges[edge, side]]
+        own &= _is_service(ground, streets)
+        edge, side, slopes = edge[own], side[own], _served_slopes
     terminal = network.edges[edge, side]
     prices = problem.cost(network.bought)[edge]
     scale = np.bincount(
@@ -112,7 +113,7 @@ def _served_slopes(
     askew = np.abs((tangents * (terminal - foot)[line]).sum(axis=1))
     normal = askew <= _CLEAR * _last_digit(ground.points) * (1 + reach / chords)
     speeds = tangents @ direction
-    slides = normal & (speeds > 0) & np.not_equal(ground.ids[street], None)  # type: ignore[call-overload]
+    slides = normal & (speeds > 0) & ~_is_service(ground, street)
     chosen = np.flatnonzero(slides)[np.unique(line[slides], return_index=True)[1]]
     line, half, street, tangents, chords, speeds = (
         column[chosen] for column in (line, half, street, tangents, chords, speeds)
@@ -136,6 +137,10 @@ def _served_slopes(
     stretch = _stretch(ground.surface, foot, terminal, sliding, direction)
     along = np.bincount(line, (prices[1] - prices[0]) * rates * speeds, len(edge))
     return _product(problem.cost(network.bought)[edge], stretch) + along
+
+
+def _is_service(ground: Streets, edges: Ints) -> Bools:
+    return np.equal(ground.ids[edges], np.array(None))
 
 
 def _stretch(ground: Ground, tails: Floats, heads: Floats, tail: Floats, head: Floats) -> Floats:
