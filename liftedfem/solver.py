@@ -46,7 +46,7 @@ def solve(
     domain: Any = None,
     start: Network | None = None,
     lifted: LiftedSolution | None = None,
-    checkpoint: str | PathLike[str] | None = None,
+    checkpoint: str | PathLike[str] | Stages | None = None,
     resume: bool = False,
     petsc_options: Mapping[str, Any] | None = None,
     progress: Callable[[str], None] | None = None,
@@ -85,14 +85,17 @@ def solve(
     """
     if domain is not None and isinstance(problem, Problem):
         problem = problem.with_domain(domain)
-    control, gap = _control(problem, gap, time_limit, progress, comm)
+    control, gap = checked_control(problem, gap, time_limit, progress, comm)
     if resolution is not None:
         checked_number(resolution, "the resolution", 1, MOST_RESOLUTION, whole=True)
     if lifted_gap is not None:
         checked_number(lifted_gap, "the lifted gap", 1e-12, 1)
     if resume and checkpoint is None:
         raise InputError("resume needs the folder to resume from, as checkpoint=")
-    store = Stages(checkpoint, problem, comm, resume)
+    # A sweep hands over its neighbour's states in place of a folder.
+    store = (
+        checkpoint if isinstance(checkpoint, Stages) else Stages(checkpoint, problem, comm, resume)
+    )
 
     with (
         store.claimed(),
@@ -155,7 +158,7 @@ def certify(
     Raises:
         InputError: If the network does not carry the problem's masses.
     """
-    control, gap = _control(problem, gap, time_limit, progress, comm)
+    control, gap = checked_control(problem, gap, time_limit, progress, comm)
     if (design is None) == (points is None) or (design is not None and edges is not None):
         raise InputError("certify needs either a design, or points and edges")
     if edges is not None:
@@ -246,7 +249,7 @@ def _judged(best: Result, design: Design, gap: float) -> Result:
     return result
 
 
-def _control(
+def checked_control(
     problem: Problem,
     gap: float | None,
     time_limit: float | None,

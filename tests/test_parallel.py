@@ -23,6 +23,7 @@ TESTS = Path(__file__).parent
             ],
             "",
         ),
+        (2, ["densities", "mesh_data"], ""),
         (2, ["search_ranks", "terrain"], "ranks"),
         (2, ["commodities"], "ragged or resuming or functions or conic"),
         (2, ["sheets"], "shifts or space or (resume and masses0)"),
@@ -33,6 +34,7 @@ TESTS = Path(__file__).parent
         # Three ranks may have to share two cores, which makes every message slow.
         (3, ["mesh", "operator", "solve"], "not test_solve or four_to_four or one or bad_options"),
         (3, ["certificate", "certificate_solver"], "laplacian or one_cell or interrupt or diffuse"),
+        (3, ["densities", "mesh_data"], "equal_masses or slit or surfaces"),
         (3, ["commodities"], "resuming"),
         (3, ["sheets", "joined"], "space or cheapest"),
         (3, ["solve_ground"], "hole"),

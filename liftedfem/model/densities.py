@@ -75,7 +75,7 @@ def quantise(density: Any, count: int, mesh: Any = None) -> Floats:
 
     def work() -> tuple[Floats, Floats, Floats]:
         pieces = _linear_pieces(np.concatenate(shares))
-        sampled = _masses(pieces).sum()
+        sampled = float(_masses(pieces).sum())
         if not 0 < total < math.inf:
             raise InputError(f"the density's integral is {total:g}: refine the mesh to resolve it")
         if abs(sampled - total) > _UNRESOLVED * total:

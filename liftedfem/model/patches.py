@@ -32,9 +32,8 @@ def patches(points: Floats, masses: Floats, count: int) -> tuple[Floats, Floats]
         axes, aspects = _shapes(offsets, weights, group)
         along = (offsets / axes[group]).real
         order = np.lexsort((along, group))
-        places, masses, group, weights, along = (
-            column[order] for column in (places, masses, group, weights, along)
-        )
+        places, masses, group = places[order], masses[order], group[order]
+        weights, along = weights[order], along[order]
         firsts = np.searchsorted(group, np.arange(len(names)))
         before = _running(weights, firsts, group)
 

@@ -103,6 +103,11 @@ class Networks:
         if valid is not None:
             self._offer(valid)
 
+    def reshaped(self, network: Network) -> Network:
+        """A network that was made for another cost, with the geometry that is best for this one."""
+        solutions = self._moves.fitted(network).solutions
+        return self._network(min(solutions, key=self._moves.objective)) if solutions else network
+
     def round(self, flows: Sequence[RelaxedFlow]) -> float:
         """Take each rank's flows as starts. Returns the least cost that their branches give.
 

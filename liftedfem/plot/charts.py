@@ -38,7 +38,7 @@ def network(result: Result, ax: "Axes | None" = None) -> "Axes":
     from matplotlib.collections import LineCollection
     from matplotlib.lines import Line2D
 
-    ax = ax or _new_axes()
+    ax = ax or new_axes()
     picture = sketch(result, min(ax.bbox.size) / ax.figure.dpi)
     patches = _paint(ax, backdrop(result.problem.ground))
     for marks in picture.layers:
@@ -85,7 +85,7 @@ def network(result: Result, ax: "Axes | None" = None) -> "Axes":
 
 def bounds(result: Result, ax: "Axes | None" = None) -> "Axes":
     """Draw the upper and the lower bound against time. The optimum lies between them."""
-    ax = ax or _new_axes()
+    ax = ax or new_axes()
     rows = result.history or [
         (sum(result.seconds.values()), result.lower_bound, result.upper_bound)
     ]
@@ -149,7 +149,8 @@ def _paint(ax: "Axes", ground: Backdrop) -> list[Any]:
     return [Patch(fc=colour, ec=FENCE, label=text) for text, colour in ground.key.items()]
 
 
-def _new_axes() -> "Axes":
+def new_axes() -> "Axes":
+    """The axes of a new pyplot figure."""
     from matplotlib import pyplot
 
     return pyplot.subplots(**_FIGURE)[1]
