@@ -292,7 +292,9 @@ def test_each_size_limits_the_loads_that_it_holds(mass, cost, bound):
 def test_a_sink_counts_no_more_than_its_revenue_at_any_scale(revenues, bound, scale):
     sinks = [[1, 0, 1], [1, 1, 2]]
     problem = {"cost": LINEAR, "sources": [[0, 0, 3]], "sinks": sinks, "revenues": revenues}
-    assert bound - 1e-10 < check_certificate(problem, along_x([scale, scale])) <= bound
+    for order in ([0, 1, 2], [0, 2, 1]):
+        arrays = along_x([scale, scale]) | {"order": np.array(order)}
+        assert bound - 1e-10 < check_certificate(problem, arrays) <= bound
 
 
 def test_a_scarce_source_earns_a_rent_from_optional_sinks():
