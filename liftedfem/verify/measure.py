@@ -179,7 +179,9 @@ class Measure(NamedTuple):
             distances[side] = KDTree(places[~side]).query(places[side])[0]
         revenues = np.append(self.revenues, np.full(len(self.lines), np.inf))
         roads = np.minimum(self.cost(np.abs(masses)) * distances, revenues)
-        return min(self.near(1, 0), 10 * float(roads.sum()) / self.bulk_price)
+        # Cutting a terminal into many raises the sum for free, but not the longest way.
+        way = min(roads.sum() / self.bulk_price, (roads / self.cost(np.abs(masses))).max())
+        return min(self.near(1, 0), 10 * float(way))
 
     @property
     def _places(self) -> Array:

@@ -108,11 +108,10 @@ def network_cost(
             "mass is not conserved: the network leaks, and mending that would raise its cost",
         )
     # Unmoved mass is charged on every edge, and once more across the problem at the bulk price.
-    link = 0.0
-    if measure.total:
-        link = measure.least_rate * (unmoved + misplaced) * 2 * measure.near(1, 0)
+    across = 2 * measure.near(1, 0) * measure.least_weight if measure.total else 0.0
+    link = measure.least_rate * (unmoved + misplaced) * across
     underflow = TINY * math.fsum(1 + lengths + prices)
-    safe = math.fsum(dearest * lengths) * (1 + 16 * EPS) + link * measure.least_weight + underflow
+    safe = math.fsum(dearest * lengths) * (1 + 16 * EPS) + link + underflow
     return Costs(math.fsum(prices * lengths), float(safe))
 
 

@@ -10,7 +10,9 @@ _DEFINITION = re.compile(r"[={]|C(S|RS)\s*[\[(]", re.I)
 _DEFINED_BY_ANGLES = re.compile(
     r"proj\s*=\s*(longlat|latlong|lonlat|latlon)|GEOG(CS|CRS|RAPHICCRS)|GEOD(ETIC)?CRS", re.I
 )
-_DEFINED_BY_LENGTHS = re.compile(r"PROJ(CS|CRS|ECTEDCRS)", re.I)
+_DEFINED_BY_LENGTHS = re.compile(
+    r'^(?!\+).*(PROJ(CS|CRS|ECTEDCRS)\s*[\[(]|"ProjectedCRS")', re.I | re.S
+)
 _NAMED_LIKE_ANGLES = re.compile(r"EPSG\W+([\d.]+\W+)?4\d{3}$|CRS:?(84|83|27)|^WGS ?84$", re.I)
 _INIT = re.compile(r"\+?init=(\w+:\d+)")
 _LONGEST_NAME = 200

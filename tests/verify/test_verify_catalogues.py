@@ -131,6 +131,7 @@ def test_the_gap_counts_the_forgone_revenue(tmp_path):
 def test_to_serve_nobody_is_an_answer(tmp_path):
     result = optional([], (False, False), 7.0, (2, 5), supplied=[0])
     assert verify(write(tmp_path, result))[:2] == pytest.approx((7, 7), rel=1e-10)
+    assert verify(tmp_path).upper_bound > 7
     assert verify(write(tmp_path, optional([], (False, False), 0.0, (0, 0))))[:3] == (0, 0, 0)
 
 
@@ -157,6 +158,8 @@ BOTH = (0, 1, 1), (0, 2, 1)
         (optional(forgone=6), "`forgone` is not"),
         (optional([], (False, False)), "must be served"),
         (optional(served=(True,)), "a truth value for each sink"),
+        (optional() | {"served": 1}, "a truth value for each sink"),
+        (piped() | {"network": piped()["network"] | {"sizes": 1}}, "a list of pipes"),
         (optional(served=(1, 0)), "a truth value for each sink"),
         (optional(revenues=(None, -1), forgone=-1), "a revenue is negative"),
         (optional(revenues=(5,)), "one revenue per sink"),
@@ -221,3 +224,9 @@ def test_a_street_holds_one_pipe(tmp_path, result, cause):
 def test_streets_are_the_whole_ground():
     with pytest.raises(Rejected, match="on streets has no"):
         read_problem(street([2], 0)["problem"] | {"obstacles": [[[0, 1], [1, 1], [0, 2]]]})
+
+
+def test_a_certificate_for_streets_proves_nothing_in_the_plane():
+    names = "points", "cells", "reverse", "order", "places", "starts", "breaks", "values"
+    with pytest.raises(Rejected, match="cannot have a certificate of streets"):
+        check_certificate(piped()["problem"], dict.fromkeys(names) | {"kind": "streets"})

@@ -8,6 +8,7 @@ import pytest
 from folders import LINEAR, ROOT, commodities, junction, lattice, roads, two_lines, write
 
 from liftedfem.verify import Rejected, check_certificate, effort, verify
+from liftedfem.verify.network import network_cost
 from liftedfem.verify.problem import read_problem
 from liftedfem.verify.reading import read_arrays
 from liftedfem.verify.reference import has_angles
@@ -67,6 +68,13 @@ def test_far_terminals_free_no_terminal_from_an_obstacle(tmp_path, way):
         verify(write(tmp_path, with_far_terminals(way, 1e6, obstacles=[box(1.99, -5, 9, 5)])))
 
 
+def test_nor_does_cutting_a_sink_into_many():
+    problem = with_far_terminals("pair", 1e6, obstacles=[box(1.999, -5, 9, 5)])["problem"]
+    problem["sinks"][:1] = [[2, 0, 1 / 1024]] * 1024
+    with pytest.raises(Rejected, match="lies on forbidden ground"):
+        read_problem(problem)
+
+
 @pytest.mark.parametrize("way", [None, *WAYS])
 def test_nothing_far_away_lets_a_network_leave_its_domain(tmp_path, way):
     result = with_far_terminals(way, 1e6, domain=box(-1e8, 0, 1e8, 1e8))
@@ -115,8 +123,30 @@ def test_a_quantisation_has_no_masses_of_its_own(tmp_path, mass, kept):
         verify(write(tmp_path, result))
 
 
+def test_a_light_terminal_keeps_its_own_mass_in_a_quantisation(tmp_path):
+    def beside_lines(stated):
+        result = two_lines()[0] | {"bound_method": "transport", "lower_bound": 0}
+        points = result["quantisation"]
+        result["problem"] |= {"sources": [[2, 0, 1e-6]], "sinks": [[2, 1, 1e-6]]}
+        points["sources"].append([2, 0, stated])
+        points["sinks"].append([2, 1, stated])
+        edges = [[k, k + 5, row[2]] for k, row in enumerate(points["sinks"])]
+        network = roads(points["sources"], points["sinks"], edges, LINEAR, np.abs)
+        return write(tmp_path, result | {key: network[key] for key in ("network", "cost")})
+
+    assert verify(beside_lines(1e-6)).lower_bound == 0
+    with pytest.raises(Rejected, match="not those of the line measures"):
+        verify(beside_lines(1e-6 - 1e-17))
+
+
+def test_misplaced_mass_is_charged_on_every_edge_and_across_the_problem():
+    result = roads([[0, 0, 1]], [[1, 0, 1]], [[0, 1, 1]], LINEAR)
+    costs = network_cost(read_problem(result["problem"]), result["network"], misplaced=1e-12)
+    assert costs.safe > 1 + 2.99e-12
+
+
 GEOGRAPHIC = ["EPSG:4326", "urn:ogc:def:crs:EPSG::4258", "OGC:CRS84", "+init=epsg:4326", "WGS84"]
-GEOGRAPHIC += ["+proj=longlat +datum=WGS84", 'GEOGCS["WGS 84",DATUM["WGS_1984"]]']
+GEOGRAPHIC += ["+proj=longlat +title=PROJCS[]", 'GEOGCS["WGS 84",DATUM["WGS_1984"]]']
 PROJECTED = ["EPSG:32632", "+proj=stere +lat_0=90 +datum=WGS84", "the works' own grid"]
 PROJECTED += ['PROJCS["UTM",GEOGCS["WGS 84"]]']
 

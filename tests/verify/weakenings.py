@@ -105,7 +105,7 @@ BY_HAND = {
         ("min(map(len, sides))", "min(*map(len, sides), samples // 2)"),
         ("step, sheets.remainder", "step, 0"),
         ("measure.imbalance / step, measure.free_mass / step", "0, 0"),
-        ("at[where, of]", "at[of, where]"),
+        ("at[where], of]", "at[of], where]"),
     ],
     "kinds/__init__.py": [
         ("arrays), measure.plain_factor", "arrays), 1.0"),
@@ -215,6 +215,7 @@ BY_HAND = {
 
 _EFFORT = "It decides how finely directions are split. The ratio is an upper bound at any fineness."
 HARMLESS = {
+    "kinds/commodities.py: offers without 8 * EPS": "The last division is rounded down by more.",
     "kinds/sheets.py: ratios without error": "The search then starts from a higher ratio.",
     "__init__.py: no link 0 <= lower": "The claim is not negative, and not above the proven bound.",
     "kinds/commodities.py: needed without self.detours": _EFFORT,

@@ -157,7 +157,9 @@ def read_joined(measure: Measure, mesh: Mesh, arrays: Mapping[str, Array], whole
     sides = [owners[masses[owners] > 0], owners[masses[owners] < 0]]
     prices = step_prices(measure, min(map(len, sides)), step, sheets.remainder)
 
-    at = potentials[mesh.nodes_at(measure.points)]
-    value = sheets.value + plan_value(lambda of, where: at[where, of], masses, False, *slack)
+    at = mesh.nodes_at(measure.points)
+    value = sheets.value + plan_value(
+        lambda of, where: potentials[at[where], of], masses, False, *slack
+    )
     scales = sheets.unit, sheets.detours, sheets.scale
     return Joined(mesh, value, *scales, sheets.terms, samples, potentials, sides, prices)
