@@ -89,3 +89,19 @@ def test_revenues_and_attributes_follow_their_rows(tmp_path):
     file.write_text(table.replace("7,5", "-7"))
     with pytest.raises(lf.InputError, match="line 2: the revenue is -7"):
         lf.read_problem(file, ROOT, revenue="pays")
+
+
+def test_polygons_in_a_series_or_a_geodataframe():
+    ends = ORIGIN + np.array([(0, 0), (400, 0)])
+    regions = geo_frame(HOUSES[:2], WGS84, weight=[2, 3])
+    problem = lf.Problem.steiner(ends, regions=regions, crs=UTM)
+    assert problem.ground.weight_at(CENTROIDS[:2]).tolist() == [2, 3]
+    squares = pd.Series(shapely.get_parts(HOUSES[1]))
+    assert len(lf.Problem.steiner(ends, obstacles=squares).obstacles) == 2
+
+
+def test_a_source_without_revenue_keeps_its_place(tmp_path):
+    (sources := tmp_path / "a.csv").write_text("x,y,pays\n0,0,\n5,5,0")
+    (sinks := tmp_path / "b.csv").write_text("x,y,mass,pays\n1,0,2,9")
+    problem = lf.read_problem(cost=ROOT, sources=sources, sinks=sinks, revenue="pays")
+    assert problem.sources.tolist() == [[0, 0, 2], [5, 5, 2]]

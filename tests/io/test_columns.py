@@ -164,6 +164,7 @@ def test_odd_places(read):
     [
         'WKT,mass\n"POINT (0 0)",1\n"POINT Z (30 40 2)",-1',
         "Sites\n\nmass;outline\n1;point(0 0)\n-1;POLYGON ((20 30, 40 30, 40 50, 20 50, 20 30))",
+        "WKT,mass\n,[kW]\nPOINT (0 0),1\nPOINT (30 40),-1",
         "x,y,mass,geometry\n0,0,1,POINT (1 1)\n30,40,-1,POINT (2 2)",
     ],
 )

@@ -74,7 +74,7 @@ SQUARES = "40,10 40,30 60,30 60,10", "60,-10 60,-30 40,-30 40,-10"
         ("id,name", lambda polygon, corner: f"{polygon},pond"),
         ("id,name", lambda polygon, corner: f"{corner + 1},pond"),
         ("name,part_id", lambda polygon, corner: f"pond,{polygon}"),
-        ("id,Teich", lambda polygon, corner: f"c{polygon}{corner},{'AB'[polygon]}"),
+        ("id,Teichname", lambda polygon, corner: f"c{polygon}{corner},{'AB'[polygon]}"),
         ("polygon,z", lambda polygon, corner: f"{'' if corner else polygon},{corner}"),
     ],
 )
@@ -91,7 +91,11 @@ def test_corners_without_a_column_for_the_polygon(tmp_path):
     (file := tmp_path / "ponds.csv").write_text(f"x,y {closed}".replace(" ", "\n"))
     assert areas(lf.read_problem(pair, ROOT, obstacles=file)) == [400, 400]
     file.write_text(f"x,y {'  '.join(SQUARES)}".replace(" ", "\n"))
-    with pytest.raises(lf.InputError, match="may be several polygons"):
+    with pytest.raises(lf.InputError, match="empty rows, the corners may be several polygons"):
+        lf.read_problem(pair, ROOT, obstacles=file)
+    rows = [f"{xy},{pond}" for pond in (0, 1) for xy in SQUARES[pond].split()]
+    file.write_text("\n".join(["x,y,Teich", *rows]))
+    with pytest.raises(lf.InputError, match="'Teich', the corners may be several polygons"):
         lf.read_problem(pair, ROOT, obstacles=file)
 
 

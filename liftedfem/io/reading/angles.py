@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from decimal import Decimal
 from typing import NamedTuple
 
 from liftedfem.io.reading import headers
@@ -91,7 +92,7 @@ def _hemisphere_column(
         short = re.fullmatch(r"(\D{0,3}|direction|unnamed)\d*", name)
         if re.fullmatch(rf"({stems})?({_HEMISPHERE})({stems})?\d?", name):
             other = _NORTH if axis is _EAST else _EAST
-            if any(signs) or not all(_sign(text, other) for text in texts):
+            if any(signs) or ("hemi" in name and not all(_sign(text, other) for text in texts)):
                 return k
         elif texts and all(signs) and (re.search(stems, name) or (k == following and short)):
             return k
@@ -115,7 +116,8 @@ def _angle(cells: tuple[Cell, ...], side: Cell | None, axis: _Axis, packed: bool
         # No angle has thousands, so the mark in 10.700 is a decimal one. A further digit says so.
         doubtful = not isinstance(cell.text, Stored) and re.fullmatch(r"-?\d+[.,]\d{3}", cell.text)
         return f"{cell.text}0" if doubtful else cell.text
-    if not (found := _ANGLE.fullmatch(cell.text)):
+    text = f"{Decimal(cell.text):f}" if isinstance(cell.text, Stored) else cell.text
+    if not (found := _ANGLE.fullmatch(text)):
         raise InputError(f"{cell}, which is not an angle: {advice}")
     before, minus, *texts, behind = found.groups()
     texts = [*filter(None, texts), *(own.text or "0" for own in cells[1:])]

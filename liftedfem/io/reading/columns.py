@@ -13,6 +13,7 @@ from liftedfem.io.reading.numbers import rough_value
 from liftedfem.io.reading.planes import Coordinates
 from liftedfem.io.reading.table import Table
 from liftedfem.model.arrays import Floats
+from liftedfem.model.cleaning import MAGNITUDE
 from liftedfem.model.errors import InputError
 
 _RADIUS = 6_378_137
@@ -25,9 +26,12 @@ _USUAL_UNITS = (1, 1000, 0.3048)
 
 
 def column_places(
-    table: Table, optional: list[int]
+    table: Table, weighed: int | None, optional: list[int]
 ) -> tuple[Coordinates, list[int], list[list[Decimal | None]]]:
-    """The rows' places, the columns that gave them, and the numbers in the `optional` columns."""
+    """The rows' places, the columns that gave them, and the numbers in the `optional` columns.
+
+    If there are masses, `weighed` is their column and the first of the optional ones.
+    """
     axes = headers.axes(table.headings)
     used, units = [*axes.columns], axes.units
     marked = any("°" in cell.text for k in used for cell in table.cells(k))
@@ -45,7 +49,7 @@ def column_places(
         table.notes.append(f"Took both {both} to be in {unit.name}.")
 
     # A row without mass is dropped later. Its place, often (0, 0), must not choose the projection.
-    massless = np.array([mass == 0 for mass in amounts[0]] if optional else [False] * len(points))
+    massless = np.array([False] * len(points) if weighed is None else [m == 0 for m in amounts[0]])
     stand_in = np.where(massless, massless.argmin(), np.arange(len(points)))
     places = Coordinates(table.file, points[stand_in], unit, axes.crs)
     places, helpers = _with_system(table.take(stand_in) if massless.any() else table, places)
@@ -66,7 +70,7 @@ def _with_system(table: Table, places: Coordinates) -> tuple[Coordinates, list[i
         title = reference.title(table.crs)
         table.notes.append(f"Ignored the system {title:.80}, which {table.file} does not fit.")
     systems, columns = zones.row_systems(table)
-    if places.unit and places.unit.angle and not all(map(fits, set(filter(None, systems)))):
+    if not all(map(fits, set(filter(None, systems)))):
         return places, []  # The column is about other coordinates.
     if not systems and places.unit in (None, headers.METRE):
         systems, zone, columns = zones.utm_zones(table, places.points)
@@ -98,7 +102,8 @@ def with_true_pair(table: Table) -> Table:
         return table
     degrees = np.array([[rough_value(cell.text) for cell in column] for column in cells]).T
     points = np.array([[rough_value(c.text) for c in table.cells(k)] for k in own.columns]).T
-    known = np.isfinite(degrees + points).all(axis=1) & degrees.any(axis=1) & points.any(axis=1)
+    known = (np.abs(np.hstack([degrees, points])) <= MAGNITUDE).all(axis=1)
+    known &= degrees.any(axis=1) & points.any(axis=1)
     digits = max(len(re.split("[.,]", c.text + ".")[1]) for column in cells for c in column)
     sizes = [unit.size for unit in own.units if unit]
     points, scales = (points * sizes, (1,)) if sizes else (points, _USUAL_UNITS)

@@ -3,6 +3,7 @@
 Neither pandas nor geopandas is imported.
 """
 
+from collections.abc import Sized
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -41,16 +42,21 @@ def frame_table(given: Any, what: str, wanted: tuple[str, ...]) -> Table | None:
     columns = {label: _array(given[label]) for label in labels}
     if len(shapes := {columns[labels[k]].shape for k in found.values()}) > 1:
         raise InputError(f"the columns of {what} differ in length")
-    for label in (labels[k] for name, k in found.items() if name != "mass"):
-        if columns[label].dtype.kind == "f":  # Or single precision would count by its digits.
-            columns[label] = columns[label].astype(float)
+    for name, k in found.items():
+        # Single precision would count by its digits, which is right only for masses.
+        if columns[labels[k]].dtype.kind in ("b" if name == "mass" else "bf"):
+            columns[labels[k]] = columns[labels[k]].astype(float)
     table = _table(columns, shapes.pop()[0], what).with_shapes()
     return replace(table, crs=_system(given)) if _lie_on_shapes(table) else table
 
 
 def layer_table(given: Any, what: str) -> Table | None:
     """The table of a GeoDataFrame, a GeoSeries or a frame with geometries. Otherwise None."""
-    columns = {label: _array(given[label]) for label in _labels(given)}
+    labels = _labels(given)
+    # The keys of a series or of a dict of geometries are those of rows, and not of columns.
+    if "geometry" not in labels and not all(_is_column(given[label]) for label in labels):
+        return None
+    columns = {label: _array(given[label]) for label in labels}
     if hasattr(given, "geometry") and hasattr(given, "crs"):
         # The active geometry comes first, and so is the one that is found.
         name = getattr(given.geometry, "name", None) or "geometry"
@@ -83,7 +89,7 @@ def mass_column(table: Table, places: list[int]) -> int | None:
     if places and headers.axis_columns(table.headings):
         first = table.take(range(len(table.rows))[:_SAMPLE])
         with suppress(InputError):  # Minutes and zones are places too. Faults are named later.
-            places = places + column_places(replace(first, notes=[]), [])[1]
+            places = places + column_places(replace(first, notes=[]), None, [])[1]
     taken = [*places, headers.height_column(table.headings)]
     spare = [
         k
@@ -105,9 +111,13 @@ def mass_column(table: Table, places: list[int]) -> int | None:
 def _labels(given: Any) -> list[Any]:
     if isinstance(given, np.ndarray):
         return list(given.dtype.names or ())
-    if hasattr(given, "geometry") and not hasattr(given, "columns"):
+    if hasattr(given, "geom_type") and not hasattr(given, "columns"):
         return []  # The keys of a GeoSeries are those of its rows.
     return list(given.keys() if hasattr(given, "keys") else getattr(given, "columns", ()))
+
+
+def _is_column(values: Any) -> bool:
+    return isinstance(values, Sized) and not isinstance(values, str)
 
 
 def _array(column: Any) -> np.ndarray:

@@ -19,6 +19,7 @@ from liftedfem.io.reading.table import (
     has_data,
     headings_of,
     is_comment,
+    only_units,
     table_of,
     under,
     with_units_row,
@@ -96,8 +97,11 @@ def _find_header(lines: list[str], header: Header) -> tuple[int, str, list[Headi
 
 def _above_geometries(lines: list[str], header: Header) -> tuple[int, str, list[Heading]]:
     """As `_find_header`, for a table whose rows have a geometry in well-known text."""
+    numbered = enumerate(lines[:MAX_TITLE_LINES], start=1)
     filled = [
-        (k, line) for k, line in enumerate(lines[:MAX_TITLE_LINES], 1) if line.strip(' \t,;|"')
+        (k, line)
+        for k, line in numbered
+        if not only_units(re.split('[\t,;|"]', line)) and not line.startswith("# ")
     ]
     for (number, line), (_, below) in itertools.pairwise(filled if header.places else []):
         if WKT.search(below) and not WKT.search(line):

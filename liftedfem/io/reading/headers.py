@@ -130,8 +130,10 @@ def spare_degrees(headings: list[Heading]) -> list[int]:
 
 
 def axes(headings: list[Heading]) -> Axes:
-    """Where the coordinates are, in headings for which `axis_columns` finds some."""
-    east, north = (_single(headings, found) for found in axis_columns(headings) or ())
+    """Where the coordinates are, and what their headings say about them."""
+    if (pair_of_columns := axis_columns(headings)) is None:
+        raise InputError("there is no column of geometries, and no pair such as x and y")
+    east, north = (_single(headings, found) for found in pair_of_columns)
     directions = [{_direction(word) for word in _words(headings[k])} for k in (east, north)]
     if "north" in directions[0] and "east" in directions[1]:  # As surveyors name their axes.
         east, north = north, east

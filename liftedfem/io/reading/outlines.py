@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 
+from liftedfem.io.reading.headers import height_column
 from liftedfem.io.reading.placement import XY
 from liftedfem.io.reading.planes import Coordinates
 from liftedfem.io.reading.sites import read_sites
@@ -47,7 +48,7 @@ def read_outlines(table: Table, role: str) -> Outlines:
         places = Coordinates(table.file, corners, None, table.crs, table.geojson)
         labels = table.rows
     else:
-        table, places, shapes = _rings_of_corners(table)
+        table, places, shapes = _rings_of_corners(table, role)
         labels = [f"the polygon from {row}" for row in table.rows]
     weights = _weights(table) if role == "regions" and labels else np.ones(len(shapes))
     return _checked(Outlines(role, places, shapes, np.array(labels, dtype=object), weights))
@@ -108,17 +109,14 @@ def _single_parts(table: Table, shapes: np.ndarray) -> tuple[Table, np.ndarray]:
     return table.take(rows[kept]), shapes[kept]
 
 
-def _rings_of_corners(table: Table) -> tuple[Table, Coordinates, np.ndarray]:
+def _rings_of_corners(table: Table, role: str) -> tuple[Table, Coordinates, np.ndarray]:
     """The first row of each polygon in a table of corners, all corners, and the polygons' rings."""
     sites = read_sites(table)
     table, points = sites.table, sites.coordinates.points
     others = table.without(sites.used.get("places", []))
     groups = [ring for rows in _groups(others) for ring in _closed_runs(rows, points)]
-    if len(groups) == 1 and _has_paragraphs(table):
-        raise InputError(
-            "empty rows part the corners, so they may be several polygons: add a column "
-            "'polygon' that tells them apart, or delete the empty rows"
-        )
+    if len(groups) == 1 and (points[0] != points[-1]).any():
+        _check_one_polygon(others, role)
     rings = (_ring(points[rows], f"the polygon from {table.rows[rows[0]]}") for rows in groups)
     return table.take(rows[0] for rows in groups), sites.coordinates, np.fromiter(rings, object)
 
@@ -126,18 +124,12 @@ def _rings_of_corners(table: Table) -> tuple[Table, Coordinates, np.ndarray]:
 def _groups(table: Table) -> list[list[int]]:
     """The rows of each polygon.
 
-    A polygon ends where a column changes that is constant for at least three rows at a time, or
-    where a count of the corners starts again. Columns with a name such as "id" are asked first.
+    A polygon ends where a column with a name such as "id" changes, if it does so like a polygon's.
     """
-    count, named, unnamed = len(table.rows), set[int](), set[int]()
+    named = set[int]()
     for k, item in enumerate(table.headings):
-        keys = _keys(table, k) if item.name and item.name != "z" else []
-        changes = [row for row in range(1, len(keys)) if keys[row] != keys[row - 1]]
-        if keys[:3] in (["0", "1", "2"], ["1", "2", "3"]):
-            changes = [row for row in changes if keys[row : row + 3] == keys[:3]]
-        if np.diff([0, *changes, count]).min() >= 3:
-            like_a_group = _LIKE_A_GROUP.search(item.name.replace("_", " "))
-            (named if like_a_group else unnamed).update(changes)
+        if _LIKE_A_GROUP.search(item.name.replace("_", " ")):
+            named.update(_starts(table, k))
     # Otherwise the rows may be mixed. A column that is different in every row names the corners.
     columns = (_keys(table, table.column(name)) for name in _GROUP_NAMES if not named)
     if mixed := next((keys for keys in columns if 1 < len(set(keys)) < len(keys)), None):
@@ -145,11 +137,34 @@ def _groups(table: Table) -> list[list[int]]:
         for row, key in enumerate(mixed):
             groups.setdefault(key, []).append(row)
         return list(groups.values())
-    one_name = any(len(set(_keys(table, table.column(name)))) == 1 for name in _GROUP_NAMES[:3])
-    starts = sorted(named or (set() if one_name else unnamed))
-    if starts and not named:
-        table.notes.append(f"Took the polygons of {table.file} to end where a column changes.")
-    return [list(range(*pair)) for pair in itertools.pairwise([0, *starts, count])]
+    return [list(range(*pair)) for pair in itertools.pairwise([0, *sorted(named), len(table.rows)])]
+
+
+def _starts(table: Table, index: int) -> list[int]:
+    """Where a column changes, or starts to count again, if that leaves three rows at a time."""
+    keys = _keys(table, index)
+    changes = [row for row in range(1, len(keys)) if keys[row] != keys[row - 1]]
+    if keys[:3] in (["0", "1", "2"], ["1", "2", "3"]):
+        changes = [row for row in changes if keys[row : row + 3] == keys[:3]]
+    return changes if np.diff([0, *changes, len(keys)]).min() >= 3 else []
+
+
+def _check_one_polygon(table: Table, role: str) -> None:
+    """Refuse corners that empty rows, or some column, part into what could be several polygons."""
+    if table.column("polygon") is not None:
+        return
+    gaps = np.flatnonzero(np.diff([int(row.split()[1]) for row in table.rows]) > 1) + 1
+    parting = (
+        ["empty rows"] if len(gaps) and np.diff([0, *gaps, len(table.rows)]).min() >= 3 else []
+    )
+    for k, item in enumerate(table.headings if role != "domain" else []):
+        if item.name and k != height_column(table.headings) and _starts(table, k):
+            parting.append(f"the column {item.text!r}")
+    if parting:
+        raise InputError(
+            f"to judge by {parting[0]}, the corners may be several polygons: add a column "
+            "'polygon' that says which polygon each belongs to"
+        )
 
 
 def _keys(table: Table, index: int | None) -> list[str]:
@@ -168,13 +183,6 @@ def _closed_runs(rows: list[int], points: Floats) -> list[list[int]]:
         if len(runs[-1]) > 3 and (points[row] == points[runs[-1][0]]).all():
             runs.append([])
     return runs[:-1] if not runs[-1] else runs if len(runs[-1]) >= 3 else [rows]
-
-
-def _has_paragraphs(table: Table) -> bool:
-    """Whether gaps in the file's line numbers part the rows into runs that could be polygons."""
-    numbers = [int(row.split()[1]) for row in table.rows]
-    starts = np.flatnonzero(np.diff(numbers) > 1) + 1
-    return bool(len(starts) and np.diff([0, *starts, len(numbers)]).min() >= 3)
 
 
 def _ring(corners: Floats, label: str) -> shapely.LineString:

@@ -58,7 +58,7 @@ def read_sites(table: Table, weighed: int | None = None, priced: int | None = No
     )
     _check_amounts(table, optional)
     if by_columns:
-        places, columns, amounts = column_places(table, optional)
+        places, columns, amounts = column_places(table, weighed, optional)
         heights, used = np.full(len(table.rows), np.nan), {"places": columns} | used
     else:
         table, points = _shape_places(table, weighed)

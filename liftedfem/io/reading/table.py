@@ -240,12 +240,19 @@ def has_data(cells: list[str], headings: list[Heading]) -> bool:
     return not repeated or any(map(is_number, cells))
 
 
+def only_units(cells: list[str]) -> bool:
+    """Whether a row holds nothing but units of lengths and masses, and dashes."""
+    words = (cell.strip("()[]- ") for cell in cells)
+    return all(not word or headers.unit(word) or headers.is_mass_unit(word) for word in words)
+
+
 def with_units_row(headings: list[Heading], rows: dict[int, list[str]]) -> list[Heading]:
     """If the first row holds units, remove it from the rows and add it to the headings."""
     first = next(iter(rows.values()), [])
     cells = [cell.strip("()[] ") for cell in first] + [""] * (len(headings) - len(first))
     under_axes = [cells[found[0]] for found in headers.axis_columns(headings) or ()]
     are_units = all(headers.unit(cell) or cell in ("-", "px") for cell in under_axes)
+    are_units = are_units or only_units(first)
     are_units &= not any(WKT.match(cell) or isinstance(cell, Unsaved) for cell in first)
     if not rows or any(map(is_number, first)) or not are_units:
         return headings

@@ -34,7 +34,7 @@ def terminal_keys(
     rows = [f"{t.file}, {row}" if len(files) > 1 else row for t in tables for row in t.rows]
     heights = np.concatenate([sites.heights for sites in files])
     priced = any(sites.used["revenues"] for sites in files)
-    _check_columns(files, steiner and not priced)
+    _check_columns(files, (steiner and not priced) or list(roles) == ["sources"])
 
     keys: dict[str, Any]
     if files[-1].mass_column is None and steiner and not priced:
@@ -110,16 +110,16 @@ def _are_sinks(sites: Sites, role: str | None) -> Bools:
         raise InputError(f"{sites.coordinates.file}: {error}" if role else str(error)) from None
 
 
-def _check_columns(files: list[Sites], steiner: bool) -> None:
+def _check_columns(files: list[Sites], needless: bool) -> None:
     """There must be masses where they are needed, and in one unit."""
     last, columns = files[-1].table, [sites.mass_column for sites in files if sites.mass_column]
     lone_sink = len(files) > 1 and len(last.rows) == 1 and columns
-    if files[-1].mass_column is None and not (steiner or lone_sink):
+    if files[-1].mass_column is None and not (needless or lone_sink):
         where = f" in {last.file}" if len(files) > 1 else ""
+        there = ", ".join(item.text for item in last.headings if item.text) or "none"
         raise InputError(
-            f"no column{where} is called 'mass' (there are "
-            f"{', '.join(item.text for item in last.headings) or 'none':.200}). Name the masses' "
-            "column with --mass, or pass --cost steiner to connect bare points"
+            f"no column{where} is called 'mass' (there are {there:.200}). Name the masses' column "
+            "with --mass, or pass --cost steiner to connect bare points"
         )
     units = {headers.mass_unit(column) for column in columns} - {""}
     if len(units) > 1:

@@ -23,6 +23,7 @@ from liftedfem.io.reading.table import (
     has_data,
     headings_of,
     is_comment,
+    only_units,
     table_of,
     under,
     with_units_row,
@@ -131,7 +132,7 @@ def _table(rows: Iterable[tuple[int, list[str]]], header: Header) -> Table | Non
             if not settled and header.columns(headings_of(row)):
                 headings, body, above = headings_of(under(above, row)), {}, row
                 continue
-            above = row
+            above = above if only_units(row) else row
         if headings and has_data(row[: len(headings)], headings):
             body[number] = row[: len(headings)]
     numeric = header.numeric_columns(headings)

@@ -9,7 +9,7 @@ from liftedfem.io.reading.table import Table
 from liftedfem.model.arrays import Floats
 from liftedfem.model.errors import InputError
 
-_SYSTEM_COLUMN = "(epsg|crs|srs|srid)(code|id)?|coordinatesystem|projection"
+_SYSTEM_COLUMN = "(epsg|crs|srs|srid)(code|id)?|coordinatesystem"
 _ZONE_COLUMN = "(utm|grid)?(zone|zona|huso|fuso)(nr|no|num|number|nummer)?(utm)?|utm"
 _LETTER_COLUMN = "(utm|zone|utmzone|lat)?(band|letter|hem|hemi|hemisphere)|ns"
 _BANDS = "cdefghjklmnpqrstuvwx"
