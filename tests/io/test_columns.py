@@ -265,3 +265,18 @@ def test_strict_and_zip64_workbooks(sinks, tmp_path, monkeypatch):
     data = rewritten(file, *((usual % part, strict % part) for part in parts)).read_bytes()
     file.write_bytes(data[:-14] + b"\xff" * 12 + data[-2:])
     assert sinks(file)[0] == [4]
+
+
+def test_a_size_without_numbers_is_no_row_of_units(tmp_path):
+    (file := tmp_path / "a.csv").write_text("name,capacity,price\n,kW,EUR/m\nDN25,34,718")
+    assert lf.read_catalogue(file).names[0] == "DN25"
+    file.write_text("name,capacity,price\nDN20,n/a,n/a\nDN25,34,718")
+    with pytest.raises(lf.InputError, match="line 2: capacity is 'n/a'"):
+        lf.read_catalogue(file)
+
+
+def test_a_total_is_no_size_and_streets_may_be_text(read, tmp_path):
+    (file := tmp_path / "b.csv").write_text("name,capacity,price\na,9,7\nb,16,8\nTotal,25,15")
+    assert list(lf.read_catalogue(file).names) == ["a", "b"]
+    file.write_text("weight;WKT\n1,5;LINESTRING (0 0, 30 40)")
+    assert read("x,y,mass\n0,0,1\n30,40,-1", streets=file).ground.charged.tolist() == [75]

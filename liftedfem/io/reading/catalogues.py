@@ -8,7 +8,9 @@ import numpy as np
 from liftedfem.io.documents import cost_from_spec
 from liftedfem.io.reading import files
 from liftedfem.io.reading.dataframes import labelled_table
+from liftedfem.io.reading.sites import check_units
 from liftedfem.io.reading.table import Header, Table
+from liftedfem.io.reading.totals import without_totals
 from liftedfem.model.catalogue import Catalogue
 from liftedfem.model.costs import Cost
 from liftedfem.model.errors import InputError
@@ -53,6 +55,8 @@ def _catalogue(table: Table) -> Catalogue:
         raise InputError(f"a catalogue needs the columns capacity and price, and has {listed:.200}")
     if not table.rows:
         raise InputError("the catalogue has no sizes")
+    table = without_totals(table, tuple(columns), None)
+    check_units(table)
     values = np.array(table.numbers(columns), float)
     for column, row in np.argwhere(values <= 0)[:1]:
         name, value = _COLUMNS[column], values[column, row]

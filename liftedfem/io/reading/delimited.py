@@ -9,13 +9,10 @@ from dataclasses import replace
 
 from liftedfem.io.reading.headers import BRACKETS, Heading
 from liftedfem.io.reading.numbers import is_number
-from liftedfem.io.reading.table import (
+from liftedfem.io.reading.rows import (
     INVISIBLE,
     MAX_LINES,
     MAX_TITLE_LINES,
-    WKT,
-    Header,
-    Table,
     has_data,
     headings_of,
     is_comment,
@@ -24,6 +21,7 @@ from liftedfem.io.reading.table import (
     under,
     with_units_row,
 )
+from liftedfem.io.reading.table import WKT, Header, Table
 from liftedfem.model.errors import InputError
 
 MAX_COLUMNS = 16_384
@@ -103,7 +101,7 @@ def _above_geometries(lines: list[str], header: Header) -> tuple[int, str, list[
         for k, line in numbered
         if not only_units(re.split('[\t,;|"]', line)) and not line.startswith("# ")
     ]
-    for (number, line), (_, below) in itertools.pairwise(filled if header.places else []):
+    for (number, line), (_, below) in itertools.pairwise(filled):
         if WKT.search(below) and not WKT.search(line):
             delimiter = next((mark for mark in _DELIMITERS[:-1] if mark in line), "\t")
             with suppress(csv.Error):

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from liftedfem.io.reading.numbers import Repeated, Stored, Unsaved, cell_text
-from liftedfem.io.reading.table import INVISIBLE, MAX_CELLS
+from liftedfem.io.reading.rows import INVISIBLE, MAX_CELLS
 from liftedfem.model.errors import InputError
 
 _LAST_ROW = 2**20

@@ -18,7 +18,7 @@ from liftedfem.model.errors import InputError
 SIGNS = {"source": 1, "sink": -1, "supply": 1, "demand": -1}
 """What a column "type" may say."""
 
-_UNIT_COLUMN = re.compile("(mass|demand|load|coord|xy)?(units?|einheit)")
+_UNIT_COLUMN = re.compile("(mass|demand|load|capacity|coord|xy)?(units?|einheit)")
 
 
 class Sites(NamedTuple):
@@ -92,6 +92,11 @@ def _check_amounts(table: Table, columns: list[int]) -> None:
             raise InputError(
                 f"{cell} in a merged cell: unmerge it, and give each row its own share"
             )
+    check_units(table)
+
+
+def check_units(table: Table) -> None:
+    """Refuse a table with a column of units that differ from row to row."""
     for k, item in enumerate(table.headings):
         if _UNIT_COLUMN.fullmatch(headers.letters(item.name)):
             units = {headers.letters(cell.text): cell for cell in table.cells(k) if cell.text}
@@ -99,5 +104,5 @@ def _check_amounts(table: Table, columns: list[int]) -> None:
                 first, second, *_ = units.values()
                 raise InputError(
                     f"the rows differ in their unit ({first}, but {second}): convert them to one, "
-                    "or rename the column if it is about neither masses nor places"
+                    "or rename the column if it is about something else"
                 )

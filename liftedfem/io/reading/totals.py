@@ -1,4 +1,4 @@
-"""Rows of totals, subtotals and means, which a spreadsheet has among its terminals."""
+"""Rows of totals, subtotals and means, which a spreadsheet has among its rows."""
 
 import re
 
@@ -57,7 +57,7 @@ def without_totals(table: Table, axes: tuple[int, ...], weighed: int | None) -> 
 
     for found, note in (
         (totals, "Skipped the totals in {}."),
-        (suspect & ~totals, "Check {}: it looks like a total, but was read as a terminal."),
+        (suspect & ~totals, "Check {}: it looks like a total, but was read like the others."),
     ):
         if found.any() and not totals.all():
             table.notes.append(note.format(f"{', '.join(np.array(table.rows)[found]):.200}"))

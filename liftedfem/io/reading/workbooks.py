@@ -12,14 +12,10 @@ from xml.etree.ElementTree import fromstring
 from liftedfem.io.reading import packed
 from liftedfem.io.reading.headers import Heading
 from liftedfem.io.reading.numbers import is_number
-from liftedfem.io.reading.sheets import sheet_rows
-from liftedfem.io.reading.table import (
+from liftedfem.io.reading.rows import (
     MAX_CELLS,
     MAX_LINES,
     MAX_TITLE_LINES,
-    WKT,
-    Header,
-    Table,
     has_data,
     headings_of,
     is_comment,
@@ -28,6 +24,8 @@ from liftedfem.io.reading.table import (
     under,
     with_units_row,
 )
+from liftedfem.io.reading.sheets import sheet_rows
+from liftedfem.io.reading.table import WKT, Header, Table
 from liftedfem.model.errors import InputError, geo_module
 
 MAX_MEGABYTES = 32
@@ -126,7 +124,7 @@ def _table(rows: Iterable[tuple[int, list[str]]], header: Header) -> Table | Non
         if not headings and number > MAX_TITLE_LINES:
             break
         if not settled and number <= MAX_TITLE_LINES:
-            if not headings and header.places and any(map(WKT.match, row)):
+            if not headings and any(map(WKT.match, row)):
                 headings = headings_of(above)
             settled = bool(headings) and any(is_number(cell) or WKT.match(cell) for cell in row)
             if not settled and header.columns(headings_of(row)):
