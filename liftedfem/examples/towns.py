@@ -32,8 +32,8 @@ class _Town(NamedTuple):
     demands: Floats
 
 
-def town(cost: Cost = _SQUARE_ROOT, houses: int = 300) -> Problem:
-    """A plant and 300 houses, whose pipes must follow the streets of a town."""
+def town(cost: Cost = _SQUARE_ROOT, houses: int = 120) -> Problem:
+    """A plant and 120 houses, whose pipes must follow the streets of a town."""
     plan = _generated(houses)
     return Problem(
         [(*plan.plant, plan.demands.sum())],
@@ -45,7 +45,7 @@ def town(cost: Cost = _SQUARE_ROOT, houses: int = 300) -> Problem:
     )
 
 
-def write_town(folder: str | PathLike[str] = ".", houses: int = 300) -> None:
+def write_town(folder: str | PathLike[str] = ".", houses: int = 120) -> None:
     """Write that town as town.gpkg, with old-pipes.gpkg, sketch.gpkg and the price list pipes.csv.
 
     town.gpkg has the layers "plant", "streets" and "buildings", the last with the attributes `heat`

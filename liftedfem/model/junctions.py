@@ -169,8 +169,12 @@ class _Graph:
         ends = np.setdiff1d(np.append(self._loose(), self._gathered), self._pinned)
         node, edge, share, width = self._gaps(ends, tolerance, any_level=True)
         first = np.unique(node, return_index=True)[1]
-        at = self._split(edge[first], share[first], self.rounding)
-        self._merge(np.column_stack([node[first], at]), at)
+        node, edge, share = node[first], edge[first], share[first]
+        # A vertex within reach is better than a new point beside it.
+        corner = self.plan.edges[edge, share.round().astype(int)]
+        near = np.hypot(*(self.plan.points[corner] - self.plan.points[node]).T) <= tolerance
+        at = self._split(edge, np.where(near, share.round(), share), self.rounding)
+        self._merge(np.column_stack([node, at]), at)
         return width[first]
 
     def join_crossings(self) -> int:

@@ -9,6 +9,7 @@ import shapely
 from liftedfem.io.reading import files
 from liftedfem.io.reading.lines import HEADER, LineLayer, lines_table, read_lines
 from liftedfem.io.reading.planes import PLANE, Coordinates, common_plane
+from liftedfem.io.reference import unmoved
 from liftedfem.model.errors import InputError
 from liftedfem.model.junctions import Drawing
 from liftedfem.model.problem import Problem
@@ -17,7 +18,8 @@ from liftedfem.model.problem import Problem
 def read_drawing(problem: Problem, given: Any, tolerance: float | None = None) -> Drawing:
     """The lines of a file, a GeoDataFrame, shapely geometries or a `Network`.
 
-    Lines that state no reference system are taken to be in the problem's.
+    Lines that state no reference system are taken to be in the problem's, or in that of its
+    input if they lie nearer to the terminals then.
     """
     if isinstance(given, str | PathLike):
         with files.opened(given, HEADER) as parts:
@@ -32,6 +34,10 @@ def read_drawing(problem: Problem, given: Any, tolerance: float | None = None) -
 def _placed(problem: Problem, layer: LineLayer, tolerance: float | None) -> Drawing:
     site = Coordinates("the problem", problem.terminals.support, crs=problem.crs)
     _, (_, move), notes = common_plane([site], [layer.coordinates], problem.crs or PLANE)
+    terms, middle = problem.terms, np.median(layer.coordinates.points, axis=0)
+    if move is unmoved and not layer.table.crs and len(terms.points):
+        given, placed = (np.hypot(*(xy - middle).T) for xy in (terms.given, terms.points))
+        move = terms.moves[given.argmin()] if given.min() < placed.min() else move
     lines = layer.placed(move)
     if not np.any(lines.lengths()):
         raise InputError("no line has a length")

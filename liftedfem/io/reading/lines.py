@@ -21,7 +21,7 @@ from liftedfem.model.junctions import Lines
 from liftedfem.model.street_plan import MOST_STREETS
 
 ENDS = ("x0", "y0", "x1", "y1")
-HEADER = Header(places=False, names=ENDS, numeric=("weight", "capacity"))
+HEADER = Header(names=ENDS, numeric=("weight", "capacity"))
 
 _IDS = ("id", "@id|osm_?id", r".*[\W_]id|(object|f|g|uu|obj)id", "name")
 _UNMARKED = ("", "no", "false", "f", "n", "0", "none", "null", "building_passage")
