@@ -6,6 +6,7 @@ from collections.abc import Callable
 from mpi4py import MPI
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from liftedfem.lifting.limits import check_size
 from liftedfem.lifting.solution import LiftedSolution, handle_of
@@ -125,10 +126,7 @@ def _refined(solution: LiftedSolution, size: float) -> LiftedSolution:
 def _graded(base: Base, size: float) -> Floats:
     """Per cell, the largest size that the distance to the terminals allows."""
     mesh = base.triangulation
-    centres = mesh.points[mesh.cells].mean(axis=1) @ [1, 1j]
-    distances = np.full(len(centres), np.inf)
-    for terminal in base.datum.unit.points @ [1, 1j]:
-        np.minimum(distances, np.abs(centres - terminal), out=distances)
+    distances = KDTree(base.datum.unit.points).query(mesh.points[mesh.cells].mean(axis=1))[0]
     return np.maximum(distances / 2, size / _GRADING)
 
 

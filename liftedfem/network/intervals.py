@@ -10,8 +10,8 @@ from liftedfem.runtime.lanes import WIDTH, load, minimum, spread, store
 
 
 @inlined
-def rows_of_parts(starts: Ints, extent: int, first: int, split: Any) -> tuple[Any, Any]:
-    """The table's rows for the two parts of an interval, at one split or at an array of them."""
+def rows_of_parts(starts: Ints, extent: int, first: Any, split: Any) -> tuple[Any, Any]:
+    """The table's rows for an interval's two parts. The first leaf and the split may be arrays."""
     leaves = starts[1]
     return starts[split] + first, starts[extent - 1 - split] + (first + split + 1) % leaves
 

@@ -5,6 +5,7 @@ The work is counted in trial moves, and the time grows about like their number.
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -161,17 +162,20 @@ class PlaneMoves(Moves[Nodes]):
     def constructed(
         self, best: Nodes, met: Sequence[Nodes], hints: Floats, seed: int
     ) -> list[Nodes]:
-        """The best tree in the hull's order, where that applies, after a descent."""
+        """The best trees in the hull's order, where that applies, after a descent."""
         forests, random = self.forests, np.random.default_rng(seed)
         ranked = [best, *sorted(met, key=self.objective)]
         known = np.vstack([places(nodes)[len(forests.homes) : -1] for nodes in ranked])
         masses = forests.balanced(forests.flow(best).outflow[: self._count])
-        if len(forests.homes) <= 3 or not (
-            tree := best_round_hull(forests, masses, known, hints, random, self.team)
-        ):
+        if len(forests.homes) <= 3:
             return []
-        moves = _DESCENT_MOVES * self._count
-        return self.team.shared([lambda: self.chain(self._of_flow(tree), COLD, moves, seed)])
+        trees = best_round_hull(forests, masses, known, hints, random, self.team)
+
+        def descended(tree: Network) -> Nodes:
+            return self.chain(self._of_flow(tree), COLD, _DESCENT_MOVES * self._count, seed)
+
+        outcomes = self.team.shared([partial(descended, tree) for tree in trees])
+        return [self.fused(outcomes)] if outcomes else []
 
     def _of_flow(self, flow: Network) -> Nodes:
         return self.forests.relaxed(self.forests.of_flow(flow))

@@ -38,8 +38,10 @@ def test_the_ranks_share_the_intervals_round_the_hull_and_find_what_one_finds(ex
     alone, shared = (
         best_round_hull(*given, np.random.default_rng(0), Team(comm=comm)) for comm in (None, COMM)
     )
-    assert np.array_equal(shared.points, alone.points)
-    assert np.array_equal(shared.edges, alone.edges)
+    assert alone
+    for one, other in zip(alone, shared, strict=True):
+        assert np.array_equal(one.points, other.points)
+        assert np.array_equal(one.edges, other.edges)
 
 
 def test_one_rank_stops_them_all():
