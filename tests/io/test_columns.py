@@ -178,6 +178,11 @@ def test_well_known_text_with_a_system_or_a_fault(read, tmp_path):
     assert_places(lf.read_problem(book, lf.Steiner()), ENDS)
     with pytest.raises(lf.InputError, match=r"line 3: 'POINT \(1\)' is not a geometry"):
         read("geom,mass\nPOINT (0 0),1\nPOINT (1),-1")
+    rows = [["name", "WKT"], ["a", "lost"], ["b", "POINT (0 0)"], ["c", "POINT (1 0)"]]
+    (text := tmp_path / "b.csv").write_text("\n".join(map(",".join, rows)))
+    for file in (text, workbook(tmp_path / "b.xlsx", a=rows)):
+        with pytest.raises(lf.InputError, match="2: 'lost' is not a geometry"):
+            lf.read_problem(file, lf.Steiner())
 
 
 @pytest.mark.parametrize(

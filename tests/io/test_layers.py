@@ -61,11 +61,11 @@ def test_two_files_in_two_systems(tmp_path):
 def test_layers_of_one_geopackage(tmp_path):
     file = tmp_path / "site.gpkg"
     write(file, POINTS[:1], layer="Source", name=NAMES[:1])
-    write(file, POINTS[1:], layer="houses", name=NAMES[1:], mass=[0.25, 0.75])
+    write(file, POINTS[1:], layer="farms", name=NAMES[1:], mass=[0.25, 0.75])
     write(file, [shapely.Polygon(SQUARE)], WGS84, "lake")
-    with pytest.raises(lf.InputError, match=r"Source, houses, lake.*FILE:Source"):
+    with pytest.raises(lf.InputError, match=r"Source, farms, lake.*FILE:Source"):
         lf.read_problem(file, ROOT)
-    problem = lf.read_problem(cost=ROOT, sources=file, sinks=f"{file}:houses", obstacles=file)
+    problem = lf.read_problem(cost=ROOT, sources=file, sinks=f"{file}:farms", obstacles=file)
     assert_site(problem)
     assert shapely.Polygon(problem.obstacles[0]).area == pytest.approx(200**2)
 

@@ -1,7 +1,6 @@
 """The table in a text: finding its header, and splitting the lines beneath it into cells."""
 
 import csv
-import itertools
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -13,10 +12,10 @@ from liftedfem.io.reading.rows import (
     INVISIBLE,
     MAX_LINES,
     MAX_TITLE_LINES,
+    geometry_header,
     has_data,
     headings_of,
     is_comment,
-    only_units,
     table_of,
     under,
     with_units_row,
@@ -95,17 +94,14 @@ def _find_header(lines: list[str], header: Header) -> tuple[int, str, list[Headi
 
 def _above_geometries(lines: list[str], header: Header) -> tuple[int, str, list[Heading]]:
     """As `_find_header`, for a table whose rows have a geometry in well-known text."""
-    numbered = enumerate(lines[:MAX_TITLE_LINES], start=1)
-    filled = [
-        (k, line)
-        for k, line in numbered
-        if not only_units(re.split('[\t,;|"]', line)) and not line.startswith("# ")
-    ]
-    for (number, line), (_, below) in itertools.pairwise(filled):
-        if WKT.search(below) and not WKT.search(line):
-            delimiter = next((mark for mark in _DELIMITERS[:-1] if mark in line), "\t")
-            with suppress(csv.Error):
-                return number, delimiter, headings_of(_header_cells(line, delimiter))
+    first = next((k for k, line in enumerate(lines[:MAX_TITLE_LINES]) if WKT.search(line)), 0)
+    above, delimiters = {}, {}
+    for number, line in enumerate(lines[:first], start=1):
+        delimiters[number] = next((mark for mark in _DELIMITERS[:-1] if mark in line), "\t")
+        with suppress(csv.Error):
+            above[number] = _header_cells(line, delimiters[number]) or [""]
+    if (found := geometry_header(above)) is not None:
+        return found, delimiters[found], headings_of(above[found])
     number, line = next((k, line) for k, line in enumerate(lines, start=1) if line.strip())
     raise header.missing(f"line {number} is {line!r:.60}")
 

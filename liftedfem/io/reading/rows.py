@@ -14,6 +14,7 @@ MAX_TITLE_LINES = 1000
 MAX_CELLS = 10_000_000
 INVISIBLE = " \t\n\u00a0\u202f\u200b\u200e\u200f"
 
+_GEOMETRY_NAME = re.compile(r"(\w+_)?(wkt|geom|geometry|geometrie|shape)(_\w+)?", re.IGNORECASE)
 _LIKE_A_UNIT = re.compile(r"^[(\[]|[€$£]|/\s*(k?m|ft|s|h)$")
 
 
@@ -23,6 +24,19 @@ def headings_of(cells: list[str]) -> list[Heading]:
     while headings and not headings[-1].name:
         headings.pop()
     return headings
+
+
+def geometry_header(above: dict[int, list[str]]) -> int | None:
+    """The number of the header among the rows above the first one with well-known text.
+
+    The last of them may be a row whose geometry is missing or broken. So the header is one that
+    names the geometries, or else the last, if it has no numbers and no earlier row is as wide.
+    """
+    rows = {k: row for k, row in above.items() if not (only_units(row) or any(map(is_number, row)))}
+    if named := [k for k, row in rows.items() if any(map(_GEOMETRY_NAME.fullmatch, row))]:
+        return named[-1]
+    widths = [len(headings_of(row)) for row in rows.values()]
+    return max(rows) if rows and widths.count(widths[-1]) == 1 else None
 
 
 def under(above: list[str], cells: list[str]) -> list[str]:

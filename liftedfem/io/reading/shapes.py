@@ -62,7 +62,7 @@ def _from_text(text: str, row: str) -> shapely.Geometry:
         if text.upper().count("COLLECTION") > _MOST_COLLECTIONS:
             raise NotImplementedError("too many collections")
         with np.errstate(all="ignore"):  # What is not finite is refused later, by name.
-            return shapely.from_wkt(text)
+            return shapely.from_wkt(" ".join(text.split()))
     except (shapely.errors.ShapelyError, NotImplementedError, UnicodeError) as error:
         raise InputError(f"{row}: {text!r:.40} is not a geometry in WKT ({error})") from None
 

@@ -1,5 +1,6 @@
 """The one table that every text file, worksheet, GIS layer and data frame is read into."""
 
+import itertools
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -19,6 +20,9 @@ WKT = re.compile(
     re.IGNORECASE,
 )
 """The start of a geometry in well-known text."""
+
+_SAMPLE = 10
+"""So many filled cells tell whether a column holds geometries."""
 
 _SHAPEFILE_NAME = 10
 _IDS = ("id", "name", r".*[\W_]id|(object|f|g|uu|obj)id")
@@ -123,8 +127,9 @@ class Table:
     def with_shapes(self) -> "Table":
         """The table with the geometries of its first column that holds any, such as WKT."""
         for k in range(len(self.headings) if self.shapes is None else 0):
-            first = next((item for item in self.values(k) if cell_text(item)), None)
-            if hasattr(first, "geom_type") or (isinstance(first, str) and WKT.match(first)):
+            first = list(itertools.islice(filter(cell_text, self.values(k)), _SAMPLE))
+            found = [hasattr(item, "geom_type") or bool(WKT.match(str(item))) for item in first]
+            if 2 * sum(found) >= len(first) > 0:
                 from liftedfem.io.reading.shapes import column_as_shapes
 
                 return column_as_shapes(self, k)

@@ -16,10 +16,10 @@ from liftedfem.io.reading.rows import (
     MAX_CELLS,
     MAX_LINES,
     MAX_TITLE_LINES,
+    geometry_header,
     has_data,
     headings_of,
     is_comment,
-    only_units,
     table_of,
     under,
     with_units_row,
@@ -118,19 +118,22 @@ def _sources(content: io.BytesIO) -> tuple[dict[str, bytes], bool]:
 def _table(rows: Iterable[tuple[int, list[str]]], header: Header) -> Table | None:
     headings: list[Heading] = []
     body: dict[int, list[str]] = {}
-    above: list[str] = []
+    titles: dict[int, list[str]] = {}
     settled = False  # A title may mention x and y too, but then the header precedes any number.
     for number, row in rows:
         if not headings and number > MAX_TITLE_LINES:
             break
         if not settled and number <= MAX_TITLE_LINES:
             if not headings and any(map(WKT.match, row)):
-                headings = headings_of(above)
+                if (start := geometry_header(titles)) is None:
+                    return None
+                headings = headings_of(titles[start])
+                body = {k: own[: len(headings)] for k, own in titles.items() if k > start}
             settled = bool(headings) and any(is_number(cell) or WKT.match(cell) for cell in row)
             if not settled and header.columns(headings_of(row)):
-                headings, body, above = headings_of(under(above, row)), {}, row
+                headings, body = headings_of(under(titles.get(number - 1, []), row)), {}
                 continue
-            above = above if only_units(row) else row
+            titles[number] = row
         if headings and has_data(row[: len(headings)], headings):
             body[number] = row[: len(headings)]
     numeric = header.numeric_columns(headings)
