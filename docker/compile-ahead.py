@@ -31,6 +31,10 @@ def terminals(supplies: list[float], sinks: int) -> tuple[np.ndarray, np.ndarray
 def problems() -> Iterator[lf.Problem]:
     """Between them they reach every search and every kind of bound."""
     yield from (make() for make in EXAMPLES.values())
+    pipes, town = lf.Catalogue([35, 900], [700, 1100]), lf.examples.town(houses=30)
+    streets = {**town.streets, "existing": [[0, 100], [5, 100]]}
+    for revenues in (None, 1900 * town.sinks[:, 2]):
+        yield lf.Problem(town.sources, town.sinks, pipes, streets=streets, revenues=revenues)
     yield lf.Problem([(0, 0, 2)], [(1, 0, 1), (2, 0, 1)], ROOT)
     for cost in (ROOT, lf.UrbanPlanning(3, 0.5), lf.Steiner(), lf.Concave(np.log1p)):
         yield lf.Problem(*terminals([12], 12), cost)

@@ -71,10 +71,17 @@ def large_runs():
     return figure
 
 
+def streets():
+    figure, ax = panels(1, 7.6, 6)
+    lf.load("profit").plot(ax)
+    return figure
+
+
 FIGURES = {
     "first-network": first_network,
     "your-data": lambda: network("town"),
     "real-ground": lambda: network("site"),
+    "streets": streets,
     "fenicsx": fenicsx,
     "large-runs": large_runs,
 }

@@ -15,6 +15,7 @@ import sixteen_to_sixteen
 import steiner
 import terrain
 import tie
+import town
 import wheel
 
 import liftedfem as lf
@@ -119,3 +120,9 @@ def test_the_network_in_the_valley_touches_the_lake_and_takes_the_road(folder):
     network, (lake,) = result.network, result.problem.obstacles
     assert np.isin(lake @ [1, 1j], network.points @ [1, 1j]).any()
     assert network.lengths[network.weights < 0.61].sum() > 5
+
+
+def test_the_town_is_proven_along_its_streets_under_both_costs(folder):
+    concave, sized = town.main(0.05, folder, houses=30)
+    assert (concave.bound_kind, concave.gap <= 1e-3, sized.gap <= 0.05) == ("streets", True, True)
+    assert sized.cost <= concave.network.cost(sized.problem.cost)

@@ -13,6 +13,7 @@ CHECKS = {
     "first_network": "assert result.gap <= 1e-4 and lf.load('villages').problem.names[1:]",
     "scattered": "assert result.gap <= 0.02 and abs(eastwards / expected - 1) < 0.01",
     "ground": "assert max(result.gap, level.gap) <= 0.02 and 0 < least < most",
+    "town": "assert result.gap <= 0.02 < judged.gap and 0 < chosen.served.mean() < 1",
     "fenicsx_way": (
         "assert solution.cell_size <= 1 / 64\n"
         "assert abs(solution.energy / result.cost - 1) < 0.01 and result.gap <= 1e-3\n"

@@ -24,6 +24,7 @@ TESTS = Path(__file__).parent
             "",
         ),
         (2, ["densities", "mesh_data"], ""),
+        (2, ["street_layers", "designs"], "intervals or loop or missed"),
         (2, ["search_ranks", "terrain"], "ranks"),
         (2, ["commodities"], "ragged or resuming or functions or conic"),
         (2, ["sheets"], "shifts or space or (resume and masses0)"),

@@ -1,5 +1,6 @@
 """Plane pictures, with matplotlib. They need no screen and no renderer."""
 
+import textwrap
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -23,6 +24,7 @@ _FRAME = (0.14, 0.14, 0.82, 0.76)
 """The axes of network.png: left, bottom, width and height, as shares of the picture."""
 _MAP_SIZE, _MAP_FRAME = (11.0, 9.0), (0.085, 0.07, 0.74, 0.86)
 """The same for a map, or with sizes. The legend then stands at the side."""
+_LABEL_WIDTH = 18
 _CROWD = 3000
 """With more terminals, network.png has twice the resolution."""
 
@@ -72,7 +74,10 @@ def network(result: Result, ax: "Axes | None" = None) -> "Axes":
         add_scale(ax, float(np.ptp(picture.box, axis=0).max()), result.problem.crs)
         for label in ax.get_yticklabels():
             label.set(rotation=90, verticalalignment="center")
-    key = [Line2D([], [], label=text, **_look(mark, 5)) for text, mark in picture.key.items()]
+    key = [
+        Line2D([], [], label=textwrap.fill(text, _LABEL_WIDTH), **_look(mark, 5))
+        for text, mark in picture.key.items()
+    ]
     place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
     if not _is_wide(result):
         place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 2}

@@ -1,5 +1,6 @@
 """A result as tables: its edges and its terminals."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,7 @@ def edge_table(result: Result) -> Columns:
         columns["state"] = np.where(network.bought > 0, renewed, "kept").astype(object)
     if isinstance(cost := problem.cost, Catalogue):
         sizes = cost.sizes(network.bought)
-        columns["size"] = _objects([" + ".join(cost.names[k] for k in own) for own in sizes])
+        columns["size"] = _objects([_set_name(own, cost.names) for own in sizes])
         held = np.array([cost.capacities[own].sum() for own in sizes])
         existing = 0.0 if network.existing is None else network.existing
         columns["capacity"] = np.where(held > 0, held, existing)
@@ -78,6 +79,11 @@ def terminal_table(result: Result) -> Columns:
         taken.add(name.casefold())
         columns[name] = _objects(values)
     return columns
+
+
+def _set_name(sizes: list[int], names: list[str]) -> str:
+    """The pipes on one edge, such as "2 x large + small"."""
+    return " + ".join(f"{n} x " * (n > 1) + names[k] for k, n in Counter(sizes).items())
 
 
 def _objects(values: list[Any]) -> np.ndarray:
