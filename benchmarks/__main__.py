@@ -6,12 +6,12 @@
 import argparse
 from pathlib import Path
 
-from benchmarks import accuracy, lifted, whole
+from benchmarks import accuracy, lifted, streets, whole
 from benchmarks.processes import Checkout
 
 WHOLE = whole.runs, whole.compiling, whole.generated, whole.sizes, whole.ranks
 LIFTED = lifted.grids, lifted.conic, lifted.partitions, lifted.growth
-TABLES = {table.__name__: table for table in (*WHOLE, *LIFTED)}
+TABLES = {table.__name__: table for table in (*WHOLE, *LIFTED, streets.towns)}
 PARTS = [*TABLES, "accuracy"]
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

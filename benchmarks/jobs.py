@@ -78,6 +78,24 @@ def conic(x_level, s_level, tolerance):
     return {"energy": value, "seconds": seconds}
 
 
+def town(houses, sized, solver, gap, seconds):
+    """A generated town with pipe sizes or a fixed charge, solved by liftedfem or by HiGHS."""
+    from benchmarks import mixed_integer
+    from benchmarks.streets import FIXED_CHARGE, PIPES
+
+    cost = lf.Catalogue(*np.transpose(PIPES)) if sized else lf.UrbanPlanning(1e9, FIXED_CHARGE)
+    problem = examples.town(cost, houses)
+    lf.solve(examples.town(cost, 30))
+    if solver == "HiGHS":
+        pipes, slope = (PIPES, 0) if sized else ([(np.inf, FIXED_CHARGE)], 1)
+        work = partial(mixed_integer.solve, problem, pipes, slope, gap, seconds)
+        (upper, lower), spent = _timed(work)
+    else:
+        result, spent = _timed(partial(lf.solve, problem, gap=gap, time_limit=seconds))
+        upper, lower = result.cost, result.lower_bound
+    return {"cost": upper, "gap": 1 - lower / upper, "seconds": spent}
+
+
 def _traffic(method):
     """The bytes that a step must read or write, if nothing stays in a cache."""
     _, lengths, pairs, limits, multipliers = method._constraints._active

@@ -137,9 +137,10 @@ class Result:
 
     @property
     def excess(self) -> float | None:
-        """By how much the `shares` add up to more than the lower bound, or None without them."""
-        shares = self.shares
-        return None if shares is None else max(math.fsum(shares) - self.lower_bound, 0.0)
+        """The most by which a group of sinks may beat its `shares`, or None without them."""
+        if self.certificate is None or self.shares is None:
+            return None
+        return self.certificate.excess(self.problem)
 
     @property
     def sizes(self) -> list[list[int]] | None:
