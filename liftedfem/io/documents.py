@@ -8,7 +8,8 @@ from liftedfem.io.text import suggestion
 from liftedfem.model.catalogue import Catalogue
 from liftedfem.model.costs import Branched, Cost, Steiner, Tabulated, UrbanPlanning
 from liftedfem.model.errors import InputError
-from liftedfem.model.problem import LINE_COLUMNS, POINT_COLUMNS, Problem
+from liftedfem.model.merging import LINE_COLUMNS, POINT_COLUMNS
+from liftedfem.model.problem import Problem
 from liftedfem.model.statement import statement
 from liftedfem.runtime.formats import check_format
 

@@ -241,7 +241,9 @@ def read_result(folder: Path) -> tuple[Result, bool]:
 
 
 def _result_from(document: dict[str, Any]) -> Result:
-    problem = problem_from(document["problem"])
+    # A stored problem is in its plane already, so its system is a label that PROJ need not read.
+    problem = problem_from(document["problem"] | {"crs": None})
+    problem.crs = document["problem"].get("crs")
     quantisation = None
     if stored := document.get("quantisation"):
         coarse = problem.with_points(stored["sources"], stored["sinks"], stored.get("names"))

@@ -13,24 +13,19 @@ from liftedfem.model.cleaning import (
     MAX_ROWS,
     as_rows,
     check_count,
-    net_masses,
-    places,
     rounding_of,
 )
 from liftedfem.model.costs import Cost, Steiner
-from liftedfem.model.descriptions import Descriptions
 from liftedfem.model.errors import InputError
 from liftedfem.model.ground import Ground, Shapes, open_ground, shapes_of
 from liftedfem.model.ground_cells import is_mesh, mesh_of, weighted_cells
 from liftedfem.model.ground_polygons import checked_obstacles, checked_regions, place_name
 from liftedfem.model.lines import check_lines
+from liftedfem.model.merging import merged
 from liftedfem.model.mesh_data import Groups, is_mesh_data, mesh_in, plain_mesh
 from liftedfem.model.streets import MOST_TERMINALS, Streets
-from liftedfem.model.supply import SUPPLIES, checked_revenues, net_capacities, net_revenues
-from liftedfem.model.terminals import MASS_TOLERANCE, Terminals
-
-POINT_COLUMNS = ("x", "y", "mass")
-LINE_COLUMNS = ("x0", "y0", "x1", "y1", "mass")
+from liftedfem.model.supply import SUPPLIES
+from liftedfem.model.terminals import MASS_TOLERANCE, Terminals  # noqa: F401
 
 
 class Problem:
@@ -147,60 +142,15 @@ class Problem:
         self._set_cost(self.cost)
 
     def _set_terminals(self, given: Mapping[str, Any], rounding: float) -> None:
-        """Merge and balance the given rows, and keep what is said of those that remain."""
-        sources, sinks = (as_rows(given[key], key, POINT_COLUMNS) for key in ("sources", "sinks"))
-        rows = _signed(sources, sinks)
-        lines = _signed(
-            *(as_rows(given[key], key, LINE_COLUMNS) for key in ("line_sources", "line_sinks"))
-        )
-        described = Descriptions(given.get("names"), given.get("attributes"), len(rows))
-        revenues, chosen = np.full(len(rows), np.inf), given.get("revenues") is not None
-        if chosen:
-            revenues[len(sources) :] = checked_revenues(given["revenues"], len(sinks))
-        self.supply = "capacity" if chosen else given["supply"]
-        lone = isinstance(self.cost, Steiner) and not len(lines) and len(rows) > 0
-        lone = lone and not places(rows[:, :2]).any()
-
-        massive = np.flatnonzero((rows[:, 2] != 0) | lone)
-        empty = len(rows) - len(massive) + np.count_nonzero(lines[:, 4] == 0)
-        rows, lines = rows[massive], lines[lines[:, 4] != 0]
-        place = places(rows[:, :2])
-        count = place.max(initial=-1) + 1
         most = MAX_ROWS if self.streets is None else MOST_TERMINALS
-        check_count(count + len(lines), "terminals", most)
-        revenues, shared = net_revenues(place, revenues[massive])
-        if self.supply == "exact":
-            everywhere = np.append(place, count + np.arange(len(lines)))
-            masses = np.append(rows[:, 2], lines[:, 4])
-            net, notes = net_masses(everywhere, masses, rounding, MASS_TOLERANCE)
-        elif len(lines):
-            raise InputError("capacities need point masses: cut the line measures into points")
-        else:
-            optional = np.isfinite(revenues)
-            net, notes = net_capacities(place, rows[:, 2], rounding, MASS_TOLERANCE, optional)
-        notes += shared
-        if empty:
-            notes.append(f"Dropped rows without mass: {empty}.")
-        if count < len(rows):
-            notes.append(f"Merged rows that repeat an earlier point: {len(rows) - count}.")
-
-        # A place is represented by its first row of the sign that prevails there.
-        prevailing = np.flatnonzero(np.sign(rows[:, 2]) * np.sign(net[place]) > 0)
-        kept = np.sort(prevailing[np.unique(place[prevailing], return_index=True)[1]])
-        self.sources, self.sinks = _by_sign(rows[kept], net[place[kept]])
-        self.line_sources, self.line_sinks = _by_sign(lines, net[count:])
-        self.revenues = revenues[place[kept[len(self.sources) :]]] if chosen else None
-        if lone and not net.any():
-            self.sources, kept = np.array([[*rows[0, :2], 0.0]]), np.arange(1)
-            notes = ["There is only one point, so the network has no edges."]
-        elif not net.any():
-            notes.append("Nothing has to be moved, so the network is empty.")
-        elif (
-            np.min([self.total_mass, np.ptp(self.terminals.support, axis=0).max()]) < 1 / MAGNITUDE
-        ):
-            raise InputError(f"lengths or masses are below the limit of {1 / MAGNITUDE:g}")
-        self.names, self.attributes = described.merged(massive, place, kept)
-        self.notes = self.notes + notes
+        found = merged(given, rounding, most, keep_lone=isinstance(self.cost, Steiner))
+        self.sources, self.sinks, self.line_sources, self.line_sinks = found[:4]
+        self.supply, self.revenues, self.names, self.attributes = found[4:8]
+        self.notes = self.notes + found.notes
+        if self.total_mass:
+            extent = float(np.ptp(self.terminals.support, axis=0).max())
+            if min(self.total_mass, extent) < 1 / MAGNITUDE:
+                raise InputError(f"lengths or masses are below the limit of {1 / MAGNITUDE:g}")
         check_lines(self.lines, self.points)
 
     def _set_domain(self, domain: Any) -> None:
@@ -344,12 +294,22 @@ class Problem:
             other.domain, other.weight, other._cells = self.ground.outline, None, []
         return other
 
-    def with_points(self, sources: ArrayLike, sinks: ArrayLike, names: Any = None) -> "Problem":
-        """Other point masses on the same ground, with the same cost and kind of supply."""
+    def with_points(
+        self, sources: ArrayLike, sinks: ArrayLike, names: Any = None, *, revenues: Any = None
+    ) -> "Problem":
+        """Other point masses on the same ground, with the same cost and kind of supply.
+
+        The sinks have this problem's revenues, in the same order, unless others are given.
+        """
+        from liftedfem.io.reading.arguments import plain_arguments
+
         given = {"sources": sources, "sinks": sinks, "line_sources": (), "line_sinks": ()}
+        given |= {"supply": self.supply, "crs": self.crs, "names": names}
+        given["revenues"] = self.revenues if revenues is None else revenues
         other = copy.copy(self)
-        other.notes, other.pieces = [], None
-        other._set_terminals(given | {"supply": self.supply, "names": names}, rounding_of(sinks))
+        given, other.notes, _ = plain_arguments(given)
+        other._set_terminals(given, rounding_of(sources, sinks))
+        other.pieces = None
         other._set_ground(self.ground.shapes)
         other._set_cost(self.cost)
         return other
@@ -401,14 +361,3 @@ def _checked_cost(cost: Any) -> Cost:
             f"or Catalogue(capacities, prices), not {cost!r:.60}"
         )
     return cost
-
-
-def _signed(sources: Floats, sinks: Floats) -> Floats:
-    """The sources' rows, then the sinks' with their masses negated."""
-    return np.vstack([sources, np.column_stack([sinks[:, :-1], -sinks[:, -1]])])
-
-
-def _by_sign(rows: Floats, masses: Floats) -> tuple[Floats, Floats]:
-    """The sources and the sinks among the rows, once these have the given signed masses."""
-    rows = np.column_stack([rows[:, :-1], np.abs(masses)])
-    return rows[masses > 0], rows[masses < 0]

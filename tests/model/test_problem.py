@@ -205,3 +205,12 @@ def test_quantisation_against_the_integral():
     # Each line has four half pieces, and each costs the integral of √(density · x) up to 1/4.
     exact = sum(4 * math.sqrt(density) * 2 / 3 * 0.25**1.5 for density in (1, 2))
     assert exact <= gathering <= exact * 1.0001
+
+
+def test_other_points_are_read_as_a_problem_reads_them_and_keep_the_revenues():
+    problem = lf.Problem([(0, 0, 3)], [(1, 0, 1), (2, 0, 2)], lf.Steiner(), revenues=[4, None])
+    moved = problem.with_points([(5, 5)], {"mass": [1, 3], "y": [1, 1], "x": [1, 2]})
+    assert moved.sources.tolist() == [[5, 5, 4]]
+    assert (moved.sinks.tolist(), moved.revenues.tolist()) == ([[1, 1, 1], [2, 1, 3]], [4, np.inf])
+    with pytest.raises(lf.InputError, match="2 revenues for 1 sinks"):
+        problem.with_points([(5, 5)], [(1, 1, 1)])
