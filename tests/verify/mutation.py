@@ -135,14 +135,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*")
     parser.add_argument("--since", type=lines_at, default=set(), metavar="COMMIT")
+    parser.add_argument("--tests", default="test", metavar="WORD", help="only tests with this word")
     options = parser.parse_args()
     paths = [PACKAGE / f"{name}.py" for name in options.names] or sorted(PACKAGE.rglob("*.py"))
     run = MutationRun(paths, options.since)
     quiet = ["-p", "no:terminal", "-p", "no:cacheprovider", "--assert=plain"]
     # The random folders are left out: each check needs a test that is aimed at it.
-    status = pytest.main(
-        [str(Path(__file__).parent), "-k", "not random_folders and not random_sites", *quiet], [run]
-    )
+    chosen = f"({options.tests}) and not random_folders and not random_sites"
+    status = pytest.main([str(Path(__file__).parent), "-k", chosen, *quiet], [run])
     print(*run.survivors, sep="\n")
     print(
         f"{run.counts.total() + len(run.survivors)} mutants: {run.counts['noticed']} noticed, "
