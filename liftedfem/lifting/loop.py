@@ -84,7 +84,9 @@ def adapt_under(
         on_round(end)
         return end
 
-    solution = with_levels_for(solution, math.inf)
+    # A grid that is fine enough in x is not refined below, and so gets all its layers here.
+    fine = solution.cell_size <= 1 / resolution
+    solution = with_levels_for(solution, 1 / resolution if fine else math.inf)
     if math.isnan(solution.energy):
         solution = solved(solution, math.inf)
     if solution.cell_size <= 1 / resolution and solution.discrete_gap <= gap:
