@@ -141,15 +141,13 @@ def view_tightness(result: Result, **options: Any) -> "pyvista.Plotter":
     """
     certificate = _needed(result.certificate, "certificate")
     values = certificate.tightness(result.problem)
-    # Most of a domain is nearly tight, so the colours are spent near the top.
-    title, name = "Where the certificate is tight", "largest constraint ratio"
-    limits = (np.quantile(values, 0.05).clip(max=0.99) if len(values) else 0.0, 1.0)
-    if result.problem.ground.plan is not None:
-        title, name, limits = (
-            "Where the certificate loses",
-            "excess",
-            (0, values.max(initial=0) or 1),
-        )
+    if result.problem.ground.plan is None:
+        title, name = "Where the certificate is tight", "largest constraint ratio"
+        # Most of a domain is nearly tight, so the colours are spent near the top.
+        limits = (min(float(np.quantile(values, 0.05)), 0.99), 1.0)
+    else:
+        title, name = "Where the certificate loses", "excess"
+        limits = (0.0, float(values.max(initial=0)) or 1.0)
     scene = _Scene(result, title, options)
     grid = scene.grid(certificate.points, certificate.cells)
     grid.cell_data[name] = values
@@ -169,7 +167,7 @@ def view_flux(result: Result, **options: Any) -> "pyvista.Plotter":
     least = max(np.abs(result.problem.masses).min() / 10, _FAINTEST * total)
     crossing = np.ptp(cross(flux[:, None], corners - corners[:, :1]), axis=1) / 2
     if corners.shape[1] == 2:
-        crossing = np.linalg.norm(flux, axis=1)
+        crossing = np.hypot(*flux.T)
     grid.cell_data["mass across a cell"] = crossing.clip(least)
     colours = {"cmap": "GnBu", "clim": (least, total), "log_scale": True}
     scene.add_field(grid, 0.0015, EDGE, **colours)

@@ -76,6 +76,13 @@ def test_a_missed_sink_is_named_unless_it_may_be_left_out():
     assert (verdict.design_cost, verdict.best_cost) == (1100 + 5000, pytest.approx(2900))
 
 
+def test_a_line_may_pass_a_sink_that_does_not_pay():
+    sinks, row = [(50, 0, 3), (100, 0, 2)], [(0, 0), (50, 0), (100, 0)]
+    for revenue, cost in ((200, 1000), (300, 1250)):
+        problem = lf.Problem([(0, 0, 5)], sinks, PIPES, revenues=[revenue, 1])
+        assert priced(problem, [row])[0] == cost
+
+
 def test_a_design_through_an_obstacle_is_not_covered():
     problem = block(streets=False, obstacles=[[(40, -5), (60, -5), (60, 5), (40, 5)]])
     cost, allowed, notes = priced(problem, ROUND_ABOUT)

@@ -12,8 +12,9 @@ from liftedfem.io.reading.dataframes import layer_table
 from liftedfem.io.reading.numbers import cell_text
 from liftedfem.io.reading.planes import Coordinates
 from liftedfem.io.reading.table import Header, Table
+from liftedfem.io.reading.totals import without_totals
 from liftedfem.io.reference import Move
-from liftedfem.model.arrays import Floats, Ints
+from liftedfem.model.arrays import Bools, Floats, Ints
 from liftedfem.model.cleaning import MAGNITUDE
 from liftedfem.model.errors import InputError
 from liftedfem.model.ground_polygons import place_name
@@ -25,6 +26,11 @@ HEADER = Header(names=ENDS, numeric=("weight", "capacity"))
 
 _IDS = ("id", "@id|osm_?id", r".*[\W_]id|(object|f|g|uu|obj)id", "name")
 _UNMARKED = ("", "no", "false", "f", "n", "0", "none", "null", "building_passage")
+_NO_ROADS = (
+    *("waterway", "railway", "barrier", "power", "aerialway", "man_made", "natural"),
+    *("boundary", "building", "landuse", "route"),
+)
+"""OpenStreetMap's keys for lines that are no streets, unless they are a `highway` too."""
 
 
 class LineLayer(NamedTuple):
@@ -73,14 +79,14 @@ class LineLayer(NamedTuple):
         return values
 
 
-def read_lines(table: Table, skipped: np.ndarray | None = None) -> LineLayer:
+def read_lines(table: Table, roads_only: bool = False) -> LineLayer:
     """The lines of a layer, or of a table with the columns x0, y0, x1 and y1.
 
     Args:
         table: Its features that are no lines are left out, with a note. Heights are ignored.
-        skipped: Further rows to leave out.
+        roads_only: Also leave out what OpenStreetMap's tags show to be no road.
     """
-    shapes = _segments(table) if table.shapes is None else table.shapes
+    table, shapes = _segments(table) if table.shapes is None else (table, table.shapes)
     if (count := int(shapely.get_num_coordinates(shapes).sum())) > 2 * MOST_STREETS:
         raise InputError(f"there are {count:,} vertices, and the limit is {2 * MOST_STREETS:,}")
     parts, row = shapes, np.arange(len(shapes))
@@ -95,7 +101,7 @@ def read_lines(table: Table, skipped: np.ndarray | None = None) -> LineLayer:
         )
     if others := len(shapes) - len(np.unique(row[kept])):
         table.notes.append(f"Skipped features of {table.file} that are no lines: {others:,}.")
-    if skipped is not None and not skipped[row[kept]].all():
+    if roads_only and not (skipped := _no_roads(table))[row[kept]].all():
         if count := len(np.unique(row[kept & skipped[row]])):
             table.notes.append(f"Skipped lines of {table.file} that are no roads: {count:,}.")
         kept &= ~skipped[row]
@@ -123,7 +129,7 @@ def lines_table(given: Any, what: str) -> Table:
     return table.with_ids()
 
 
-def tags(table: Table, name: str) -> list[str]:
+def _tags(table: Table, name: str) -> list[str]:
     """An attribute in lower case. GDAL's export of OpenStreetMap may hold it in `other_tags`."""
     pattern = re.compile(rf'"{name}"\s*(?:=>|:)\s*"([^"]*)"')
     own, packed = (table.column(key) for key in (name, "other_tags"))
@@ -134,10 +140,17 @@ def tags(table: Table, name: str) -> list[str]:
     return [text.casefold() for text in found]
 
 
+def _no_roads(table: Table) -> Bools:
+    roads = np.array(_tags(table, "highway")) != ""
+    if not roads.any():
+        return roads
+    return (np.array([_tags(table, key) for key in _NO_ROADS]) != "").any(axis=0) & ~roads
+
+
 def _levels(table: Table) -> Ints:
     """OpenStreetMap's `layer` where that is a small whole number, or else 1 and -1 by the marks."""
-    bridges, tunnels = (~np.isin(tags(table, key), _UNMARKED) for key in ("bridge", "tunnel"))
-    texts, which = np.unique(tags(table, "layer"), return_inverse=True)
+    bridges, tunnels = (~np.isin(_tags(table, key), _UNMARKED) for key in ("bridge", "tunnel"))
+    texts, which = np.unique(_tags(table, "layer"), return_inverse=True)
     stated = np.array([int(x) if re.fullmatch(r"[+-]?[0-9]", x) else 0 for x in texts])[which]
     return np.where(stated != 0, stated, np.where(bridges, 1, -1 * tunnels))
 
@@ -152,8 +165,9 @@ def _ids(table: Table) -> np.ndarray:
     return np.array([own.get(k, row if own else k + 1) for k, row in enumerate(table.rows)], object)
 
 
-def _segments(table: Table) -> np.ndarray:
+def _segments(table: Table) -> tuple[Table, np.ndarray]:
     columns = [k for name in ENDS if (k := table.column(name)) is not None]
     if len(columns) < len(ENDS):
         raise InputError("lines need geometries, or the columns x0, y0, x1 and y1")
-    return shapely.linestrings(np.array(table.numbers(columns), float).T.reshape(-1, 2, 2))
+    table = without_totals(table, tuple(columns), None)
+    return table, shapely.linestrings(np.array(table.numbers(columns), float).T.reshape(-1, 2, 2))

@@ -1,35 +1,31 @@
 """The key `streets` of a problem, from lines as people have them and from existing pipes."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from liftedfem.io.reading.graphs import graph_streets, is_graph
 from liftedfem.io.reading.joining import GroundFile
-from liftedfem.io.reading.lines import LineLayer, lines_table, read_lines, tags
+from liftedfem.io.reading.lines import LineLayer, lines_table, read_lines
 from liftedfem.io.reading.own_terms import named_errors
 from liftedfem.io.reading.planes import Coordinates
 from liftedfem.io.reading.table import Table
 from liftedfem.io.reference import Move
 from liftedfem.model.arrays import Floats
 from liftedfem.model.errors import InputError
-from liftedfem.model.junctions import joined
+from liftedfem.model.junctions import Lines, joined
 from liftedfem.model.matching import matched
 from liftedfem.model.street_plan import checked_plan
-
-_NO_ROADS = (
-    *("waterway", "railway", "barrier", "power", "aerialway", "man_made", "natural"),
-    *("boundary", "building", "landuse", "route"),
-)
-"""OpenStreetMap's keys for lines that are no streets, unless they are a `highway` too."""
 
 _FAR = 10
 """Lines belong elsewhere if they are this many times their extent away from the terminals."""
 
 
-class StreetLines(NamedTuple):
-    """A layer of streets, and the widest gap to close, if the user has stated one."""
+@dataclass
+class _LinesFile:
+    """A layer of lines, and the tolerance, if the user has stated one."""
 
     layer: LineLayer
     tolerance: float | None
@@ -39,6 +35,18 @@ class StreetLines(NamedTuple):
         """See `GroundFile`."""
         return self.layer.coordinates
 
+    def _placed(
+        self, move: Move, weights: Floats, terminals: Floats, crs: str | None
+    ) -> tuple[Lines, float]:
+        """The lines in the terminals' plane, and the tolerance there."""
+        lines = self.layer.placed(move, weights)
+        _check_overlap(lines.vertices, terminals)
+        return lines, lines.tolerance(self.tolerance, self.layer.metres(crs))
+
+
+class StreetLines(_LinesFile):
+    """Streets as they are drawn."""
+
     def keys(
         self, move: Move, terminals: Floats, document: dict[str, Any], notes: list[str]
     ) -> dict[str, Any]:
@@ -46,9 +54,8 @@ class StreetLines(NamedTuple):
         if document.get("streets") is not None:
             raise InputError("the problem has streets already: give them only once")
         layer = self.layer
-        lines = layer.placed(move, layer.numbers("weight", 1.0))
-        tolerance = lines.tolerance(self.tolerance, layer.metres(document["crs"]))
-        _check_overlap(lines.vertices, terminals)
+        weights = layer.numbers("weight", 1.0)
+        lines, tolerance = self._placed(move, weights, terminals, document["crs"])
         plan, crossings, gaps = joined(lines, tolerance)
         widest = f", up to {gaps.max():.3g} wide" if len(gaps) else ""
         notes += layer.table.notes
@@ -64,16 +71,8 @@ class StreetLines(NamedTuple):
         return {"streets": plan._replace(ids=layer.ids[layer.row[plan.ids]]).statement()}
 
 
-class ExistingPipes(NamedTuple):
-    """A layer of pipes with capacities, and how far from its street one may be drawn."""
-
-    layer: LineLayer
-    tolerance: float | None
-
-    @property
-    def coordinates(self) -> Coordinates:
-        """See `GroundFile`."""
-        return self.layer.coordinates
+class ExistingPipes(_LinesFile):
+    """Pipes in the ground, each with a capacity."""
 
     def keys(
         self, move: Move, terminals: Floats, document: dict[str, Any], notes: list[str]
@@ -83,9 +82,8 @@ class ExistingPipes(NamedTuple):
             raise InputError("existing pipes need streets: give those too, with --streets")
         layer, streets = self.layer, checked_plan(document["streets"])
         capacities = layer.numbers("capacity")
-        lines = layer.placed(move, 1 / capacities)  # So the largest of several in one place stays.
-        tolerance = lines.tolerance(self.tolerance, layer.metres(document["crs"]))
-        _check_overlap(lines.vertices, terminals)
+        # With these weights, the largest of several pipes in one place stays.
+        lines, tolerance = self._placed(move, 1 / capacities, terminals, document["crs"])
         pipes = joined(lines, tolerance, terminals, ends_only=True).plan
         plan, street, drawn, edge = matched(streets, pipes, tolerance)
         row = layer.row[pipes.ids[drawn]]
@@ -122,9 +120,7 @@ def ground_file(table: Table, role: str, tolerance: float | None) -> GroundFile:
     """The "streets" or the "existing" pipes in a table."""
     if role == "existing":
         return ExistingPipes(read_lines(table), tolerance)
-    others = np.array([tags(table, key) for key in _NO_ROADS]).reshape(len(_NO_ROADS), -1) != ""
-    roads = np.array(tags(table, "highway")) != ""
-    return StreetLines(read_lines(table, others.any(axis=0) & ~roads & roads.any()), tolerance)
+    return StreetLines(read_lines(table, roads_only=True), tolerance)
 
 
 def given_streets(given: Any) -> list[GroundFile]:

@@ -29,7 +29,7 @@ class Design(NamedTuple):
 
 
 def traced(problem: Problem, drawing: Drawing, control: Control) -> Design:
-    """The cheapest flow that a search finds within the lines, to each sink that they reach.
+    """The cheapest flow that a search finds within the lines, to the sinks that they reach.
 
     Collective.
 
@@ -72,8 +72,14 @@ def _flows(problem: Problem, laid: Laid, cost: Cost, supply: str, control: Contr
     sources, sinks = problem.sources[reached[reached < count]], reached[reached >= count] - count
     if not len(sinks):
         return flows
+    revenues = None
     if supply == "ample":
         sources[:, 2], supply = problem.total_mass, "capacity"
+    elif problem.revenues is not None:
+        # A line that ends at a sink is meant to serve it. One that runs on may only pass it.
+        passed = np.bincount(plan.edges.ravel())[laid.nodes[count + sinks]] > 1
+        offers = np.where(passed, problem.revenues[sinks], np.inf).tolist()
+        revenues = [offer if offer < np.inf else None for offer in offers]
     pieces = plan.pieces()
     needed = np.isin(pieces[plan.edges[:, 0]], pieces[laid.nodes[reached]])
     plan = plan.only(needed)
@@ -86,6 +92,7 @@ def _flows(problem: Problem, laid: Laid, cost: Cost, supply: str, control: Contr
             cost,
             streets=streets.statement(),
             supply=supply,
+            revenues=revenues,
             attributes={"id": [labels[k] for k in reached]} if labels else None,
         )
         search = Networks(UnitProblem(within), control)
