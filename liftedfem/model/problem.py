@@ -304,7 +304,7 @@ class Problem:
         from liftedfem.io.reading.arguments import plain_arguments
 
         given = {"sources": sources, "sinks": sinks, "line_sources": (), "line_sinks": ()}
-        given |= {"supply": self.supply, "crs": self.crs, "names": names}
+        given |= {"domain": None, "supply": self.supply, "crs": self.crs, "names": names}
         given["revenues"] = self.revenues if revenues is None else revenues
         other = copy.copy(self)
         given, other.notes, _ = plain_arguments(given)
