@@ -25,7 +25,7 @@ def untagged(given: dict[str, Any]) -> dict[str, Any]:
     """
     for role in ("sources", "sinks", "line_sources", "line_sinks", "points"):
         _refuse_density(given.get(role), role)
-    data = given["domain"]
+    data = given.get("domain")
     found = given | {"domain": mesh_in(data)}
     if not is_mesh_data(data):
         return found
