@@ -33,8 +33,8 @@ SHARP_GAP = 3e-3
 _RINGS = 3
 """v may move within so many rings of nodes round a jump. A sharper jump would follow mesh edges."""
 
-_SHARE_OF_GAP = 1 / 3
-"""The held and the free problem are each solved to this share of the gap."""
+_HELD_SHARE, _FREE_SHARES = 1 / 2, (2 / 3, 1 / 4)
+"""The shares of the gap to which the two problems are solved. The free one has a second try."""
 
 _DISCRETISATION_ERROR = 1e-3
 """The share by which a network's cost may exceed that of its field on the mesh."""
@@ -78,20 +78,26 @@ def sharpen_under(
         image = partial(images.of_network, segments=segments, masses=network.masses / unit.mass)
 
     mixed, u = _refined_along(solution, image)
-    own_gap = _SHARE_OF_GAP * gap
-    most = most_iterations(own_gap)
-    held = converge(_held(mixed, u, solution.cell_size), own_gap, most, exactness, control)
+    most = most_iterations(_HELD_SHARE * gap)
+    first = _held(mixed, u, solution.cell_size)
+    held = converge(first, _HELD_SHARE * gap, most, exactness, control)
     if held.values.dual > dearest or control.expired():
         return solution
     columns = held.fields.space.columns
     both = mixed.repartitioned(mixed.space.columns.breaks | columns.breaks)
-    free = converge(both, own_gap, most, exactness, control)
-    values = Values(held.values.primal, free.values.dual)
+    steps = held.steps
+    for share in _FREE_SHARES:
+        free = converge(both, share * gap, most, exactness, control)
+        both, steps = free.fields, steps + free.steps
+        values = Values(held.values.primal, free.values.dual)
+        # No dual value can rise above the free problem's primal value.
+        if values.gap <= gap or Values(held.values.primal, free.values.primal).gap > gap:
+            break
     if values.gap > gap:
         return solution
     v = columns.sample(held.fields.v[:, None], both.space.columns).ravel()
     outcome = free._replace(fields=Fields(both.space, v, free.fields.q), values=values)
-    return solution_of(outcome, solution, held.steps + free.steps)
+    return solution_of(outcome, solution, steps)
 
 
 def _refined_along(
