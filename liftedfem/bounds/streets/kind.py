@@ -10,20 +10,20 @@ from liftedfem.bounds.streets.columns import Columns
 from liftedfem.bounds.streets.iterate import Start, StreetsIterate, passing
 from liftedfem.bounds.streets.patches import Patches
 from liftedfem.bounds.streets.setting import Setting
-from liftedfem.bounds.streets.widening import Leaks, leaks
+from liftedfem.bounds.streets.widening import leaks
 from liftedfem.model import streets
 from liftedfem.model.arrays import Floats, State
 from liftedfem.model.flows import RelaxedFlow
 from liftedfem.model.problem import Problem
 from liftedfem.model.street_graph import StreetGraph
 
-_WARM = (2.0, 4), (6.0, 2)
-_CLOSING = (20.0, 2), (60.0, 1), (200.0, 1)
+_WARM, _CLOSING = ((2.0, 2), (6.0, 2), (20.0, 1), (80.0, 1)), ((300.0, 1),)
+"""A low penalty moves the potentials and a high one the flows, so each round passes through all."""
 _LONGER = 1.3
 """The factor by which each round has more steps than the last."""
-_WORTH_WIDENING = 0.1
-"""The share of what the bound lacks from which the leaks' worth makes the columns widen."""
-_PATIENCE, _LEAST_GAIN = 4, 0.005
+_WORTH_WIDENING, _PROMISING = 0.2, 1.0
+"""The leaks' worth over the gap from which the columns widen, and from which rounds go on."""
+_PATIENCE, _LEAST_GAIN = 3, 0.01
 """The bound has stalled once so many rounds have closed less than that share of the gap."""
 _WORTH_A_HINT = 0.2
 """The search is shown the edges whose use differs by so much from that in the best network."""
@@ -59,16 +59,16 @@ class Streets(Kind[StreetsIterate]):
     def begin(self, state: State | None) -> None:
         """See `Kind`. A checkpoint gives the columns and the potentials, but no multipliers."""
         graph = self._graph.rooted
-        carried = self._carried()
+        carried, most = self._carried(), memory_limit(self.comm) / _BYTES_PER_GROUP
         if state is None:
             walk = walk_round(graph, carried > 0)
             clusters = clusters_of(graph.masses, walk.order, walk.gaps)
-            self._patches = Patches(graph, clusters)
-            self._patches.surround(walk, self._most_groups())
+            self._patches = Patches(graph, clusters, most)
+            self._patches.surround(walk)
         else:
             whole = gathered(self.comm, state)
             clusters = clusters_of(graph.masses, whole["order"], whole["gaps"])
-            self._patches = Patches(graph, clusters)
+            self._patches = Patches(graph, clusters, most)
             self._patches.keys = np.sort(whole["keys"])
         widths = self._patches.widths()
         self._setting = setting = Setting(
@@ -98,12 +98,17 @@ class Streets(Kind[StreetsIterate]):
         """Take more steps per round, and widen the columns where their leaks ask for it."""
         gap = self.proof.upper - self.proof.history[-1][1] / self.unit.cost_scale
         self._gaps.append(gap)
-        found = leaks(self._setting, self._columns, self._shares())
-        cramped = found.worths.sum() > _WORTH_WIDENING * gap and not self._widen(found)
-        if len(self._gaps) > _PATIENCE and gap > (1 - _LEAST_GAIN) * self._gaps[-1 - _PATIENCE]:
-            return (
-                "wider columns would pass the limit on memory" if cramped else "it no longer moved"
-            )
+        found, patches = leaks(self._setting, self._columns, self._shares()), self._patches
+        leaking = found.worths.sum() / gap
+        if leaking > _WORTH_WIDENING and patches.widen(*found.marked(patches.sizes())):
+            old, setting = self._columns, self._setting
+            self._columns = Columns(setting.clusters, patches.keys, setting.nodes, setting.ends)
+            self._start = self._start.widened(old, self._columns)
+        idle = len(self._gaps) > _PATIENCE and gap > (1 - _LEAST_GAIN) * self._gaps[-1 - _PATIENCE]
+        if idle and patches.cramped:
+            return "wider columns would pass the limit on memory"
+        if idle and leaking < _PROMISING:
+            return "it no longer moved"
         effort = _LONGER ** len(self._gaps)
         warm, closing = (
             tuple((penalty, round(effort * batches)) for penalty, batches in phases)
@@ -149,14 +154,6 @@ class Streets(Kind[StreetsIterate]):
             reverse=self._graph.reverse,
         )
 
-    def _widen(self, found: Leaks) -> bool:
-        """Let the patches grow where they leak, and say whether the memory has allowed it."""
-        old, setting, patches = self._columns, self._setting, self._patches
-        if widened := patches.widen(*found.marked(patches.sizes()), self._most_groups()):
-            self._columns = Columns(setting.clusters, patches.keys, setting.nodes, setting.ends)
-            self._start = self._start.widened(old, self._columns)
-        return widened
-
     def _carried(self) -> Floats:
         """The best network's flow on each edge."""
         network = self.proof.incumbent.network
@@ -165,6 +162,3 @@ class Streets(Kind[StreetsIterate]):
 
     def _shares(self) -> Floats:
         return passing(self._setting, self._columns, self._start.edges)
-
-    def _most_groups(self) -> float:
-        return memory_limit(self.comm) / _BYTES_PER_GROUP

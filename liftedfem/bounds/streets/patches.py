@@ -29,16 +29,18 @@ class Ranges(NamedTuple):
 class Patches:
     """The patches on a graph, which grow along its shortest paths.
 
+    Args:
+        graph, clusters: The graph and the wavelets.
+        most: The limit on the groups of all edges together.
+
     Attributes:
         keys: Those of all wavelets at all nodes.
+        cramped: Whether that limit has kept them from growing.
     """
 
-    def __init__(self, graph: RootedGraph, clusters: Clusters) -> None:
-        self._clusters, self._count, self._edges = (
-            clusters,
-            max(len(clusters.order), 1),
-            graph.edges,
-        )
+    def __init__(self, graph: RootedGraph, clusters: Clusters, most: float) -> None:
+        self._clusters, self._count = clusters, max(len(clusters.order), 1)
+        self._edges, self._most, self.cramped = graph.edges, most, False
         self._free = np.full(graph.root + 1, len(clusters.order) > 0)
         self._free[graph.ample] = self._free[graph.root] = False
         tails, heads = graph.edges.ravel(), graph.edges[:, ::-1].ravel()
@@ -57,41 +59,34 @@ class Patches:
         """The number of nodes in each patch."""
         return np.bincount(self.keys % self._count, minlength=self._count)
 
-    def surround(self, walk: Walk, most: float) -> None:
+    def surround(self, walk: Walk) -> None:
         """Begin each patch round the part of the walk that passes its cluster.
 
-        If the edges would have more than so many groups, the small clusters stay whole.
+        If that would pass the limit, the small clusters stay whole.
         """
         firsts, lasts = self._clusters.firsts, self._clusters.lasts
         seeds = Ranges(walk.stops[firsts], walk.stops[lasts - 1] + 1, walk.nodes)
-        sizes = (
-            _PER_STEP * (seeds.lasts - seeds.firsts) + _SPACINGS * len(self._free) // self._count
-        )
-        smallest = 1
-        while sizes.any() and not self._grow(seeds, sizes, most):
+        margin = _SPACINGS * len(self._free) // self._count
+        sizes, smallest = _PER_STEP * (seeds.lasts - seeds.firsts) + margin, 1
+        while sizes.any() and not self._grow(seeds, sizes):
             smallest *= 2
             sizes[lasts - firsts <= smallest] = 0
 
-    def widen(self, seeds: Ints, sizes: Ints, most: float) -> bool:
-        """Add so many nodes to each patch, round seeds that are given as keys.
+    def widen(self, seeds: Ints, sizes: Ints) -> bool:
+        """Add so many nodes to each patch round the seeds' keys, and say if the limit allows it."""
+        return self._grow(self._by_wavelet(seeds), sizes)
 
-        Returns:
-            False, and changes nothing, if the edges would have more than so many groups.
-        """
-        return self._grow(self._by_wavelet(seeds), sizes, most)
-
-    def _grow(self, seeds: Ranges, sizes: Ints, most: float) -> bool:
-        graph, before = (self._neighbours, self._lengths, self._free), self.keys
-        sizes = sizes.clip(max=len(self._free))
-        if sizes.sum() > 2 * most:
-            return False
-        added = _nearest(*graph, self._by_wavelet(before), seeds, sizes)
-        self.keys = np.sort(
-            _with_parents(np.sort(np.append(before, added)), self._clusters.parents)
-        )
-        if self.widths()[self._edges].max(axis=1).sum() > most:
-            self.keys = before
-        return self.keys is not before
+    def _grow(self, seeds: Ranges, sizes: Ints) -> bool:
+        before, sizes = self.keys, sizes.clip(max=len(self._free))
+        if sizes.sum() <= 2 * self._most:
+            held = self._by_wavelet(before)
+            added = _nearest(self._neighbours, self._lengths, self._free, held, seeds, sizes)
+            keys = np.sort(np.append(before, added))
+            self.keys = np.sort(_with_parents(keys, self._clusters.parents))
+            if self.widths()[self._edges].max(axis=1).sum() <= self._most:
+                return True
+        self.keys, self.cramped = before, True
+        return False
 
     def _by_wavelet(self, keys: Ints) -> Ranges:
         nodes, wavelets = np.divmod(keys, self._count)

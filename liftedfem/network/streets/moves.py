@@ -87,9 +87,18 @@ class StreetMoves(Moves[Flow]):
         return [self._priced(flows) for flows in found]
 
     def rounded(self, flow: RelaxedFlow) -> Flow:
-        """The flow on the edges that are mostly built, to the sinks that are mostly served."""
+        """The flow to the sinks that are mostly served, after a descent.
+
+        It keeps to the edges that are mostly built, or to the tree of the largest flows, which is
+        far better while the relaxation still mixes several networks.
+        """
+        layout, reduction = self._layout, self._layout.reduction
         served = flow.served if len(flow.served) else np.ones(len(self.unit.points))
-        return self._following(flow.along, flow.use, served > 0.5)
+        along = layout.per_edge(flow.along * reduction.signs)
+        links = spanning_tree(self._graph, along, layout.lengths)[1]
+        uses = flow.use, np.isin(reduction.chains, links) * 1.0
+        starts = (self._following(flow.along, use, served > 0.5) for use in uses)
+        return min((self.polished(start, True) for start in starts), key=self.objective)
 
     def fitted(self, network: Network) -> Fitted[Flow]:
         """The streets that a network runs along, with shortest paths for what it lacks."""

@@ -58,5 +58,6 @@ class Tariff(NamedTuple):
             full = counts.reshape(-1, len(limits) + 1).cumsum(axis=1)
             bought = gain_within(limits, full[:, :-1])
         up, down = 1 + self.rounding, 1 - self.rounding
-        excess = (bought * up - lengths[:, None] * rates * down).max(axis=1)
-        return np.maximum(free[:, 0] * up, np.where(np.isinf(lengths), 0.0, excess))
+        laid = np.isfinite(lengths)
+        excess = (bought * up - np.where(laid, lengths, 0)[:, None] * rates * down).max(axis=1)
+        return np.maximum(free[:, 0] * up, np.where(laid, excess, 0.0))
