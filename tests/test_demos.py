@@ -7,8 +7,10 @@ import figures
 import four_to_four_branched
 import four_to_four_urban
 import grids
+import leaf
 import numpy as np
 import one_to_two
+import plant
 import pytest
 import scattered
 import sixteen_to_sixteen
@@ -126,3 +128,22 @@ def test_the_town_is_proven_along_its_streets_under_both_costs(folder):
     concave, sized = town.main(0.05, folder, houses=30)
     assert (concave.bound_kind, concave.gap <= 1e-3, sized.gap <= 0.05) == ("streets", True, True)
     assert sized.cost <= concave.network.cost(sized.problem.cost)
+
+
+def test_the_leaf_has_a_midrib_and_equal_sinks(folder):
+    result = leaf.main(0.03, folder, count=40)
+    assert result.status == "gap_reached"
+    sinks, network = result.problem.sinks, result.network
+    assert np.ptp(sinks[:, 2]) < 1e-5 * sinks[0, 2]
+    assert np.average(sinks[:, 1], weights=sinks[:, 2]) == pytest.approx(0, abs=1e-3)
+    assert network.masses.max() > 0.5 * result.problem.total_mass
+
+
+def test_the_plant_ends_where_no_step_lowers_the_cost(folder):
+    first, last = plant.main(folder, houses=12)
+    place = last.problem.sources[0, :2]
+    least = last.cost + plant.rent(place)[0]
+    assert least < 0.95 * first.cost
+    for step in 0.05 * np.array([(1, 0), (0, 1), (-1, 0), (0, -1)]):
+        moved = plant.solved(place + step, last.problem.sinks, last.network)
+        assert moved.cost + plant.rent(place + step)[0] > least * (1 - 1e-4)

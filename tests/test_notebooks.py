@@ -12,6 +12,7 @@ NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
 CHECKS = {
     "first_network": "assert result.gap <= 1e-4 and lf.load('villages').problem.names[1:]",
     "scattered": "assert result.gap <= 0.02 and abs(eastwards / expected - 1) < 0.01",
+    "leaf": "assert result.gap <= 0.03 and abs(sinks[:, 2].sum() / total - 1) < 1e-12",
     "ground": "assert max(result.gap, level.gap) <= 0.02 and 0 < least < most",
     "town": "assert result.gap <= 0.02 < judged.gap and 0 < chosen.served.mean() < 1",
     "fenicsx_way": (
