@@ -64,9 +64,9 @@ def _half_tree(tau, shape, count):
 
 
 def run(cost_for, name, values, resolution, folder, stem):
-    """Solve for each value of the parameter, and draw. Returns the results and the exact costs."""
-    problems = [lf.examples.four_to_four(cost_for(value)) for value in values]
-    results = [lf.solve(problem, resolution=resolution, gap=1e-3) for problem in problems]
+    """Sweep the parameter, and draw its transitions too. Returns the sweep and the exact costs."""
+    site = lf.examples.four_to_four()
+    results = lf.sweep(site, map(cost_for, values), resolution=resolution, gap=1e-3)
 
     figure = figures.Figure(figsize=(max(7, 1.5 * len(values)), 8), layout="constrained")
     grid = figure.add_gridspec(3, len(values), height_ratios=(2, 1, 1))
@@ -80,10 +80,13 @@ def run(cost_for, name, values, resolution, folder, stem):
     energies, bounds = zip(*((r.lifted.energy, r.lower_bound) for r in results), strict=True)
     ax.plot(values, energies, "o", ms=10, mfc="none", color="#D55E00", label="lifted energy")
     ax.plot(values, bounds, "+", ms=8, color="#0072B2", label="proven lower bound")
+    for transition in results.transitions:
+        if transition.abrupt:
+            ax.axvline(transition.value, color="#BBBBBB", linewidth=0.8, zorder=0)
     ax.set(xlabel=name, ylabel="optimal cost")
     ax.legend(handlelength=3.5)
     for k, (value, result) in enumerate(zip(values, results, strict=True)):
         figures.branches(figure.add_subplot(grid[1, k]), result.lifted, f"{name} = {value:g}")
         figures.network(figure.add_subplot(grid[2, k]), result, "")
     figures.save(figure, folder, stem)
-    return results, [min(topology_costs(problem.cost)) for problem in problems]
+    return results, [min(topology_costs(cost_for(value))) for value in values]

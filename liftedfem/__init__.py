@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from liftedfem.network.graph import Network
     from liftedfem.result import Result
     from liftedfem.solver import certify, solve
+    from liftedfem.sweeps.solving import sweep
 
 __version__ = "0.1.0"
 __all__ = [
@@ -33,6 +34,7 @@ __all__ = [
     "read_catalogue",
     "read_problem",
     "solve",
+    "sweep",
 ]
 
 # Names load on first use, so that the verifier runs without DOLFINx, MPI or numba.
@@ -52,11 +54,12 @@ _HOMES = {
     "read_catalogue": "io.reading.catalogues",
     "read_problem": "io.reading.problems",
     "solve": "solver",
+    "sweep": "sweeps.solving",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("certify", "lifting", "quantise", "solve"):
+    if name in ("certify", "lifting", "quantise", "solve", "sweep"):
         import_module("liftedfem.runtime.stack").require_dolfinx()
     if name in ("examples", "lifting", "plot"):
         return import_module(f"liftedfem.{name}")

@@ -24,6 +24,7 @@ from liftedfem.network.line import covers_line, solve_collinear
 from liftedfem.network.stage import Networks
 from liftedfem.network.tidying import to_user
 from liftedfem.network.validation import checked
+from liftedfem.relay import Relay
 from liftedfem.result import Result
 from liftedfem.runtime.archives import fingerprint
 from liftedfem.runtime.checkpoint import Stages
@@ -44,9 +45,9 @@ def solve(
     lifted_gap: float | None = None,
     time_limit: float | None = None,
     domain: Any = None,
-    start: Network | None = None,
+    start: Network | Relay | None = None,
     lifted: LiftedSolution | None = None,
-    checkpoint: str | PathLike[str] | Stages | None = None,
+    checkpoint: str | PathLike[str] | None = None,
     resume: bool = False,
     petsc_options: Mapping[str, Any] | None = None,
     progress: Callable[[str], None] | None = None,
@@ -92,10 +93,8 @@ def solve(
         checked_number(lifted_gap, "the lifted gap", 1e-12, 1)
     if resume and checkpoint is None:
         raise InputError("resume needs the folder to resume from, as checkpoint=")
-    # A sweep hands over its neighbour's states in place of a folder.
-    store = (
-        checkpoint if isinstance(checkpoint, Stages) else Stages(checkpoint, problem, comm, resume)
-    )
+    store = Stages(checkpoint, problem, comm, resume)
+    relay = start if isinstance(start, Relay) else Relay(start)
 
     with (
         store.claimed(),
@@ -108,17 +107,17 @@ def solve(
         unit = UnitProblem(problem)
         lifting, networks = Lifting(problem, control, lifted_gap), Networks(unit, control)
         salvage = Salvage(store, networks, control)
-        if start is not None:
-            networks.start_from(start)
+        relay.hand_over(networks, lifting)
         with control.stage("lifted"), control.share(_LIFTED_SHARE):
             lifting.solve(lifted, resolution, *store.stage("lifted"))
         with control.stage("network"), control.share(_SEARCH_SHARE):
             lifting.round(networks.unit, networks.round)
             with log_event("NetworkSearch"):
-                networks.search()
+                relay.search(networks, lifting)
             salvage.take_network()
         with control.stage("certificate"):
-            proof = prove(unit, networks, gap, control, *store.stage("certificate"))
+            proof = prove(unit, networks, gap, control, *store.stage("certificate"), relay.proof)
+            relay.proof = proof
             salvage.complete(proof)
         with control.stage("lifted"):
             lifting.sharpen(networks.best(), networks.unit, networks.round)

@@ -11,12 +11,29 @@ ORDER = [
     {"lifting", "network", "bounds"},
     *(
         {name}
-        for name in ("result", "salvage", "solver", "plot", "io", "examples", "cli", "__main__")
+        for name in (
+            "result",
+            "salvage",
+            "relay",
+            "solver",
+            "sweeps",
+            "plot",
+            "io",
+            "examples",
+            "cli",
+            "__main__",
+        )
     ),
 ]
 RANK = {name: rank for rank, names in enumerate(ORDER) for name in names}
 # Each is inside a function. A weight that is a UFL expression has to be compiled.
-CONVENIENCES = {("model", "runtime"), ("result", "io"), ("result", "plot"), ("model", "io")}
+CONVENIENCES = {
+    ("model", "runtime"),
+    ("result", "io"),
+    ("result", "plot"),
+    ("model", "io"),
+    ("sweeps", "plot"),
+}
 CONVENIENCES |= {("solver", "io")}
 
 

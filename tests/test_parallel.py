@@ -25,6 +25,7 @@ TESTS = Path(__file__).parent
         ),
         (2, ["densities", "mesh_data"], ""),
         (2, ["street_layers", "designs"], "intervals or loop or missed"),
+        (2, ["sweeps"], "gradually or streets"),
         (2, ["search_ranks", "terrain"], "ranks"),
         (2, ["commodities"], "ragged or resuming or functions or conic"),
         (2, ["streets_bound"], "awkward or resuming or functions or widen"),

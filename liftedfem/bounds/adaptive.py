@@ -29,6 +29,7 @@ class AdaptiveLoop:
     Args:
         kind: The kind.
         state: An earlier `best` to go on from.
+        begun: Whether the kind already has its space and its start.
 
     Attributes:
         bound: The best bound so far.
@@ -38,14 +39,15 @@ class AdaptiveLoop:
         work: The work so far in seconds of a nominal core, which is the same on every run.
     """
 
-    def __init__(self, kind: Kind[Any], state: State | None = None) -> None:
+    def __init__(self, kind: Kind[Any], state: State | None = None, begun: bool = False) -> None:
         self.kind, self._control, unit = kind, kind.proof.control, kind.unit
         self.bound, self.estimate, self.work = 0.0, np.inf, 0.0
         self.best, self.late = state, False
         self._effort, self._settled = 1, False
         self._repeated = self._idle = False
         self._trail: list[tuple[float, float]] = []
-        kind.begin(state)
+        if not begun:
+            kind.begin(state)
         if state is not None:
             self.bound = kind.certificate(state).bound(unit.problem, kind.comm) / unit.cost_scale
 
@@ -59,7 +61,7 @@ class AdaptiveLoop:
         iterate.close()
         del iterate
         repeated, self._repeated, self._idle = self._repeated, False, False
-        if values is None:
+        if values is None or self.bound >= goal:
             return
         self._settled = bool(np.ptp(values[-3:]) < _SETTLED * (upper - self.bound))
         self._idle = repeated and self.bound - before < kind.schedule.least_gain * (upper - before)

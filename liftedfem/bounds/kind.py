@@ -55,6 +55,11 @@ class Schedule(NamedTuple):
     least_gain: float = 0.0
     most_effort: int = 32
 
+    def continued(self) -> "Schedule":
+        """For a start that is nearly a solution: no cold phases, and half of each warm one."""
+        halves = tuple((penalty, -(-batches // 2)) for penalty, batches in self.warm)
+        return self._replace(cold=(), warm=halves)
+
 
 class Kind[I: Iterate](ABC):
     """A kind of bound for one problem. It holds the space, and the start of the next round.
@@ -119,6 +124,13 @@ class Kind[I: Iterate](ABC):
     @abstractmethod
     def certificate(self, share: State) -> Certificate:
         """The whole certificate on every rank, from the shares that `proven` gave."""
+
+    def continued(self, proof: Proof) -> Self | None:
+        """The kind for the same site under another cost, begun where this one has ended.
+
+        It is None if the kind has to start afresh.
+        """
+        return None
 
     def recover(self, iterate: I) -> bool:
         """If the iteration has diverged and a safer one exists, switch to it and say so."""

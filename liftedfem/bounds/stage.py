@@ -39,6 +39,7 @@ def prove(
     control: Control,
     state: State | None = None,
     on_round: Callable[[State], None] | None = None,
+    neighbour: Proof | None = None,
 ) -> Proof:
     """Raise the lower bound until the gap is proven, the bound stalls or time is up. Collective.
 
@@ -51,6 +52,7 @@ def prove(
         control: The ranks, and when to stop.
         state: What `on_round` got in an earlier run.
         on_round: Gets this rank's share of the best certificate whenever that has changed.
+        neighbour: A proof that has reached its gap for the same site under another cost.
     """
     proof = Proof(unit, incumbent, gap, control)
     # Ranks that have failed meet here, apart from any call that the others are waiting in.
@@ -65,6 +67,12 @@ def prove(
         with guard("The checkpoint's bound was dropped"):
             if kind := resumed(proof, state):
                 late = _calibrate(proof, AdaptiveLoop(kind, state), guard, on_round)
+    if neighbour is not None and neighbour.tried and not proof.reached and _has_time(proof):
+        with guard("The bound could not go on from that of another cost"):
+            if kind := neighbour.tried[-1].continued(proof):
+                late = _calibrate(proof, AdaptiveLoop(kind, begun=True), guard, on_round)
+        if not (late or proof.reached or control.expired()):
+            proof.tried.clear()  # The space was made for another network, so a fresh one may win.
     # Making a kind takes time too, so the clock is asked first.
     while not (late or proof.reached) and _has_time(proof):
         with guard("A bound could not be set up"):

@@ -13,6 +13,7 @@ from liftedfem.lifting import LiftedSolution, start
 from liftedfem.lifting.datum import MOST_LAYERS, Unliftable
 from liftedfem.lifting.flow import threshold_flows
 from liftedfem.lifting.loop import adapt_under
+from liftedfem.lifting.repricing import repriced
 from liftedfem.lifting.scope import hull_covers
 from liftedfem.lifting.sharpening import SHARP_GAP, sharpen_under
 from liftedfem.lifting.solution import handle_of
@@ -59,8 +60,18 @@ class Lifting:
     def __init__(self, problem: Problem, control: Control, gap: float | None = None) -> None:
         self._problem, self._control, self._gap = problem, control, gap
         self._may_sharpen = False
+        self._first: LiftedSolution | None = None
         self.solution: LiftedSolution | None = None
         self.notes: list[str] = []
+
+    @property
+    def mixed(self) -> bool:
+        """Whether there is a solution, and its v is a mixture of networks."""
+        return self.solution is not None and self.solution.binary_fraction < _BINARY
+
+    def start_from(self, neighbour: LiftedSolution) -> None:
+        """Begin with the grid and the fields that the same site has under another cost."""
+        self._first = repriced(neighbour, self._problem.cost)
 
     def solve(
         self,
@@ -157,7 +168,8 @@ class Lifting:
                 gap = self._gap or DISCRETE_GAP
                 given = solve_under(control, given, gap, most_iterations(gap))
             return given, np.inf
-        first = given or self._start(problem, min(resolution or RESOLUTION, MOST_LAYERS))
+        first = given or self._first
+        first = first or self._start(problem, min(resolution or RESOLUTION, MOST_LAYERS))
         if resolution is None:
             many = len(problem.points) > _MANY_TERMINALS or len(first.levels) > _MANY_LEVELS
             usual = _WEIGHTED_RESOLUTION if problem.ground.regions else RESOLUTION

@@ -126,10 +126,10 @@ class Networks:
         )
         return self._offer(self._network(starts[0]))
 
-    def search(self) -> None:
-        """Find a first network, no dearer than any start."""
-        thorough = not self._warm
-        if self._warm:
+    def search(self, thorough: bool = False) -> None:
+        """Find a first network, no dearer than any start. That from `start_from` makes it brief."""
+        thorough = thorough or not self._warm
+        if not thorough:
             before = min(map(self._moves.objective, self._starts))
             thorough = self._search(self._hints, thorough=False) < before * (1 - _POOR_START)
         if thorough:

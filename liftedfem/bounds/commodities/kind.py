@@ -8,7 +8,7 @@ from liftedfem.bounds.certificate import Certificate, CommodityCertificate
 from liftedfem.bounds.commodities.columns import Lists, cells_of, node_lists, places_in, pull_ragged
 from liftedfem.bounds.commodities.groups import ACCURACY
 from liftedfem.bounds.commodities.iterate import CommodityIterate, Discretisation
-from liftedfem.bounds.commodities.loads import inherited, no_loads
+from liftedfem.bounds.commodities.loads import inherited, no_loads, repriced
 from liftedfem.bounds.commodities.meshing import first_mesh, fits
 from liftedfem.bounds.commodities.wavelets import wavelets
 from liftedfem.bounds.kind import Schedule, gathered, memory_limit
@@ -86,6 +86,20 @@ class Commodities(PlanarKind[CommodityIterate]):
         self._discretise(mesh, halo.pull(weights))
         self._field: Floats = np.zeros(self._grid.nodes.starts[mesh.owned])
         self._loads = no_loads(len(mesh.cells))
+
+    @override
+    def continued(self, proof: Proof) -> Self | None:
+        """A catalogue's loads fill its own pipes, and so suit no other cost."""
+        if not (self.unit.problem.cost.concave and proof.unit.problem.cost.concave):
+            return None
+        kind = type(self)(proof)
+        kind._basis, kind._reaches = self._basis, list(self._reaches)
+        kind._plan = Plan(proof.unit, self._basis.order, _PLAN_STEP / proof.upper)
+        kind._plan.density[:] = self._plan.density
+        kind.mesh, kind._grid, kind._field = self.mesh, self._grid, self._field
+        kind._loads = repriced(self._loads, self.unit.tau, proof.unit.tau)
+        kind.schedule = kind.schedule.continued()
+        return kind
 
     @override
     def iterate(self) -> CommodityIterate:

@@ -4,6 +4,7 @@ A load limits |Σ_e s_e ∇u_e|, where e runs over the cell's entries and s has 
 hold a cell's gradients as two rows of single precision, padded to whole lanes.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
@@ -18,6 +19,12 @@ from liftedfem.runtime.lanes import WIDTH, load, spread, store, total, zeros
 
 LIMIT, MULTIPLIER_X, MULTIPLIER_Y = range(3)
 """The columns of `Loads.rows`."""
+
+
+_LIGHTEST, _RATES = 1e-9, 4096
+"""The least mass, and the number of masses, at which two costs are compared."""
+
+type Price = Callable[[Floats], Floats]
 
 
 class Loads(NamedTuple):
@@ -43,6 +50,22 @@ def no_loads(cells: int, rows: int = 0, blocks: int = 0) -> Loads:
     return Loads(
         starts[0], np.empty((rows, 3), single), starts[1], zeros(blocks, WIDTH, dtype=single)
     )
+
+
+def repriced(loads: Loads, old: Price, new: Price) -> Loads:
+    """The same loads with their limits under another concave cost.
+
+    A load's first coefficient is its mass, in the scale of its limit. So their quotient is the old
+    price per mass, which tells the mass.
+    """
+    counts, masses = np.diff(loads.starts), np.geomspace(1, _LIGHTEST, _RATES)
+    cell = np.arange(len(counts)).repeat(counts)
+    widths = np.diff(loads.blocks)[cell] // counts[cell]
+    firsts = loads.blocks[cell] + (np.arange(len(cell)) - loads.starts[cell]) * widths
+    rows = loads.rows[: len(cell)].copy()
+    rates = rows[:, LIMIT] / np.abs(loads.coefficients[firsts, 0]).clip(1e-30)
+    rows[:, LIMIT] *= np.interp(rates, old(masses) / masses, new(masses) / old(masses))
+    return loads._replace(rows=rows)
 
 
 def inherited(

@@ -93,6 +93,17 @@ class Levels(PlanarKind[LevelsIterate]):
             self._fields[:, 0] = np.einsum("cid,cip->cpd", mesh.gradients, psi[mesh.cells])
 
     @override
+    def continued(self, proof: Proof) -> Self | None:
+        """Anchors are left out, since what their detours cost has changed."""
+        if self.splits.outline.anchors is not None:
+            return None
+        kind = self.made(proof)
+        if kind is None or not np.array_equal(kind.splits.basis, self.splits.basis):
+            return None
+        kind.mesh, kind._fields, kind.schedule = self.mesh, self._fields, kind.schedule.continued()
+        return kind
+
+    @override
     def iterate(self) -> LevelsIterate:
         return LevelsIterate(self.mesh, self.splits, self._fields, self._careful)
 

@@ -1,0 +1,1 @@
+"""One site under many costs: `sweep`, and the phases that it finds."""
