@@ -1,10 +1,13 @@
 """Cooling schedules: for a whole forest, and for a window of it."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from liftedfem.model.arrays import Floats, Ints
+from liftedfem.model.terminals import MASS_TOLERANCE
+from liftedfem.network.customers import switch
 from liftedfem.network.exchanges import exchange
 from liftedfem.network.forest import Forests
 from liftedfem.network.metrics import Metric
@@ -40,6 +43,16 @@ _OUTLIERS = 0.03
 _SPARE_QUEUE = 64
 """Room for the branch points of a small forest to settle several times in one move."""
 
+_SWITCHES = 0.25
+"""With optional sinks, the moves that change who is served, for each exchange."""
+
+_PREMIUM, _PREMIUM_SPREAD, _PREMIUM_STAGES = 0.3, 0.7, 16
+"""At first the revenues are multiplied by a random premium, with this mean and spread of its
+logarithm. Sinks that only pay together can then be served one by one."""
+
+_MOLTEN = 0.1
+"""A schedule that begins colder has less of a premium."""
+
 _HINTS_PER_WINDOW = 8
 """A hinted window lies round the farthest from the forest of this many hints."""
 
@@ -59,20 +72,15 @@ class Annealer:
         self.forests, self.stop = forests, stop
         tails, self._neighbours = forests.neighbours.T.copy()
         self._starts = np.searchsorted(tails, np.arange(len(forests.homes) + 1))
-        self.constant_cost = bool(forests.table[0] == forests.table[-1])
+        self.constant_cost = bool(np.ptp(forests.tau([2 * MASS_TOLERANCE, 1])) == 0)
 
     def anneal(self, start: Nodes, heat: float, moves: int, seed: int) -> Nodes:
         """Warm a copy of a forest and cool it again, with this many trial moves."""
-        nodes, state = start.copy(), np.array([seed])
-        handles = self.handles(nodes)
-        heats, each = _schedule(heat), moves // (_STAGES + len(_QUENCH)) + 1
-        calls = each * _STAGES_PER_NEWTON // _MOST_MOVES_PER_CALL + 1
-        for first in range(0, len(heats), _STAGES_PER_NEWTON):
-            block = heats[first : first + _STAGES_PER_NEWTON]
-            temperatures = np.repeat(block, calls) * spacing(nodes, spans(nodes), handles)
-            for part in temperatures.reshape(calls, -1):
-                if not self.stop():
-                    self._exchange(nodes, None, handles, part, each // calls, state)
+        nodes, state, handles = start.copy(), np.array([seed]), self.handles(start)
+        stages = _schedule(heat, seed)
+        for block in np.split(stages, range(_STAGES_PER_NEWTON, len(stages), _STAGES_PER_NEWTON)):
+            length = spacing(nodes, spans(nodes), handles)
+            self._run(nodes, None, handles, block, length, moves // len(stages) + 1, state)
             straighten(nodes, _ROUGH)
         return nodes
 
@@ -93,33 +101,42 @@ class Annealer:
         seed: int,
     ) -> None:  # fmt: skip
         """Anneal in place, with moves that begin at the handles, given their `spacing`."""
-        temperatures = _schedule(heat) * length
-        self._exchange(
-            nodes, metric, handles, temperatures, moves // len(temperatures), np.array([seed])
-        )
+        stages = _schedule(heat, seed)
+        self._run(nodes, metric, handles, stages, length, moves // len(stages), np.array([seed]))
 
     def handles(self, nodes: Nodes) -> Ints:
         """The terminals and the branch points."""
         count, fixed = len(self.forests.points), len(self.forests.homes)
         return np.append(np.arange(count), np.arange(fixed, len(nodes) - 1))
 
-    def _exchange(
-        self, nodes: Nodes, metric: Metric, handles: Ints, temperatures: Floats, moves: int,
-        state: Ints,
+    def _run(
+        self, nodes: Nodes, metric: Metric, handles: Ints, stages: Floats, length: float,
+        moves: int, state: Ints,
     ) -> None:  # fmt: skip
-        work = np.empty((4, 2 * len(nodes) + _SPARE_QUEUE), np.int64)
-        work[:, 0] = 0
+        """Go through some rows of a `_schedule`, with so many moves in each."""
+        forests = self.forests
+        given = nodes, nodes.copy(), metric, forests.table, self._starts, self._neighbours, handles
+        work = np.zeros((4, 2 * len(nodes) + _SPARE_QUEUE), np.int64)
         reach = _REACH_AT_CONSTANT_COST if self.constant_cost else _REACH
-        exchange(
-            nodes, nodes.copy(), metric, self.forests.table, self._starts, self._neighbours,
-            handles, temperatures, moves, reach, state, work,
-        )  # fmt: skip
+        calls = moves // _MOST_MOVES_PER_CALL + 1
+        for heat, premium in stages.repeat(calls, axis=0).tolist():
+            if self.stop():
+                break
+            temperature, each = heat * length, moves / calls
+            exchange(*given, temperature, int(each), reach, state, work)
+            if forests.park:
+                choice = forests.supplies, premium * forests.revenues, forests.park
+                switch(*given, *choice, temperature, math.ceil(_SWITCHES * each), state, work)
 
 
-def _schedule(heat: float) -> Floats:
-    """Heats that fall geometrically, then the quench."""
-    falling = heat * min(_FROZEN / heat, _LEAST_COOLING) ** (np.arange(_STAGES) / (_STAGES - 1))
-    return np.append(falling, np.minimum(_QUENCH, falling[-1]))
+def _schedule(heat: float, seed: int) -> Floats:
+    """Rows (heat, premium). The heats fall geometrically, then are quenched."""
+    stages = np.arange(_STAGES + len(_QUENCH))
+    falling = heat * min(_FROZEN / heat, _LEAST_COOLING) ** (stages[:_STAGES] / (_STAGES - 1))
+    heats = np.append(falling, np.minimum(_QUENCH, falling[-1]))
+    boost = np.random.default_rng(seed).laplace(_PREMIUM, _PREMIUM_SPREAD) * min(heat / _MOLTEN, 1)
+    premiums = np.exp(boost * (1 - stages / _PREMIUM_STAGES).clip(0))
+    return np.column_stack([heats, premiums])
 
 
 def off_the_forest(nodes: Nodes, hints: Floats, count: int, random: np.random.Generator) -> Floats:

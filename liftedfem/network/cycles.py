@@ -7,9 +7,9 @@ import numpy as np
 from liftedfem.model.arrays import Bools, Floats, Ints
 from liftedfem.model.terminals import MASS_TOLERANCE
 from liftedfem.network.graph import Network
+from liftedfem.network.pricing import price
 from liftedfem.network.rooting import rooted, summed
 from liftedfem.runtime.jit import helper, leaf_kernel
-from liftedfem.runtime.prices import price
 
 
 def acyclic(flow: Network, terminals: int, table: Floats) -> tuple[Floats, Ints]:

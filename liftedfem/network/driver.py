@@ -127,7 +127,7 @@ class _Run[S]:
 
     def _finished(self, solution: S) -> bool:
         self.watch(solution)
-        return self._moves.team.stopped() or self._moves.objective(solution) <= self._good_enough
+        return self._moves.team.stopped(self._moves.objective(solution) <= self._good_enough)
 
     def _seed(self) -> int:
         return int(self._random.integers(2**62))

@@ -13,24 +13,23 @@ from liftedfem.network.metrics import Metric, best_place, distance, junction
 from liftedfem.network.nodes import (
     Nodes,
     add_up,
-    copy_logged,
+    conclude,
     enqueue,
     note,
     replace_child,
-    settle,
     sibling,
     span,
 )
+from liftedfem.network.pricing import price
 from liftedfem.network.proposals import (
-    FIRST_TURNING_LEVEL,
+    FIRST_TURNING_DEPTH,
     across_gap,
     along_tree,
-    cut_level,
+    cut_depth,
     paths,
     uniform,
 )
 from liftedfem.runtime.jit import helper, leaf_kernel
-from liftedfem.runtime.prices import price
 
 _ALONG_TREE = 0.3
 """The share of the moves whose target is near in the tree. The others look across a gap."""
@@ -60,7 +59,7 @@ def exchange(
     starts: Ints,
     neighbours: Ints,
     handles: Ints,
-    temperatures: Floats,
+    temperature: float,
     moves: int,
     reach: int,
     state: Ints,
@@ -78,69 +77,64 @@ def exchange(
         table: The cost, as a `price_table`.
         starts, neighbours: Each terminal's neighbours in the plane, in compressed rows.
         handles: The nodes at which moves may begin.
-        temperatures: Lengths. The mean allowance is that length of the edge which is cut, so that
+        temperature: A length. The mean allowance is that length of the edge which is cut, so that
             trunks and twigs freeze together.
-        moves: How many moves to try at each temperature.
-        reach: How many levels above its handle a move may cut.
+        moves: How many moves to try.
+        reach: How many edges above its handle a move may cut.
         state: That of the random generator.
         work: Four rows, each longer than the nodes are many: the log of changed nodes and the queue
             of branch points, which begin with zero, and the paths up from handle and target.
     """
     log, queue, near, far = work[0], work[1], work[2], work[3]
     hub = len(nodes) - 1
-    for temperature in temperatures:
-        if metric is not None:
-            # Nothing else brings a branch point that no move disturbs to its best row.
-            for handle in handles:
-                enqueue(nodes, queue, handle)
-            settle(nodes, metric, log, queue, 0.0, _ROUNDING)
-            copy_logged(nodes, kept, log)
-        for _ in range(moves):
-            handle = handles[int(uniform(state) * len(handles))]
-            choices, level = 1, 0
-            if uniform(state) < _ALONG_TREE:
-                goal = along_tree(nodes, handle, state)
-            else:
-                goal = across_gap(nodes, metric, starts, neighbours, handle, state)
-                choices += int(uniform(state) * _MOST_TARGETS)
-            if nodes[goal].parent == hub or (metric is not None and nodes[goal].x < 0):
-                continue
-            ups, downs = paths(nodes, handle, goal, near, far)
-            if uniform(state) < _TURNED:
-                levels = FIRST_TURNING_LEVEL + 1 + int(reach * uniform(state))
-                level = cut_level(nodes, metric, near, min(ups, levels), state)
-            if ups == 0 or nodes[nodes[near[level]].parent].right < 0:
-                continue
+    if metric is not None:
+        # Nothing else brings a branch point that no move disturbs to its best row.
+        for handle in handles:
+            enqueue(nodes, queue, handle)
+        conclude(nodes, kept, metric, log, queue, -_ROUNDING, _ROUNDING)
+    for _ in range(moves):
+        handle = handles[int(uniform(state) * len(handles))]
+        choices, depth = 1, 0
+        if nodes[handle].parked:
+            continue
+        if uniform(state) < _ALONG_TREE:
+            goal = along_tree(nodes, handle, state)
+        else:
+            goal = across_gap(nodes, metric, starts, neighbours, handle, state)
+            choices += int(uniform(state) * _MOST_TARGETS)
+        aim = nodes[goal]
+        if aim.parent == hub or aim.parked or (metric is not None and aim.x < 0):
+            continue
+        ups, downs = paths(nodes, handle, goal, near, far)
+        if uniform(state) < _TURNED:
+            depths = FIRST_TURNING_DEPTH + 1 + int(reach * uniform(state))
+            depth = cut_depth(nodes, metric, near, min(ups, depths), state)
+        if ups == 0 or nodes[nodes[near[depth]].parent].right < 0:
+            continue
 
-            turn, x, y = _turning(nodes, metric, table, near, level, goal)
-            target, graft, star = _best_target(
-                nodes, metric, table, near, level, ups, far, downs, choices, x, y
-            )
-            scale = temperature * nodes[near[level]].price
-            change, allowance = turn + graft, -scale * math.log(1 - uniform(state))
-            if target < 0 or change > allowance + _RECOVERABLE * star:
-                continue
-            top, tolerance = nodes[near[ups - 1]].parent, _PRECISION * scale + _ROUNDING
-            placed = _apply(
-                nodes, metric, table, log, queue, near, level, target, top, x, y, tolerance
-            )
-            if metric is not None:
-                change += placed - star
-            change -= settle(nodes, metric, log, queue, change - allowance, tolerance)
-            if change < allowance + _ROUNDING:
-                copy_logged(nodes, kept, log)
-            else:
-                copy_logged(kept, nodes, log)
+        turn, x, y = _turning(nodes, metric, table, near, depth, goal)
+        target, graft, star = _best_target(
+            nodes, metric, table, near, depth, ups, far, downs, choices, x, y
+        )
+        scale = temperature * nodes[near[depth]].price
+        change, allowance = turn + graft, -scale * math.log(1 - uniform(state))
+        if target < 0 or change > allowance + _RECOVERABLE * star:
+            continue
+        top, tolerance = nodes[near[ups - 1]].parent, _PRECISION * scale + _ROUNDING
+        placed = _apply(nodes, metric, table, log, queue, near, depth, target, top, x, y, tolerance)
+        if metric is not None:
+            change += placed - star
+        conclude(nodes, kept, metric, log, queue, change - allowance - _ROUNDING, tolerance)
 
 
 @helper
 def _turning(
-    nodes: Nodes, metric: Metric, table: Floats, near: Ints, level: int, goal: int
+    nodes: Nodes, metric: Metric, table: Floats, near: Ints, depth: int, goal: int
 ) -> tuple[float, float, float]:
     """The change in cost from cutting a subtree off and turning it over, and its new top."""
-    cut = nodes[near[level]]
-    change = -cut.price * span(nodes, metric, near[level], cut.parent)
-    if level == 0:
+    cut = nodes[near[depth]]
+    change = -cut.price * span(nodes, metric, near[depth], cut.parent)
+    if depth == 0:
         return change, cut.x, cut.y
     low, high = nodes[near[0]], nodes[near[1]]
     reverse, aim = price(table, cut.mass - low.mass), nodes[goal]
@@ -158,26 +152,26 @@ def _turning(
         )  # fmt: skip
         change += least - cut.price * distance(metric, x, y, aim.x, aim.y)
         change -= low.price * span(nodes, metric, near[0], near[1])
-    for k in range(1, level - 1):
+    for k in range(1, depth - 1):
         node = nodes[near[k]]
         length = span(nodes, metric, near[k], near[k + 1])
         change += (price(table, cut.mass - node.mass) - node.price) * length
-    last, other = near[level - 1], sibling(nodes, near[level - 1])
+    last, other = near[depth - 1], sibling(nodes, near[depth - 1])
     change += nodes[other].price * (
-        span(nodes, metric, other, last) - span(nodes, metric, other, near[level])
+        span(nodes, metric, other, last) - span(nodes, metric, other, near[depth])
     )
-    change -= nodes[last].price * span(nodes, metric, last, near[level])
+    change -= nodes[last].price * span(nodes, metric, last, near[depth])
     return change, x, y
 
 
 @helper
 def _best_target(
-    nodes: Nodes, metric: Metric, table: Floats, near: Ints, level: int, ups: int, far: Ints,
+    nodes: Nodes, metric: Metric, table: Floats, near: Ints, depth: int, ups: int, far: Ints,
     downs: int, choices: int, x: float, y: float,
 ) -> tuple[int, float, float]:  # fmt: skip
     """Price the subtree's move to each of the last edges of the path, with all else held still."""
-    cut, hub = nodes[near[level]], len(nodes) - 1
-    joint, stays = cut.parent, sibling(nodes, near[level])
+    cut, hub = nodes[near[depth]], len(nodes) - 1
+    joint, stays = cut.parent, sibling(nodes, near[depth])
     above = nodes[joint].parent
     change = nodes[stays].price * (
         span(nodes, metric, stays, above) - span(nodes, metric, stays, joint)
@@ -185,14 +179,14 @@ def _best_target(
     change -= nodes[joint].price * span(nodes, metric, joint, above)
     best, least, scale = -1, math.inf, 0.0
     # The joint's own edge has merged with that of the child which stays.
-    rising = max(ups - level - 2, 0)
+    rising = max(ups - depth - 2, 0)
     if downs == 0:
-        rising = ups - level - 1
+        rising = ups - depth - 1
         if rising == 0:
             far[0], downs = stays, 1
     steps = rising + downs
     for step in range(steps):
-        index = nodes[near[level + 1 + step]].parent if step < rising else far[steps - 1 - step]
+        index = nodes[near[depth + 1 + step]].parent if step < rising else far[steps - 1 - step]
         node = nodes[index]
         mass = node.mass - cut.mass if step < rising else node.mass + cut.mass
         if node.parent == hub:
@@ -202,7 +196,7 @@ def _best_target(
         new = price(table, mass)
         upper = above if index == stays else node.parent
         length = span(nodes, metric, index, upper)
-        if step >= steps - choices and (level > 0 or index != stays):
+        if step >= steps - choices and (depth > 0 or index != stays):
             below, over = (new, node.price) if step < rising else (node.price, new)
             end = nodes[upper]
             star = junction(metric, x, y, node.x, node.y, end.x, end.y, cut.price, below, over)
@@ -214,21 +208,21 @@ def _best_target(
 
 @helper
 def _apply(
-    nodes: Nodes, metric: Metric, table: Floats, log: Ints, queue: Ints, near: Ints, level: int,
+    nodes: Nodes, metric: Metric, table: Floats, log: Ints, queue: Ints, near: Ints, depth: int,
     target: int, top: int, x: float, y: float, tolerance: float,
 ) -> float:  # fmt: skip
     """Make a move and queue the branch points that it upsets. Returns the new junction's cost."""
-    cut = near[level]
+    cut = near[depth]
     joint, stays = nodes[cut].parent, sibling(nodes, cut)
     above = nodes[joint].parent
     enqueue(nodes, queue, cut)
-    if level > 0:
-        below = sibling(nodes, near[level - 1])
+    if depth > 0:
+        below = sibling(nodes, near[depth - 1])
         enqueue(nodes, queue, below)
         note(nodes, log, cut)
-        for k in range(level - 1, 0, -1):
+        for k in range(depth - 1, 0, -1):
             replace_child(nodes, log, near[k], near[k - 1], below)
-            if add_up(nodes, log, table, near[k]) != 0 or k == 1 or k == level - 1:
+            if add_up(nodes, log, table, near[k]) != 0 or k == 1 or k == depth - 1:
                 enqueue(nodes, queue, near[k])
             below = near[k]
         note(nodes, log, near[0])

@@ -8,18 +8,22 @@ is a root, which takes back what is not needed. The other is a leaf without mass
 keeps a child when the source is used up and hangs in another root's tree. The annealing then
 chooses the shares with the same moves as the topology. Nothing is lost by this form: a concave cost
 has an optimal network with at most one partly used source in each connected part.
+
+Optional sinks give the forest that form too, and one more root and leaf for the tree of those that
+are left out.
 """
 
-from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from liftedfem.model.arrays import Floats, Ints
+from liftedfem.model.arrays import Bools, Floats, Ints
 from liftedfem.model.terminals import MASS_TOLERANCE
 from liftedfem.network.cycles import acyclic
 from liftedfem.network.graph import Network
 from liftedfem.network.nodes import NODE, Nodes
+from liftedfem.network.pricing import staircase
 from liftedfem.network.rooting import rooted
 from liftedfem.network.spanning import neighbours, shortest_links
 from liftedfem.network.splitting import split
@@ -30,48 +34,74 @@ from liftedfem.runtime.prices import price_table
 _ACCURACY = 1e-13
 """The relative accuracy of the cost of a forest whose branch points have been optimised."""
 
+_SERVED = 1e-6
+"""A flow serves an optional sink if that takes this share of its mass."""
+
+
+class Form(Protocol):
+    """Terminals and a cost at about unit size, mass and price: a `UnitProblem` or its `Frame`."""
+
+    points: Floats
+    masses: Floats
+
+    def tau(self, mass: ArrayLike) -> Floats:
+        """τ(|mass|), which is zero for a mass that is zero up to rounding."""
+
+    def steps(self) -> tuple[Floats, Floats]:
+        """The largest flow and the price of each step of a catalogue."""
+
 
 class Forests:
-    """Makes forests of flows, and flows of forests, at about unit size, mass and price.
+    """Makes forests of flows, and flows of forests.
 
     Args:
-        points, masses: The terminals. Sources that have more than the sinks need come first.
-        tau: τ(|mass|), which is zero for a mass that is zero up to rounding.
+        form: The terminals and the cost. Unless the masses are settled, the sources come first.
+        revenues: What leaving each terminal out costs, if any may be.
         parts: The connected piece of ground that each terminal lies on, if there are several.
+        points: Other places for the terminals than the form's.
 
     Attributes:
-        masses: Those given, with no source's more than it can be asked for.
-        capacities: The sources' masses if there are shares to choose, and otherwise none.
+        masses: The form's, with no source's more than it can be asked for.
+        capacities: The sources' masses if there is anything to choose, and otherwise none.
         homes: The terminal on which each leaf and root lies. These nodes come first in a forest:
             the terminals, then the leaves without mass, then the roots.
-        neighbours: The pairs of those nodes that are neighbours in the plane.
-        table: τ as a `price_table`.
+        supplies, revenues: The mass and the revenue of each of those nodes.
+        neighbours: The pairs of them that are neighbours in the plane.
+        park: The root of the sinks that are left out, or 0 if all must be served.
+        table: τ, as `price` reads it.
     """
 
     def __init__(
         self,
-        points: Floats,
-        masses: Floats,
-        tau: Callable[[ArrayLike], Floats],
+        form: Form,
+        revenues: Floats | float = np.inf,
         parts: Ints | None = None,
+        points: Floats | None = None,
     ) -> None:
-        self.points, self.tau, self.table = points, tau, price_table(tau)
-        self._parts = np.zeros(len(points), np.int64) if parts is None else parts
-        if masses.sum() > MASS_TOLERANCE:
+        self.points, self.tau = form.points if points is None else points, form.tau
+        count, masses, steps = len(self.points), form.masses, form.steps()
+        self.concave = not len(steps[0])
+        self.table = price_table(self.tau) if self.concave else staircase(*steps)
+        self._parts = np.zeros(count, np.int64) if parts is None else parts
+        revenues = np.full(count, revenues)
+        parks = int(np.isfinite(revenues).any())
+        if parks or masses.sum() > MASS_TOLERANCE:
             masses = np.minimum(masses, self._per_part((-masses).clip(0)))
-        self.masses, self.capacities = (
-            masses,
-            masses[(masses > 0) & (masses.sum() > MASS_TOLERANCE)],
-        )
-        sources = np.arange(len(self.capacities))
-        self.homes = np.concatenate([np.arange(len(points)), sources, sources])
-        self.neighbours = neighbours(points[self.homes])
-        self._roots = len(points) + len(sources) + sources
+        choice = bool(parks or masses.sum() > MASS_TOLERANCE)
+        self.masses, self.capacities = masses, masses[(form.masses > 0) & choice]
 
-    def balanced(self, wanted: Floats | float = 0.0) -> Floats:
-        """The terminals' masses, with shares as near to the wanted ones as can balance.
+        hosts = np.append(np.arange(len(self.capacities)), np.zeros(parks, np.int64))
+        self.homes = np.concatenate([np.arange(count), hosts, hosts])
+        self.supplies = np.pad(masses, (0, 2 * len(hosts)))
+        self.revenues = np.pad(revenues, (0, 2 * len(hosts)), constant_values=np.inf)
+        self.neighbours = neighbours(self.points[self.homes])
+        self._roots = np.arange(count + len(hosts), len(self.homes))
+        self.park = parks * (len(self.homes) - 1)
 
-        By default the shares are in proportion to the capacities.
+    def balanced(self, wanted: Floats) -> Floats:
+        """Masses of the terminals that balance, and are as near to the wanted outflows as can be.
+
+        If nothing is wanted of the sources, their shares are in proportion to their capacities.
         """
         if not len(self.capacities):
             return self.masses
@@ -79,7 +109,7 @@ class Forests:
         shares = np.clip(wanted, 0, limits)
         shares *= shares > MASS_TOLERANCE
         shares = np.where(shares > limits - MASS_TOLERANCE, limits, shares)
-        masses = np.where(limits > 0, shares, self.masses)
+        masses = np.where(limits > 0, shares, self.masses * self._served(wanted))
         missing = -self._per_part(masses)
         room = np.where(missing > 0, limits - shares, shares)
         # Sources that are idle or used up stay so, if the others can make up the difference.
@@ -88,16 +118,19 @@ class Forests:
         room = np.where(enough, partial, room)
         return masses + missing * room / self._per_part(room).clip(1e-300)
 
-    def of_flow(self, flow: Network) -> Nodes:
+    def of_flow(self, flow: Network, wanted: Floats | None = None) -> Nodes:
         """The forest of a flow, which may have cycles and signed masses, and need not balance.
 
         Under a concave cost it is no dearer than a valid flow. Parts that the flow leaves apart are
         joined by the shortest links, so a flow without edges gives the minimum spanning tree.
+        The shares and the served sinks follow the `wanted` outflows, by default the flow's own.
         """
         count = len(self.points)
-        masses = self.balanced(flow.outflow[:count])
+        masses = self.balanced(flow.outflow[:count] if wanted is None else wanted)
         root = np.abs(masses).argmax(keepdims=True)
-        nodes = self._binary(*acyclic(flow, count, self.table), masses, root)
+        nodes = self._binary(
+            *acyclic(flow, count, self.table), masses, root, self.homes[self.neighbours]
+        )
         return self._with_roots(nodes, masses) if len(self.capacities) else nodes
 
     def flow(self, nodes: Nodes) -> Network:
@@ -114,6 +147,11 @@ class Forests:
         """Σ τ(mass) · length, with straight edges."""
         return float(self.prices(nodes) @ spans(nodes))
 
+    def forgone(self, nodes: Nodes) -> float:
+        """The revenue of the sinks that are left out."""
+        count = len(self.points)
+        return float(self.revenues[:count][nodes["parked"][:count] > 0].sum())
+
     def relaxed(self, nodes: Nodes) -> Nodes:
         """The same forest with its branch points in their best places, if edges are straight."""
         result = nodes.copy()
@@ -127,13 +165,26 @@ class Forests:
         flow, allowance = self.flow(nodes), 4 * _ACCURACY * self.cost(nodes)
         return tidied(flow, len(self.points), self.tau(flow.masses), allowance)
 
+    def _served(self, wanted: Floats) -> Bools:
+        """The terminals that are not left out. Where supply is short, the best payers get it."""
+        revenues = self.revenues[: len(self.points)]
+        served = np.isinf(revenues) | (wanted < _SERVED * self.masses)
+        short = self._per_part(self.masses * served) < -MASS_TOLERANCE / 2
+        doubtful = np.flatnonzero(served & short & np.isfinite(revenues))
+        served[doubtful] = False
+        room = np.bincount(self._parts, self.masses * served)
+        for sink in doubtful[np.argsort(revenues[doubtful] / self.masses[doubtful])]:
+            served[sink] = room[self._parts[sink]] + self.masses[sink] >= -MASS_TOLERANCE / 2
+            room[self._parts[sink]] += self.masses[sink] * served[sink]
+        return served
+
     def _with_roots(self, tree: Nodes, masses: Floats) -> Nodes:
         """Hang each part of a tree with balanced masses from a source that has some to spare.
 
         What the sources keep flows to one more terminal, for nothing. Cancelling the cycles through
         it shifts supply between sources, until each part has at most one that is partly used.
         """
-        count, fixed, roots = len(self.points), len(self.homes), self._roots
+        count, fixed, roots = len(self.points), len(self.homes), self._roots[: len(self.capacities)]
         # The tree gets copies of the terminals, so that the edge to its copy is a source's share.
         points = np.vstack([self.points[self.homes], [np.inf, np.inf], places(tree)[:-1]])
         own, terminals, sources = links(tree), np.arange(count), self.homes[roots]
@@ -145,16 +196,28 @@ class Forests:
         points, edges = acyclic(flow, fixed + 1, self.table)
 
         edges = edges[(edges != fixed).all(axis=1)]
-        edges = np.vstack([edges - (edges > fixed), np.column_stack([roots - len(roots), roots])])
-        supplies = np.pad(self.masses, (0, fixed - count))
-        return self._binary(np.delete(points, fixed, axis=0), edges, supplies, roots)
+        empty = self._roots - len(self._roots)
+        edges = np.vstack([edges - (edges > fixed), np.column_stack([empty, self._roots])])
+        # A part without a root hangs from that of a source in it. The sinks left out form a chain.
+        left_out = np.isfinite(self.revenues[:count]) & (masses == 0)
+        chain = np.append(empty[-1], terminals[left_out])
+        hooks = np.column_stack([terminals, empty[terminals.clip(max=len(roots) - 1)]])
+        hooks[left_out, 1] = chain[:-1]
+        supplies = self.supplies * np.pad(~left_out, (0, fixed - count))
+        nodes = self._binary(np.delete(points, fixed, axis=0), edges, supplies, self._roots, hooks)
+        nodes["capacity"][roots] = self.capacities
+        if self.park:
+            order = top_down(nodes)
+            nodes["parked"][order[np.flatnonzero(order == self.park)[0] :]] = 1
+        return nodes
 
-    def _binary(self, points: Floats, edges: Ints, masses: Floats, roots: Ints) -> Nodes:
-        """The full binary forest of any forest. Trees without a root are joined to the nearest."""
+    def _binary(
+        self, points: Floats, edges: Ints, masses: Floats, roots: Ints, pairs: Ints
+    ) -> Nodes:
+        """The full binary forest of any forest. The shortest of some pairs join rootless trees."""
         order, parents = rooted(len(points), edges, np.append(roots, range(len(masses))))
         trees = np.zeros(len(points), np.int64)
         trees[order] = np.cumsum(parents[order] < 0).clip(len(roots))
-        pairs = self.homes[self.neighbours] if len(masses) < len(self.homes) else self.neighbours
         gaps = np.hypot(*(points[pairs[:, 0]] - points[pairs[:, 1]]).T)
         edges = np.vstack([edges, pairs[shortest_links(trees[pairs], gaps)]])
         return self._planted(*split(points, edges, masses, roots, self.table), masses, roots)
@@ -165,7 +228,6 @@ class Forests:
         nodes, children = np.zeros(len(points) + 1, NODE), order[parents[order] >= 0]
         nodes["x"][:-1], nodes["y"][:-1] = points.T
         nodes["mass"][: len(masses)] = masses
-        nodes["capacity"][roots] = self.masses[self.homes[roots]]
         nodes["parent"] = np.append(np.where(parents < 0, len(points), parents), -1)
         nodes["left"] = nodes["right"] = -1
         nodes["left"][parents[children]] = children

@@ -70,6 +70,11 @@ class Frame:
         """The cost, without the last digits that depend on the units."""
         return _rounded(self._unit.tau(mass), _PRICE_BITS)
 
+    def steps(self) -> tuple[Floats, Floats]:
+        """A catalogue's steps, with the prices of `tau`."""
+        limits, prices = self._unit.steps()
+        return limits, _rounded(prices, _PRICE_BITS)
+
     def restored(self, flow: Network) -> Network:
         """A flow of the standard form as one of the problem itself."""
         terminals = len(self._order)

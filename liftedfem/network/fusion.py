@@ -20,13 +20,14 @@ _ODD = 0x2545F4914F6CDD1D
 
 
 def fused(
-    forests: Sequence[Nodes], fixed: int, detours: Floats | None = None
+    forests: Sequence[Nodes], fixed: int, forgone: Sequence[float], detours: Floats | None = None
 ) -> tuple[Nodes, Ints]:
     """A forest that costs no more than any of the given ones.
 
     Args:
         forests: Forests of one problem.
         fixed: The number of their leaves and roots, which come first.
+        forgone: The revenue that each of them forgoes.
         detours: On real ground, by how much each edge of each forest in turn is longer than its
             chord. A subtree then stands in only for one with the same top, so that paths still fit.
 
@@ -36,11 +37,13 @@ def fused(
     size = len(forests[0])
     nodes = np.empty(len(forests) * size, forests[0].dtype)
     np.concatenate([forest.view(np.int64) for forest in forests], out=nodes.view(np.int64))
-    # A set of leaves is known by the sum of their random keys, modulo 2⁶⁴.
+    # A set of leaves is known by the sum of their random keys, modulo 2⁶⁴. The key of a sink
+    # that is left out is negated.
     keys, counts = np.zeros((2, len(forests), size), np.int64)
     keys[:, :fixed], counts[:, :fixed] = np.random.default_rng(0).integers(2**63, size=fixed), 1
     for k, forest in enumerate(forests):
         order, parents = top_down(forest)[1:], forest["parent"]
+        keys[k] *= 1 - 2 * forest["parked"]
         keys[k], counts[k] = summed(order, parents, keys[k]), summed(order, parents, counts[k])
     keys, costs, choices = keys.ravel(), np.zeros(len(nodes)), np.zeros((len(nodes), 2), np.int64)
     if detours is None:
@@ -50,7 +53,7 @@ def fused(
     order, firsts = np.lexsort((keys, counts.ravel())), np.zeros(len(nodes), np.int64)
     _choose(nodes, size, keys, order, detours, firsts, costs, choices)
     is_root = nodes["parent"].reshape(-1, size) == size - 1
-    best = int((costs.reshape(-1, size) * is_root).sum(axis=1).argmin())
+    best = int(((costs.reshape(-1, size) * is_root).sum(axis=1) + forgone).argmin())
     roots = np.flatnonzero(is_root[best])
     (origins, edges), result = np.tile(best * size + np.arange(size), (2, 1)), forests[best].copy()
     _assemble(nodes, choices, fixed, origins, edges, np.resize(roots, size), len(roots), result)

@@ -22,9 +22,10 @@ class Team(NamedTuple):
     stop: Callable[[], bool] = lambda: False
     comm: Comm = None
 
-    def stopped(self) -> bool:
-        """Whether any rank wants to stop. Collective."""
-        return self.stop() if self.comm is None else any(self.comm.allgather(self.stop()))
+    def stopped(self, done: bool = False) -> bool:
+        """Whether any rank is done or wants to stop. Collective."""
+        done = self.stop() or done
+        return done if self.comm is None else any(self.comm.allgather(done))
 
     def shared[T](self, tasks: Sequence[Callable[[], T]]) -> list[T]:
         """The outcomes of tasks, which the ranks take in turn. Collective."""

@@ -4,15 +4,17 @@ Each node owns the edge to its parent. A leaf has no children, a root has one an
 two. The last node is the hub: the parent of all roots, to which they are joined free of charge.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from liftedfem.model.arrays import Floats, Ints
+from liftedfem.model.terminals import MASS_TOLERANCE
 from liftedfem.network.metrics import Metric, best_place, distance
+from liftedfem.network.pricing import price
 from liftedfem.runtime.jit import helper
-from liftedfem.runtime.prices import price
 
 NODE = np.dtype(
     [
@@ -24,9 +26,10 @@ NODE = np.dtype(
         ("parent", "i8"),
         ("left", "i8"),
         ("right", "i8"),
-        ("logged", "i8"),  # Whether the present move has changed the node.
-        ("queued", "i8"),  # Whether it waits to be moved to its best place.
-        ("mark", "i8"),  # Its place on the last path that passed it.
+        ("logged", "i4"),  # Whether the present move has changed the node.
+        ("queued", "i4"),  # Whether it waits to be moved to its best place.
+        ("parked", "i4"),  # Whether it belongs to the tree of the sinks that are left out.
+        ("mark", "i4"),  # Its place on the last path that passed it.
     ],
     align=True,
 )
@@ -92,6 +95,25 @@ def add_up(nodes: Nodes, log: Ints, table: Floats, node: int) -> float:
 
 
 @helper
+def reprice(nodes: Nodes, metric: Metric, table: Floats, log: Ints, node: int) -> float:
+    """Add up the masses from a node to its root. Returns the change in cost."""
+    change = 0.0
+    while node != len(nodes) - 1:
+        shift = add_up(nodes, log, table, node)
+        change += shift * span(nodes, metric, node, nodes[node].parent)
+        node = nodes[node].parent
+    return change
+
+
+@helper
+def within_capacity(nodes: Nodes, node: int) -> bool:
+    """Whether the root above a node takes back no more than its source has, and gives nothing."""
+    while nodes[node].parent != len(nodes) - 1:
+        node = nodes[node].parent
+    return bool(-MASS_TOLERANCE <= nodes[node].mass <= nodes[node].capacity + MASS_TOLERANCE)
+
+
+@helper
 def settle(
     nodes: Nodes, metric: Metric, log: Ints, queue: Ints, excess: float, tolerance: float
 ) -> float:
@@ -102,7 +124,7 @@ def settle(
     """
     saved = swept = 0.0
     done, sweep_end = 0, queue[0]
-    while done < queue[0]:
+    while done < queue[0] and excess < math.inf:
         done += 1
         node = queue[done]
         here = nodes[node]
@@ -142,3 +164,20 @@ def copy_logged(source: Nodes, target: Nodes, log: Ints) -> None:
         source[log[k]].logged = 0
         target[log[k]] = source[log[k]]
     log[0] = 0
+
+
+@helper
+def conclude(
+    nodes: Nodes,
+    kept: Nodes,
+    metric: Metric,
+    log: Ints,
+    queue: Ints,
+    excess: float,
+    tolerance: float,
+) -> None:
+    """Keep a move if `settle` wins back what it costs beyond its allowance, or else undo it."""
+    if excess < settle(nodes, metric, log, queue, excess, tolerance):
+        copy_logged(nodes, kept, log)
+    else:
+        copy_logged(kept, nodes, log)

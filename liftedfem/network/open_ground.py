@@ -37,7 +37,7 @@ _FEWEST_CHAINS, _MOST_CHAINS, _TERMINALS_IN_CHAINS = 4, 16, 3200
 """Large problems have fewer chains, so that together they hold about this many terminals."""
 
 _SEVERAL, _MOST_MIXED_CHAINS = 3, 64
-"""With spare capacity, or several sources and sinks, few chains find who best serves whom."""
+"""With masses to choose, a catalogue, or several sources and sinks, few chains find the best."""
 
 _FULL_WORK_FROM = 40
 """With fewer terminals, the moves for each fall in proportion."""
@@ -78,8 +78,7 @@ class PlaneMoves(Moves[Nodes]):
 
     def __init__(self, unit: UnitProblem, team: Team, frame: Frame | None = None) -> None:
         super().__init__(unit, team)
-        self._frame, form = frame, frame or unit
-        self.forests = Forests(form.points, form.masses, form.tau)
+        self._frame, self.forests = frame, Forests(frame or unit, unit.terminals.revenues)
         self.annealer, self._count = Annealer(self.forests, team.stop), len(unit.points)
 
     @staticmethod
@@ -87,25 +86,31 @@ class PlaneMoves(Moves[Nodes]):
         return isinstance(problem.ground, Plane)
 
     def standard_form(self) -> "PlaneMoves":
-        # With spare capacity, sources and sinks cannot change roles as they do in a frame.
-        if self.unit.masses.sum() > MASS_TOLERANCE:
+        # With masses to choose, sources and sinks cannot change roles as they do in a frame.
+        if self.forests.park or self.unit.masses.sum() > MASS_TOLERANCE:
             return self
         return PlaneMoves(self.unit, self.team, Frame(self.unit))
 
     def restored(self, solution: Nodes) -> Nodes:
         if self._frame is None:
             return solution
-        forests = Forests(self.unit.points, self.unit.masses, self.unit.tau)
+        forests = Forests(self.unit)
         return forests.relaxed(forests.of_flow(self._frame.restored(self.forests.flow(solution))))
 
     def first_solutions(self, effort: float, seed: int) -> list[Nodes]:
-        """The optima for the two extreme costs, near enough: a spanning tree and a linear plan."""
-        points = self.forests.points
-        flows = [Network(points, np.empty((0, 2), np.int64), np.empty(0))]
-        plan = optimal_plan(points, self.forests.balanced(), self.team.stop)
+        """The optima for the two extreme costs, near enough: a spanning tree and a linear plan.
+
+        Both serve all the sinks that they can. If some are optional, a third serves none of those.
+        """
+        forests, everyone = self.forests, self.forests.masses.clip(max=0)
+        bare = Network(forests.points, np.empty((0, 2), np.int64), np.empty(0))
+        found = [forests.of_flow(bare, everyone)]
+        plan = optimal_plan(forests.points, forests.balanced(everyone), self.team.stop)
         if not self.team.stopped():
-            flows.append(Network(points, plan.edges, plan.masses))
-        return [self._of_flow(flow) for flow in flows]
+            found.append(forests.of_flow(Network(forests.points, plan.edges, plan.masses)))
+        if forests.park:
+            found.append(forests.of_flow(bare))
+        return [forests.relaxed(nodes) for nodes in found]
 
     def rounded(self, flow: RelaxedFlow) -> Nodes:
         return self._of_flow(as_graph(self.unit, flow))
@@ -115,7 +120,8 @@ class PlaneMoves(Moves[Nodes]):
         return Fitted([self._of_flow(flow) for flow in flows], changes, valid)
 
     def objective(self, solution: Nodes) -> float:
-        return self.forests.cost(solution) * (self._frame.scale if self._frame else 1.0)
+        cost = self.forests.cost(solution) * (self._frame.scale if self._frame else 1.0)
+        return cost + self.forests.forgone(solution)
 
     def network(self, solution: Nodes) -> Network:
         return to_user(self.unit, self.forests.network(self.forests.relaxed(solution)))
@@ -151,11 +157,24 @@ class PlaneMoves(Moves[Nodes]):
         return self.annealer.anneal_window(start, *window, heat, int(window.size * work), seed)
 
     def fused(self, solutions: Sequence[Nodes]) -> Nodes:
-        return fused(solutions, len(self.forests.homes))[0]
+        forests = self.forests
+        best = fused(solutions, len(forests.homes), list(map(forests.forgone, solutions)))[0]
+        if forests.concave or len(forests.capacities) or self.team.stopped():
+            return best
+        from liftedfem.network.feeders import best_feeders
+
+        flow = best_feeders([best, *solutions], self._count)
+        return min(best, self._of_flow(flow), key=self.objective) if flow else best
 
     def polished(self, solution: Nodes, fine: bool) -> Nodes:
         if fine:
-            return self._of_flow(self.forests.flow(solution))
+            # Under a catalogue, shifting supply between sources may cost more.
+            again = self._of_flow(self.forests.flow(solution))
+            return (
+                again
+                if self.forests.concave
+                else min(again, self.forests.relaxed(solution), key=self.objective)
+            )
         straighten(nodes := solution.copy(), _ACCURACY)
         return nodes
 
@@ -167,7 +186,7 @@ class PlaneMoves(Moves[Nodes]):
         ranked = [best, *sorted(met, key=self.objective)]
         known = np.vstack([places(nodes)[len(forests.homes) : -1] for nodes in ranked])
         masses = forests.balanced(forests.flow(best).outflow[: self._count])
-        if len(forests.homes) <= 3:
+        if len(forests.homes) <= 3 or not masses.any():
             return []
         trees = best_round_hull(forests, masses, known, hints, random, self.team)
 
@@ -196,7 +215,8 @@ class PlaneMoves(Moves[Nodes]):
         if chains < _MOST_CHAINS:
             return max(chains, _FEWEST_CHAINS)
         several = min((masses > 0).sum(), (masses < 0).sum()) >= _SEVERAL
-        if len(self.forests.capacities) or (several and hull_order(points)[1] > 1):
+        rugged = len(self.forests.capacities) or not self.forests.concave
+        if rugged or (several and hull_order(points)[1] > 1):
             return min(2 * chains, _MOST_MIXED_CHAINS)
         # On the hull, the order settles much of who serves whom.
         return min(2 * chains, _MOST_MIXED_CHAINS / 2) if several else _MOST_CHAINS

@@ -5,14 +5,14 @@ from liftedfem.network.metrics import Metric
 from liftedfem.network.nodes import Nodes, sibling, span
 from liftedfem.runtime.jit import helper
 
-FIRST_TURNING_LEVEL = 2
+FIRST_TURNING_DEPTH = 2
 """Turning a subtree over by only one edge leaves its topology as it was."""
 
 _FIRST_STEP_UP = 0.65
 """The chance that a walk along the tree begins upwards, and not with the sibling."""
 
-_FURTHER = 0.35
-"""The chance that a walk takes one more step."""
+_FURTHER, _FURTHER_IF_PARKED = 0.35, 0.9
+"""The chance that a walk takes one more step, and that it does from a sink that is left out."""
 
 _ANCESTOR = 0.4
 """The chance that a walk which has climbed does not descend again."""
@@ -57,7 +57,7 @@ def across_gap(
         node = left if uniform(state) * (a + b) <= b else right
     while True:
         node = neighbours[starts[node] + int(uniform(state) * (starts[node + 1] - starts[node]))]
-        if uniform(state) > _FURTHER:
+        if uniform(state) > (_FURTHER_IF_PARKED if nodes[node].parked else _FURTHER):
             return nodes[node].left if nodes[node].left >= 0 else node
 
 
@@ -84,13 +84,13 @@ def paths(nodes: Nodes, a: int, b: int, near: Ints, far: Ints) -> tuple[int, int
 
 
 @helper
-def cut_level(nodes: Nodes, metric: Metric, near: Ints, levels: int, state: Ints) -> int:
-    """How far above the handle to cut, among the first levels. Long edges are likelier."""
+def cut_depth(nodes: Nodes, metric: Metric, near: Ints, depths: int, state: Ints) -> int:
+    """How far above the handle to cut, among the first few edges. Long edges are likelier."""
     best, longest = 0, -1.0
-    for level in range(FIRST_TURNING_LEVEL, levels):
-        length = span(nodes, metric, near[level], nodes[near[level]].parent) * (
+    for depth in range(FIRST_TURNING_DEPTH, depths):
+        length = span(nodes, metric, near[depth], nodes[near[depth]].parent) * (
             0.5 + uniform(state)
         )
         if length > longest:
-            best, longest = level, length
+            best, longest = depth, length
     return best

@@ -10,8 +10,8 @@ import numpy as np
 
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.terminals import MASS_TOLERANCE
+from liftedfem.network.pricing import price
 from liftedfem.network.rooting import rooted, summed
-from liftedfem.runtime.prices import price
 
 
 class _Arm(NamedTuple):

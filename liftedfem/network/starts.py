@@ -63,7 +63,8 @@ def fitted_flows(unit: UnitProblem, old: Network) -> Fitted[Network]:
             "them: is it in other coordinates than the problem?"
         )
     gaps, nearest = KDTree(old.points[used]).query(unit.points)
-    nearest, new = used[nearest], np.flatnonzero(gaps > 0)
+    left_out = unit.terminals.optional & np.isin(unit.points @ [1, 1j], old.points @ [1, 1j])
+    nearest, new = used[nearest], np.flatnonzero((gaps > 0) & ~left_out)
     numbers = count + np.arange(len(old.points))
     numbers[nearest[gaps == 0]] = np.flatnonzero(gaps == 0)
     gone = np.flatnonzero(was_terminal & (numbers >= count))

@@ -5,9 +5,9 @@ import numpy as np
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.network.geometry import WORK_COLUMNS, relax
 from liftedfem.network.nodes import Nodes
+from liftedfem.network.pricing import price
 from liftedfem.network.rooting import breadth_first
 from liftedfem.runtime.jit import leaf_kernel
-from liftedfem.runtime.prices import price
 
 _GEOMETRY = "x", "y", "price", "parent", "right"
 

@@ -53,7 +53,7 @@ def test_hot_moves_and_fusion_keep_forests_valid_and_fusion_never_costs_more(cos
     annealer, start = first_forest(problem)
     forests = [annealer.anneal(start, 2.0, 3000, seed) for seed in range(6)]
     costs = [cost_of(nodes, annealer.forests.table) for nodes in forests]
-    fusion = fused(forests, len(annealer.forests.homes))[0]
+    fusion = fused(forests, len(annealer.forests.homes), [0])[0]
     assert cost_of(fusion, annealer.forests.table) <= min(costs) * (1 + 1e-12)
     for nodes in (*forests, fusion):
         again = annealer.forests.of_flow(annealer.forests.flow(nodes))
@@ -63,7 +63,7 @@ def test_hot_moves_and_fusion_keep_forests_valid_and_fusion_never_costs_more(cos
 def test_masses_that_count_only_together_leave_no_dead_end_in_a_forest():
     sources = [(0, 0, 1), (3, 1, 1), (3, -1, 1)]
     unit = UnitProblem(lf.Problem(sources, [(1, 0, 0.5)], lf.Steiner(), supply="capacity"))
-    forests = Forests(unit.points, unit.masses, unit.tau)
+    forests = Forests(unit)
     points = np.vstack([unit.points, [(0.3, 0.3), (0.8, 0.3)]])
     edges = np.array([(0, 4), (4, 3), (5, 4), (1, 5), (2, 5)])
     masses = np.array([1 - 1.6e-12, 1, 1.6e-12, 0.8e-12, 0.8e-12])
@@ -78,7 +78,7 @@ def test_fusion_keeps_the_savings_of_windows_that_lie_apart():
     sides = [annealer.anneal_window(start, np.array([x, 0]), 25, 0.3, 5000, 0) for x in (0, 1)]
     before, left, right, both = (
         cost_of(nodes, annealer.forests.table)
-        for nodes in (start, *sides, fused(sides, len(annealer.forests.homes))[0])
+        for nodes in (start, *sides, fused(sides, len(annealer.forests.homes), [0])[0])
     )
     assert max(left, right) < 0.999 * before
     assert before - both == pytest.approx(2 * before - left - right, rel=0.01)

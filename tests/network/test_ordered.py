@@ -16,7 +16,7 @@ def test_a_near_tie_is_not_lost_to_the_trees_whose_branch_points_are_known(seed)
 
     def polished(alpha, known):
         unit = UnitProblem(lf.examples.sixteen_to_sixteen(lf.Branched(alpha)))
-        forests, random = Forests(unit.points, unit.masses, unit.tau), np.random.default_rng(seed)
+        forests, random = Forests(unit), np.random.default_rng(seed)
         trees = best_round_hull(forests, unit.masses, known, NOWHERE, random, Team())
         for tree in trees:
             assert tree.outflow == pytest.approx(np.pad(unit.masses, (0, len(tree.points) - 32)))

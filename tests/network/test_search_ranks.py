@@ -34,7 +34,7 @@ def test_the_ranks_share_the_work_and_find_what_one_finds(monkeypatch):
 @pytest.mark.parametrize("example", [lf.examples.wheel, lf.examples.four_to_four])
 def test_the_ranks_share_the_intervals_round_the_hull_and_find_what_one_finds(example):
     unit = UnitProblem(example())
-    given = Forests(unit.points, unit.masses, unit.tau), unit.masses, NO_HINTS, NO_HINTS
+    given = Forests(unit), unit.masses, NO_HINTS, NO_HINTS
     alone, shared = (
         best_round_hull(*given, np.random.default_rng(0), Team(comm=comm)) for comm in (None, COMM)
     )

@@ -41,6 +41,7 @@ class Layout:
     Attributes:
         nodes: The forest.
         prices: The exact τ of each edge's mass. An edge without mass has no path.
+        forgone: The revenue of the sinks that are left out.
         lengths: The weighted length of each edge that has mass.
         bends: The bends (k, 2) of each edge, from its upper end down.
         met: Rows (x, y, excess) for the branch points of good forests that were met on the way to
@@ -48,8 +49,9 @@ class Layout:
         changed: The terminals round which it is worth looking again.
     """
 
-    def __init__(self, nodes: Nodes, prices: Floats) -> None:
+    def __init__(self, nodes: Nodes, prices: Floats, forgone: float) -> None:
         self.nodes, self.prices, self.lengths = nodes, prices, np.zeros(len(nodes))
+        self.forgone = forgone
         self.bends: NDArray[Any] = np.empty(len(nodes), object)
         self.bends.fill(STRAIGHT)
         self.met: Floats = np.empty((0, 3))
@@ -57,14 +59,14 @@ class Layout:
 
     def copy(self) -> "Layout":
         """The same forest and paths, which can be changed on their own."""
-        other = Layout(self.nodes.copy(), self.prices)
+        other = Layout(self.nodes.copy(), self.prices, self.forgone)
         other.lengths, other.bends = self.lengths.copy(), self.bends.copy()
         return other
 
     @property
     def cost(self) -> float:
-        """Σ τ(mass) · weighted length."""
-        return float(self.prices @ self.lengths)
+        """Σ τ(mass) · weighted length, and the forgone revenue."""
+        return float(self.prices @ self.lengths) + self.forgone
 
     def polish(
         self,
@@ -94,7 +96,7 @@ class Layout:
         if cost == math.inf:
             self.lengths[edges] = math.inf
             return
-        ceiling -= float(self.prices[~edges] @ self.lengths[~edges])
+        ceiling -= self.forgone + float(self.prices[~edges] @ self.lengths[~edges])
         spans = np.hypot(*(tree[:, :2] - tree[tree[:, PARENT].astype(int), :2]).T)
         size = spans[tree[:, PARENT] >= 0].sum() / edges.sum()
         price = cost / (size * edges.sum() or 1)

@@ -83,7 +83,8 @@ class GroundMoves(Moves[Layout]):
     def __init__(self, unit: UnitProblem, team: Team) -> None:
         super().__init__(unit, team)
         self.terrain = terrain = Terrain(unit)
-        self.forests = Forests(terrain.terminals, unit.masses, unit.tau, unit.problem.ground.parts)
+        revenues = unit.terminals.revenues / terrain.unit_weight
+        self.forests = Forests(unit, revenues, unit.problem.ground.parts, terrain.terminals)
         self._annealer, self._count = Annealer(self.forests, team.stop), len(unit.points)
         self._corners, self._known = terrain.corners[terrain.solid], np.empty((0, 3))
         # For each terminal, how many more windows are to hold it.
@@ -102,7 +103,11 @@ class GroundMoves(Moves[Layout]):
         """
         rivals, plane = dict[float, Network](), PlaneMoves(self.unit, self.team)
         tries = _RIVALS if self._count <= _MOST_TERMINALS_FOR_RIVALS else 1
-        for k in range(tries if self._count > _WINDOW or len(self.forests.capacities) else 0):
+        for k in range(
+            tries
+            if self._count > _WINDOW or not self.forests.concave or len(self.forests.capacities)
+            else 0
+        ):
             found = search(plane, effort=effort, seed=_RIVALS * seed + k)
             rivals[float(np.float32(plane.objective(found)))] = plane.forests.network(found)
             if len(rivals) <= k:
@@ -185,25 +190,18 @@ class GroundMoves(Moves[Layout]):
 
     def window(self, start: Layout, window: Window, heat: float, work: float, seed: int) -> Layout:
         random, best = np.random.default_rng(seed), start.copy()
-        points, fixed = places(start.nodes), len(self.forests.homes)
-        joints = np.zeros(len(points), bool)
-        joints[
-            fixed + np.argsort(np.hypot(*(points[fixed:-1] - window.centre).T))[: window.size]
-        ] = True
-        opening, exact = Opening(self.terrain, start, joints, random), random.random() < _EXACT
-        known = self._likely(points[opening.ends], random) if exact else NOWHERE
+        opening = Opening(self.terrain, self._annealer, start, window, random)
+        exact = random.random() < _EXACT
+        known = self._likely(places(start.nodes)[opening.ends], random) if exact else NOWHERE
         if opening.cost == 0 or not opening.prepare(known, exact, self.team.stop):
             return best
         edge, met = opening.cost / opening.size, [best.met]
         for factor in np.exp(random.uniform(-0.5, 0.5, round(work))):
             if self.team.stop():
                 break
-            if found := opening.anneal(
-                self._annealer, heat * factor, best.cost + _NEAR_MISS * edge
-            ):
-                met.append(
-                    _rows(places(found.nodes)[joints], max(found.cost - best.cost, 0) / edge)
-                )
+            if found := opening.anneal(heat * factor, best.cost + _NEAR_MISS * edge):
+                excess = max(found.cost - best.cost, 0) / edge
+                met.append(_rows(places(found.nodes)[opening.joints], excess))
                 best = min(best, found, key=self.objective)
         best.met = np.vstack(met)
         if best.cost < start.cost - _GAIN * opening.cost:
@@ -217,8 +215,9 @@ class GroundMoves(Moves[Layout]):
         forests = [layout.nodes for layout in solutions]
         lengths = np.concatenate([layout.lengths for layout in solutions])
         detours = lengths - np.concatenate([spans(nodes) for nodes in forests])
-        nodes, edges = fused(forests, len(self.forests.homes), detours)
-        result = Layout(nodes, self.forests.prices(nodes))
+        forgone = [layout.forgone for layout in solutions]
+        nodes, edges = fused(forests, len(self.forests.homes), forgone, detours)
+        result = Layout(nodes, self.forests.prices(nodes), self.forests.forgone(nodes))
         result.lengths = lengths[edges]
         result.bends = np.concatenate([layout.bends for layout in solutions])[edges]
         return min(result, *solutions, key=self.objective).copy()

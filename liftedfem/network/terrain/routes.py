@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.network.forest import Forests
 from liftedfem.network.graph import Network
+from liftedfem.network.nodes import Nodes
 from liftedfem.network.spanning import shortest_links
 from liftedfem.network.sweeps import places
 from liftedfem.network.terrain.cells import Terrain
@@ -30,7 +31,11 @@ def first_layout(terrain: Terrain, forests: Forests, flow: Network | None) -> La
     places that no path joins.
     """
     routes = _Routes(terrain, flow)
-    return routes.layout(forests, flow or routes.spanning_forest())
+    if flow is None:
+        forest = forests.of_flow(routes.spanning_forest(), forests.masses.clip(max=0))
+    else:
+        forest = forests.of_flow(flow)
+    return routes.layout(forests, forest)
 
 
 class _Routes:
@@ -81,16 +86,16 @@ class _Routes:
         edges = pairs[shortest_links(pairs, gaps[a] + links.data[between] + gaps[b])]
         return Network(self.terminals, edges, np.ones(len(edges)))
 
-    def layout(self, forests: Forests, flow: Network) -> Layout | None:
-        """A flow's forest with each edge on its shortest path, or None if some edge has no path.
+    def layout(self, forests: Forests, forest: Nodes) -> Layout | None:
+        """A forest with each edge on its shortest path, or None if some edge has no path.
 
         A branch point on forbidden ground goes to the nearest free point.
         """
-        terrain, forest = self.terrain, forests.of_flow(flow)
+        terrain = self.terrain
         nodes = self.free[self.nearest.query(places(forest))[1]]
         nodes[: len(forests.homes)] = forests.homes
         forest["x"], forest["y"] = self.points[nodes].T
-        layout = Layout(forest, forests.prices(forest))
+        layout = Layout(forest, forests.prices(forest), forests.forgone(forest))
 
         edges = np.flatnonzero(layout.prices > 0)
         pairs = nodes[np.column_stack([forest["parent"][edges], edges])]

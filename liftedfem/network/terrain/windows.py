@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 from liftedfem.model.arrays import Bools, Floats
 from liftedfem.network.annealing import Annealer, spacing
 from liftedfem.network.metrics import UNREACHABLE, Table
+from liftedfem.network.moves import Window
 from liftedfem.network.nodes import Nodes
 from liftedfem.network.sweeps import links, places
 from liftedfem.network.terrain.cells import Terrain
@@ -28,26 +29,39 @@ _ROUNDING_LOSS = 0.03
 
 
 class Opening:
-    """Some branch points of a layout and their neighbours, which stand on `Sites`.
+    """The branch points of a layout in a window, and their neighbours, which stand on `Sites`.
 
     The edges between them are called open. The others keep their paths, but not their masses.
 
     Attributes:
-        ends: Which nodes stand on sites.
-        size: The number of the branch points, or 1 if there are none.
-        cost: That of the open edges.
+        joints: Which nodes are those branch points.
+        ends: Which nodes stand on sites. The nearest sinks that are left out do too.
+        size: The number of those branch points and sinks, or 1 if there are none.
+        cost: That of the open edges, and those sinks' revenue.
     """
 
     def __init__(
-        self, terrain: Terrain, layout: Layout, joints: Bools, random: np.random.Generator
-    ) -> None:
-        self._terrain, self._layout, self._joints, self._random = terrain, layout, joints, random
-        edges = links(layout.nodes)
-        self.ends = np.zeros(len(joints), bool)
-        self.ends[edges[joints[edges].any(axis=1) | ~joints.any()]] = True
+        self, terrain: Terrain, annealer: Annealer, layout: Layout, window: Window,
+        random: np.random.Generator,
+    ) -> None:  # fmt: skip
+        self._terrain, self._annealer, self._layout, self._random = (
+            terrain,
+            annealer,
+            layout,
+            random,
+        )
+        nodes, forests, edges = layout.nodes, annealer.forests, links(layout.nodes)
+        nearest = np.argsort(np.hypot(*(places(nodes) - window.centre).T))
+        parked, branching = nodes["parked"][nearest] > 0, nodes["right"][nearest] >= 0
+        joints, self.ends = np.zeros((2, len(nodes)), bool)
+        joints[nearest[branching & ~parked][: window.size]] = True
+        self.ends[edges[joints[edges].any(axis=1) | ~branching.any()]] = True
+        waiting = nearest[parked & (nearest < len(forests.points))][: window.size // 2]
+        self.joints, self.ends[waiting] = joints, True
         self._open = self.ends & self.ends[layout.nodes["parent"]]
-        self.size = max(int(joints.sum()), 1)
+        self.size = max(int(joints.sum()) + len(waiting), 1)
         self.cost = float(layout.prices[self._open] @ layout.lengths[self._open])
+        self.cost += float(forests.revenues[waiting].sum())
 
     def prepare(self, known: Floats, exact: bool, stop: Callable[[], bool]) -> bool:
         """Choose the sites and measure their distances. Returns False if stopped.
@@ -63,7 +77,7 @@ class Opening:
             places(self._layout.nodes),
             self._layout.nodes["parent"],
         )
-        edges, held = self._open & (layout.prices > 0), self.ends & (exact | ~self._joints)
+        edges, held = self._open & (layout.prices > 0), self.ends & (exact | ~self.joints)
         self._sites = sites = Sites(self._terrain, points[held], *self._candidates(known, edges))
         if not sites.measure(stop):
             return False
@@ -81,7 +95,7 @@ class Opening:
         lengths = np.where(layout.prices > 0, layout.lengths, UNREACHABLE)
         self._table = Table(sites.distances, sites.floors(), parents.copy(), lengths)
         self._start = layout.nodes.copy()
-        self._start["x"], self._start["y"] = rows, np.where(self._joints, -1, np.arange(len(rows)))
+        self._start["x"], self._start["y"] = rows, np.where(self.joints, -1, np.arange(len(rows)))
         return True
 
     def _candidates(self, known: Floats, edges: Bools) -> tuple[Floats, Floats]:
@@ -95,29 +109,29 @@ class Opening:
 
         bends = random.permutation(np.concatenate([STRAIGHT, *layout.bends[edges]]))[: portals // 3]
         anchors, lengths = np.vstack([ends, bends[: self.size + 2]]), layout.lengths[edges]
-        reach = min(lengths.sum(), 2 * lengths.max()) / terrain.least
+        reach = min(lengths.sum(), 2 * lengths.max(initial=0)) / terrain.least
         gates = np.vstack([bends, choose_portals(terrain, anchors, reach, portals, random)])
         known = known[: 2 * count // 3]
         return np.vstack([known, scatter(anchors, count - len(known), random)]), gates
 
-    def anneal(self, annealer: Annealer, heat: float, ceiling: float) -> Layout | None:
+    def anneal(self, heat: float, ceiling: float) -> Layout | None:
         """Warm the open edges, cool them again, and polish them if they may end below a ceiling."""
-        nodes, random, handles = self._start.copy(), self._random, annealer.handles(self._start)
+        nodes, random, annealer = self._start.copy(), self._random, self._annealer
+        handles = annealer.handles(nodes)
         handles = handles[self.ends[handles]]
         length = spacing(nodes, self._layout.lengths, np.flatnonzero(self._open))
         moves, seed = _MOVES_PER_JOINT * self.size, int(random.integers(2**62))
         annealer.cool(nodes, self._table, handles, heat, length, moves, seed)
-        new, opened = self._laid_out(nodes, annealer.forests.prices(nodes), ceiling)
+        new, opened = self._laid_out(nodes, ceiling)
         if new is not None:
             turn = int(random.integers(1000))
             new.polish(self._terrain, _FINEST, annealer.stop, opened, ceiling, turn)
         return new if new is not None and new.cost < ceiling else None
 
-    def _laid_out(
-        self, nodes: Nodes, prices: Floats, ceiling: float
-    ) -> tuple[Layout | None, Bools]:
+    def _laid_out(self, nodes: Nodes, ceiling: float) -> tuple[Layout | None, Bools]:
         """The layout that an annealed forest stands for, if it is promising, and its open edges."""
         old, sites, parents = self._layout, self._sites, nodes["parent"]
+        prices = self._annealer.forests.prices(nodes)
         rows, kept = places(nodes).astype(np.int64).T
         opened = (prices > 0) & (rows >= 0) & (rows[parents] >= 0)
         closed = (prices > 0) & ~opened & (kept != kept[parents])
@@ -125,7 +139,7 @@ class Opening:
         before = np.where(turned, kept[parents], kept)
         pairs = np.column_stack([rows[parents], rows])[opened]
 
-        new = Layout(nodes, prices)
+        new = Layout(nodes, prices, self._annealer.forests.forgone(nodes))
         new.lengths[closed] = self._table.lengths[before[closed]]
         new.lengths[opened] = sites.distances[tuple(pairs.T)]
         lost = (closed & (before < 0)) | (turned & (old.nodes["parent"][before] != kept))
