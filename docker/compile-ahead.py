@@ -11,7 +11,7 @@ from numba.extending import is_jitted
 
 import liftedfem as lf
 from liftedfem import lifting
-from liftedfem.bounds.joined import Joined
+from liftedfem.bounds.joined.kind import Joined
 from liftedfem.examples import EXAMPLES
 from liftedfem.runtime.kernel_versions import reach
 

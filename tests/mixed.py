@@ -7,7 +7,8 @@ import numpy as np
 import liftedfem as lf
 from liftedfem.bounds.adaptive import AdaptiveLoop
 from liftedfem.bounds.proof import Proof
-from liftedfem.bounds.sheets import Sheets, covering
+from liftedfem.bounds.sheets import covering
+from liftedfem.bounds.sheets.kind import Sheets
 from liftedfem.model.units import UnitProblem
 from liftedfem.network.stage import Networks
 from liftedfem.runtime.control import Control

@@ -9,15 +9,15 @@ from mpi4py import MPI
 import numpy as np
 
 from liftedfem.bounds.kind import Kind
-from liftedfem.bounds.levels import Anchorings
+from liftedfem.bounds.levels.kind import Anchorings
 from liftedfem.bounds.proof import Proof
 from liftedfem.model.arrays import State
 
 KINDS = {
-    "levels": "liftedfem.bounds.levels:Levels",
-    "commodities": "liftedfem.bounds.commodities:Commodities",
-    "sheets": "liftedfem.bounds.sheets:Sheets",
-    "joined": "liftedfem.bounds.joined:Joined",
+    "levels": "liftedfem.bounds.levels.kind:Levels",
+    "commodities": "liftedfem.bounds.commodities.kind:Commodities",
+    "sheets": "liftedfem.bounds.sheets.kind:Sheets",
+    "joined": "liftedfem.bounds.joined.kind:Joined",
     "streets": "liftedfem.bounds.streets.kind:Streets",
 }
 """Each is imported on demand, since all together take a fifth of a small solve."""

@@ -48,11 +48,11 @@ def parse(text: str, language: str) -> dict[str, Any]:
         raise InputError(f"not valid {language}: {error}") from None
     if not isinstance(document, dict):
         raise InputError("the document must be an object with keys, such as 'sources' and 'sinks'")
-    level: list[Any] = [document]
+    nested: list[Any] = [document]
     for _ in range(MAX_NESTING):
-        contents = (item.values() if isinstance(item, dict) else item for item in level)
-        level = [item for items in contents for item in items if isinstance(item, dict | list)]
-    if level:
+        contents = (item.values() if isinstance(item, dict) else item for item in nested)
+        nested = [item for items in contents for item in items if isinstance(item, dict | list)]
+    if nested:
         raise too_deep
     return document
 
@@ -91,9 +91,8 @@ def problem_from(document: dict[str, Any], cost: Cost | None = None) -> Problem:
 def problem_document(problem: Problem, cost: Cost) -> dict[str, Any]:
     """What `problem_from` reads, with a cost that can be stored in place of the problem's."""
     kind, keys = next((kind, keys) for kind, (cls, keys) in _KINDS.items() if type(cost) is cls)
-    return {"cost": {"kind": kind, **{key: getattr(cost, key) for key in keys}}} | statement(
-        problem
-    )
+    stated = {"kind": kind} | {key: getattr(cost, key) for key in keys}
+    return {"cost": stated} | statement(problem)
 
 
 def can_store(cost: Cost) -> bool:

@@ -137,7 +137,7 @@ class Operator:
         """
         space, patches, levels = self.space, self.space.base.patches, self.space.levels
         numbers = np.where(self.free, self.mu_slots + (space.comm.exscan(size) or 0), -1)
-        around, _, intervals = space.around
+        around, intervals = space.around
         bottoms = space.columns.bottoms
         ends = intervals.pull(np.column_stack([numbers[bottoms], numbers[bottoms + 1]]))
         # A column's breakpoints are the lower ends of its intervals, and the upper end of the last.

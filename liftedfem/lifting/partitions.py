@@ -17,7 +17,7 @@ def needed_breaks(fields: Fields) -> Bools:
     """
     space, v = fields.space, fields.v
     columns, patches = space.columns, space.base.patches
-    around, _, intervals = space.around
+    around, intervals = space.around
     undecided = (np.abs(v - 0.5) < 0.5 - _NO_DIFFERENCE) | (
         space.base.boundary.misfit(columns, v) > _NO_DIFFERENCE
     )

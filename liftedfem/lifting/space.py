@@ -74,13 +74,10 @@ class Space:
         return self.base.datum.prices(self.levels)
 
     @cached_property
-    def around(self) -> tuple[Columns, Ints, Halo]:
-        """The patches' columns, their intervals' global indices, and the halo of those.
-
-        Collective on first use.
-        """
+    def around(self) -> tuple[Columns, Halo]:
+        """The patches' columns, and the halo of their intervals. Collective on first use."""
         columns, indices = self.columns.pull(self.comm, self.base.patches.halo)
-        return columns, indices, Halo(self.comm, self.columns.size, indices)
+        return columns, Halo(self.comm, self.columns.size, indices)
 
     @cached_property
     def free(self) -> Ints:

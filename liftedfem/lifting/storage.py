@@ -8,7 +8,7 @@ from liftedfem.lifting.columns import Columns
 from liftedfem.lifting.datum import Datum
 from liftedfem.lifting.fields import Fields
 from liftedfem.lifting.space import Base, Space
-from liftedfem.mesh import distribute
+from liftedfem.mesh import distribute, on_first
 from liftedfem.model.arrays import Floats, State
 from liftedfem.model.errors import InputError
 from liftedfem.model.units import UnitProblem
@@ -23,9 +23,8 @@ def pack(fields: Fields, figures: Floats) -> State:
     """This rank's share, in unit coordinates."""
     space, datum = fields.space, fields.space.base.datum
     shared = space.levels, datum.polygon, datum.directions, figures
-    rows = slice(None if space.comm.rank == 0 else 0)
     return {
-        **{name: array[rows] for name, array in zip(_SHARED, shared, strict=True)},
+        **{name: on_first(space.comm, array) for name, array in zip(_SHARED, shared, strict=True)},
         **space.base.triangulation.state(),
         "v_breaks": np.packbits(space.columns.breaks, axis=1),
         "phi_breaks": np.packbits(space.dual_columns.breaks, axis=1),

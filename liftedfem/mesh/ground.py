@@ -7,8 +7,6 @@ from collections.abc import Callable
 
 import numpy as np
 import shapely
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from liftedfem.mesh.fans import reaches
@@ -21,7 +19,7 @@ from liftedfem.mesh.ground_lines import (
     widened,
 )
 from liftedfem.mesh.start import delaunay
-from liftedfem.model.arrays import Floats, Ints
+from liftedfem.model.arrays import Floats, Ints, components
 from liftedfem.model.ground import Ground
 from liftedfem.model.hull import enclosing_polygon
 from liftedfem.model.units import UnitProblem
@@ -131,8 +129,7 @@ def _usable(
     delicate = np.isin(cells, cleared).any(axis=1) | (sides.min(axis=1) < _BLUR * ground.rounding)
     weights[delicate & np.isinf(weights)] = weights[np.isfinite(weights)].max()
     cells, weights = cells[np.isfinite(weights)], weights[np.isfinite(weights)]
-    links = np.ones(2 * len(cells)), (cells[:, :2].ravel(), cells[:, 1:].ravel())
-    parts = connected_components(coo_array(links, (len(points),) * 2), directed=False)[1]
+    parts = components(len(points), cells)
     reached = np.isin(parts[cells[:, 0]], parts[:count])
     used = np.union1d(np.arange(count), cells[reached])
     return points[used], np.searchsorted(used, cells[reached]), weights[reached]

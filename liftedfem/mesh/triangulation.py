@@ -15,6 +15,7 @@ from liftedfem.mesh.halo import Halo
 from liftedfem.mesh.partition import owners
 from liftedfem.model.arrays import Floats, Ints, State
 from liftedfem.model.hull import cross
+from liftedfem.runtime.internals import unwrapped
 
 OPPOSITE = np.array([[1, 2], [0, 2], [0, 1]])
 """The ends of a triangle's three edges. As in dolfinx, edge k lies opposite corner k."""
@@ -84,7 +85,7 @@ class Simplices:
         """
         centres = Halo(comm, len(points), cells).pull(points).mean(axis=1)
         ranks = owners(comm, centres, np.ones(len(cells)) if work is None else work)
-        destinations = dolfinx.graph.adjacencylist(ranks[:, None])._cpp_object
+        destinations = unwrapped(dolfinx.graph.adjacencylist(ranks[:, None]))
         element, links = linear_element(2), 2
         if cells.shape[1] == 2:
             element = linear_element(2, cell="interval")

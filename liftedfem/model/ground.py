@@ -5,9 +5,10 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import shapely
 from numpy.typing import ArrayLike
 
-from liftedfem.model.arrays import Floats, Ints
+from liftedfem.model.arrays import Floats, Ints, components
 from liftedfem.model.errors import InputError
 from liftedfem.model.ground_cells import is_mesh, mesh_rings
 from liftedfem.model.ground_polygons import checked_obstacles, checked_outline, place_name
@@ -177,13 +178,8 @@ class Ground:
         """For each terminal the connected piece of free ground that it lies on, numbered from 0."""
         if not self.obstacles or not len(self.terminals):
             return np.zeros(len(self.terminals), np.int64)
-        from scipy.sparse import coo_array
-        from scipy.sparse.csgraph import connected_components
-
         points, cells, weights = self.triangulation
-        free = cells[np.isfinite(weights)]
-        links = np.ones(2 * len(free)), (free[:, :2].ravel(), free[:, 1:].ravel())
-        labels = connected_components(coo_array(links, (len(points),) * 2), directed=False)[1]
+        labels = components(len(points), cells[np.isfinite(weights)])
         return np.unique(labels[: len(self.terminals)], return_inverse=True)[1]
 
     def numbers(self) -> list[Floats]:
@@ -206,8 +202,6 @@ class Ground:
 
     def _barrier(self, point: Floats) -> str:
         """Words for what forbids a point, such as "inside obstacle 2"."""
-        import shapely
-
         place = shapely.Point(point)
         if self.outline is not None and (gap := shapely.Polygon(self.outline).distance(place)):
             return f"outside the domain, by {gap:.3g}"

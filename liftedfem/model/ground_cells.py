@@ -8,6 +8,7 @@ import numbers
 from typing import Any
 
 import numpy as np
+import shapely
 
 from liftedfem.model.arrays import Floats
 from liftedfem.model.errors import InputError
@@ -31,8 +32,6 @@ def mesh_of(weight: Any) -> Any:
 
 def mesh_rings(mesh: Any) -> tuple[Floats, list[Floats]]:
     """The corners of a connected mesh's outline, and those of each of its holes."""
-    import shapely
-
     corners = _gathered(mesh, _corners(mesh, MOST_CELLS, "the domain's mesh"))
     places, cells = np.unique(corners @ [1, 1j], return_inverse=True)
     sides = np.sort(np.stack([cells, np.roll(cells, 1, axis=1)], axis=2).reshape(-1, 2), axis=1)

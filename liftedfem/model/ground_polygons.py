@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import shapely
 
 from liftedfem.model.arrays import Floats
 from liftedfem.model.cleaning import as_rows, check_count
@@ -108,8 +109,6 @@ def _rings(polygons: list[Any], kind: str) -> list[Floats]:
 
 def _ring(corners: Floats, what: str) -> Floats:
     """The corners counter-clockwise and without repeats, if they make a simple polygon."""
-    import shapely
-
     following = np.concatenate([corners[1:], corners[:1]])
     ring = corners[(corners != following).any(axis=1)]
     if len(ring) < 3 or not cross(ring[1] - ring[0], ring - ring[0]).any():

@@ -5,6 +5,7 @@ import shapely
 
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.verify.ground.noding import tolerance
+from liftedfem.verify.measure import cross
 
 ON_BOUNDARY = 1e-9
 """A point that the user gave lies on a boundary if it is this near, as a share of the extent."""
@@ -16,11 +17,6 @@ def boundary_tolerance(points: Floats) -> float:
     Far from the origin, coordinates have fewer digits left, and the tolerance grows.
     """
     return tolerance(ON_BOUNDARY, float(np.ptp(points, axis=0).max()), points)
-
-
-def cross(a: Floats, b: Floats) -> Floats:
-    """The cross product of plane vectors along the last axis."""
-    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
 
 
 def convex_hull(points: Floats) -> Ints:

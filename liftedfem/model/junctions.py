@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from liftedfem.model.arrays import Bools, Floats, Ints
+from liftedfem.model.arrays import Bools, Floats, Ints, components
 from liftedfem.model.errors import InputError, checked_number
 from liftedfem.model.hull import boundary_tolerance
 from liftedfem.model.proximity import crossings, feet_within, nearest_points, walks_within
-from liftedfem.model.street_plan import Plan, components, first_match
+from liftedfem.model.street_plan import Plan, first_match
 
 USUAL_TOLERANCE = 1.0
 """In metres, or in the coordinates' unit if that is unknown."""
@@ -26,13 +26,13 @@ class Lines(NamedTuple):
     Attributes:
         vertices: Rows (x, y), line after line.
         line: The line that each belongs to.
-        levels: Per line: 0 on the ground, more on a bridge and less in a tunnel.
+        tiers: Per line: 0 on the ground, more on a bridge and less in a tunnel.
         weights: Per line. Where several lie on top of one another, the least weight stays.
     """
 
     vertices: Floats
     line: Ints
-    levels: Ints
+    tiers: Ints
     weights: Floats
 
     def segments(self) -> Floats:
@@ -83,7 +83,7 @@ def joined(
 ) -> Joined:
     """The graph of the lines. Only loose ends move, and repeated stretches become one.
 
-    Lines on different levels meet only where one of them ends.
+    Lines on different tiers meet only where one of them ends.
 
     Args:
         lines: As drawn.
@@ -112,8 +112,8 @@ class _Graph:
     """The lines while they are joined. Points keep their numbers, even once no edge uses them."""
 
     def __init__(self, lines: Lines) -> None:
-        self._levels = lines.levels
-        places = np.column_stack([lines.vertices, lines.levels[lines.line].astype(float)])
+        self._tiers = lines.tiers
+        places = np.column_stack([lines.vertices, lines.tiers[lines.line].astype(float)])
         node, inner = first_match(places, places), np.diff(lines.line) == 0
         line, edges = lines.line[1:][inner], np.column_stack([node[:-1], node[1:]])[inner]
         nothing = np.zeros(len(line))
@@ -129,7 +129,7 @@ class _Graph:
         plan = self.plan
         node, edge, share, _ = self._feet(np.unique(plan.edges), self.rounding)
         ends = np.isin(node, np.append(self._loose(), self._abutments))
-        meets = ends | (self._node_levels()[node] == self._levels[plan.ids[edge]])
+        meets = ends | (self._node_tiers()[node] == self._tiers[plan.ids[edge]])
         at = self._split(edge[meets], share[meets], self.rounding)
         self._merge(np.column_stack([node[meets], at]), node[meets])
 
@@ -167,7 +167,7 @@ class _Graph:
     def move_ends_to_lines(self, tolerance: float) -> Floats:
         """Move each end that was loose onto the nearest line within the tolerance."""
         ends = np.setdiff1d(np.append(self._loose(), self._gathered), self._pinned)
-        node, edge, share, width = self._gaps(ends, tolerance, any_level=True)
+        node, edge, share, width = self._gaps(ends, tolerance, any_tier=True)
         first = np.unique(node, return_index=True)[1]
         node, edge, share = node[first], edge[first], share[first]
         # A vertex within reach is better than a new point beside it.
@@ -178,11 +178,11 @@ class _Graph:
         return width[first]
 
     def join_crossings(self) -> int:
-        """Join the lines of one level where they cross. Returns the number of such places."""
+        """Join the lines of one tier where they cross. Returns the number of such places."""
         plan = self.plan
         pairs, shares, _ = crossings(plan.ends, plan.ends)
-        levels = self._levels[plan.ids[pairs]]
-        meets = (pairs[:, 0] < pairs[:, 1]) & (levels[:, 0] == levels[:, 1])
+        tiers = self._tiers[plan.ids[pairs]]
+        meets = (pairs[:, 0] < pairs[:, 1]) & (tiers[:, 0] == tiers[:, 1])
         meets &= (plan.edges[pairs[:, 0], :, None] != plan.edges[pairs[:, 1], None]).all(
             axis=(1, 2)
         )
@@ -197,7 +197,7 @@ class _Graph:
     def link_passing_lines(self, tolerance: float) -> Floats:
         """Put one short edge between each two lines that pass within the tolerance."""
         plan = self.plan
-        node, edge, share, width = self._gaps(np.unique(plan.edges), tolerance, any_level=False)
+        node, edge, share, width = self._gaps(np.unique(plan.edges), tolerance, any_tier=False)
         own = np.empty(len(plan.points), np.int64)
         own[plan.edges] = np.arange(len(plan.edges))[:, None]
         pairs = np.sort(np.column_stack([plan.ids[own[node]], plan.ids[edge]]), axis=1)
@@ -210,14 +210,14 @@ class _Graph:
         return width[first]
 
     def _gaps(
-        self, nodes: Ints, tolerance: float, any_level: bool
+        self, nodes: Ints, tolerance: float, any_tier: bool
     ) -> tuple[Ints, Ints, Floats, Floats]:
         """The feet of these points on lines that no short way leads to, the nearest first."""
         plan = self.plan
         node, edge, share, width = self._feet(nodes, tolerance)
-        level = self._node_levels()[node]
+        tier = self._node_tiers()[node]
         # A bridge may end on anything, but a dead end beneath it does not climb up.
-        rows = np.flatnonzero((level == self._levels[plan.ids[edge]]) | (any_level & (level != 0)))
+        rows = np.flatnonzero((tier == self._tiers[plan.ids[edge]]) | (any_tier & (tier != 0)))
         reached = walks_within(
             plan, node[rows].repeat(2), plan.edges[edge[rows]].ravel(), _DETOUR * tolerance
         )
@@ -234,12 +234,12 @@ class _Graph:
     def _loose(self) -> Ints:
         return np.flatnonzero(np.bincount(self.plan.edges.ravel()) == 1)
 
-    def _node_levels(self) -> Ints:
-        """The level of each point, which is the ground if any of its edges lies there."""
-        levels, of_edges = np.zeros(len(self.plan.points), np.int64), self._levels[self.plan.ids]
-        levels[self.plan.edges] = of_edges[:, None]
-        levels[self.plan.edges[of_edges == 0]] = 0
-        return levels
+    def _node_tiers(self) -> Ints:
+        """The tier of each point, which is the ground if any of its edges lies there."""
+        tiers, of_edges = np.zeros(len(self.plan.points), np.int64), self._tiers[self.plan.ids]
+        tiers[self.plan.edges] = of_edges[:, None]
+        tiers[self.plan.edges[of_edges == 0]] = 0
+        return tiers
 
     def _split(self, edge: Ints, share: Floats, margin: float) -> Ints:
         self.plan, at = self.plan.split(edge, self.plan.rounded(edge, share, margin))

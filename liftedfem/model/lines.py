@@ -6,6 +6,7 @@ import numpy as np
 
 from liftedfem.model.arrays import Floats
 from liftedfem.model.errors import InputError
+from liftedfem.model.ground_polygons import place_name
 from liftedfem.model.hull import boundary_tolerance, convex_hull, is_flat, locate, side_lengths
 
 
@@ -22,7 +23,7 @@ def check_lines(lines: Floats, points: Floats) -> None:
         )
 
     def line(k: Any) -> str:
-        return "from ({:.12g}, {:.12g}) to ({:.12g}, {:.12g})".format(*lines[k, :4])
+        return f"from {place_name(starts[k])} to {place_name(ends[k])}"
 
     slack = boundary_tolerance(hull)
     lengths = np.linalg.norm(ends - starts, axis=1)
@@ -45,10 +46,6 @@ def check_lines(lines: Floats, points: Floats) -> None:
     depths = locate(hull, points)[1]
     if (depths > slack).any():
         raise InputError(
-            f"the terminal at {_at(points, depths)} lies inside the convex hull, but beside line "
-            "measures all terminals must lie on its boundary"
+            f"the terminal at {place_name(points[depths.argmax()])} lies inside the convex hull, "
+            "but beside line measures all terminals must lie on its boundary"
         )
-
-
-def _at(points: Floats, scores: Floats) -> str:
-    return "({:.12g}, {:.12g})".format(*points[scores.argmax()])

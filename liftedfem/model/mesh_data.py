@@ -9,9 +9,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import shapely
 
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.errors import InputError, checked_number
+from liftedfem.model.ground_cells import is_mesh
 from liftedfem.model.ground_polygons import checked_weight, place_name
 from liftedfem.model.hull import cross
 
@@ -48,7 +50,7 @@ def plain_mesh(domain: Any) -> Any:
         InputError: If its triangles are not flat and straight.
     """
     mesh = mesh_in(domain)
-    if not hasattr(mesh, "topology") or mesh.topology.cell_name() != "triangle":
+    if not is_mesh(mesh) or mesh.topology.cell_name() != "triangle":
         return mesh
     geometry, nodes = mesh.geometry, mesh.geometry.dofmaps[0]
     if geometry.dim == 2 and nodes.shape[1] == 3:
@@ -142,8 +144,6 @@ class Groups:
 
     def regions(self, weights: Mapping[Any, Any]) -> list[dict[str, Any]]:
         """Polygons with these weights on those surfaces. Each comes after those that enclose it."""
-        import shapely
-
         values = np.ones(self._mesh.topology.index_map(2).size_local)
         for key, weight in weights.items():
             tag = self.find(key, (2,))[1]
@@ -183,8 +183,6 @@ class Groups:
 
 def _merged(triangles: Floats) -> list[Any]:
     """The connected parts of a set of triangles, as shapely polygons."""
-    import shapely
-
     cells = shapely.polygons(triangles)
     # The quick union is not valid where a part touches itself in a point.
     if not (union := shapely.coverage_union_all(cells)).is_valid:

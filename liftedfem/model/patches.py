@@ -27,27 +27,27 @@ def patches(points: Floats, masses: Floats, count: int) -> tuple[Floats, Floats]
     while wanted[labels].max() > 1:
         names, group = np.unique(labels, return_inverse=True)
         totals, shares = np.bincount(group, masses), wanted[names]
-        weights = masses / totals[group]
-        offsets = places - _sums(group, weights * places)[group]
-        axes, aspects = _shapes(offsets, weights, group)
+        fractions = masses / totals[group]
+        offsets = places - _sums(group, fractions * places)[group]
+        axes, aspects = _shapes(offsets, fractions, group)
         along = (offsets / axes[group]).real
         order = np.lexsort((along, group))
         places, masses, group = places[order], masses[order], group[order]
-        weights, along = weights[order], along[order]
+        fractions, along = fractions[order], along[order]
         firsts = np.searchsorted(group, np.arange(len(names)))
-        before = _running(weights, firsts, group)
+        before = _running(fractions, firsts, group)
 
         # Square patches would stand in so many columns, and the cut runs between two of them.
         columns = np.round(np.sqrt(shares * aspects)).clip(2, np.maximum(shares, 2))
         lower = np.floor(shares * (columns // 2) / columns + 0.499).astype(int)
         cuts = lower / shares
-        voids = _voids(along, weights, before, firsts, group)
+        voids = _voids(along, fractions, before, firsts, group)
         fitted = np.round(voids * shares).clip(1, np.maximum(shares - 1, 1))
         sides = np.array([voids / fitted, (1 - voids) / np.maximum(shares - fitted, 1)])
         fair = (np.abs(sides * totals / mean - 1) <= _UNEVEN).all(axis=0) & (shares > 1)
         lower, cuts = np.where(fair, fitted, lower).astype(int), np.where(fair, voids, cuts)
 
-        below = ((cuts[group] - before) / weights + 1).clip(0, 1)
+        below = ((cuts[group] - before) / fractions + 1).clip(0, 1)
         # A sliver that rounding leaves on the far side of a void would spoil the next axis.
         below = np.where(np.abs(below - 0.5) > 0.5 - 1e-6, below.round(), below)
         wanted[names], wanted[names + lower] = lower, shares - lower
@@ -60,11 +60,11 @@ def patches(points: Floats, masses: Floats, count: int) -> tuple[Floats, Floats]
     return origin + np.column_stack([centroids.real, centroids.imag]), totals
 
 
-def _shapes(offsets: np.ndarray, weights: Floats, group: Ints) -> tuple[np.ndarray, Floats]:
+def _shapes(offsets: np.ndarray, fractions: Floats, group: Ints) -> tuple[np.ndarray, Floats]:
     """Each group's longer axis and its aspect ratio, from the offsets from its centroid."""
-    spreads = np.sqrt(np.bincount(group, weights * np.abs(offsets) ** 2))
+    spreads = np.sqrt(np.bincount(group, fractions * np.abs(offsets) ** 2))
     squares = (offsets / np.where(spreads > 0, spreads, 1)[group]) ** 2
-    second, fourth = _sums(group, weights * squares), _sums(group, weights * squares**2)
+    second, fourth = _sums(group, fractions * squares), _sums(group, fractions * squares**2)
     aspects = np.sqrt((1 + np.abs(second)) / np.maximum(1 - np.abs(second), 1e-12))
     # A square has no principal axis, but the fourth moment shows how its sides run.
     sides = np.exp(0.25j * np.angle(-fourth))
@@ -72,20 +72,20 @@ def _shapes(offsets: np.ndarray, weights: Floats, group: Ints) -> tuple[np.ndarr
     return np.where(aspects > _OBLONG, np.exp(0.5j * np.angle(second)), sides), aspects
 
 
-def _voids(along: Floats, weights: Floats, before: Floats, firsts: Ints, group: Ints) -> Floats:
+def _voids(along: Floats, fractions: Floats, before: Floats, firsts: Ints, group: Ints) -> Floats:
     """Per group, the share of its mass below the cut that leaves the least variance.
 
     It is 0 unless that cut runs through a void.
     """
-    moments = _running(weights * along, firsts, group)
+    moments = _running(fractions * along, firsts, group)
     explained = moments**2 / np.maximum(before * (1 - before), 1e-9)
     highest = np.flatnonzero(explained == np.maximum.reduceat(explained, firsts)[group])
     best = highest[np.searchsorted(highest, firsts)]
     cuts = (along[best] + along[np.minimum(best + 1, len(along) - 1)]) / 2
-    spreads = np.sqrt(np.bincount(group, weights * along**2))
+    spreads = np.sqrt(np.bincount(group, fractions * along**2))
     widths = spreads * np.maximum(_VOID_WIDTH, _SPACING / np.sqrt(np.bincount(group)))
     near = np.abs(along - cuts[group]) <= widths[group]
-    return np.where(np.bincount(group, weights * near) < _VOID_MASS, before[best], 0.0)
+    return np.where(np.bincount(group, fractions * near) < _VOID_MASS, before[best], 0.0)
 
 
 def _running(values: Floats, firsts: Ints, group: Ints) -> Floats:

@@ -9,6 +9,7 @@ from liftedfem.model.arrays import Bools, Floats, Ints
 from liftedfem.model.errors import InputError
 from liftedfem.model.hull import cross
 from liftedfem.model.street_plan import MOST_STREETS, Plan
+from liftedfem.verify.ground.boxes import foot
 
 MOST_PAIRS = 16 * MOST_STREETS
 """The most pairs of points and segments that may lie within the tolerance of one another."""
@@ -19,32 +20,24 @@ _PARALLEL = 1e-9
 """Segments do not cross if the sine of their angle is below this."""
 
 
-def projected(places: Floats, segments: Floats) -> tuple[Floats, Floats]:
-    """For each place, the share of its segment's length where that is nearest, and the distance."""
-    offsets, sides = places - segments[0], segments[1] - segments[0]
-    squares = (sides**2).sum(axis=1)
-    share = ((offsets * sides).sum(axis=1) / np.where(squares > 0, squares, 1)).clip(0, 1)
-    return share, np.hypot(*(offsets - share[:, None] * sides).T)
-
-
 def feet_within(
     places: Floats, segments: Floats, distance: float
 ) -> tuple[Ints, Ints, Floats, Floats]:
-    """All pairs of a place and a segment within a distance, with what `projected` says of them."""
+    """All pairs of a place and a segment within a distance, with what `foot` says of them."""
 
     def near(place: Ints, segment: Ints) -> Bools:
-        return projected(places[place], segments[:, segment])[1] <= distance
+        return foot(places[place], *segments[:, segment])[1] <= distance
 
     boxes = np.stack([places - distance, places + distance])
     place, segment = _pairs(boxes, segments, near, MOST_PAIRS)
-    return place, segment, *projected(places[place], segments[:, segment])
+    return place, segment, *foot(places[place], *segments[:, segment])
 
 
 def nearest_feet(places: Floats, segments: Floats) -> tuple[Ints, Floats, Floats]:
-    """For each place the nearest segment, with what `projected` says of it."""
+    """For each place the nearest segment, with what `foot` says of it."""
     tree = shapely.STRtree(shapely.linestrings(segments.swapaxes(0, 1)))
     segment = tree.query_nearest(shapely.points(places), all_matches=False)[1]
-    return segment, *projected(places, segments[:, segment])
+    return segment, *foot(places, *segments[:, segment])
 
 
 def nearest_points(points: Floats, places: Floats, limit: float) -> tuple[Floats, Ints]:

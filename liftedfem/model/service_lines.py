@@ -5,12 +5,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import shapely
 
 from liftedfem.model.arrays import Bools, Floats, Ints
 from liftedfem.model.errors import InputError
 from liftedfem.model.hull import boundary_tolerance
-from liftedfem.model.proximity import projected
 from liftedfem.model.street_plan import Plan, first_match
+from liftedfem.verify.ground.boxes import foot
 
 _TRIED_PIECES = 4
 """How many pieces of the plan without a source are tried as the street of the nearest source."""
@@ -95,14 +96,12 @@ def _nearest(
     """The nearest place on the allowed edges that a straight line reaches, if there is one."""
     if not len(places):
         return _Feet(np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
-    import shapely
-
     edges, points = np.flatnonzero(allowed), shapely.points(places)
     tree = shapely.STRtree(shapely.linestrings(plan.points[plan.edges[edges]]))
 
     def feet_on(rows: Ints, edge: Ints) -> tuple[_Feet, Bools]:
         tails, heads = plan.points[plan.edges[edge].T]
-        feet = _Feet(edge, *projected(places[rows], np.stack([tails, heads])))
+        feet = _Feet(edge, *foot(places[rows], tails, heads))
         return feet, blocked(places[rows], tails + feet.share[:, None] * (heads - tails))
 
     rows, hits = tree.query_nearest(points, all_matches=False)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from liftedfem.model.arrays import Bools, Floats, Ints
+from liftedfem.model.arrays import Bools, Floats, Ints, components
 from liftedfem.model.cleaning import MAGNITUDE, as_rows
 from liftedfem.model.errors import InputError
 from liftedfem.model.ground_polygons import place_name
@@ -141,15 +141,6 @@ def listed(names: list[str], count: int) -> str:
     """The first names of so many, as in "a, b and 3 more"."""
     *first, last = names + [f"{count - len(names):,} more"] * (count > len(names))
     return f"{', '.join(first)} and {last}" if first else last
-
-
-def components(count: int, pairs: Ints) -> Ints:
-    """For each of `count` items, the number of the group that the pairs link it to."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    links = coo_array((np.ones(len(pairs)), pairs.T), (count, count))
-    return connected_components(links, directed=False)[1]
 
 
 def first_match(places: Floats, wanted: Floats) -> Ints:

@@ -73,10 +73,8 @@ class Terminals:
         if not parts.any():
             return
         sources = self.masses > 0
-        given, needed = (
-            np.bincount(parts, self.most * sources)[parts],
-            np.bincount(parts, self.least * ~sources)[parts],
-        )
+        given = np.bincount(parts, self.most * sources)[parts]
+        needed = np.bincount(parts, self.least * ~sources)[parts]
         for k in np.flatnonzero(given == 0)[:1]:
             raise InputError(f"no source can reach {name(k)}")
         for k in np.flatnonzero((needed == 0) & sources & (self.least > 0))[:1]:

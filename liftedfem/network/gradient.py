@@ -8,10 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
-from liftedfem.model.arrays import Bools, Floats, Ints
+from liftedfem.model.arrays import Bools, Floats, Ints, components
 from liftedfem.model.errors import InputError
 from liftedfem.model.ground import Ground
 from liftedfem.model.problem import Problem
@@ -175,7 +174,7 @@ def _by_mass(problem: Problem, network: Network) -> Floats:
     slopes = _agreed((upper - middle) / steps, (middle - lower) / steps, middle / network.masses)
     drops = np.where(network.weighted_lengths > 0, slopes * network.weighted_lengths, 0)
     smooth = np.isfinite(drops)
-    trees, pieces = _components(network.edges, size), _components(network.edges[smooth], size)
+    trees, pieces = components(size, network.edges), components(size, network.edges[smooth])
 
     outflow = network.outflow[:count]
     given = np.where(terminals.masses > 0, outflow.clip(0), 0)
@@ -190,8 +189,8 @@ def _by_mass(problem: Problem, network: Network) -> Floats:
     known = np.isin(pieces, pieces[anchors])
     potential = _potential(network.edges[smooth], drops[smooth], known & ~anchors)[:count]
 
-    weights = given * (closed & known[:count])
-    sums, totals = (np.bincount(trees[:count], x) for x in (weights * potential, weights))
+    counted = given * (closed & known[:count])
+    sums, totals = (np.bincount(trees[:count], x) for x in (counted * potential, counted))
     potential -= (sums / totals.clip(1e-300))[trees[:count]]
     idle = terminals.optional & ~terminals.served(network.outflow)
     return np.where(idle, 0, np.where(known[:count], np.sign(terminals.masses) * potential, np.nan))
@@ -205,11 +204,6 @@ def _potential(edges: Ints, drops: Floats, free: Bools) -> Floats:
     if free.any():
         values[free] = spsolve((incidence.T @ incidence).tocsc(), incidence.T @ drops)
     return values
-
-
-def _components(edges: Ints, size: int) -> Ints:
-    links = sparse.coo_array((np.ones(len(edges)), edges.T), (size, size))
-    return connected_components(links, directed=False)[1]
 
 
 def _agreed(ahead: Floats, behind: Floats, scale: Floats) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 
 from liftedfem.model.arrays import Floats
 from liftedfem.model.problem import Problem
+from liftedfem.model.street_plan import first_match
 from liftedfem.model.units import UnitProblem
 from liftedfem.network.graph import Network
 from liftedfem.network.rooting import rooted, summed
@@ -45,10 +46,8 @@ def weighted(problem: Problem, network: Network) -> Network:
 def _with_exact_corners(unit: UnitProblem, points: Floats) -> Floats:
     """Rescaled points in the user's units. Those on corners of the ground get the user's digits."""
     corners = unit.problem.ground.corners
-    keys, wanted = unit.to_unit(corners) @ [1, 1j], points @ [1, 1j]
-    order = np.argsort(keys)
-    nearest = order[np.searchsorted(keys[order], wanted) % len(keys)]
-    return np.where((keys[nearest] == wanted)[:, None], corners[nearest], unit.to_user(points))
+    corner = first_match(unit.to_unit(corners), points)
+    return np.where(corner[:, None] >= 0, corners[corner], unit.to_user(points))
 
 
 def tidied(

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import shapely
 
 from liftedfem.model.arrays import Floats
 from liftedfem.model.ground import Ground
@@ -41,8 +42,6 @@ def backdrop(ground: Ground) -> Backdrop:
     ground = ground.surface
     if ground.outline is None and not ground.polygons:
         return Backdrop(np.zeros((0, 3, 2)), np.zeros((0, 3)), np.zeros((0, 2, 2)), {})
-    import shapely
-
     points, cells, weights = ground.triangulation
     shown = weights != 1
     if ground.outline is not None:

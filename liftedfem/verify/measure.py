@@ -1,16 +1,17 @@
 """The problem as the checks see it."""
 
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from .costs import Catalogue, Cost
 from .exact import EPS, power_of_two
 from .reading import Array
+from .streets.plan import Plan
 
 if TYPE_CHECKING:
-    from .mesh import Mesh
+    from .ground import Terrain
 
 LINES, CAPACITIES, REVENUES = "line measures", "capacities", "revenues"
 CATALOGUES, GROUND, STREETS = "catalogues", "obstacles and weights", "streets"
@@ -24,49 +25,6 @@ LIGHTEST_SHARE = 1e-6
 """Beyond rounding, a network may leave no more than this share of any terminal's mass unmoved."""
 AGREEMENT = 1e-10
 """A stated figure may miss the confirmed one by this share. The verdict has the confirmed one."""
-
-
-class Ground(Protocol):
-    """Obstacles, weights, and a domain that is not convex."""
-
-    @property
-    def least(self) -> float:
-        """The least weight anywhere."""
-
-    def lengths(self, tails: Array, heads: Array) -> Array:
-        """At least the weighted lengths of segments. One that leaves the ground is rejected."""
-
-    def cell_weights(self, mesh: "Mesh") -> Array:
-        """At most each cell's weight. A mesh that does not cover the ground is rejected."""
-
-
-class Streets(Protocol):
-    """A graph, of which a network may use each edge once.
-
-    Attributes:
-        points, edges: The nodes' positions, and the two nodes of each street.
-        nodes: The node of each terminal.
-        charged: The length that is paid for on each street.
-        existing: The capacity that each has for nothing, without `FIT`.
-    """
-
-    @property
-    def points(self) -> Array: ...
-
-    @property
-    def edges(self) -> Array: ...
-
-    @property
-    def nodes(self) -> Array: ...
-
-    @property
-    def charged(self) -> Array: ...
-
-    @property
-    def existing(self) -> Array: ...
-
-    def follow(self, points: Array, ends: Array, stated: Any) -> tuple[Array, Array]:
-        """Each network edge's street, and its tail and head as nodes. Others are rejected."""
 
 
 class Measure(NamedTuple):
@@ -89,10 +47,10 @@ class Measure(NamedTuple):
     lines: Array
     cost: Cost
     capacity: bool = False
-    ground: Ground | None = None
+    ground: "Terrain | None" = None
     dent: float = 0.0
     offers: Array | None = None
-    streets: Streets | None = None
+    streets: Plan | None = None
 
     @property
     def catalogue(self) -> Catalogue | None:
@@ -110,12 +68,6 @@ class Measure(NamedTuple):
     def most(self) -> Array:
         """The most mass that each terminal gives or takes."""
         return np.abs(self.masses)
-
-    @property
-    def least(self) -> Array:
-        """The least. An optional sink takes either that or the most, and nothing between."""
-        free = np.where(self.masses > 0, self.capacity, np.isfinite(self.revenues))
-        return np.where(free, 0.0, self.most)
 
     @property
     def features(self) -> set[str]:

@@ -98,10 +98,8 @@ def network_cost(
             new == (masses > existing),
             "an existing pipe is overloaded once the network's leaks are mended",
         )
-        prices, dearest = (
-            new * measure.cost(masses),
-            new * measure.cost(mended + unmoved + misplaced),
-        )
+        prices = new * measure.cost(masses)
+        dearest = new * measure.cost(mended + unmoved + misplaced)
         least = new * measure.cost(np.maximum(mended - rounding, masses))
         require(
             math.fsum(least * lengths) <= math.fsum(prices * lengths) * (1 + AGREEMENT),
@@ -120,10 +118,8 @@ def _check_supplied(
 ) -> None:
     """Reject figures for the sources that are not what the network takes from their nodes."""
     shares, sources = numbers(stated, "the figures for `supplied`"), measure.masses > 0
-    cause, slack = (
-        "`supplied` is not what the sources give to the network",
-        AGREEMENT / NO_MASS * measure.negligible,
-    )
+    cause = "`supplied` is not what the sources give to the network"
+    slack = AGREEMENT / NO_MASS * measure.negligible
     require(shares.shape == (np.count_nonzero(sources),), cause)
     given = measure.masses.copy()
     given[sources] = shares
@@ -176,10 +172,8 @@ def _mended(measure: Measure, nodes: Array, ends: Array, masses: Array) -> tuple
         for point, parent, edge, sign in tree[:0:-1]:
             flows[edge] += sign * leaks[point]
             leaks[parent] += leaks[point]
-        spare, lacking = (
-            spare + max(leaks[root], Fraction()),
-            lacking - min(leaks[root], Fraction()),
-        )
+        spare = spare + max(leaks[root], Fraction())
+        lacking = lacking - min(leaks[root], Fraction())
         require(
             spare <= negligible and lacking <= negligible,
             f"terminal {root} is not served: its piece of the network does not balance",

@@ -13,7 +13,8 @@ from scipy.spatial.distance import cdist
 from searching import search
 
 import liftedfem as lf
-from liftedfem.bounds import commodities, levels
+from liftedfem.bounds.commodities import meshing
+from liftedfem.bounds.levels.kind import Anchorings
 from liftedfem.bounds.stage import prove
 from liftedfem.model.units import UnitProblem
 from liftedfem.network.graph import Network
@@ -133,7 +134,7 @@ COSTS = [
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("kind", ["hull", "interleaved", "balanced", "inside", "tree"])
 def test_the_optimum_lies_between_bound_and_cost(proven, kind, seed, monkeypatch):
-    monkeypatch.setattr("liftedfem.bounds.stage.candidates", levels.Anchorings)
+    monkeypatch.setattr("liftedfem.bounds.stage.candidates", Anchorings)
     random = np.random.default_rng([seed, len(kind)])
     points, masses = on_circle(np.sort(random.random(6))), 0.1 + random.random(6)
     if kind == "interleaved":
@@ -224,7 +225,7 @@ def test_crowded_hulls(proven, count, by_level):
 
 
 def test_too_many_pairs_give_the_transport_bound(proven, monkeypatch):
-    monkeypatch.setattr(commodities.meshing, "MOST_PAIRS", 2000)
+    monkeypatch.setattr(meshing, "MOST_PAIRS", 2000)
     random = np.random.default_rng(0)
     result = proven(problem_of(random.random((120, 2)), random.normal(size=120)), 0.01)
     assert (result.bound_method, result.status) == ("transport", "stalled")

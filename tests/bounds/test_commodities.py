@@ -22,8 +22,9 @@ from searching import round_flow, search
 
 import liftedfem as lf
 from liftedfem.bounds.adaptive import AdaptiveLoop
-from liftedfem.bounds.commodities import Commodities, groups
+from liftedfem.bounds.commodities import groups
 from liftedfem.bounds.commodities.columns import node_lists
+from liftedfem.bounds.commodities.kind import Commodities
 from liftedfem.bounds.commodities.wavelets import wavelets
 from liftedfem.bounds.plan import Plan
 from liftedfem.bounds.proof import Proof

@@ -14,7 +14,8 @@ from scipy.optimize import linprog
 import liftedfem as lf
 from liftedfem.bounds import choice, stage
 from liftedfem.bounds.adaptive import AdaptiveLoop
-from liftedfem.bounds.joined import Joined, screening
+from liftedfem.bounds.joined import screening
+from liftedfem.bounds.joined.kind import Joined
 from liftedfem.bounds.proof import Proof
 from liftedfem.runtime.control import Control
 

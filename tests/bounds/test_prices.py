@@ -12,7 +12,7 @@ from scipy.optimize import linprog
 
 import liftedfem as lf
 from liftedfem.bounds.adaptive import AdaptiveLoop
-from liftedfem.bounds.commodities import Commodities
+from liftedfem.bounds.commodities.kind import Commodities
 from liftedfem.bounds.plan import Plan
 from liftedfem.bounds.proof import Proof
 from liftedfem.bounds.transport import transport_bound

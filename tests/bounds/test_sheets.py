@@ -17,13 +17,14 @@ from searching import round_flow
 
 import liftedfem as lf
 from liftedfem.bounds import choice, stage
-from liftedfem.bounds.joined import Joined
+from liftedfem.bounds.joined.kind import Joined
 from liftedfem.bounds.proof import Proof
-from liftedfem.bounds.sheets import Sheets, pairs
+from liftedfem.bounds.sheets import pairs
 from liftedfem.bounds.sheets.circle import Circle
 from liftedfem.bounds.sheets.constraints import project
 from liftedfem.bounds.sheets.cuts import inherited_shifts, side_ends, tree_shifts
 from liftedfem.bounds.sheets.iterate import first_start
+from liftedfem.bounds.sheets.kind import Sheets
 from liftedfem.bounds.sheets.resolution import first_circle
 from liftedfem.bounds.sheets.space import Space
 from liftedfem.mesh import Halo, distribute, refine, triangulate

@@ -9,11 +9,11 @@ from liftedfem.model.junctions import Lines, joined
 from liftedfem.model.matching import matched
 
 
-def graph(shapes, tolerance=0.1, levels=None, weights=None, **options):
+def graph(shapes, tolerance=0.1, tiers=None, weights=None, **options):
     shapes = [shapely.LineString(shape) for shape in shapes]
-    levels = np.zeros(len(shapes), int) if levels is None else np.array(levels)
+    tiers = np.zeros(len(shapes), int) if tiers is None else np.array(tiers)
     weights = np.ones(len(shapes)) if weights is None else np.array(weights, float)
-    lines = Lines(*shapely.get_coordinates(shapes, return_index=True), levels, weights)
+    lines = Lines(*shapely.get_coordinates(shapes, return_index=True), tiers, weights)
     return joined(lines, tolerance, **options).plan
 
 
@@ -66,11 +66,11 @@ def test_close_vertices_do_not_collapse_a_curve():
 def test_a_bridge_joins_only_at_its_ends():
     street, bridge = [(0, 0), (5, 0), (10, 0)], [(5, -5), (5, 0), (5, 5)]
     assert pieces([street, bridge]) == 1
-    assert pieces([street, bridge], levels=[0, 1]) == 2
-    assert pieces([street[:2], street[1:], bridge], levels=[0, 0, -1]) == 2
-    assert pieces([[(0, 0), (4.95, 0)], bridge], levels=[0, 1]) == 2
+    assert pieces([street, bridge], tiers=[0, 1]) == 2
+    assert pieces([street[:2], street[1:], bridge], tiers=[0, 0, -1]) == 2
+    assert pieces([[(0, 0), (4.95, 0)], bridge], tiers=[0, 1]) == 2
     for y in (5, 5.05):
-        plan = graph([street, bridge, [(0, 0), (0, y), (9, y)]], levels=[0, 1, 0])
+        plan = graph([street, bridge, [(0, 0), (0, y), (9, y)]], tiers=[0, 1, 0])
         assert (plan.pieces().max(), len(plan.points) - len(plan.edges)) == (0, 1)
 
 

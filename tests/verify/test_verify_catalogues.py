@@ -175,12 +175,6 @@ def test_a_sink_is_served_wholly_or_its_revenue_is_forgone(tmp_path, result, cau
         verify(write(tmp_path, result))
 
 
-def test_the_least_mass_is_zero_at_capacities_and_optional_sinks():
-    measure = read_problem(optional()["problem"])
-    assert (measure.least.tolist(), measure.most.tolist()) == ([0, 1, 0], [2, 1, 1])
-    assert read_problem(piped()["problem"]).least.tolist() == [7, 5, 2]
-
-
 def test_no_pipe_is_so_small_that_its_loads_underflow():
     tiny = {"kind": "catalogue", "capacities": [1e-101, 9], "prices": [1e-101, 9]}
     with pytest.raises(Rejected, match="a pipe holds less than"):

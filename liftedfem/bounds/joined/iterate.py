@@ -85,9 +85,7 @@ class JoinedIterate(SheetsIterate):
     @override
     def _scaled(self, field: Floats, ratio: float) -> tuple[float, State]:
         unit, owned = self._covering.unit, self._covering.mesh.owned
-        (circulation, share), (cost, values) = (
-            super()._scaled(field, ratio),
-            self.potentials.stored(),
-        )
+        circulation, share = super()._scaled(field, ratio)
+        cost, values = self.potentials.stored()
         potentials = values[:owned] * (unit.cost_scale / unit.mass / ratio)
         return circulation + cost / ratio, share | {"potentials": potentials}

@@ -11,9 +11,9 @@ from liftedfem.bounds.joined.potentials import Potentials
 from liftedfem.bounds.joined.screening import ROOM
 from liftedfem.bounds.kind import Schedule
 from liftedfem.bounds.plan import Plan
-from liftedfem.bounds.sheets import Sheets
 from liftedfem.bounds.sheets.circle import Circle
 from liftedfem.bounds.sheets.iterate import SheetsIterate, first_start
+from liftedfem.bounds.sheets.kind import Sheets
 from liftedfem.bounds.sheets.resolution import first_circle
 from liftedfem.mesh import Halo, Refinement
 from liftedfem.model.arrays import Floats, State

@@ -86,9 +86,8 @@ class Outline:
         return Outline(unit, anchors)
 
     def locate(self, points: Floats) -> Floats:
-        """Arc lengths and depths of points at unit size, in blocks that bound the memory."""
-        blocks = np.array_split(points, 1 + len(points) * len(self.hull) // 2**19)
-        return np.abs(np.hstack([locate(self.hull, block) for block in blocks]))
+        """Arc lengths and depths of points at unit size."""
+        return np.abs(locate(self.hull, points))
 
     @property
     def running_masses(self) -> Floats:

@@ -84,10 +84,8 @@ def _hemisphere_column(
 ) -> int | None:
     """The column that says north or south, or else east or west, for an axis."""
     for k in free:
-        name, texts = (
-            headers.letters(table.headings[k].text),
-            {c.text for c in table.cells(k)} - {""},
-        )
+        name = headers.letters(table.headings[k].text)
+        texts = {cell.text for cell in table.cells(k)} - {""}
         signs = {_sign(text, axis) for text in texts}
         short = re.fullmatch(r"(\D{0,3}|direction|unnamed)\d*", name)
         if re.fullmatch(rf"({stems})?({_HEMISPHERE})({stems})?\d?", name):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from liftedfem.io.reading.numbers import Stored, cell_text
-from liftedfem.io.reading.sites import SIGNS, Sites
+from liftedfem.io.reading.sites import SIGNS, PlacedTable
 
 MOST_VALUES = 1_000_000
 """Exports of maps have hundreds of columns that are nearly empty. The fullest are kept."""
@@ -15,7 +15,7 @@ MOST_VALUES = 1_000_000
 _PLAIN_NUMBER = re.compile(r"0|-?[1-9]\d{0,14}|-?(0|[1-9]\d*)\.\d+", re.ASCII)
 
 
-def attributes_of(files: list[Sites]) -> tuple[dict[str, list[Any]], list[str]]:
+def attributes_of(files: list[PlacedTable]) -> tuple[dict[str, list[Any]], list[str]]:
     """By column, a value for each row of all the tables, and notes.
 
     Left out is what the outputs have anyway: places, names, revenues, "mass" and the roles.
@@ -42,7 +42,7 @@ def attributes_of(files: list[Sites]) -> tuple[dict[str, list[Any]], list[str]]:
     return {key: [*map(own.get, rows)] for key, own in filled.items() if own and key in kept}, notes
 
 
-def _are_roles(sites: Sites, index: int) -> bool:
+def _are_roles(sites: PlacedTable, index: int) -> bool:
     if sites.table.headings[index].name != "type":
         return False
     return all(cell.text.casefold() in SIGNS for cell in sites.table.cells(index))

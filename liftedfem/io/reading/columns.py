@@ -5,6 +5,7 @@ from dataclasses import replace
 from decimal import Decimal
 
 import numpy as np
+import shapely
 
 from liftedfem.io import reference
 from liftedfem.io.reading import headers, zones
@@ -79,8 +80,6 @@ def _with_system(table: Table, places: Coordinates) -> tuple[Coordinates, list[i
             systems = []  # The file knows the datum as well.
     if not systems:
         return places, columns
-    import shapely
-
     from liftedfem.io.reading.shapes import in_one_system
 
     table = in_one_system(replace(table, shapes=shapely.points(places.points)), systems)

@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import shapely
 
 from liftedfem.io import reference
 from liftedfem.io.reading import headers
@@ -147,8 +148,6 @@ def _lie_on_shapes(table: Table) -> bool:
     """Whether the columns of coordinates are in the same system as the geometries."""
     if table.shapes is None or not headers.axis_columns(table.headings):
         return False
-    import shapely
-
     try:
         points = np.array([*map(table.values, headers.axes(table.headings).columns)], float).T
     except (TypeError, ValueError):

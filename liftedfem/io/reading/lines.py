@@ -1,4 +1,4 @@
-"""The lines of a layer or a table, with the id and the level of each."""
+"""The lines of a layer or a table, with the id and the tier of each."""
 
 import re
 from typing import Any, NamedTuple
@@ -54,7 +54,7 @@ class LineLayer(NamedTuple):
         """The lines in another plane, with these weights for the rows."""
         weights = np.ones(len(self.ids)) if weights is None else weights
         vertices = move(self.coordinates.points)
-        return Lines(vertices, self.line, _levels(self.table)[self.row], weights[self.row])
+        return Lines(vertices, self.line, _tiers(self.table)[self.row], weights[self.row])
 
     def metres(self, crs: str | None) -> float | None:
         """The size of the unit of a plane with this system, if that or the layer's own is known."""
@@ -68,8 +68,8 @@ class LineLayer(NamedTuple):
         if (column := self.table.column(name)) is None:
             if default is not None:
                 return np.full(len(self.ids), default)
-            listed = ", ".join(item.text for item in self.table.headings if item.text) or "none"
-            raise InputError(f"the lines need an attribute {name!r} (there are {listed:.200})")
+            there = self.table.listed
+            raise InputError(f"the lines need an attribute {name!r} (there are {there})")
         (typed,) = self.table.numbers((), [column])
         values = np.array([default if value is None else value for value in typed], float)
         for k in np.flatnonzero(~(values >= 1 / MAGNITUDE))[:1]:
@@ -147,7 +147,7 @@ def _no_roads(table: Table) -> Bools:
     return (np.array([_tags(table, key) for key in _NO_ROADS]) != "").any(axis=0) & ~roads
 
 
-def _levels(table: Table) -> Ints:
+def _tiers(table: Table) -> Ints:
     """OpenStreetMap's `layer` where that is a small whole number, or else 1 and -1 by the marks."""
     bridges, tunnels = (~np.isin(_tags(table, key), _UNMARKED) for key in ("bridge", "tunnel"))
     texts, which = np.unique(_tags(table, "layer"), return_inverse=True)

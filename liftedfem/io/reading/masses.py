@@ -5,7 +5,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from liftedfem.io.reading.sites import SIGNS, Sites
+from liftedfem.io.reading.sites import SIGNS, PlacedTable
 from liftedfem.io.text import suggestion
 from liftedfem.model.arrays import Bools, Floats
 from liftedfem.model.cleaning import ROUNDING, simplest_fraction
@@ -15,7 +15,7 @@ _MOST_ROUNDING = 0.01
 """Totals that differ by more than this share are refused, however few digits were typed."""
 
 
-def are_sinks(sites: Sites, role: str | None) -> Bools:
+def are_sinks(sites: PlacedTable, role: str | None) -> Bools:
     """Which rows are sinks, in a file of "sources", of "sinks", or (None) of both."""
     masses = np.array([float(mass or 0) for mass in sites.masses])
     rows, types = sites.table.rows, sites.table.cells(sites.table.column("type"))

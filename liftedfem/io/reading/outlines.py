@@ -83,8 +83,7 @@ def _checked(outlines: Outlines) -> Outlines:
 
 def _weights(table: Table) -> Floats:
     if (index := table.column("weight")) is None:
-        there = ", ".join(item.text for item in table.headings if item.text) or "none"
-        raise InputError(f"regions need a column 'weight' (there are {there:.200}): add one")
+        raise InputError(f"regions need a column 'weight' (there are {table.listed}): add one")
     weights = np.array(table.numbers([index])[0], dtype=float)
     return np.array([*map(checked_weight, weights.tolist(), table.rows)])
 

@@ -9,6 +9,7 @@ from liftedfem.io.reference import Move, unmoved
 from liftedfem.model.arrays import Floats
 from liftedfem.model.cleaning import as_rows
 from liftedfem.model.errors import InputError
+from liftedfem.model.ground_cells import is_mesh
 from liftedfem.model.ground_polygons import corners_of
 
 XY = ("x", "y")
@@ -39,7 +40,7 @@ def moved(document: dict[str, Any], move: Move) -> dict[str, Any]:
     given = {key: value for key, value in document.items() if value is not None}
     new: dict[str, Any] = {k: rows(given[k], k, TERMINALS[k]) for k in TERMINALS if k in given}
     if "domain" in given:
-        if hasattr(given["domain"], "topology"):
+        if is_mesh(given["domain"]):
             raise InputError("a mesh cannot be projected: make it in a projected reference system")
         new["domain"] = rows(given["domain"], "the domain")
     if isinstance(streets := given.get("streets"), Mapping) and "points" in streets:
@@ -68,5 +69,5 @@ def points_in(document: dict[str, Any], keys: Iterable[str]) -> Floats:
         found.append(points.copy())
         return points
 
-    moved({k: document.get(k) for k in keys if not hasattr(document.get(k), "topology")}, collect)
+    moved({k: document.get(k) for k in keys if not is_mesh(document.get(k))}, collect)
     return np.vstack(found)

@@ -14,6 +14,7 @@ from liftedfem.io.reference import Move
 from liftedfem.model.arrays import Bools, Floats
 from liftedfem.model.cleaning import MAX_ROWS
 from liftedfem.model.errors import InputError
+from liftedfem.model.ground_cells import is_mesh
 from liftedfem.model.ground_polygons import checked_regions, corners_of, place_name
 
 _SLIVER = 1e-3
@@ -66,11 +67,8 @@ class _Placed:
     """
 
     def __init__(self, outlines: Outlines, move: Move, notes: list[str]) -> None:
-        self.role, self.name, self.weights = (
-            outlines.role,
-            outlines.coordinates.file,
-            outlines.weights,
-        )
+        self.role, self.weights = outlines.role, outlines.weights
+        self.name = outlines.coordinates.file
         self._outlines, self._move, self._notes = outlines, move, notes
         self._shapes = _moved(outlines.shapes, move)
         self.hulls = shapely.convex_hull(self._shapes)
@@ -184,7 +182,7 @@ def _reach(document: dict[str, Any], files: list[_Placed]) -> shapely.Geometry |
     Take a convex set with the terminals and the cheap regions, whose border meets no polygon. The
     nearest-point map onto it makes no network dearer. Streets and a domain are such areas too.
     """
-    if hasattr(document.get("domain"), "topology"):
+    if is_mesh(document.get("domain")):
         return None
     regions = checked_regions(document["regions"] or None)
     rings = [corners_of(ring, "an obstacle") for ring in document["obstacles"]]
@@ -197,11 +195,8 @@ def _reach(document: dict[str, Any], files: list[_Placed]) -> shapely.Geometry |
     site = points_in(document, [*TERMINALS, "streets"])
     reach = shapely.MultiPoint(site).convex_hull.buffer(_MARGIN * np.ptp(site, axis=0).max(), 2)
     if document.get("streets") is None:
-        tree, inside, met = (
-            shapely.STRtree(hulls),
-            np.zeros(len(hulls), bool),
-            np.flatnonzero(cheap),
-        )
+        tree, inside = shapely.STRtree(hulls), np.zeros(len(hulls), bool)
+        met = np.flatnonzero(cheap)
         while True:
             inside[met] = True
             reach = shapely.geometrycollections([reach, *hulls[met]]).convex_hull

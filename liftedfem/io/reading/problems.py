@@ -15,7 +15,7 @@ from liftedfem.io.reading.joining import Inputs
 from liftedfem.io.reading.own_terms import named_errors
 from liftedfem.io.reading.placement import TERMINALS
 from liftedfem.io.reading.planes import PLANE
-from liftedfem.io.reading.sites import Sites, read_sites
+from liftedfem.io.reading.sites import PlacedTable, read_sites
 from liftedfem.io.reading.table import Header
 from liftedfem.io.reading.terminals import balanced_keys
 from liftedfem.io.text import suggestion
@@ -260,7 +260,7 @@ class _Reading(Inputs):
             )
         return document
 
-    def _sites(self, table: files.Content) -> Sites:
+    def _sites(self, table: files.Content) -> PlacedTable:
         """A table's terminals. Their masses are in the named column, or else in "mass"."""
         if isinstance(table, dict):
             raise InputError("this is neither a table nor GeoJSON: give a problem file as PROBLEM")

@@ -21,7 +21,7 @@ SIGNS = {"source": 1, "sink": -1, "supply": 1, "demand": -1}
 _UNIT_COLUMN = re.compile("(mass|demand|load|capacity|coord|xy)?(units?|einheit)")
 
 
-class Sites(NamedTuple):
+class PlacedTable(NamedTuple):
     """A table with one row for each place.
 
     Attributes:
@@ -46,7 +46,7 @@ class Sites(NamedTuple):
         return next((self.table.headings[k] for k in self.used["masses"]), None)
 
 
-def read_sites(table: Table, weighed: int | None = None, priced: int | None = None) -> Sites:
+def read_sites(table: Table, weighed: int | None = None, priced: int | None = None) -> PlacedTable:
     """The places of a table, with the masses and revenues in the columns of these indices."""
     named = {"masses": weighed, "revenues": priced, "names": table.column("name")}
     used = {role: [] if k is None else [k] for role, k in named.items()}
@@ -69,7 +69,7 @@ def read_sites(table: Table, weighed: int | None = None, priced: int | None = No
         heights = np.array([rough_value(cell.text) for cell in table.cells(z)])
     empty: list[Decimal | None] = [None] * len(table.rows)
     masses, revenues = (amounts.pop(0) if used[role] else empty for role in ("masses", "revenues"))
-    return Sites(table, places, masses, revenues, heights, used)
+    return PlacedTable(table, places, masses, revenues, heights, used)
 
 
 def _shape_places(table: Table, weighed: int | None) -> tuple[Table, Floats]:

@@ -64,7 +64,7 @@ class StreetLines(_LinesFile):
             f"within a tolerance of {tolerance:.3g}. Crossings without a common vertex: "
             f"{crossings:,}. Gaps closed: {len(gaps):,}{widest}."
         )
-        if raised := len(np.unique(layer.row[lines.levels != 0])):
+        if raised := len(np.unique(layer.row[lines.tiers != 0])):
             notes.append(
                 f"Bridges and tunnels, which join other levels only at their ends: {raised:,}."
             )

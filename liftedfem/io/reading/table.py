@@ -59,6 +59,11 @@ class Table:
     notes: list[str] = field(default_factory=list)
     _cells: dict[int, list[Cell]] = field(default_factory=dict, init=False, repr=False)
 
+    @property
+    def listed(self) -> str:
+        """The headings, for a message that says what there is."""
+        return (", ".join(item.text for item in self.headings if item.text) or "none")[:200]
+
     def column(self, name: str) -> int | None:
         """The index of the column of this name."""
         found = headers.column(self.headings, name)

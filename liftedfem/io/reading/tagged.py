@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import shapely
 
 from liftedfem.model.arrays import Floats
 from liftedfem.model.errors import InputError, checked_number
@@ -103,8 +104,6 @@ def _measures(
 
 def _straight_runs(facets: Floats) -> Floats:
     """Rows (x0, y0, x1, y1), in which facets that continue each other are one segment."""
-    import shapely
-
     curves = shapely.line_merge(shapely.multilinestrings(facets))
     curves = shapely.simplify(curves, _COLLINEAR * np.abs(facets).max())
     points, curve = shapely.get_coordinates(shapely.get_parts(curves), return_index=True)

@@ -1,5 +1,6 @@
 """The keys of a problem that state its terminals, from one table or layer or from two."""
 
+from contextlib import nullcontext
 from decimal import Decimal
 from typing import Any
 
@@ -7,13 +8,14 @@ import numpy as np
 
 from liftedfem.io.reading import headers, masses
 from liftedfem.io.reading.attributes import attributes_of
+from liftedfem.io.reading.own_terms import named_errors
 from liftedfem.io.reading.placement import points_in
-from liftedfem.io.reading.sites import Sites
+from liftedfem.io.reading.sites import PlacedTable
 from liftedfem.model.arrays import Bools, Floats
 from liftedfem.model.cleaning import places
 from liftedfem.model.errors import InputError
 
-type Roles = dict[str | None, Sites]
+type Roles = dict[str | None, PlacedTable]
 """The files of "sources" and of "sinks", or under None the one file of both."""
 
 
@@ -91,7 +93,7 @@ def _capacities(document: dict[str, Any]) -> bool:
 
 
 def _revenues(
-    files: list[Sites], is_sink: Bools, rows: list[str], notes: list[str]
+    files: list[PlacedTable], is_sink: Bools, rows: list[str], notes: list[str]
 ) -> list[float | None]:
     """Those of the sinks, and None where one must be served."""
     typed = [revenue for sites in files for revenue in sites.revenues]
@@ -103,22 +105,19 @@ def _revenues(
     return [None if (r := typed[k]) is None else float(r) for k in np.flatnonzero(is_sink)]
 
 
-def _are_sinks(sites: Sites, role: str | None) -> Bools:
-    try:
+def _are_sinks(sites: PlacedTable, role: str | None) -> Bools:
+    with named_errors(sites.coordinates.file) if role else nullcontext():
         return masses.are_sinks(sites, role)
-    except InputError as error:
-        raise InputError(f"{sites.coordinates.file}: {error}" if role else str(error)) from None
 
 
-def _check_columns(files: list[Sites], needless: bool) -> None:
+def _check_columns(files: list[PlacedTable], needless: bool) -> None:
     """There must be masses where they are needed, and in one unit."""
     last, columns = files[-1].table, [sites.mass_column for sites in files if sites.mass_column]
     lone_sink = len(files) > 1 and len(last.rows) == 1 and columns
     if files[-1].mass_column is None and not (needless or lone_sink):
         where = f" in {last.file}" if len(files) > 1 else ""
-        there = ", ".join(item.text for item in last.headings if item.text) or "none"
         raise InputError(
-            f"no column{where} is called 'mass' (there are {there:.200}). Name the masses' column "
+            f"no column{where} is called 'mass' (there are {last.listed}). Name the masses' column "
             "with --mass, or pass --cost steiner to connect bare points"
         )
     units = {headers.mass_unit(column) for column in columns} - {""}

@@ -67,10 +67,8 @@ def utm_zones(table: Table, points: Floats) -> tuple[list[str | None], int | Non
         raise InputError(
             f"{table.cells(index)[found.index(None)]}, which is no UTM zone such as 32N"
         )
-    commonest, columns = (
-        int(np.bincount(zones).argmax()),
-        [k for k in (index, letter) if k is not None],
-    )
+    commonest = int(np.bincount(zones).argmax())
+    columns = [k for k in (index, letter) if k is not None]
     if None not in souths:
         codes = 32600 + 100 * np.array(souths) + zones
         return [f"EPSG:{code}" for code in codes], commonest, columns

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import shapely
 
 from liftedfem.io import reference
 from liftedfem.io.writing.tables import Columns
@@ -83,8 +84,6 @@ def _cut_at_180(tail: list[float], head: list[float]) -> list[list[list[float]]]
 
 def _write_network(path: Path, network: Map, crs: str) -> None:
     """The layers "edges" and "terminals", in the problem's own coordinates."""
-    import shapely
-
     points, _, edges, terminals = network
     ends = np.column_stack([edges["from"], edges["to"]])
     layers = {
@@ -96,8 +95,6 @@ def _write_network(path: Path, network: Map, crs: str) -> None:
 
 def write_geopackage(path: Path, layers: dict[str, tuple[str, Any, Columns]], crs: str) -> None:
     """Write layers, each given by its type of geometry, its shapely geometries and its table."""
-    import shapely
-
     raw = geo_module("pyogrio.raw", "a GeoPackage")
     # pyogrio would take a path with "!" or ";" for a URI, so the file is made elsewhere.
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):

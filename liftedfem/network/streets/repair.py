@@ -1,10 +1,8 @@
 """From any flow, however wrong, to one that meets the demands within the capacities."""
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
-from liftedfem.model.arrays import Bools, Floats, Ints
+from liftedfem.model.arrays import Bools, Floats, Ints, components
 from liftedfem.model.terminals import MASS_TOLERANCE
 from liftedfem.network.streets.graph import FORGO, STREET, Graph, arrivals
 from liftedfem.network.streets.layout import Layout
@@ -46,8 +44,7 @@ def feasible(layout: Layout, wish: Floats, lengths: Floats) -> Floats:
 
 def pieces(edges: np.ndarray, count: int) -> Ints:
     """For each of so many nodes, the number of the piece that these edges join it to."""
-    links = sparse.coo_array((np.ones(len(edges)), (edges["tail"], edges["head"])), (count, count))
-    return csgraph.connected_components(links, directed=False)[1]
+    return components(count, np.column_stack([edges["tail"], edges["head"]]))
 
 
 def _rerouted(graph: Graph, flows: Floats, lengths: Floats) -> tuple[Bools, float]:

@@ -21,13 +21,14 @@ _LEEWAY = 4
 
 
 class Terrain:
-    """Ground that is not plain, as `measure.Ground` describes it."""
+    """Obstacles, weights, and a domain that is not convex. `least` is the least weight anywhere."""
 
     def __init__(self, borders: Borders, terminals: Array) -> None:
         self._borders, self._terminals, self.least = borders, terminals, borders.least
         require(np.isfinite(borders.weight_at(terminals)), "a terminal lies on forbidden ground")
 
     def lengths(self, tails: Array, heads: Array) -> Array:
+        """At least the weighted lengths of segments. One that leaves the ground is rejected."""
         lengths = self._borders.lengths(tails, heads)
         for k in np.flatnonzero(~np.isfinite(lengths))[:1]:
             edge = "from ({:.9g}, {:.9g}) to ({:.9g}, {:.9g})".format(*tails[k], *heads[k])
@@ -35,6 +36,7 @@ class Terrain:
         return lengths
 
     def cell_weights(self, mesh: Mesh) -> Array:
+        """At most each cell's weight. A mesh that does not cover the ground is rejected."""
         # A terminal may take the node of another one, since the bound pays for the way there.
         given, hosts = self._terminals, mesh.points[mesh.nodes_at(self._terminals)]
         terminals = np.where(np.isin(hosts @ [1, 1j], given @ [1, 1j])[:, None], hosts, given)

@@ -27,7 +27,7 @@ class Boxes:
         from scipy.spatial import KDTree
 
         count = len(shapes)
-        self._levels: list[tuple[Array, Array]] = []
+        self._tiers: list[tuple[Array, Array]] = []
         if not count:
             return
         # Leaves are repeated up to a power of two, so that halves of the order are subtrees.
@@ -37,7 +37,7 @@ class Boxes:
         spare = (self._order >= count)[:, None]
         low, high = (np.where(spare, np.nan, x[self._order % count]) for x in (low, high))
         while True:
-            self._levels.insert(0, ((low + high).T / 2, (high - low).T / 2))
+            self._tiers.insert(0, ((low + high).T / 2, (high - low).T / 2))
             if len(low) == 1:
                 break
             low, high = np.fmin(low[::2], low[1::2]), np.fmax(high[::2], high[1::2])
@@ -51,7 +51,7 @@ class Boxes:
         # The middle of a segment that ends far away is rounded far more than the boxes are.
         margins = 2 * reach + 8 * EPS * (np.abs(x) + np.abs(y) + np.abs(dx) + np.abs(dy))
         every, found = np.arange(len(tails)), 0
-        stack = [(0, every, np.zeros_like(every))] if self._levels else []
+        stack = [(0, every, np.zeros_like(every))] if self._tiers else []
         while stack:
             depth, k, box = stack.pop()
             if len(k) > _BATCH:
@@ -59,13 +59,13 @@ class Boxes:
                 stack += [(depth, k[half:], box[half:]), (depth, k[:half], box[:half])]
                 continue
             spend(60 * len(k), "the ground")
-            centres, halves = self._levels[depth]
+            centres, halves = self._tiers[depth]
             u, v, a, b = centres[0, box] - x[k], centres[1, box] - y[k], dx[k], dy[k]
             width, height = halves[0, box] + margins[k], halves[1, box] + margins[k]
             near = (np.abs(u) <= width + np.abs(a)) & (np.abs(v) <= height + np.abs(b))
             near &= np.abs(a * v - b * u) <= np.abs(a) * height + np.abs(b) * width
             k, box = k[near], box[near]
-            if depth + 1 < len(self._levels):
+            if depth + 1 < len(self._tiers):
                 stack.append((depth + 1, k.repeat(2), (2 * box[:, None] + [0, 1]).ravel()))
                 continue
             if (found := found + len(k)) > MOST_PAIRS:

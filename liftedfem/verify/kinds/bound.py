@@ -67,9 +67,8 @@ class Bound(ABC):
         mine = float(ratios.max(initial=0))
         worst = largest(math.inf if math.isnan(mine) else mine)
         where = f" in cell {cells[ratios.argmax()]}" if len(cells) else ""
-        return self.bound(
-            worst
-        ), f"the potentials reach {self.scale * mine:.9g} times their limit{where}"
+        cause = f"the potentials reach {self.scale * mine:.9g} times their limit{where}"
+        return self.bound(worst), cause
 
     def tightness(self, cells: Array | slice) -> Array:
         return self.scale * self.ratios(np.arange(len(self.mesh.cells))[cells])

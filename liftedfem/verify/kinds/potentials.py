@@ -23,22 +23,22 @@ class Calibration(Bound):
     Attributes:
         w: The normalised potentials at the nodes.
         masses: The net mass of each split.
-        weights: Per split whose gradient is limited, a column that sums its potentials, over τ.
+        factors: Per split whose gradient is limited, a column that sums its potentials, over τ.
     """
 
     w: Array
     masses: Array
-    weights: Array
+    factors: Array
 
     def ratios(self, cells: Array) -> Array:
         """Per cell, at least the largest |Σ ∇w| / τ of any split."""
-        spend(len(cells) * (20 * self.weights.shape[1] + self.weights.size / 4), "the splits")
-        w, sizes, ratios = self.w, np.abs(self.weights), []
+        spend(len(cells) * (20 * self.factors.shape[1] + self.factors.size / 4), "the splits")
+        w, sizes, ratios = self.w, np.abs(self.factors), []
         for block in np.array_split(cells, 1 + len(cells) * min(sizes.shape[1], 2**11) // 2**15):
             i, j, k = self.mesh.cells[block].T
             (a, b), u, v = self.mesh.sides(self.mesh.cells[block]), w[j] - w[i], w[k] - w[i]
             doubled = cross(a, b)[:, None]
-            x, y = (((u * b[:, [d]] - v * a[:, [d]]) / doubled) @ self.weights for d in (1, 0))
+            x, y = (((u * b[:, [d]] - v * a[:, [d]]) / doubled) @ self.factors for d in (1, 0))
             # The rounding error of the gradients, of their sums and of the area.
             a, b = norm(a)[:, None], norm(b)[:, None]
             noise = EPS * (16 + w.shape[1] + 8 * a * b / doubled) * (abs(u) * b + abs(v) * a)
@@ -80,7 +80,7 @@ def by_terminal(measure: Measure, mesh: Mesh, anchors: Array, potentials: Array)
         spread = np.ptp(w @ splits[s]) + EPS * largest * splits[s].sum() ** 2
         if prices[s] == 0 or spread <= 1e-11 * largest:
             limited[s], oscillation = False, max(oscillation, float(spread))
-    weights = splits[limited].T / prices[limited]
+    factors = splits[limited].T / prices[limited]
 
     gains = w[nodes, np.arange(count)] - w[nodes[last]]
     value = math.fsum(gains) - EPS * np.abs(gains).sum() - 2 * count * oscillation
@@ -88,7 +88,7 @@ def by_terminal(measure: Measure, mesh: Mesh, anchors: Array, potentials: Array)
     moves = norm(sites - measure.points) + 2 * to_hull + mesh.retreat(sites)
     detours = measure.detours(moves)
     unit = mesh.unit * measure.unit_price
-    return Calibration(mesh, value, unit, detours, scale / unit, w, masses, weights)
+    return Calibration(mesh, value, unit, detours, scale / unit, w, masses, factors)
 
 
 def round_hull(sites: Array, unit: float) -> tuple[Array, Array]:

@@ -120,18 +120,12 @@ def read_sheets(measure: Measure, mesh: Mesh, arrays: Mapping[str, Array], whole
 
     masses = measure.masses
     if whole:
-        masses, shifts, unit, span = (
-            np.rint(masses / step),
-            np.rint(shifts / step),
-            step,
-            float(samples),
-        )
+        masses, shifts = np.rint(masses / step), np.rint(shifts / step)
+        unit, span = step, float(samples)
         require(np.abs([*masses, *shifts]) < 2**30, "the masses are too many units")
         remainder = np.abs(measure.masses - step * masses).sum() + 2 * NO_MASS * measure.total
-        damping, cause = (
-            np.ones(len(modes)),
-            "the masses are not whole multiples of the sheets' step",
-        )
+        damping = np.ones(len(modes))
+        cause = "the masses are not whole multiples of the sheets' step"
     else:
         unit, span, remainder = 1.0, period, 0.0
         damping, cause = _damping(len(modes), samples), "the samples are too close together"
@@ -171,19 +165,8 @@ def read_sheets(measure: Measure, mesh: Mesh, arrays: Mapping[str, Array], whole
         radius = norm(mesh.points[tails] - mesh.centre).max() / mesh.unit
         value -= 2 * slope * radius * (leaked / period)
 
-    price = measure.unit_price
-    return Sheets(
-        mesh,
-        value,
-        mesh.unit * price,
-        detours,
-        scale / price,
-        terms,
-        samples,
-        prices,
-        step,
-        remainder,
-    )
+    scales = mesh.unit * measure.unit_price, detours, scale / measure.unit_price
+    return Sheets(mesh, value, *scales, terms, samples, prices, step, remainder)
 
 
 def step_prices(measure: Measure, count: int, step: float, remainder: float) -> Array:

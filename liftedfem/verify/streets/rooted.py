@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..costs import FIT
-from ..measure import Streets
 from ..reading import Array, require
+from .plan import Plan
 from .reduction import Reduction, reduced
 
 
@@ -46,7 +46,7 @@ class RootedGraph(NamedTuple):
 
 
 def rooted(
-    streets: Streets, masses: Array, revenues: Array, *, concave: bool, largest_flow: float
+    streets: Plan, masses: Array, revenues: Array, *, concave: bool, largest_flow: float
 ) -> RootedGraph:
     """Reduce the streets for some terminals, and add the root.
 
