@@ -208,13 +208,13 @@ class Result:
         return edge_table(self)
 
     def terminal_table(self) -> dict[str, np.ndarray]:
-        """Likewise those of network-terminals.csv, with the attributes that were given."""
+        """The columns of network-terminals.csv by name, with the attributes that were given."""
         from liftedfem.io.writing.tables import terminal_table
 
         return terminal_table(self)
 
     def quantities(self) -> dict[str, np.ndarray] | None:
-        """Likewise the bill of quantities, with the length and cost per size, under a catalogue."""
+        """The bill of quantities, with the length and cost per size. None without a catalogue."""
         cost = self.problem.cost
         return quantities(self.network, cost) if isinstance(cost, Catalogue) else None
 

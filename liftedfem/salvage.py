@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from liftedfem.bounds.certificate import Certificate
+from liftedfem.bounds.certificate import UNCLAIMED, Certificate
 from liftedfem.bounds.proof import Proof
 from liftedfem.bounds.stage import prove
 from liftedfem.model.statement import statement
 from liftedfem.network.graph import Network
 from liftedfem.network.stage import Networks
-from liftedfem.network.tidying import weighted
+from liftedfem.network.tidying import total_price, weighted
 from liftedfem.runtime.atomic import current
 from liftedfem.runtime.checkpoint import Stages
 from liftedfem.runtime.control import Control
@@ -24,8 +25,6 @@ _BETTER = 1e-9
 """The share by which a network or a bound must beat another to count as better."""
 _LEAST_PAUSE, _PAUSE_PER_WRITE = 2.0, 50
 """The time between a running search's checkpoints, in seconds and as a multiple of one's own."""
-_ROUNDING = 1e-12
-"""The share of a confirmed bound that is not claimed, so that any machine confirms the rest."""
 
 
 class Salvage:
@@ -38,6 +37,7 @@ class Salvage:
     def __init__(self, store: Stages, networks: Networks, control: Control) -> None:
         self._store, self._networks, self._control = store, networks, control
         self._problem = networks.unit.problem
+        self._price = partial(total_price, self._problem)
         self._kept = self._taken = math.inf
         self._earlier: list[Network] = []
         self._claim, self._next_look = 0.0, _LEAST_PAUSE
@@ -111,7 +111,7 @@ class Salvage:
         comm, path = self._control.comm, self._folder / "certificate.npz"
         try:
             certificate = on_root(comm, lambda: Certificate.from_arrays(read_arrays(path)))
-            bound = certificate.bound(proof.unit.problem, comm) * (1 - _ROUNDING)
+            bound = certificate.bound(proof.unit.problem, comm) * (1 - UNCLAIMED)
         except Exception:  # Damaged archives raise errors of many kinds.
             return
         proof.offer(min(bound, self._claim), certificate)
@@ -126,9 +126,8 @@ class Salvage:
                 return [], 0.0
             edges = np.reshape(stated["edges"], (-1, 3))
             network = self._network(stated | {"edges": edges[:, :2], "masses": edges[:, 2]})
-            return [network], float(result["lower_bound"]) * (
-                result["bound_method"] == "calibration"
-            )
+            calibrated = result["bound_method"] == "calibration"
+            return [network], float(result["lower_bound"]) * calibrated
         except (Rejected, LookupError, OSError, RecursionError, TypeError, ValueError):
             return [], 0.0
 
@@ -137,8 +136,3 @@ class Salvage:
         streets = np.array(arrays["streets"], np.int64) if "streets" in arrays else None
         network = Network(points, np.array(arrays["edges"], np.int64), masses, streets=streets)
         return weighted(self._problem, network)
-
-    def _price(self, network: Network) -> float:
-        """The cost and the forgone revenue."""
-        forgone = self._problem.terminals.forgone(network.outflow[: len(self._problem.points)])
-        return network.cost(self._problem.cost) + forgone

@@ -16,6 +16,7 @@ from liftedfem.lifting.loop import MOST_RESOLUTION
 from liftedfem.lifting.stage import Lifting
 from liftedfem.model.errors import InputError, checked_number
 from liftedfem.model.problem import Problem
+from liftedfem.model.statement import fingerprint
 from liftedfem.model.units import UnitProblem
 from liftedfem.network.designs.comparison import compared
 from liftedfem.network.designs.tracing import Design, traced
@@ -26,7 +27,6 @@ from liftedfem.network.tidying import to_user
 from liftedfem.network.validation import checked
 from liftedfem.relay import Relay
 from liftedfem.result import Result
-from liftedfem.runtime.archives import fingerprint
 from liftedfem.runtime.checkpoint import Stages
 from liftedfem.runtime.control import Control
 from liftedfem.runtime.petsc import log_event, using_options
@@ -230,10 +230,8 @@ def _judged(best: Result, design: Design, gap: float) -> Result:
     """The bound of a result, held against a design."""
     verdict = compared(best.problem, design.network, best.network, design.allowed)
     result = best.with_network(design.network) if design.allowed else best
-    result.comparison, result.notes = (
-        verdict,
-        result.notes + best.problem.terms.in_notes(design.notes),
-    )
+    result.comparison = verdict
+    result.notes = result.notes + best.problem.terms.in_notes(design.notes)
     if not design.allowed:
         result.notes.append(
             "The problem does not allow the design, so the lower bound does not cover it, and it "

@@ -21,6 +21,9 @@ if TYPE_CHECKING:
 
     from liftedfem.bounds.functions import CertificateFunctions
 
+UNCLAIMED = 1e-12
+"""The share of a confirmed bound that is not claimed, so that any machine confirms the rest."""
+
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
@@ -239,7 +242,7 @@ class SheetsCertificate(Certificate):
 
 
 class WholeSheetsCertificate(SheetsCertificate):
-    """The same for masses that are whole multiples of period / samples. Nothing is damped."""
+    """Sheets for masses that are whole multiples of period / samples. Nothing is damped."""
 
     kind = "whole_sheets"
 
@@ -257,7 +260,7 @@ class JoinedCertificate(SheetsCertificate):
 
 
 class WholeJoinedCertificate(JoinedCertificate):
-    """The same with one sheet per unit."""
+    """A joined certificate with one sheet per unit of mass."""
 
     kind = "whole_joined"
 

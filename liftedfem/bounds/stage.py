@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from liftedfem.bounds import transport
 from liftedfem.bounds.adaptive import AdaptiveLoop
+from liftedfem.bounds.certificate import UNCLAIMED
 from liftedfem.bounds.choice import candidates, named, resumed
 from liftedfem.bounds.proof import Proof
 from liftedfem.model.arrays import State
@@ -18,10 +19,8 @@ from liftedfem.runtime.control import Control
 from liftedfem.runtime.petsc import log_event
 from liftedfem.verify import Rejected
 
-_ROUNDING = 1e-12
-"""The share of a confirmed bound that is not claimed, so that any machine confirms the rest."""
 _TRANSPORT_ACCURACY = 2e-9
-"""Likewise a unit cost for the transport bound, which the verifier recomputes in another way."""
+"""The unit cost left unclaimed of the transport bound, which the verifier finds in another way."""
 _THIN_FLOW = 1e-6
 """If so little mass costs no more per unit than all of it, the cost is as good as linear."""
 _QUICK = 300
@@ -158,7 +157,7 @@ def _confirm(proof: Proof, loop: AdaptiveLoop) -> None:
     except Rejected as cause:
         proof.stop_reason = f"the verifier refused it ({cause})"
         return
-    proof.offer(min(confirmed, loop.bound * proof.unit.cost_scale) * (1 - _ROUNDING), certificate)
+    proof.offer(min(confirmed, loop.bound * proof.unit.cost_scale) * (1 - UNCLAIMED), certificate)
 
 
 @log_event("BoundTransport")

@@ -161,7 +161,7 @@ def _check_polygons(document: dict[str, Any]) -> None:
 
 
 def _check_streets(streets: Any) -> None:
-    """Likewise among the rows of a street plan."""
+    """Refuse texts and truth values among the rows of a street plan."""
     if streets is None:
         return
     if not isinstance(streets, dict):

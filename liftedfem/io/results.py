@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from liftedfem.bounds.certificate import Certificate, LevelsCertificate
+from liftedfem.bounds.certificate import UNCLAIMED, Certificate, LevelsCertificate
 from liftedfem.io.comparisons import read_comparison, write_comparison
 from liftedfem.io.documents import can_store, parse, problem_document, problem_from
 from liftedfem.io.text import read_text
@@ -21,7 +21,7 @@ from liftedfem.model.cleaning import as_rows
 from liftedfem.model.costs import Cost, tabulate
 from liftedfem.model.errors import InputError
 from liftedfem.model.problem import MASS_TOLERANCE, Quantisation
-from liftedfem.model.statement import format_of
+from liftedfem.model.statement import fingerprint, format_of
 from liftedfem.network.graph import Network
 from liftedfem.network.tidying import weighted
 from liftedfem.result import STATUSES, Result, percent, point_problem
@@ -60,7 +60,7 @@ def save(result: Result, path: str | PathLike[str]) -> None:
             if shares:
                 archives.write_shares(
                     draft / "lifted.npz",
-                    archives.fingerprint(result.problem),
+                    fingerprint(result.problem),
                     ranks,
                     lambda rank, name: ask(rank, ("state", name)),
                 )
@@ -115,7 +115,7 @@ def load(folder: str | PathLike[str], comm: Comm = None) -> Result:
         return result
     from liftedfem.lifting import LiftedSolution
 
-    problem = archives.fingerprint(result.problem)
+    problem = fingerprint(result.problem)
     state = archives.read_shares(source / "lifted.npz", problem, comm)
     result.lifted = LiftedSolution.from_state(result.problem, state, comm)
     return result
@@ -177,7 +177,7 @@ def storable_cost(result: Result) -> tuple[Cost, float]:
         table = tabulate(
             problem.cost, np.append(masses[masses <= total], [total, masses.min() / 1e4])
         )
-        bound = certificate.bound(problem, cost=table) * (1 - 1e-12)
+        bound = certificate.bound(problem, cost=table) * (1 - UNCLAIMED)
         return table, min(bound / result.lower_bound, 1.0)
     if certificate is not None:
         splits = np.unique(np.abs(certificate.split_masses(problem)))

@@ -22,8 +22,8 @@ from liftedfem.model.arrays import State
 from liftedfem.model.errors import InputError
 from liftedfem.model.flows import RelaxedFlow
 from liftedfem.model.problem import Problem
+from liftedfem.model.statement import fingerprint
 from liftedfem.model.units import UnitProblem
-from liftedfem.runtime.archives import fingerprint
 from liftedfem.runtime.control import Control
 from liftedfem.runtime.petsc import log_event
 
@@ -36,7 +36,7 @@ _MANY_TERMINALS, _MANY_LEVELS = 64, 100
 _THRESHOLDS = (0.5, 0.3, 0.7, 0.15, 0.85)
 """Several, since v mixes networks that are nearly tied."""
 _MORE_THRESHOLDS = (0.4, 0.6, 0.22, 0.78, 0.08, 0.92, 0.45, 0.55)
-"""For a v that is not binary."""
+"""Further thresholds for a v that is not binary."""
 _BINARY = 0.95
 """The share of the area on which v must be binary for there to be no note."""
 _SHARPENING_TIME = 0.5

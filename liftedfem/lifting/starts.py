@@ -21,7 +21,7 @@ from liftedfem.model.units import UnitProblem
 from liftedfem.runtime.petsc import log_event
 
 _FIRST_SIZE = 1 / 8
-"""Of the first mesh's cells, at unit size."""
+"""The size of the first mesh's cells, over the terminals' extent."""
 
 _WHOLE = 1e-6
 """A number of layers counts as whole within this."""

@@ -141,7 +141,7 @@ class Triangulation(Simplices):
 
     @property
     def areas(self) -> Floats:
-        """Per cell."""
+        """The area of each cell."""
         return np.abs(self.signed_areas)
 
     @property

@@ -44,7 +44,7 @@ class Graph(Protocol):
 
     @property
     def lengths(self) -> Floats:
-        """Per edge."""
+        """The length of each edge."""
 
     @property
     def streets(self) -> Ints | None:

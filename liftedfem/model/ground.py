@@ -241,7 +241,7 @@ class Plane(Ground):
         return {"weights": None}
 
     def numbers(self) -> list[Floats]:
-        """None, as the outline makes no difference."""
+        """No arrays, as a convex outline changes no optimum."""
         return []
 
     def statement(self) -> dict[str, Any]:

@@ -40,7 +40,7 @@ class Lines(NamedTuple):
         return np.stack([self.vertices[:-1], self.vertices[1:]])[:, np.diff(self.line) == 0]
 
     def lengths(self) -> Floats:
-        """Per line."""
+        """The length of each line."""
         steps = np.hypot(*np.subtract(*self.segments()).T)
         return np.bincount(self.line[1:][np.diff(self.line) == 0], steps).astype(float)
 

@@ -95,7 +95,7 @@ def _free_slopes(
 def _served_slopes(
     problem: Problem, network: Network, edge: Ints, side: Ints, direction: Floats
 ) -> Floats:
-    """Likewise for service lines, whose feet slide along the streets that they are normal to."""
+    """`_free_slopes` for service lines, whose feet slide along the streets normal to them."""
     ground = problem.ground
     assert isinstance(ground, Streets)
     assert network.streets is not None

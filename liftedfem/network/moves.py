@@ -112,11 +112,6 @@ class Moves[S](ABC):
     def network(self, solution: S) -> Network:
         """A solution in the user's units."""
 
-    def price(self, network: Network) -> float:
-        """The exact cost and forgone revenue of a valid network, all in the user's units."""
-        problem = self.unit.problem
-        return network.cost(problem.cost) + problem.terminals.forgone(network.outflow)
-
     @abstractmethod
     def plan(self, effort: float, thorough: bool, hints: Floats) -> Plan:
         """The work of a full search, or of a brief one near its starts and hints."""

@@ -13,7 +13,7 @@ from liftedfem.network.driver import search
 from liftedfem.network.graph import Network
 from liftedfem.network.moves import NOWHERE, Moves, Team
 from liftedfem.network.open_ground import PlaneMoves
-from liftedfem.network.tidying import to_unit
+from liftedfem.network.tidying import to_unit, total_price
 from liftedfem.network.validation import well_formed_start
 from liftedfem.runtime.control import Control
 
@@ -73,7 +73,7 @@ class Networks:
 
     @property
     def upper_bound(self) -> float:
-        """That cost, the revenue that it forgoes, and the cost of gathering any line measures."""
+        """The best network's cost, its forgone revenue, and the cost of gathering any lines."""
         return self._objective + (self.quantisation.gathering_cost if self.quantisation else 0.0)
 
     @property
@@ -176,7 +176,8 @@ class Networks:
 
     def _offer(self, network: Network) -> float:
         """Keep a valid network in the user's units unless it is dearer. Returns its objective."""
-        if (objective := self._moves.price(network)) <= self._objective * (1 + _ROUNDING):
+        objective = total_price(self.unit.problem, network)
+        if objective <= self._objective * (1 + _ROUNDING):
             self._best, self._objective = network, objective
             self.network = to_unit(self.unit, network)
             self.on_better(network)

@@ -43,6 +43,12 @@ def weighted(problem: Problem, network: Network) -> Network:
     return replace(network, **problem.ground.survey(tails, heads, network.streets))
 
 
+def total_price(problem: Problem, network: Network) -> float:
+    """The cost of a valid network and the revenue that it forgoes, all in the user's units."""
+    forgone = 0.0 if problem.revenues is None else problem.terminals.forgone(network.outflow)
+    return network.cost(problem.cost) + forgone
+
+
 def _with_exact_corners(unit: UnitProblem, points: Floats) -> Floats:
     """Rescaled points in the user's units. Those on corners of the ground get the user's digits."""
     corners = unit.problem.ground.corners

@@ -28,7 +28,7 @@ _FILM = 0.002
 """The height by which flat things lie on top of one another."""
 
 _MARGIN_ZOOM = 1.25
-"""For fields on a mesh with a margin round the terminals."""
+"""The camera's zoom for fields on a mesh with a margin round the terminals."""
 
 _THINNEST = 0.002
 _CROWD = 30

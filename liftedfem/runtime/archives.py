@@ -4,7 +4,6 @@ Beside the joined arrays the file holds `format`, `problem` (a fingerprint), and
 `shares/<name>`: the number of its rows that each rank wrote.
 """
 
-import hashlib
 import math
 import zipfile
 import zlib
@@ -18,30 +17,12 @@ from numpy.lib import format as npy
 
 from liftedfem.model.arrays import State
 from liftedfem.model.errors import InputError
-from liftedfem.model.problem import Problem
 from liftedfem.runtime.formats import FORMAT, check_format
 from liftedfem.runtime.memory import available_bytes
 from liftedfem.runtime.ranks import Ask, Comm, serve, size_of
 
 _NAMED_FORMAT = 2
 """The format of a checkpoint that names its kind of bound."""
-
-
-def fingerprint(problem: Problem, *more: Any) -> str:
-    """A digest of the problem's sources, sinks and ground, and of any further numbers.
-
-    What format 1 could not state adds nothing where it is absent, so its files keep their digests.
-    """
-    digest = hashlib.sha256(b"" if problem.supply == "exact" else problem.supply.encode())
-    more = (*problem.ground.numbers(), *more)
-    if not problem.cost.concave:
-        more += problem.cost.steps(problem.total_mass)
-    if problem.revenues is not None:
-        more += (problem.revenues,)
-    for part in (problem.points, problem.masses, problem.lines, *more):
-        array = np.asarray(part, dtype="<f8")
-        digest.update(repr(array.shape).encode() + array.tobytes())
-    return digest.hexdigest()
 
 
 def hand_over(state: State, name: str | None) -> Any:

@@ -11,7 +11,8 @@ import numpy as np
 from liftedfem.model.arrays import State
 from liftedfem.model.errors import InputError
 from liftedfem.model.problem import Problem
-from liftedfem.runtime.archives import fingerprint, hand_over, read_shares, write_shares
+from liftedfem.model.statement import fingerprint
+from liftedfem.runtime.archives import hand_over, read_shares, write_shares
 from liftedfem.runtime.atomic import check_writable, claimed, replacing_file
 from liftedfem.runtime.ranks import LOGGER, Ask, Comm, on_root, serve, size_of
 

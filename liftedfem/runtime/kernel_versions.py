@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 _digests: dict[str, str] = {}
-"""Of each module's text as it was imported. The file may have changed since."""
+"""The digest of each module's text as it was imported. The file may have changed since."""
 
 _noted: dict[str, object] = {}
 """The specifications of the modules whose kernels have had their sources digested."""
@@ -107,7 +107,7 @@ def note_sources(function: Any) -> None:
 
 
 def source_digest(module: str) -> str:
-    """Of a module's text."""
+    """The digest of a module's text."""
     if module not in _digests:
         try:
             _digests[module] = digest(Path(sys.modules[module].__file__ or "").read_bytes())
@@ -117,6 +117,6 @@ def source_digest(module: str) -> str:
 
 
 def digest(value: object) -> str:
-    """Of some bytes, or of a value as it prints."""
+    """A short hash of some bytes, or of a value as it prints."""
     data = value if isinstance(value, bytes) else repr(value).encode()
     return hashlib.sha256(data).hexdigest()[:20]

@@ -7,7 +7,7 @@ from importlib.util import find_spec
 
 OLDEST_DOLFINX = (0, 11)
 OLDEST_GLIBC = (2, 34)
-"""That the wheel of DOLFINx loads with."""
+"""The oldest C library that the wheel of DOLFINx loads with."""
 
 _CONDA = (
     "install liftedfem beside conda-forge's fenics-dolfinx 0.11 (see docs/reference/installing.md)"

@@ -12,6 +12,7 @@ from liftedfem.model.problem import Problem
 from liftedfem.model.units import UnitProblem
 from liftedfem.network.graph import Network
 from liftedfem.network.stage import Networks
+from liftedfem.network.tidying import total_price
 from liftedfem.runtime.control import Control
 
 TIE = 1e-10
@@ -26,17 +27,11 @@ _LABELS = 2**30
 
 
 class Found(NamedTuple):
-    """A network, its `topology`, and its `price` under the cost that it was last made for."""
+    """A network, its `topology`, and its `total_price` under the cost that it was last made for."""
 
     network: Network
     topology: int
     price: float
-
-
-def price(problem: Problem, network: Network) -> float:
-    """The cost and the forgone revenue."""
-    forgone = 0.0 if problem.revenues is None else problem.terminals.forgone(network.outflow)
-    return network.cost(problem.cost) + forgone
 
 
 def topology(network: Network, terminals: int) -> int:
@@ -89,7 +84,7 @@ class Pool:
             problem: The site under that cost.
             most: How many topologies are given a new geometry, the most promising first.
         """
-        priced = [found._replace(price=price(problem, found.network)) for found in self._found]
+        priced = [x._replace(price=total_price(problem, x.network)) for x in self._found]
         ranked: dict[int, Found] = {}
         for found in sorted(priced, key=lambda found: found.price):
             ranked.setdefault(found.topology, found)
@@ -108,7 +103,7 @@ class Pool:
 
     def fitted(self, problem: Problem, found: Found) -> Found:
         """A network with its branch points and bends in their best places under a cost."""
-        found = found._replace(price=price(problem, found.network))
+        found = found._replace(price=total_price(problem, found.network))
         known = self._fitted.get((problem, found.topology))
         if known is not None and known.price <= found.price * (1 + TIE):
             return known
@@ -120,7 +115,7 @@ class Pool:
 
     def _described(self, problem: Problem, network: Network) -> Found:
         terminals = len(self._networks(problem).unit.points)
-        return Found(network, topology(network, terminals), price(problem, network))
+        return Found(network, topology(network, terminals), total_price(problem, network))
 
     def _networks(self, problem: Problem) -> Networks:
         """The moves under a cost. They can be large, so only the last are kept."""

@@ -11,8 +11,7 @@ import ufl
 
 import liftedfem as lf
 from liftedfem.io.documents import problem_document, problem_from
-from liftedfem.model.statement import format_of
-from liftedfem.runtime.archives import fingerprint
+from liftedfem.model.statement import fingerprint, format_of
 
 ENDS = [(-1, 0.5), (4, 0.5)]
 

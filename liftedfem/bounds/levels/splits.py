@@ -13,7 +13,7 @@ MOST_SPLITS = 20_000
 _MOST_POTENTIALS = 72
 _MOST_ON_HULL = 2000
 _LEVELS = 65
-"""For line measures, and for hulls with more levels than there may be potentials."""
+"""The number of levels for line measures, and for hulls with too many for a potential each."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -39,7 +39,7 @@ class Covering:
 
     @property
     def areas(self) -> Floats:
-        """Per cell, at unit size."""
+        """The cells' areas, at unit size."""
         return self.mesh.areas / self.unit.length**2
 
     def conductances(self, proof: Proof) -> Floats:
@@ -51,7 +51,7 @@ class Covering:
     def refined(
         self, refinement: Refinement
     ) -> tuple["Covering", Callable[[NDArray[Any]], NDArray[Any]]]:
-        """The same on a finer mesh, and the function that gives each cell its parent's row."""
+        """The covering of a finer mesh, and the function that gives each cell its parent's row."""
         old, mesh = self.mesh, refinement.triangulation
         inherit = Halo(old.comm, len(old.cells), refinement.cell_parents).pull
         shifts = inherited_shifts(mesh, inherit(old.points[old.cells]), inherit(self.shifts))

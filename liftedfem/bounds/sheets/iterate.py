@@ -39,7 +39,7 @@ class Start(NamedTuple):
 
 
 def first_start(field: Singles, potentials: int = 0) -> Start:
-    """Those coefficients, so many potentials that are zero, and no active constraints."""
+    """A start from φ's coefficients, with so many zero potentials and no active constraints."""
     cells, width = len(field), -(-potentials // WIDTH) * WIDTH
     loads, multipliers = (np.zeros((cells, 0, size), np.float32) for size in (width, 2))
     active = Active(np.zeros(cells, int), np.zeros((cells, 0, 2), np.int32), loads, multipliers)

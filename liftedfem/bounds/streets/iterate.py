@@ -32,17 +32,17 @@ class Start(NamedTuple):
     def cold(setting: Setting, columns: Columns) -> "Start":
         """No potentials and no flows."""
         rises, multipliers = np.zeros((2, len(columns.group_keys)))
-        weights = np.zeros((len(setting.edges), *workspace(*setting.prices, 0).gains.shape))
-        edges = Unknowns(rises, multipliers, columns.unsorted(), weights)
+        mixture = np.zeros((len(setting.edges), *workspace(*setting.prices, 0).gains.shape))
+        edges = Unknowns(rises, multipliers, columns.unsorted(), mixture)
         return Start(np.zeros(len(columns.keys)), edges, np.ones(len(setting.sinks.places)))
 
     def widened(self, old: Columns, new: Columns) -> "Start":
-        """The same in wider columns, where the parts of a group begin alike."""
+        """This start in wider columns, where the parts of a group begin alike."""
         field = np.zeros(len(new.keys))
         field[np.searchsorted(new.keys, old.keys)] = self.field
         within = np.searchsorted(old.group_keys, new.group_keys, "right") - 1
-        rises, multipliers, _, weights = self.edges
-        edges = Unknowns(rises[within], multipliers[within], new.unsorted(), weights)
+        rises, multipliers, _, mixture = self.edges
+        edges = Unknowns(rises[within], multipliers[within], new.unsorted(), mixture)
         return Start(field, edges, self.served)
 
 
@@ -74,8 +74,8 @@ class StreetsIterate(Iterate):
 
     def start(self) -> Start:
         """A copy of the unknowns."""
-        rises, multipliers, order, weights = self._edges
-        edges = Unknowns(rises.copy(), multipliers * self.penalty, order.copy(), weights.copy())
+        rises, multipliers, order, mixture = self._edges
+        edges = Unknowns(rises.copy(), multipliers * self.penalty, order.copy(), mixture.copy())
         return Start(self._laplacians.field[:-1].copy(), edges, self._served.copy())
 
     def scaled_multipliers(self) -> list[np.ndarray]:

@@ -2,8 +2,8 @@
 
 The excess h is the largest gain of any *offer*, or 0. An offer is a direction and a way to carry
 a flow: the existing pipe, one size of a catalogue, or the whole of a concave cost. The dual
-unknowns are weights on the offers that sum to at most 1. Given those, q follows from the sorted z
-by pooling adjacent violators. The weights are kept from step to step, and shifted between offers.
+unknown is a *mixture*: shares of the offers that sum to at most 1. Given it, q follows from the
+sorted z by pooling adjacent violators. It is kept from step to step, and shifted between offers.
 """
 
 from typing import NamedTuple
@@ -15,9 +15,9 @@ from liftedfem.runtime.jit import helper, inlined
 from liftedfem.runtime.prices import price
 
 _MOST_SHIFTS = 3
-"""Weight is shifted so often per step. The next step goes on from there."""
-_LEAST_WEIGHT, _ACCURACY = 1e-13, 1e-9
-"""A weight that counts as none, and the share of a load's worth by which gains count as equal."""
+"""Shares are shifted so often per step. The next step goes on from there."""
+_LEAST_SHARE, _ACCURACY = 1e-13, 1e-9
+"""A share that counts as none, and the part of a load's worth by which gains count as equal."""
 
 
 class Edge(NamedTuple):
@@ -65,18 +65,18 @@ def workspace(table: Floats, capacities: Floats, prices: Floats, groups: int) ->
 
 
 @helper
-def project(edge: Edge, length: float, existing: float, step: float, weights: Floats) -> None:
-    """Find the `rises` for the `given` ones and the step 1/ω, and update the weights (2, ·)."""
+def project(edge: Edge, length: float, existing: float, step: float, mixture: Floats) -> None:
+    """Find the `rises` for the `given` ones and the step 1/ω, and update the mixture (2, ·)."""
     if len(edge.table) and existing == 0:
         # A concave cost is subadditive, so nothing is lost by allowing no excess at all.
         for way in range(2):
             _lower_to_curve(edge, way, edge.given[way], length, np.inf)
         return
     for way in range(2):
-        _settle(edge, way, length, existing, step, weights)
-    gains, offers = edge.gains, weights.shape[1]
+        _settle(edge, way, length, existing, step, mixture)
+    gains, offers = edge.gains, mixture.shape[1]
     for _ in range(_MOST_SHIFTS):
-        best, worst, spare = _extremes(gains, weights)
+        best, worst, spare = _extremes(gains, mixture)
         slope = _gain(gains, best) - _gain(gains, worst)
         if not slope > _ACCURACY * _worth(edge):
             return
@@ -85,10 +85,10 @@ def project(edge: Edge, length: float, existing: float, step: float, weights: Fl
         for _ in range(2):
             for offer, change in ((best, shift), (worst, -shift)):
                 if offer >= 0:
-                    weights[offer // offers, offer % offers] += change
+                    mixture[offer // offers, offer % offers] += change
             for way in range(2):
                 if way == best // offers or way == worst // offers:
-                    _settle(edge, way, length, existing, step, weights)
+                    _settle(edge, way, length, existing, step, mixture)
             # Pools may have parted on the way. Then the secant leads back.
             after = _gain(gains, best) - _gain(gains, worst)
             if after > -slope / 2:
@@ -109,33 +109,33 @@ def excess(edge: Edge, length: float, existing: float) -> float:
 
 @helper
 def _settle(
-    edge: Edge, way: int, length: float, existing: float, step: float, weights: Floats
+    edge: Edge, way: int, length: float, existing: float, step: float, mixture: Floats
 ) -> None:
-    """Find one direction's rises and gains for the present weights.
+    """Find one direction's rises and gains for the present mixture.
 
     Lowering to the concave curve keeps the order and all ties, so it may follow the pipes' turn.
     """
     curved = len(edge.table) > 0
-    _lower_by_pipes(edge, way, existing, step, weights[way, : weights.shape[1] - curved])
-    if curved and weights[way, 1] > _LEAST_WEIGHT:
-        _lower_to_curve(edge, way, edge.rises[way], length, step * weights[way, 1])
+    _lower_by_pipes(edge, way, existing, step, mixture[way, : mixture.shape[1] - curved])
+    if curved and mixture[way, 1] > _LEAST_SHARE:
+        _lower_to_curve(edge, way, edge.rises[way], length, step * mixture[way, 1])
     _find_gains(edge, way, edge.rises[way], length, existing)
 
 
 @helper
-def _lower_by_pipes(edge: Edge, way: int, existing: float, step: float, weights: Floats) -> None:
-    """Take from z the share of each group that the weighted pipes hold, and make it fall again."""
+def _lower_by_pipes(edge: Edge, way: int, existing: float, step: float, mixture: Floats) -> None:
+    """Take from z the share of each group that the mixed pipes hold, and make it fall again."""
     masses, given, rises = edge.masses[way], edge.given[way], edge.rises[way]
-    remaining, pipe, filled, pools = weights.sum(), 0, 0.0, 0
-    if remaining <= _LEAST_WEIGHT:
+    remaining, pipe, filled, pools = mixture.sum(), 0, 0.0, 0
+    if remaining <= _LEAST_SHARE:
         for group in range(edge.counts[way]):
             rises[group] = given[group]
         return
     for group in range(edge.counts[way]):
         mass, held = masses[group], 0.0
-        while pipe < len(weights) and max(edge.capacities[pipe], existing) < filled + mass:
-            held += weights[pipe] * (max(edge.capacities[pipe], existing) - filled)
-            remaining -= weights[pipe]
+        while pipe < len(mixture) and max(edge.capacities[pipe], existing) < filled + mass:
+            held += mixture[pipe] * (max(edge.capacities[pipe], existing) - filled)
+            remaining -= mixture[pipe]
             pipe += 1
         filled += mass
         lowered = mass * given[group] - step * (held + remaining * mass)
@@ -180,12 +180,8 @@ def _pooled(edge: Edge, count: int, total: float, mass: float, end: int) -> int:
 @helper
 def _find_gains(edge: Edge, way: int, rises: Floats, length: float, existing: float) -> None:
     """Fill each offer with the steepest groups, and note what the load gains over its price."""
-    masses, limits, gains, count = (
-        edge.masses[way],
-        edge.limits[way],
-        edge.gains[way],
-        edge.counts[way],
-    )
+    masses, count = edge.masses[way], edge.counts[way]
+    limits, gains = edge.limits[way], edge.gains[way]
     group, filled, worth = 0, 0.0, 0.0
     for offer in range(len(gains)):
         limits[offer] = limit = max(edge.capacities[offer], existing)
@@ -221,24 +217,24 @@ def _worth(edge: Edge) -> float:
 
 
 @helper
-def _extremes(gains: Floats, weights: Floats) -> tuple[int, int, float]:
-    """The offer that gains most, the one with weight that gains least, and that weight."""
+def _extremes(gains: Floats, mixture: Floats) -> tuple[int, int, float]:
+    """The offer that gains most, the one in the mixture that gains least, and its share."""
     best, most, worst, least, spare, unused = -1, 0.0, -1, np.inf, 0.0, 1.0
     for way in range(2):
         for k in range(gains.shape[1]):
-            unused -= weights[way, k]
+            unused -= mixture[way, k]
             if gains[way, k] > most:
                 best, most = way * gains.shape[1] + k, gains[way, k]
-            if weights[way, k] > _LEAST_WEIGHT and gains[way, k] < least:
-                worst, least, spare = way * gains.shape[1] + k, gains[way, k], weights[way, k]
-    if unused > _LEAST_WEIGHT and least >= 0:
+            if mixture[way, k] > _LEAST_SHARE and gains[way, k] < least:
+                worst, least, spare = way * gains.shape[1] + k, gains[way, k], mixture[way, k]
+    if unused > _LEAST_SHARE and least >= 0:
         return best, -1, unused
     return best, worst, spare
 
 
 @helper
 def _curvature(edge: Edge, one: int, other: int) -> float:
-    """How fast two offers' gains approach as weight moves, while equal rises stay equal.
+    """How fast two offers' gains approach as a share moves, while equal rises stay equal.
 
     A pool of mass M, of which one load holds d more than the other, adds d² / M.
     """

@@ -28,13 +28,13 @@ class Unknowns(NamedTuple):
     Attributes:
         rises, multipliers: q and u per group.
         order: Per edge, its groups from the highest z to the lowest, as the last step left them.
-        weights: Per edge, direction and offer.
+        mixture: The share of each offer, per edge and direction.
     """
 
     rises: Floats
     multipliers: Floats
     order: Ints
-    weights: Floats
+    mixture: Floats
 
 
 @leaf_kernel
@@ -59,7 +59,7 @@ def project_edges(
             z[k] = multipliers[at] + rises[at] + _RELAXATION * (slope - rises[at])
         _line_up(edge, z, order, groups.masses[first:last])
         step = 1 / (penalty * conductance)
-        project(edge, cells.lengths[cell], cells.existing[cell], step, state.weights[cell])
+        project(edge, cells.lengths[cell], cells.existing[cell], step, state.mixture[cell])
         for k in range(last - first):
             at = first + order[k]
             rise = edge.rises[0, k] if k < edge.counts[0] else -edge.rises[1, last - first - 1 - k]

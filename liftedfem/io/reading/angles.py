@@ -98,7 +98,7 @@ def _hemisphere_column(
 
 
 def _sign(text: str, axis: _Axis) -> int | None:
-    """That of "S", "southern" or "SW" on this axis. None if the text says nothing about it."""
+    """The sign that "S", "southern" or "SW" gives this axis, or None if it gives none."""
     word = text.casefold().removesuffix("ern")
     words = list(word) if re.fullmatch("[ns][ew]", word) else [word]
     return next((axis.signs[word] for word in words if word in axis.signs), None)

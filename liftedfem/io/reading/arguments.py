@@ -18,7 +18,7 @@ from liftedfem.model.errors import InputError
 
 
 def plain_arguments(given: dict[str, Any]) -> tuple[dict[str, Any], list[str], OwnTerms]:
-    """The same arguments without labels and projected, notes, and the user's terms for errors.
+    """The arguments as plain rows in a plane, then notes, and the user's terms for errors.
 
     Data frames are read as the tables of files are. Plain rows in a plane are left as they are.
     """

@@ -18,7 +18,7 @@ from liftedfem.model.cleaning import MAGNITUDE
 from liftedfem.model.errors import InputError
 
 _RADIUS = 6_378_137
-"""Of the Earth, in metres, as Web Mercator has it."""
+"""The Earth's radius in metres, as Web Mercator has it."""
 
 _TRUE_LENGTHS = 0.015
 """Plane coordinates are true if their lengths are within this share of those on that sphere."""

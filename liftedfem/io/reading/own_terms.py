@@ -15,7 +15,7 @@ from liftedfem.model.ground_polygons import place_name
 _PLACE = re.compile(r"\((-?\d[\d.]*(?:e[+-]\d+)?), (-?\d[\d.]*(?:e[+-]\d+)?)\)")
 _POLYGON = re.compile(r"\b(?:obstacle|region) \d+\b")
 _DIGITS = 9
-"""Of a place that was computed: a centimetre, in degrees as in metres."""
+"""The digits shown of a computed place: a centimetre, in degrees as in metres."""
 
 
 @dataclass

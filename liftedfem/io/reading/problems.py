@@ -149,7 +149,7 @@ class _Reading(Inputs):
         return [f"{path}:{p.name}" for p in named if (path.resolve(), p.name) not in self._used]
 
     def own_lines(self, role: str) -> File | None:
-        """Likewise the one layer of lines."""
+        """The one layer of lines among the `own_layers` for this role, if there is any."""
         lines = {
             f"{self._own[0]}:{part.name}" for part in self._own[1] if part.kind in ("Line", "")
         }

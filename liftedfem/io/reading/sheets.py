@@ -9,7 +9,7 @@ from liftedfem.io.reading.rows import INVISIBLE, MAX_CELLS
 from liftedfem.model.errors import InputError
 
 _LAST_ROW = 2**20
-"""Of a sheet in Excel."""
+"""The last row of a sheet in Excel."""
 
 
 def sheet_rows(

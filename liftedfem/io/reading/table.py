@@ -184,7 +184,7 @@ class Header(NamedTuple):
         return [k for axis in headers.axis_columns(headings) or () for k in axis if self.places]
 
     def numeric_columns(self, headings: list[Heading]) -> list[int]:
-        """Those columns, and then the others that hold numbers."""
+        """The header's `columns`, and then the others that hold numbers."""
         further = (headers.column(headings, name) for name in self.numeric)
         return self.columns(headings) + [k for k in further if k is not None]
 

@@ -95,7 +95,7 @@ def _capacities(document: dict[str, Any]) -> bool:
 def _revenues(
     files: list[PlacedTable], is_sink: Bools, rows: list[str], notes: list[str]
 ) -> list[float | None]:
-    """Those of the sinks, and None where one must be served."""
+    """The sinks' revenues, and None where one must be served."""
     typed = [revenue for sites in files for revenue in sites.revenues]
     for row, revenue in zip(rows, typed, strict=True):
         if revenue and revenue < 0:

@@ -30,7 +30,7 @@ from liftedfem.model.errors import InputError, geo_module
 
 MAX_MEGABYTES = 32
 MAX_ELEMENTS = 1_000_000
-"""Of XML, which openpyxl turns into objects. A cell with a value takes two."""
+"""The most elements of XML, which openpyxl turns into objects. A cell with a value takes two."""
 
 _STRICT = re.compile(rb"purl\.oclc\.org/ooxml/(spreadsheetml|officeDocument)/(main|relationships)")
 _USUAL = rb"schemas.openxmlformats.org/\1/2006/\2"

@@ -13,11 +13,11 @@ _SYSTEM_COLUMN = "(epsg|crs|srs|srid)(code|id)?|coordinatesystem"
 _ZONE_COLUMN = "(utm|grid)?(zone|zona|huso|fuso)(nr|no|num|number|nummer)?(utm)?|utm"
 _LETTER_COLUMN = "(utm|zone|utmzone|lat)?(band|letter|hem|hemi|hemisphere)|ns"
 _BANDS = "cdefghjklmnpqrstuvwx"
-"""Of latitude, each 8° high, from 80° south."""
+"""The letters of UTM's bands of latitude, each 8° high, from 80° south."""
 
 _METRES_PER_DEGREE = 110_900
 _SOUTH_NORTHING = 10_000_000
-"""Of the equator, in the zones of the south."""
+"""The equator's northing in the zones of the south."""
 
 
 def row_systems(table: Table) -> tuple[list[str | None], list[int]]:

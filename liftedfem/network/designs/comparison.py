@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from liftedfem.model.problem import Problem
 from liftedfem.network.graph import Network
+from liftedfem.network.tidying import total_price
 
 
 class Comparison(NamedTuple):
@@ -41,10 +42,7 @@ class Comparison(NamedTuple):
 
 def compared(problem: Problem, design: Network, best: Network, covered: bool) -> Comparison:
     """Price both networks. A covered design that nothing beats is itself the best."""
-    own, other = (
-        network.cost(problem.cost) + problem.terminals.forgone(network.outflow)
-        for network in (design, best)
-    )
+    own, other = total_price(problem, design), total_price(problem, best)
     if covered and own <= other * (1 + 1e-12):
         best, other = design, own
     return Comparison(design, best, own, other, covered)

@@ -7,7 +7,6 @@ import numpy as np
 from liftedfem.model.arrays import Bools, Floats, Ints
 from liftedfem.model.catalogue import FIT
 from liftedfem.model.errors import InputError
-from liftedfem.model.street_plan import Plan
 from liftedfem.model.streets import Streets
 from liftedfem.model.terminals import MASS_TOLERANCE
 from liftedfem.model.units import UnitProblem
@@ -77,11 +76,6 @@ class Layout:
             self._refuse([streets.plan.name(street)], forced[street], self._holds(street))
         self.forced_price = float(cost(forced[paid]) @ streets.charged[paid]) / unit.cost_scale
 
-    @property
-    def plan(self) -> Plan:
-        """The streets before they were reduced."""
-        return self.streets.plan
-
     def per_edge(self, values: Floats) -> Floats:
         """For each edge of the graph, the mean of its streets' values. The root's get 0."""
         chains, count = self.reduction.chains, len(self.lengths)
@@ -117,7 +111,7 @@ class Layout:
         forgone = edges["most"][cut[edges["role"][cut] == FORGO]].sum()
         cut = cut[edges["role"][cut] != FORGO]
         names = [
-            self.plan.name(int(np.argmax(self.reduction.chains == edge)))
+            self.streets.plan.name(int(np.argmax(self.reduction.chains == edge)))
             if edge < count
             else self.unit.problem.terminal_name(self.rooted[edge - count])
             for edge in cut[:_MOST_NAMED]

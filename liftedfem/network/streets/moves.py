@@ -14,6 +14,7 @@ from liftedfem.model.arrays import Bools, Floats, Ints
 from liftedfem.model.errors import InputError
 from liftedfem.model.flows import RelaxedFlow
 from liftedfem.model.problem import Problem
+from liftedfem.model.proximity import nearest_feet
 from liftedfem.model.streets import Streets
 from liftedfem.model.terminals import MASS_TOLERANCE
 from liftedfem.model.units import UnitProblem
@@ -102,7 +103,7 @@ class StreetMoves(Moves[Flow]):
 
     def fitted(self, network: Network) -> Fitted[Flow]:
         """The streets that a network runs along, with shortest paths for what it lacks."""
-        unit, plan = self.unit, self._layout.plan
+        unit, plan = self.unit, self._layout.streets.plan
         valid, rows = None, np.column_stack([network.edges, network.masses])
         with contextlib.suppress(InputError):
             valid = checked(unit.problem, network.points, rows, network.streets)
@@ -113,7 +114,7 @@ class StreetMoves(Moves[Flow]):
             streets, edges = valid.streets, np.arange(len(rows))
         else:
             # New terminals split streets, so a street is followed if its middle is on the start.
-            gaps, edges = _nearest_edges(network, plan.ends.mean(axis=0))
+            edges, _, gaps = nearest_feet(plan.ends.mean(axis=0), network.points[network.edges.T])
             streets = np.flatnonzero(gaps <= _SAME_PLACE * unit.length)
             edges = edges[streets]
         tails, heads = network.points[network.edges[edges].T]
@@ -232,14 +233,3 @@ def _paid(graph: Graph, flows: Floats) -> Floats:
     paid = np.empty(len(flows))
     charge(graph, flows, paid)
     return paid
-
-
-def _nearest_edges(network: Network, places: Floats) -> tuple[Floats, Ints]:
-    """Each place's distance from a network, and the edge that is nearest."""
-    import shapely
-
-    tree = shapely.STRtree(shapely.linestrings(network.points[network.edges]))
-    found, gaps = tree.query_nearest(
-        shapely.points(places), return_distance=True, all_matches=False
-    )
-    return gaps, found[1]

@@ -165,7 +165,7 @@ class GroundMoves(Moves[Layout]):
     def windows(
         self, best: Layout, hints: Floats, count: int, random: np.random.Generator
     ) -> list[Window]:
-        """Those at the hints first, then those that are owed most, apart from each other."""
+        """The windows at the hints first, then those that are owed most, apart from each other."""
         if self._probing:
             self._probing = False
             if not 0 < len(hints) <= _MOST_MARKS:
@@ -225,7 +225,7 @@ class GroundMoves(Moves[Layout]):
     def constructed(
         self, best: Layout, met: Sequence[Layout], hints: Floats, seed: int
     ) -> list[Layout]:
-        """None. The hints and the others' branch points become sites of the windows instead."""
+        """No new layout. The hints and the others' branch points become sites of the windows."""
         self._remember(_rows(np.random.default_rng(seed).permutation(hints)[:_MOST_HINTS], 1.0))
         for layout in met:
             self._remember(_rows(places(layout.nodes)[len(self.forests.homes) : -1], 0.0))

@@ -72,11 +72,8 @@ class Opening:
                 an advantage over all others, whose branch points are rounded to sites.
             stop: Whether to give up.
         """
-        layout, points, parents = (
-            self._layout,
-            places(self._layout.nodes),
-            self._layout.nodes["parent"],
-        )
+        layout = self._layout
+        points, parents = places(layout.nodes), layout.nodes["parent"]
         edges, held = self._open & (layout.prices > 0), self.ends & (exact | ~self.joints)
         self._sites = sites = Sites(self._terrain, points[held], *self._candidates(known, edges))
         if not sites.measure(stop):

@@ -172,7 +172,7 @@ class Borders:
         return np.bincount(whole, self._piece_lengths(stops, pieces), count).astype(float)
 
     def _piece_lengths(self, stops: Snapped, pieces: Array) -> Array:
-        """Likewise for pairs of stops between which there is no corner."""
+        """The weighted length for each pair of stops between which there is no corner."""
         count, (tails, heads) = len(pieces), stops.points[pieces.T]
         piece, segment = self.lines.near(tails, heads, self.rounding)
         a, b, (c, d) = tails[piece], heads[piece], self.ends(segment)

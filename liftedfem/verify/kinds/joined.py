@@ -54,7 +54,7 @@ class Joined(Bound):
         return np.concatenate([self._ratios(chunk, 0.0)[0] for chunk in self._chunks(cells)])
 
     def sharp_ratios(self, cells: Array, claim: float) -> Array:
-        """The same, but a cell may count as much as the worst one before it."""
+        """Like `ratios`, but a cell may count as much as the worst one before it."""
         found, floor = [], 0.0
         for chunk in self._chunks(cells):
             ratios, floor = self._ratios(chunk, floor)

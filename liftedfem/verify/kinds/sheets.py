@@ -54,7 +54,7 @@ class Sheets(Bound):
         return np.concatenate([self._ratios(chunk, 0.0) for chunk in self._chunks(cells)])
 
     def sharp_ratios(self, cells: Array, claim: float) -> Array:
-        """The same, but a cell may count as much as the worst one before it."""
+        """Like `ratios`, but a cell may count as much as the worst one before it."""
         found = [np.zeros(0)]
         for chunk in self._chunks(cells):
             found.append(self._ratios(chunk, found[-1].max(initial=0)))
