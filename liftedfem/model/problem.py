@@ -303,8 +303,9 @@ class Problem:
         """
         from liftedfem.io.reading.arguments import plain_arguments
 
-        given = {"sources": sources, "sinks": sinks, "line_sources": (), "line_sinks": ()}
-        given |= {"domain": None, "supply": self.supply, "crs": self.crs, "names": names}
+        given: dict[str, Any] = {"sources": sources, "sinks": sinks, "names": names}
+        given |= {"line_sources": (), "line_sinks": (), "domain": None, "crs": self.crs}
+        given["supply"] = self.supply
         given["revenues"] = self.revenues if revenues is None else revenues
         other = copy.copy(self)
         given, other.notes, _ = plain_arguments(given)
