@@ -36,13 +36,13 @@ _ROUGH, _FINE = 1e-3, 1e-10
 _WINDOW, _WINDOW_RANGE, _SMALLEST_WINDOW = 24, (0.7, 1.5), 4
 """The usual number of branch points in a window, its range as a multiple of that, and the least."""
 
-_ANNEALS, _BRIEF_ANNEALS = 5, 2
+_ANNEALS, _BRIEF_ANNEALS = 4, 2
 """How often a window is annealed on the same sites, and how often in a brief pass over a tree."""
 
 _CHAINS, _PAIRS_IN_CHAINS = 24, 12_000
 """The work of a chain grows with the pairs of terminals, so a large tree has few or none."""
 
-_FEWEST_PASSES, _TERMINALS_IN_PASSES = 3, 300
+_FEWEST_PASSES, _TERMINALS_IN_PASSES = 3, 240
 """How often windows pass over each terminal without a change, and how many they cover at least."""
 
 _MOST_VISITS = 4
