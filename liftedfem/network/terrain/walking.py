@@ -123,13 +123,13 @@ def walk(
     s1 = ux * (cells[cell, Y + 1] - py) - uy * (cells[cell, X + 1] - px)
     s2 = ux * (cells[cell, Y + 2] - py) - uy * (cells[cell, X + 2] - px)
     # If the line only touches the first cell, it is moved into it by a rounding error.
-    level = max(min(s0, s1, s2), min(0.0, max(s0, s1, s2) * (1 + 1e-15) - 1e-300))
+    shift = max(min(s0, s1, s2), min(0.0, max(s0, s1, s2) * (1 + 1e-15) - 1e-300))
     side, right, left = 2, s0, s1
-    if s1 <= level < s2:
+    if s1 <= shift < s2:
         side, right, left = 0, s1, s2
-    elif s2 <= level < s0:
+    elif s2 <= shift < s0:
         side, right, left = 1, s2, s0
-    elif not s0 <= level < s1:
+    elif not s0 <= shift < s1:
         return math.inf, 0
 
     total = entry = weight = 0.0
@@ -138,7 +138,7 @@ def walk(
         a, b = (side + 1) % 3, (side + 2) % 3
         ta = ux * (cells[cell, X + a] - px) + uy * (cells[cell, Y + a] - py)
         tb = ux * (cells[cell, X + b] - px) + uy * (cells[cell, Y + b] - py)
-        leave = min(max(ta + (tb - ta) * ((level - right) / (left - right)), entry), length)
+        leave = min(max(ta + (tb - ta) * ((shift - right) / (left - right)), entry), length)
         if leave - entry > cells[cell, SLACK]:
             weight = cells[cell, WEIGHT]
             for k in range(3):
@@ -162,7 +162,7 @@ def walk(
             break
         cell, corner = across // 3, across % 3
         height = ux * (cells[cell, Y + corner] - py) - uy * (cells[cell, X + corner] - px)
-        if height > level:
+        if height > shift:
             side, left = (corner + 1) % 3, height
         else:
             side, right = (corner + 2) % 3, height
