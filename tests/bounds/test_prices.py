@@ -1,6 +1,8 @@
 """The commodity bound under catalogues and revenues, and its fair shares. Safe under MPI."""
 
 import itertools
+import shutil
+from pathlib import Path
 from types import SimpleNamespace
 
 from mpi4py import MPI
@@ -18,6 +20,7 @@ from liftedfem.bounds.proof import Proof
 from liftedfem.bounds.transport import transport_bound
 from liftedfem.model.units import UnitProblem
 from liftedfem.runtime.control import Control
+from liftedfem.verify import verify
 
 COMM = MPI.COMM_WORLD
 
@@ -126,3 +129,15 @@ def test_no_group_can_build_for_less_than_its_shares(sizes, revenues):
 def test_sources_that_cannot_serve_all_give_no_shares():
     problem = priced_problem(0, 2, True, False)
     assert raised(problem, 1)[1].shares(problem) is None
+
+
+def test_the_stored_fixture_verifies_loads_and_resumes(tmp_path):
+    folder = tmp_path / "old"
+    shutil.copytree(Path(__file__).parents[1] / "fixtures" / "catalogue", folder)
+    before = lf.load(folder, comm=MPI.COMM_SELF)
+    assert 0.9 * before.upper_bound < before.lower_bound <= verify(folder).lower_bound
+    assert verify(folder).lower_bound <= enumerated(before.problem)
+    assert before.certificate.arrays()["format"] == 3
+    assert before.shares[-1] == before.forgone == 1
+    after = lf.solve(before.problem, gap=0.1, checkpoint=folder, resume=True, comm=MPI.COMM_SELF)
+    assert np.array_equal(after.certificate.values, before.certificate.values)
