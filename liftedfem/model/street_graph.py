@@ -40,6 +40,7 @@ class StreetGraph:
         self.rooted: RootedGraph = graph._replace(
             lengths=graph.lengths / unit.length,
             existing=graph.existing / unit.mass,
+            most=graph.most / unit.mass,
             masses=graph.masses / unit.mass,
             revenues=graph.revenues / unit.cost_scale,
             forgone=graph.forgone / unit.cost_scale,

@@ -106,6 +106,17 @@ def test_the_bound_reaches_its_linear_programme(name):
     assert result.lower_bound <= best * (1 + 1e-7)
 
 
+def test_the_way_from_a_small_source_holds_no_larger_load():
+    # Half a pipe from each source, with both sinks in it, would cost 10 + 1.
+    streets = {
+        "points": [(0, 0), (1, 0), (2, 0), (3, 0)],
+        "edges": [(0, 1, 10), (1, 2, 1), (2, 3, 10)],
+    }
+    rows = [(0, 0, 1), (3, 0, 1)], [(1, 0, 1), (2, 0, 1)]
+    result = lf.solve(lf.Problem(*rows, lf.Catalogue([2], [1]), streets=streets))
+    assert (result.cost, result.lower_bound) == pytest.approx((20, 20), rel=1e-3)
+
+
 def test_many_sources_and_one_sink_swap_their_roles():
     one, many = (lf.solve(lattice(5, 12, lf.Steiner(), swapped=way)) for way in (False, True))
     assert many.status == "gap_reached"

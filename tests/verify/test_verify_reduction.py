@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.sparse import csgraph
 
+from liftedfem.verify.streets.bridges import most_flows
 from liftedfem.verify.streets.reduction import reduced
 
 
@@ -74,3 +75,17 @@ def test_shortest_paths_keep_their_cost_and_expand_to_a_flow(seed):
     arriving = np.bincount(edges.ravel(), np.outer(whole, [-1, 1]).ravel(), count)
     assert arriving == pytest.approx(net)
     assert abs(whole) @ lengths == pytest.approx(demands[demands > 0] @ far[demands > 0])
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_bridge_carries_no_more_than_its_sides_have_and_take(seed):
+    random = np.random.default_rng(seed)
+    count = random.integers(4, 25)
+    tree = [(node, random.integers(max(node - 3, 0), node)) for node in range(1, count)]
+    edges = random.permutation(count)[np.vstack([tree, random.integers(0, count, (3, 2))])]
+    supplies, demands = random.random((2, count)) * (random.random((2, count)) < 0.5)
+    for edge, most in enumerate(most_flows(edges, supplies, demands)):
+        others = np.delete(edges, edge, axis=0)
+        near = np.isfinite(distances(count, others, np.ones(len(others)), edges[edge, :1])[0])
+        ways = (min(supplies[side].sum(), demands[~side].sum()) for side in (near, ~near))
+        assert most == pytest.approx(demands.sum() if near.all() else max(ways))

@@ -274,5 +274,6 @@ def test_the_excess_over_steps_is_that_of_linear_programmes(seed):
     tariff = Tariff(read_problem(triangle(PIPES)[0]["problem"]), 0.0)
     offers = [(existing[0], 0), *zip(PIPES["capacities"], PIPES["prices"], strict=True)]
     loads = {"A_ub": np.ones((1, 5)), "bounds": [(0, mass) for mass in masses[0]]}
-    gains = [-linprog(-slopes[0], b_ub=most, **loads).fun - length * c for most, c in offers]
-    assert tariff.excess(length, existing, masses, slopes) == pytest.approx(max(gains))
+    most = existing + 20 * random.random()
+    gains = [-linprog(-slopes[0], b_ub=min(q, *most), **loads).fun - length * c for q, c in offers]
+    assert tariff.excess(length, existing, masses, slopes, most) == pytest.approx(max(gains))

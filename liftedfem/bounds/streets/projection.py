@@ -25,7 +25,8 @@ class Edge(NamedTuple):
 
     Attributes:
         table: A `price_table` of the concave cost, or empty.
-        capacities, prices: Per offer, of which the existing pipe is the first.
+        sizes, prices: Per offer, of which the existing pipe is the first.
+        capacities: The sizes, cut to the most that the present edge can carry.
         counts: The number of groups whose z rises in each direction.
         masses, given, rises: Those groups' m, |z| and |q|, the steepest first.
         limits, gains: Per offer, the mass of its best load and what that gains.
@@ -33,8 +34,9 @@ class Edge(NamedTuple):
     """
 
     table: Floats
-    capacities: Floats
+    sizes: Floats
     prices: Floats
+    capacities: Floats
     counts: Ints
     masses: Floats
     given: Floats
@@ -51,8 +53,9 @@ def workspace(table: Floats, capacities: Floats, prices: Floats, groups: int) ->
     padding = 1, offers - 1 - len(prices)
     return Edge(
         table=table,
-        capacities=np.pad(capacities, padding),
+        sizes=np.pad(capacities, padding),
         prices=np.pad(prices, padding),
+        capacities=np.zeros(offers),
         counts=np.zeros(2, np.int64),
         masses=np.zeros((2, groups)),
         given=np.zeros((2, groups)),
@@ -62,6 +65,13 @@ def workspace(table: Floats, capacities: Floats, prices: Floats, groups: int) ->
         pools=np.zeros((2, groups)),
         ends=np.zeros(groups, np.int64),
     )
+
+
+@helper
+def limit_to(edge: Edge, most: float) -> None:
+    """Let no size hold more than the edge can carry."""
+    for offer in range(len(edge.sizes)):
+        edge.capacities[offer] = min(edge.sizes[offer], most)
 
 
 @helper

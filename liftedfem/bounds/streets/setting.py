@@ -66,7 +66,7 @@ class Setting:
         self.unit, self.graph, self.clusters, rooted = unit, graph, clusters, graph.rooted
         self._distribute(comm, 1.0 + widths[rooted.edges].max(axis=1))
         conductances = self._conductances(carried)
-        per_edge = rooted.lengths, rooted.existing, conductances
+        per_edge = rooted.lengths, rooted.existing, rooted.most, conductances
         self.cells = Cells(*(each[self.edges] for each in per_edge))
         self.sinks = self._sinks(conductances)
         table = price_table(unit.tau) if unit.problem.cost.concave else np.zeros(0)

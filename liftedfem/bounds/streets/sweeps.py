@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from liftedfem.bounds.streets.columns import Groups
-from liftedfem.bounds.streets.projection import Edge, excess, project
+from liftedfem.bounds.streets.projection import Edge, excess, limit_to, project
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.runtime.jit import helper, leaf_kernel
 
@@ -15,10 +15,11 @@ _MOVES_PER_GROUP = 4
 
 
 class Cells(NamedTuple):
-    """This rank's edges, with their lengths, their free capacities and their conductances."""
+    """This rank's edges, with their lengths, free capacities, largest flows and conductances."""
 
     lengths: Floats
     existing: Floats
+    most: Floats
     conductances: Floats
 
 
@@ -58,6 +59,7 @@ def project_edges(
             slope = potentials[groups.heads[at]] - potentials[groups.tails[at]]
             z[k] = multipliers[at] + rises[at] + _RELAXATION * (slope - rises[at])
         _line_up(edge, z, order, groups.masses[first:last])
+        limit_to(edge, cells.most[cell])
         step = 1 / (penalty * conductance)
         project(edge, cells.lengths[cell], cells.existing[cell], step, state.mixture[cell])
         for k in range(last - first):
@@ -84,6 +86,7 @@ def total_excess(
             at = first + order[k]
             z[k] = potentials[groups.heads[at]] - potentials[groups.tails[at]]
         _line_up(edge, z, order, groups.masses[first:last])
+        limit_to(edge, cells.most[cell])
         total += excess(edge, cells.lengths[cell], cells.existing[cell])
     return total
 

@@ -125,7 +125,7 @@ class Potentials:
         reached = graph.reduction.hosts[streets.nodes] >= 0
         worth = np.where(reached, -self._masses.clip(max=0) * potentials, np.inf)
         edges = streets.charged[forced], streets.existing[forced] * (1 + FIT)
-        beyond = self._tariff.excess(*edges, flows[:, None], slopes[:, None])
+        beyond = self._tariff.excess(*edges, flows[:, None], slopes[:, None], flows)
         return np.minimum(worth, self._measure.revenues), float(self._excess.sum() + beyond.sum())
 
     @cached_property
@@ -147,10 +147,10 @@ class Potentials:
             masses, slopes = self._groups(graph.edges[block])
             rising = np.argsort(slopes, axis=1)
             masses, slopes = (np.take_along_axis(each, rising, 1) for each in (masses, slopes))
-            edges = graph.lengths[block], graph.existing[block]
+            edges, most = (graph.lengths[block], graph.existing[block]), graph.most[block]
             excess[block] = np.maximum(
-                self._tariff.excess(*edges, masses[:, ::-1], slopes[:, ::-1].clip(0)),
-                self._tariff.excess(*edges, masses, (-slopes).clip(0)),
+                self._tariff.excess(*edges, masses[:, ::-1], slopes[:, ::-1].clip(0), most),
+                self._tariff.excess(*edges, masses, (-slopes).clip(0), most),
             )
         return excess
 

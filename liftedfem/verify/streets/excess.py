@@ -26,7 +26,9 @@ class Tariff(NamedTuple):
         require(np.isfinite(prices), "no size of pipe holds the flow that a dead end must carry")
         return prices * (1 - self.rounding)
 
-    def excess(self, lengths: Array, existing: Array, masses: Array, slopes: Array) -> Array:
+    def excess(
+        self, lengths: Array, existing: Array, masses: Array, slopes: Array, most: Array
+    ) -> Array:
         """Per edge, at least the largest Σ σ · slope − price(Σ σ) of any load 0 ≤ σ ≤ masses.
 
         For any total it is best to take the steepest groups first. That gain is concave and
@@ -36,6 +38,7 @@ class Tariff(NamedTuple):
         Args:
             lengths, existing: Per edge. On one of infinite length no pipe can be laid.
             masses, slopes: A row per edge, whose slopes fall and are not negative.
+            most: Per edge, a flow beyond which no size of a catalogue need be filled.
         """
         zeros = np.zeros((len(masses), 1))
         filled = np.hstack([zeros, masses.cumsum(axis=1)])
@@ -46,8 +49,10 @@ class Tariff(NamedTuple):
             """The tangent after so many full groups, which lies above the gain everywhere."""
             return gains[rows, full] + slopes[rows, full] * (limits - filled[rows, full])
 
-        kept = existing[:, None]
-        free = gain_within(kept, (filled[:, 1:] <= kept).sum(axis=1, keepdims=True))
+        free, utmost = (
+            gain_within(limit, (filled[:, 1:] <= limit).sum(axis=1, keepdims=True))
+            for limit in (existing[:, None], most[:, None])
+        )
         if (pipes := self.measure.catalogue) is None:
             bought, rates = gains, self.measure.cost(filled)
         else:
@@ -56,7 +61,7 @@ class Tariff(NamedTuple):
             first_size = rows * (len(limits) + 1) + np.searchsorted(limits, filled[:, 1:])
             counts = np.bincount(first_size.ravel(), minlength=len(rows) * (len(limits) + 1))
             full = counts.reshape(-1, len(limits) + 1).cumsum(axis=1)
-            bought = gain_within(limits, full[:, :-1])
+            bought = np.minimum(gain_within(limits, full[:, :-1]), utmost)
         up, down = 1 + self.rounding, 1 - self.rounding
         laid = np.isfinite(lengths)
         excess = (bought * up - np.where(laid, lengths, 0)[:, None] * rates * down).max(axis=1)

@@ -94,7 +94,7 @@ class Reduction(NamedTuple):
         if len(self.contracted):
             free = edges[self.contracted]
             lacking = demands + np.bincount(edges.ravel(), np.outer(whole, [1, -1]).ravel(), count)
-            forest = spanning_forest(count, free, np.unique(_least_nodes(count, free)))
+            forest = spanning_forest(count, free, np.unique(least_nodes(count, free)))
             whole[self.contracted] = forest.flows(free, lacking)
         return whole
 
@@ -133,7 +133,7 @@ def reduced(
     """
     count, edges = len(demands), edges.astype(np.int64)
     contracted = np.flatnonzero((lengths == 0) & unlimited)
-    hosts = _least_nodes(count, edges[contracted])
+    hosts = least_nodes(count, edges[contracted])
     graph = Reduction(
         *(hosts[edges], lengths, existing, np.bincount(hosts, demands, count), np.arange(count)),
         *(hosts, np.arange(len(edges)), np.ones(len(edges)), np.zeros(len(edges)), contracted),
@@ -202,7 +202,7 @@ def _with_chains_joined(graph: Reduction, pinned: Array) -> Reduction:
     pairs = inner[np.argsort(tails[inner], kind="stable")].reshape(-1, 2)
     pairs = pairs[np.equal(*graph.existing[pairs.T // 2])]
     # An arc into an inner node goes on as the other one out of it, which gives two paths per chain.
-    paths = _least_nodes(len(tails), np.column_stack([pairs.ravel() ^ 1, pairs[:, ::-1].ravel()]))
+    paths = least_nodes(len(tails), np.column_stack([pairs.ravel() ^ 1, pairs[:, ::-1].ravel()]))
     along, against = paths.reshape(-1, 2).T
     leaders, chains = np.unique(np.minimum(along, against) // 2, return_inverse=True)
 
@@ -229,7 +229,7 @@ def _restricted(graph: Reduction, kept: Array) -> Reduction:
     )
 
 
-def _least_nodes(count: int, edges: Array) -> Array:
+def least_nodes(count: int, edges: Array) -> Array:
     """Per node, the least one that the edges connect it with."""
     pieces = csgraph.connected_components(_matrix(count, edges), False)[1]
     return np.unique(pieces, return_index=True)[1][pieces]

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..costs import FIT
 from ..reading import Array, require
+from .bridges import most_flows
 from .plan import Plan
 from .reduction import Reduction, reduced
 
@@ -20,6 +21,7 @@ class RootedGraph(NamedTuple):
         reduction: The way back to the streets.
         edges, lengths: The reduced edges, and then those from the root, whose length is infinite.
         existing: What each carries for nothing, including `FIT`. It is at most all demand.
+        most: At least the flow on each in any network without cycles.
         ample: The nodes whose sources could serve all sinks.
         hosts, masses, revenues: Per commodity, its node, its mass, and what leaving it out costs.
             The sinks of a node that must be served are one commodity. The optional ones follow.
@@ -32,6 +34,7 @@ class RootedGraph(NamedTuple):
     edges: Array
     lengths: Array
     existing: Array
+    most: Array
     ample: Array
     hosts: Array
     masses: Array
@@ -75,11 +78,14 @@ def rooted(
     shared, single = np.unique(hosts[counted & needed]), np.flatnonzero(counted & optional)
     commodities = np.where(counted, np.searchsorted(shared, hosts), -1)
     commodities[single] = len(shared) + np.arange(len(single))
+    reached = ~sources & (hosts >= 0)
+    most = most_flows(graph.edges, supplies, np.bincount(hosts[reached], -masses[reached], root))
     return RootedGraph(
         reduction=graph,
         edges=np.vstack([graph.edges, np.column_stack([np.full(len(fed), root), fed])]),
         lengths=np.append(graph.lengths, np.full(len(fed), np.inf)),
         existing=np.append(graph.existing * (1 + FIT), supplies[fed]).clip(max=total * (1 + FIT)),
+        most=np.append(most, np.full(len(fed), total)) + FIT * (total + supplies.sum()),
         ample=np.flatnonzero(ample),
         hosts=np.append(shared, hosts[single]),
         masses=np.append(graph.demands[shared], -masses[single]),
