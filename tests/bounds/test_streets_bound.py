@@ -176,7 +176,7 @@ def test_the_functions_hold_the_flux_and_the_potentials():
     assert integral(fields.flux()[0] + 10 * fields.flux()[1]) == pytest.approx(46, rel=1e-3)
     own = result.certificate.potential(2)
     assert integral(fields.potential(2)) == pytest.approx(own @ [4, 3.5, 4.5])
-    assert own[2] == pytest.approx(result.shares[1])
+    assert result.shares.sum() == pytest.approx(result.lower_bound)
 
 
 def test_the_stored_fixture_verifies_loads_and_resumes(tmp_path):

@@ -111,7 +111,7 @@ class Potentials:
         """Per terminal its share of the bound, and the excess by which a group may beat its shares.
 
         A dead end's price is divided among the sinks beyond it in proportion to their masses, as
-        if their potentials rose evenly along it.
+        if their potentials rose evenly along it. All shares are then scaled to sum to the bound.
         """
         graph, streets = self._graph, self._streets
         forced, prices = self._dead_ends
@@ -126,7 +126,9 @@ class Potentials:
         worth = np.where(reached, -self._masses.clip(max=0) * potentials, np.inf)
         edges = streets.charged[forced], streets.existing[forced] * (1 + FIT)
         beyond = self._tariff.excess(*edges, flows[:, None], slopes[:, None], flows)
-        return np.minimum(worth, self._measure.revenues), float(self._excess.sum() + beyond.sum())
+        worth, excess = np.minimum(worth, self._measure.revenues), self._excess.sum()
+        scale = 1 - excess / worth.sum() if worth.sum() > excess else 0.0
+        return scale * worth, float(scale * (excess + beyond.sum()))
 
     @cached_property
     def _dead_ends(self) -> tuple[Array, Array]:
