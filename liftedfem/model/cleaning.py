@@ -26,6 +26,8 @@ _COINCIDENT = 1e-14
 def as_rows(given: Any, what: str, columns: tuple[str, ...]) -> Floats:
     """Finite double-precision rows from a nested sequence or an array of any type."""
     expected = f"{what} must be rows of numbers ({', '.join(columns)})"
+    if "mass" in columns:
+        refuse_density(given, what, depth=1)
     if np.ma.is_masked(given):
         raise InputError(f"{what} has masked entries")
     try:
@@ -55,6 +57,18 @@ def as_rows(given: Any, what: str, columns: tuple[str, ...]) -> Floats:
                 f"{what}, row {row + 1}: {columns[column]} {fault} ({rows[row, column]:g})"
             )
     return rows + 0.0  # Turns -0.0 into 0.0.
+
+
+def refuse_density(given: Any, role: str, depth: int = 2) -> None:
+    """Refuse functions as rows. numpy would index a UFL expression for ever."""
+    if isinstance(given, list | tuple):
+        for item in given if depth else ():
+            refuse_density(item, role, depth - 1)
+    elif callable(given):
+        raise InputError(
+            f"{role} must be rows of numbers, not a {type(given).__name__}. To turn a dolfinx "
+            "Function or a UFL expression into rows, pass lf.quantise(density, count)"
+        )
 
 
 def check_count(count: int, what: str, most: int = MAX_ROWS) -> None:

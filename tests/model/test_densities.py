@@ -101,3 +101,5 @@ def test_a_density_given_as_terminals_points_to_quantise():
                 lf.Problem(*rows, cost)
     with pytest.raises(lf.InputError, match=r"lf\.quantise"):
         lf.Problem.steiner(f)
+    with pytest.raises(lf.InputError, match=r"lf\.quantise"):
+        lf.examples.one_to_two().with_points([(0, 0, 1)], f)

@@ -8,6 +8,7 @@ import numpy as np
 import shapely
 
 from liftedfem.model.arrays import Floats
+from liftedfem.model.cleaning import refuse_density
 from liftedfem.model.errors import InputError, checked_number
 from liftedfem.model.mesh_data import Groups, is_mesh_data, mesh_in
 
@@ -25,7 +26,7 @@ def untagged(given: dict[str, Any]) -> dict[str, Any]:
         InputError: If a group does not exist or fit, or if the terminals are given as a density.
     """
     for role in ("sources", "sinks", "line_sources", "line_sinks", "points"):
-        _refuse_density(given.get(role), role)
+        refuse_density(given.get(role), role)
     data = given.get("domain")
     found = given | {"domain": mesh_in(data)}
     if not is_mesh_data(data):
@@ -53,18 +54,6 @@ def untagged(given: dict[str, Any]) -> dict[str, Any]:
             ring for x in obstacles for ring in (groups.outlines(x) if _is_group(x) else [x])
         ]
     return found
-
-
-def _refuse_density(given: Any, role: str, depth: int = 2) -> None:
-    """numpy would index a UFL expression for ever, in search of its last row."""
-    if isinstance(given, list | tuple):
-        for item in given if depth else ():
-            _refuse_density(item, role, depth - 1)
-    elif callable(given):
-        raise InputError(
-            f"{role} must be rows of numbers, not a {type(given).__name__}. To turn a dolfinx "
-            "Function or a UFL expression into rows, pass lf.quantise(density, count)"
-        )
 
 
 def _is_group(key: Any) -> bool:
