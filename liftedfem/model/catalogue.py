@@ -35,6 +35,8 @@ class Catalogue(Cost):
 
     concave = False
     format = 3
+    units = ("", "")
+    """Those of the capacities and the prices, if a price list states them."""
 
     def __init__(
         self, capacities: ArrayLike, prices: ArrayLike, names: Iterable[str] | None = None

@@ -117,7 +117,8 @@ class _Graph:
         node, inner = first_match(places, places), np.diff(lines.line) == 0
         line, edges = lines.line[1:][inner], np.column_stack([node[:-1], node[1:]])[inner]
         nothing = np.zeros(len(line))
-        self.plan = Plan(lines.vertices + 0.0, edges, nothing, lines.weights[line], nothing, line)
+        columns = nothing, lines.weights[line], nothing, line, nothing.astype(bool)
+        self.plan = Plan(lines.vertices + 0.0, edges, *columns)
         self._drop_repeats()
         self.rounding = boundary_tolerance(lines.vertices)
         last = np.append(~inner, True)

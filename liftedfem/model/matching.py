@@ -65,7 +65,9 @@ def matched(streets: Plan, lines: Plan, tolerance: float, houses: Floats | None 
     further, which = np.unique(pairs, axis=0, return_inverse=True)
     edge[astray] = len(plan.edges) + which.ravel()
     lengths, ones = np.hypot(*np.subtract(*plan.points[further.T]).T), np.ones(len(further))
-    plan = plan.with_edges(further, lengths, ones, 0 * ones, np.full(len(further), -1))
+    plan = plan.with_edges(
+        further, lengths, ones, 0 * ones, np.full(len(further), -1), np.zeros(len(ones), bool)
+    )
     return Match(plan._replace(ids=np.append(streets.ids, [None])[plan.ids]), plan.ids, drawn, edge)
 
 

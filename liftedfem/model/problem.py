@@ -175,7 +175,7 @@ class Problem:
         self.notes = list(dict.fromkeys(self.notes + self.ground.notes))
 
     def _set_cost(self, cost: Cost) -> None:
-        self.cost = cost.limited_to(self.ground.pipes_per_edge)
+        self.cost = self.terms.units.converted(cost).limited_to(self.ground.pipes_per_edge)
         if len(self.lines) and not cost.concave:
             raise InputError("a catalogue needs point masses: cut the line measures into points")
         masses = np.abs(np.append(self.masses, self.lines[:, 4]))

@@ -93,6 +93,21 @@ def connected(
 def _nearest(
     plan: Plan, allowed: Bools, places: Floats, blocked: Callable[[Floats, Floats], Bools]
 ) -> _Feet:
+    """As `_nearest_on`, but a closed edge serves only a place on it, or one without another."""
+    feet = _nearest_on(plan, allowed, places, blocked)
+    beside = feet.distance > boundary_tolerance(plan.points)
+    rows = np.flatnonzero(plan.closed[feet.edge] & beside)
+    if (others := allowed & ~plan.closed).any():
+        found = _nearest_on(plan, others, places[rows], blocked)
+        reached = np.isfinite(found.distance)
+        for column, values in zip(feet, found, strict=True):
+            column[rows[reached]] = values[reached]
+    return feet
+
+
+def _nearest_on(
+    plan: Plan, allowed: Bools, places: Floats, blocked: Callable[[Floats, Floats], Bools]
+) -> _Feet:
     """The nearest place on the allowed edges that a straight line reaches, if there is one."""
     if not len(places):
         return _Feet(np.zeros(0, np.int64), np.zeros(0), np.zeros(0))

@@ -17,7 +17,7 @@ MOST_STREETS = 500_000
 MOST_NAMED = 5
 """A message names at most so many things of one kind."""
 
-_KEYS = ("points", "edges", "existing", "ids", "weights", "applied")
+_KEYS = ("points", "edges", "existing", "ids", "weights", "closed", "applied")
 
 
 class Plan(NamedTuple):
@@ -30,6 +30,7 @@ class Plan(NamedTuple):
         weights: The factor by which that exceeds its true length.
         existing: What it carries for nothing.
         ids: The user's name for its street, or None for a service line.
+        closed: Whether service lines avoid it, as they do a bridge or a tunnel.
     """
 
     points: Floats
@@ -38,6 +39,7 @@ class Plan(NamedTuple):
     weights: Floats
     existing: Floats
     ids: np.ndarray
+    closed: Bools
 
     @property
     def ends(self) -> Floats:
@@ -60,6 +62,7 @@ class Plan(NamedTuple):
             "existing": list(map(list, pipes)),
             "ids": self.ids.tolist(),
             "weights": self.weights.tolist() if (self.weights != 1).any() else [],
+            "closed": np.flatnonzero(self.closed).tolist(),
         }
         return {key: value for key, value in streets.items() if value}
 
@@ -91,8 +94,7 @@ class Plan(NamedTuple):
     def only(self, kept: Bools) -> "Plan":
         """Some of the edges, with the points that they use."""
         used, edges = np.unique(self.edges[kept], return_inverse=True)
-        columns = (column[kept] for column in self[2:])
-        return Plan(self.points[used], edges.reshape(-1, 2), *columns)
+        return Plan(self.points[used], edges.reshape(-1, 2), *self._columns(kept))
 
     def split(self, edge: Ints, share: Floats) -> tuple["Plan", Ints]:
         """Cut edges at these shares of their length. The first piece keeps an edge's number.
@@ -114,10 +116,14 @@ class Plan(NamedTuple):
         tails, heads = self.ends[:, parent]
         points = np.vstack([self.points, tails + start[:, None] * (heads - tails)])
         origin = np.append(np.arange(len(self.edges)), parent)
-        charged, *columns = (column[origin] for column in self[2:])
+        charged, *columns = self._columns(origin)
         at = self.edges[edge, (share >= 1).astype(int)]
         at[inner] = new[which]
         return Plan(points, edges, charged * shares, *columns), at
+
+    def _columns(self, edges: Ints | Bools) -> list[np.ndarray]:
+        """The fields that follow `edges`, for some of them."""
+        return [column[edges] for column in self[2:]]
 
     def rounded(self, edge: Ints, share: Floats, margin: float) -> Floats:
         """Shares of edges' lengths, with those within a distance of an end put on that end."""
@@ -134,7 +140,8 @@ class Plan(NamedTuple):
         lines = np.column_stack([nodes, len(self.points) + np.arange(count)])
         lengths = np.hypot(*(places - self.points[nodes]).T)
         added = lines, lengths, np.ones(count), np.zeros(count), np.full(count, None)
-        return self._replace(points=np.vstack([self.points, places])).with_edges(*added)
+        longer = self._replace(points=np.vstack([self.points, places]))
+        return longer.with_edges(*added, np.zeros(count, bool))
 
 
 def listed(names: list[str], count: int) -> str:
@@ -178,7 +185,8 @@ def checked_plan(streets: Any) -> Plan:
     weights = _per_edge(streets, "weights", np.ones(count), float)
     lengths = weights * np.hypot(*(points[edges[:, 1]] - points[edges[:, 0]]).T)
     charged = np.where(np.isnan(rows[:, 2]), lengths, rows[:, 2]) + 0.0
-    plan = Plan(points, edges, charged, weights, _existing(streets.get("existing"), count), ids)
+    existing, closed = _existing(streets.get("existing"), count), _closed(streets, count)
+    plan = Plan(points, edges, charged, weights, existing, ids, closed)
     for k in np.flatnonzero(~((weights > 0) & (weights <= MAGNITUDE)))[:1]:
         raise InputError(f"the weight of {plan.name(k)} must be positive, not {weights[k]:g}")
     for k in np.flatnonzero((charged < 0) | (charged > MAGNITUDE))[:1]:
@@ -219,6 +227,14 @@ def _per_edge(streets: Mapping[str, Any], key: str, default: np.ndarray, kind: t
     if values.shape != default.shape:
         raise InputError(f"the streets' {key} must be a list with one for each of their edges")
     return values
+
+
+def _closed(streets: Mapping[str, Any], count: int) -> Bools:
+    try:
+        listed = np.array(streets.get("closed", ()), float).reshape(-1, 1)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError("the streets' key 'closed' must be a list of edges' indices") from None
+    return np.isin(np.arange(count), _indices(listed, count, "closed edges", "edges"))
 
 
 def _existing(rows: Any, count: int) -> Floats:

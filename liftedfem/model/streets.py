@@ -57,8 +57,9 @@ class Streets(Ground):
             plan, notes = connected(plan, terminals, sources, self._blocked, name)
             self.notes += notes
             plan = self._without_islands(plan)
-        self.plan: Plan = self._weighted(plan)
-        self.points, self.edges, self.charged, self.weights, self.existing, self.ids = self.plan
+        # All service lines are there now, and the stored plan need not say where none may start.
+        self.plan: Plan = self._weighted(plan)._replace(closed=np.zeros(len(plan.edges), bool))
+        self.points, self.edges, self.charged, self.weights, self.existing, self.ids, _ = self.plan
         self.nodes = first_match(self.points, terminals)
         self._drawn = shapes
         if self._bare and streets.get("applied") is not None:

@@ -9,7 +9,7 @@ from liftedfem.plot.style import ASTRAY, EDGE, KEPT, readable, relative_widths
 from liftedfem.result import Result
 
 _MOST_SIZES_IN_KEY = 20
-_CASING = 2.4
+_CASING = 4.8
 """By how many points the band beneath a marked edge is wider than the edge."""
 
 
@@ -40,7 +40,7 @@ def pipes(result: Result, widest: float, thinnest: float) -> tuple[list[Marks], 
     marked = {
         "existing, kept": some(~new, KEPT),
         "existing, replaced": some(replaced, KEPT + "66", _CASING),
-        "off the streets": some(astray, ASTRAY + "66", 2 * _CASING),
+        "off the streets": some(astray, ASTRAY + "66", _CASING),
     }
     bought = [(f"mass {readable(network.masses[k], 3)}", k) for k in _extremes(network.bought)]
     layers = [some(new, EDGE)]

@@ -192,3 +192,39 @@ def test_price_lists_in_every_form(tmp_path):
         text.write_text(content)
         with pytest.raises(lf.InputError, match=message):
             lf.read_catalogue(text)
+
+
+@pytest.mark.parametrize(("key", "length"), [("tunnel", 50), ("bridge", 50), ("LAYER", 5)])
+def test_a_service_line_avoids_bridges_and_tunnels(tmp_path, key, length):
+    rows = lines([[(0, 0), (200, 0)], [(100, 0), (100, 100)]])
+    path = site(tmp_path / "a.gpkg", rows, house=(105, 50), **{key: [0, 1]})
+    old = write(tmp_path / "old.gpkg", rows[:1], UTM, "old", capacity=[1.0])
+    for problem in (lf.read_problem(path, ROOT), lf.read_problem(path, ROOT, existing=old)):
+        assert way(problem) == pytest.approx(155)
+        assert problem.ground.charged[-1] == pytest.approx(length)
+        assert "closed" not in problem.ground.statement()["streets"]
+
+
+def test_a_bridge_serves_where_there_is_no_other_street():
+    graph = networkx.Graph([((0, 0), (100, 0), {"bridge": "yes"})])
+    assert way(lf.Problem([(0, 0, 1)], [(50, 5, 1)], ROOT, streets=graph)) == 55
+    graph.add_edge((0, 0), (0, 100))
+    assert lf.Problem([(0, 0, 1)], [(50, 5, 1)], ROOT, streets=graph).ground.charged[-1] == 50
+    assert way(lf.Problem([(0, 0, 1)], [(50, 0, 1)], ROOT, streets=graph)) == 50
+
+
+def test_an_empty_weight_gets_a_note(tmp_path):
+    path = site(tmp_path / "a.gpkg", lines(CROSS), id=["main", "side"], weight=[2.0, np.nan])
+    problem = lf.read_problem(path, ROOT)
+    assert way(problem) == pytest.approx(300)
+    assert any("without a weight, which get 1: 1, such as line side" in n for n in problem.notes)
+
+
+@pytest.mark.parametrize("total", ["Total,,,,,200", "Sum,100,0,200,100,200", ",,,,Total,200"])
+def test_a_table_of_segments_may_end_in_a_total(tmp_path, total):
+    (tmp_path / "a.csv").write_text("x,y,mass\n0,0,1\n100,100,-1\n")
+    rows = f"id,x0,y0,x1,y1,length\na,0,0,100,0,100\nb,100,0,100,100,100\n{total}\n"
+    (tmp_path / "b.csv").write_text(rows)
+    problem = lf.read_problem(tmp_path / "a.csv", ROOT, streets=tmp_path / "b.csv")
+    assert problem.ground.ids.tolist() == ["a", "b"]
+    assert any("Skipped the totals" in note for note in problem.notes)

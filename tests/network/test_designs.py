@@ -145,3 +145,11 @@ def test_from_a_planners_files_to_a_hand_over_and_back(tmp_path, monkeypatch):
         assert verdict["covered"] and verdict["design_cost"] == pytest.approx(result.upper_bound)
     assert main(["solve", *site, "--start", "out", "--out", "warm"]) == 0
     assert lf.load("warm").upper_bound <= result.upper_bound * (1 + 1e-12)
+
+
+@pytest.mark.parametrize(("mass", "cost"), [(2, 10 * 100), (7, 15 * 100 + 10 * 120)])
+def test_a_line_stands_for_all_streets_beneath_it(mass, cost):
+    streets = {"points": [(0, 0), (100, 0)], "edges": [(0, 1, 120), (1, 0, 100)]}
+    problem = lf.Problem([(0, 0, mass)], [(100, 0, mass)], PIPES, streets=streets)
+    for line in ([(0, 0), (100, 0)], [(0, 0), (30, 0.1), (100, 0)]):
+        assert priced(problem, [line]) == (pytest.approx(cost), True, "")

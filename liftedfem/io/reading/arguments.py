@@ -10,6 +10,7 @@ from liftedfem.io.reading.joining import Inputs
 from liftedfem.io.reading.own_terms import OwnTerms, named_errors
 from liftedfem.io.reading.placement import GROUND, TERMINALS, XY
 from liftedfem.io.reading.planes import PLANE
+from liftedfem.io.reading.rates import SiteUnits
 from liftedfem.io.reading.sites import SIGNS, read_sites
 from liftedfem.io.reading.table import Table
 from liftedfem.io.reading.tagged import untagged
@@ -57,9 +58,11 @@ def plain_arguments(given: dict[str, Any]) -> tuple[dict[str, Any], list[str], O
         crs = reference.WGS84  # The plain arguments are in the frames' coordinates.
     stated = any(file.unit or file.crs or file.zone for file in files)
     stated = stated or bool(crs and reference.is_geographic(crs))
+    inputs.terms.units = SiteUnits(crs=crs)
     if not (stated or files):
         return document, [], inputs.terms
     found = inputs.joined(crs if stated else PLANE, steiner="points" in given)
+    inputs.terms.units = inputs.terms.units._replace(crs=found.get("crs", crs))
     own = {} if given.get("names") is None else {"names": given["names"]}
     if (more := given.get("attributes")) is not None:
         own["attributes"] = {**found["attributes"], **more} if isinstance(more, Mapping) else more

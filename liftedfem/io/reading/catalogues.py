@@ -8,6 +8,7 @@ import numpy as np
 from liftedfem.io.documents import cost_from_spec
 from liftedfem.io.reading import files
 from liftedfem.io.reading.dataframes import labelled_table
+from liftedfem.io.reading.rates import column_unit, mass_unit
 from liftedfem.io.reading.sites import check_units
 from liftedfem.io.reading.table import Header, Table
 from liftedfem.io.reading.totals import without_totals
@@ -21,6 +22,8 @@ _HEADER = Header(places=False, names=_COLUMNS, numeric=())
 
 def read_catalogue(table: Any) -> Catalogue:
     """Read the sizes in a table with the columns `capacity`, `price` and optionally `name`.
+
+    Units in the headings are converted once the catalogue is the cost of a problem.
 
     Args:
         table: A data frame, or a file of any kind that `read_problem` takes tables from.
@@ -65,4 +68,5 @@ def _catalogue(table: Table) -> Catalogue:
     names = [name or f"{capacity:.12g}" for name, capacity in typed]
     catalogue = Catalogue(values[0], values[1], names)
     catalogue.notes = [f"{table.file}: {note}" for note in table.notes]
+    catalogue.units = mass_unit(table, columns[0]), column_unit(table, columns[1])
     return catalogue

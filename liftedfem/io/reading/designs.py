@@ -1,6 +1,7 @@
 """A design or a start as lines in the plane of its problem."""
 
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,14 @@ from liftedfem.model.problem import Problem
 
 
 def read_drawing(problem: Problem, given: Any, tolerance: float | None = None) -> Drawing:
-    """The lines of a file, a GeoDataFrame, shapely geometries or a `Network`.
+    """The lines of a file, a result folder, a GeoDataFrame, shapely geometries or a `Network`.
 
     Lines that state no reference system are taken to be in the problem's, or in that of its
     input if they lie nearer to the terminals then.
     """
     if isinstance(given, str | PathLike):
+        if (stored := Path(given, "network.csv")).is_file():
+            given = stored
         with files.opened(given, HEADER) as parts:
             if isinstance(table := files.choose(parts, "design").read(), dict):
                 raise InputError("this is neither a layer of lines nor a network.csv")

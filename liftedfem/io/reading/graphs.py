@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from liftedfem.io import reference
+from liftedfem.io.reading.lines import UNMARKED
 from liftedfem.io.reading.planes import Coordinates
 from liftedfem.io.reference import Move
 from liftedfem.model.arrays import Floats, Ints
@@ -22,6 +23,7 @@ class GraphStreets(NamedTuple):
         edges: Rows of two of them.
         lengths: The stated length of each, or NaN.
         weights, ids: As in a `Plan`.
+        closed: The edges that are bridges or tunnels.
     """
 
     coordinates: Coordinates
@@ -29,6 +31,7 @@ class GraphStreets(NamedTuple):
     lengths: Floats
     weights: Floats
     ids: list[Any]
+    closed: list[int]
 
     def keys(
         self, move: Move, terminals: Floats, document: dict[str, Any], notes: list[str]
@@ -39,9 +42,8 @@ class GraphStreets(NamedTuple):
         if (self.weights != 1).any():
             notes.append("Took the graph's attribute 'weight' as a factor on each street's length.")
         points = move(self.coordinates.points).tolist()
-        return {
-            "streets": {"points": points, "edges": edges, "weights": self.weights, "ids": self.ids}
-        }
+        about = {"weights": self.weights, "ids": self.ids, "closed": self.closed}
+        return {"streets": {"points": points, "edges": edges} | about}
 
 
 def is_graph(given: Any) -> bool:
@@ -71,7 +73,7 @@ def _from_mesh(mesh: Any) -> GraphStreets:
     _, first, edges = np.unique(ends, return_index=True, return_inverse=True)
     points, ones = Coordinates("the streets", places.reshape(-1, 2)[first]), np.ones(len(ids))
     edges = np.sort(edges.reshape(-1, 2)[order], axis=1)
-    return GraphStreets(points, edges, np.nan * ones, ones, ids[order].tolist())
+    return GraphStreets(points, edges, np.nan * ones, ones, ids[order].tolist(), [])
 
 
 def _from_networkx(graph: Any) -> GraphStreets:
@@ -98,18 +100,20 @@ def _from_networkx(graph: Any) -> GraphStreets:
         ) in seen:
             continue
         seen.add(street)
+        marked = any(str(about.get(key)).casefold() not in UNMARKED for key in ("bridge", "tunnel"))
         chain = [ends[0], *range(len(points), len(points) + len(bends[1:-1])), ends[1]]
         points += bends[1:-1]
         shares = np.hypot(*np.diff(bends, axis=0).T) + 1e-300 if len(bends) > 2 else np.ones(1)
         for a, b, share in zip(chain, chain[1:], shares / shares.sum(), strict=False):
-            rows.append((a, b, length * share, weight))
+            rows.append((a, b, length * share, weight, marked))
             name = about.get("id", about.get("osmid", k))
             ids.append(int(name) if isinstance(name, int | np.integer) else str(name))
     crs, table = graph.graph.get("crs"), np.array(rows, float)
     places = Coordinates(
         "the streets", np.array(points), crs=reference.stated(str(crs)) if crs else None
     )
-    return GraphStreets(places, table[:, :2].astype(np.int64), table[:, 2], table[:, 3], ids)
+    edges, closed = table[:, :2].astype(np.int64), np.flatnonzero(table[:, 4]).tolist()
+    return GraphStreets(places, edges, table[:, 2], table[:, 3], ids, closed)
 
 
 def _position(node: Any, about: dict[str, Any]) -> Any:

@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from liftedfem.io.reading import plausible
+from liftedfem.io.reading.headers import METRE
 from liftedfem.io.reading.own_terms import OwnTerms, named_errors
 from liftedfem.io.reading.placement import GROUND, TERMINALS, moved, points_in
 from liftedfem.io.reading.planes import PLANE, Coordinates, common_plane
+from liftedfem.io.reading.rates import SiteUnits, column_unit, mass_unit
 from liftedfem.io.reading.terminals import Roles, terminal_keys
 from liftedfem.io.reference import Move
 from liftedfem.model.arrays import Floats
@@ -30,7 +32,7 @@ class GroundFile(Protocol):
     ) -> dict[str, Any]:
         """The keys that it changes in a document, once `move` has brought it to the terminals.
 
-        The document's "crs" is the system of that plane. What was assumed is added to the notes.
+        The document's "units" are the site's `SiteUnits`. What was assumed is added to the notes.
         """
 
 
@@ -75,6 +77,7 @@ class Inputs:
         if not (count := len(tables or own)):
             raise InputError("the problem has no points: give its sources and sinks")
         system, moves = self._place(files, count, crs or own_crs)
+        self.terms.units = units = self._units(files, system)
         points, first = self.terms.points, len(tables + own)
         if own or not tables:
             document = moved(document, moves[len(tables)])
@@ -84,7 +87,7 @@ class Inputs:
         for part, move in zip(self.ground, moves[first:], strict=False):
             notes = []
             with named_errors(part.coordinates.file):
-                document |= part.keys(move, points, document | {"crs": system}, notes)
+                document |= part.keys(move, points, document | {"units": units}, notes)
             self.notes += self.terms.in_notes(notes)
         if self.outlines:
             from liftedfem.io.reading.polygons import with_polygons
@@ -92,6 +95,16 @@ class Inputs:
             placed = list(zip(self.outlines, moves[first + len(self.ground) :], strict=True))
             document = with_polygons(document, placed, self.terms, self.notes)
         return document | ({"crs": system} if system else {})
+
+    def _units(self, files: list[Coordinates], system: str | None) -> SiteUnits:
+        masses, revenues = (
+            [read(sites.table, k) for sites in self.roles.values() for k in sites.used[role]]
+            for read, role in ((mass_unit, "masses"), (column_unit, "revenues"))
+        )
+        lengths = {file.unit for file in files if file.unit}
+        length = METRE if len(lengths) > 1 else next(iter(lengths), None)
+        mass, revenue = (next(filter(None, stated[::-1]), "") for stated in (masses, revenues))
+        return SiteUnits(mass, revenue, system, length)
 
     def _place(
         self, files: list[Coordinates], count: int, crs: str | None

@@ -1,6 +1,7 @@
 """The lines of a layer or a table, with the id and the tier of each."""
 
 import re
+from os import PathLike
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,9 +24,10 @@ from liftedfem.model.street_plan import MOST_STREETS
 
 ENDS = ("x0", "y0", "x1", "y1")
 HEADER = Header(names=ENDS, numeric=("weight", "capacity"))
+UNMARKED = ("", "no", "false", "f", "n", "0", "none", "null", "nan", "building_passage")
+"""What `bridge` or `tunnel` may say of a street on the ground."""
 
 _IDS = ("id", "@id|osm_?id", r".*[\W_]id|(object|f|g|uu|obj)id", "name")
-_UNMARKED = ("", "no", "false", "f", "n", "0", "none", "null", "building_passage")
 _NO_ROADS = (
     *("waterway", "railway", "barrier", "power", "aerialway", "man_made", "natural"),
     *("boundary", "building", "landuse", "route"),
@@ -56,6 +58,11 @@ class LineLayer(NamedTuple):
         vertices = move(self.coordinates.points)
         return Lines(vertices, self.line, _tiers(self.table)[self.row], weights[self.row])
 
+    @property
+    def closed(self) -> Bools:
+        """Which rows are bridges or tunnels. A `layer` alone may be that of a drawing."""
+        return np.logical_or(*_marks(self.table))
+
     def metres(self, crs: str | None) -> float | None:
         """The size of the unit of a plane with this system, if that or the layer's own is known."""
         known = crs or self.table.crs
@@ -72,6 +79,11 @@ class LineLayer(NamedTuple):
             raise InputError(f"the lines need an attribute {name!r} (there are {there})")
         (typed,) = self.table.numbers((), [column])
         values = np.array([default if value is None else value for value in typed], float)
+        if default is not None and (empty := [k for k, v in enumerate(typed) if v is None]):
+            self.table.notes.append(
+                f"Lines of {self.table.file} without a {name}, which get {default:g}: "
+                f"{len(empty):,}, such as line {self.ids[empty[0]]}."
+            )
         for k in np.flatnonzero(~(values >= 1 / MAGNITUDE))[:1]:
             fault = "is missing" if np.isnan(values[k]) else f"must be positive, not {values[k]:g}"
             place = place_name(self.coordinates.points[np.argmax(self.row[self.line] == k)])
@@ -115,6 +127,8 @@ def read_lines(table: Table, roads_only: bool = False) -> LineLayer:
 
 def lines_table(given: Any, what: str) -> Table:
     """The table of a frame with geometries, or of shapely geometries, which count from 0."""
+    if isinstance(given, str | PathLike):
+        raise InputError(f"the {what} are given as a file's name: files are read by read_problem")
     if hasattr(given, "geom_type") and not hasattr(given, "geometry"):
         given = shapely.get_parts(given)
     if not hasattr(given, "keys") and not hasattr(given, "columns") and np.iterable(given):
@@ -140,6 +154,11 @@ def _tags(table: Table, name: str) -> list[str]:
     return [text.casefold() for text in found]
 
 
+def _marks(table: Table) -> list[Bools]:
+    """Which rows are bridges, and which tunnels."""
+    return [~np.isin(_tags(table, key), UNMARKED) for key in ("bridge", "tunnel")]
+
+
 def _no_roads(table: Table) -> Bools:
     roads = np.array(_tags(table, "highway")) != ""
     if not roads.any():
@@ -149,7 +168,7 @@ def _no_roads(table: Table) -> Bools:
 
 def _tiers(table: Table) -> Ints:
     """OpenStreetMap's `layer` where that is a small whole number, or else 1 and -1 by the marks."""
-    bridges, tunnels = (~np.isin(_tags(table, key), _UNMARKED) for key in ("bridge", "tunnel"))
+    bridges, tunnels = _marks(table)
     texts, which = np.unique(_tags(table, "layer"), return_inverse=True)
     stated = np.array([int(x) if re.fullmatch(r"[+-]?[0-9]", x) else 0 for x in texts])[which]
     return np.where(stated != 0, stated, np.where(bridges, 1, -1 * tunnels))

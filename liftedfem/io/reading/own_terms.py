@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from liftedfem.io.reading.rates import SiteUnits
 from liftedfem.io.reference import Move, unmoved
 from liftedfem.model.arrays import Floats
 from liftedfem.model.errors import InputError
@@ -14,6 +15,7 @@ from liftedfem.model.ground_polygons import place_name
 
 _PLACE = re.compile(r"\((-?\d[\d.]*(?:e[+-]\d+)?), (-?\d[\d.]*(?:e[+-]\d+)?)\)")
 _POLYGON = re.compile(r"\b(?:obstacle|region) \d+\b")
+_UNSTATED = SiteUnits()
 _DIGITS = 9
 """The digits shown of a computed place: a centimetre, in degrees as in metres."""
 
@@ -28,6 +30,7 @@ class OwnTerms:
         moves: For each, the way from the second to the first.
         rows: What each is called, if they come from tables.
         polygons: What "obstacle 3" and the like are called.
+        units: Those of the masses, revenues and lengths.
     """
 
     points: Floats = field(default_factory=lambda: np.zeros((0, 2)))
@@ -35,6 +38,7 @@ class OwnTerms:
     moves: list[Move] = field(default_factory=list)
     rows: list[str] = field(default_factory=list)
     polygons: dict[str, str] = field(default_factory=dict)
+    units: SiteUnits = _UNSTATED
 
     def terminal(self, index: int) -> str:
         """A terminal as messages give it."""

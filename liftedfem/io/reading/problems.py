@@ -103,6 +103,8 @@ def read_problem(
     alone = path is not None and sources is None
     with named_errors(path) if path and alone else nullcontext():
         document = reading.as_document(cost, supply)
+        if cost is not None and len(reading.terms.points):
+            cost = reading.terms.units.converted(cost)
         with reading.terms.in_errors():
             problem = problem_from(document, cost)
     if len(reading.terms.points):

@@ -1,6 +1,5 @@
 """The places in a table: from its columns of coordinates, or from its geometries."""
 
-import re
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -17,8 +16,6 @@ from liftedfem.model.errors import InputError
 
 SIGNS = {"source": 1, "sink": -1, "supply": 1, "demand": -1}
 """What a column "type" may say."""
-
-_UNIT_COLUMN = re.compile("(mass|demand|load|capacity|coord|xy)?(units?|einheit)")
 
 
 class PlacedTable(NamedTuple):
@@ -97,12 +94,11 @@ def _check_amounts(table: Table, columns: list[int]) -> None:
 
 def check_units(table: Table) -> None:
     """Refuse a table with a column of units that differ from row to row."""
-    for k, item in enumerate(table.headings):
-        if _UNIT_COLUMN.fullmatch(headers.letters(item.name)):
-            units = {headers.letters(cell.text): cell for cell in table.cells(k) if cell.text}
-            if len(units) > 1 and all(headers.is_mass_unit(u) or headers.unit(u) for u in units):
-                first, second, *_ = units.values()
-                raise InputError(
-                    f"the rows differ in their unit ({first}, but {second}): convert them to one, "
-                    "or rename the column if it is about something else"
-                )
+    for cells in table.unit_cells():
+        units = {headers.letters(cell.text): cell for cell in cells}
+        if len(units) > 1 and all(headers.is_mass_unit(u) or headers.unit(u) for u in units):
+            first, second, *_ = units.values()
+            raise InputError(
+                f"the rows differ in their unit ({first}, but {second}): convert them to one, "
+                "or rename the column if it is about something else"
+            )

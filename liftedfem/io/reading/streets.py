@@ -11,6 +11,7 @@ from liftedfem.io.reading.joining import GroundFile
 from liftedfem.io.reading.lines import LineLayer, lines_table, read_lines
 from liftedfem.io.reading.own_terms import named_errors
 from liftedfem.io.reading.planes import Coordinates
+from liftedfem.io.reading.rates import mass_unit
 from liftedfem.io.reading.table import Table
 from liftedfem.io.reference import Move
 from liftedfem.model.arrays import Floats
@@ -55,7 +56,7 @@ class StreetLines(_LinesFile):
             raise InputError("the problem has streets already: give them only once")
         layer = self.layer
         weights = layer.numbers("weight", 1.0)
-        lines, tolerance = self._placed(move, weights, terminals, document["crs"])
+        lines, tolerance = self._placed(move, weights, terminals, document["units"].crs)
         plan, crossings, gaps = joined(lines, tolerance)
         widest = f", up to {gaps.max():.3g} wide" if len(gaps) else ""
         notes += layer.table.notes
@@ -68,7 +69,8 @@ class StreetLines(_LinesFile):
             notes.append(
                 f"Bridges and tunnels, which join other levels only at their ends: {raised:,}."
             )
-        return {"streets": plan._replace(ids=layer.ids[layer.row[plan.ids]]).statement()}
+        row = layer.row[plan.ids]
+        return {"streets": plan._replace(ids=layer.ids[row], closed=layer.closed[row]).statement()}
 
 
 class ExistingPipes(_LinesFile):
@@ -81,9 +83,12 @@ class ExistingPipes(_LinesFile):
         if document.get("streets") is None:
             raise InputError("existing pipes need streets: give those too, with --streets")
         layer, streets = self.layer, checked_plan(document["streets"])
-        capacities = layer.numbers("capacity")
+        units, unit = document["units"], mass_unit(layer.table, layer.table.column("capacity"))
+        capacities = layer.numbers("capacity") * units.per_capacity(
+            unit, "the existing pipes", notes
+        )
         # With these weights, the largest of several pipes in one place stays.
-        lines, tolerance = self._placed(move, 1 / capacities, terminals, document["crs"])
+        lines, tolerance = self._placed(move, 1 / capacities, terminals, units.crs)
         pipes = joined(lines, tolerance, terminals, ends_only=True).plan
         plan, street, drawn, edge = matched(streets, pipes, tolerance)
         row = layer.row[pipes.ids[drawn]]

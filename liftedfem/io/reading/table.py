@@ -25,6 +25,7 @@ _SAMPLE = 10
 """So many filled cells tell whether a column holds geometries."""
 
 _SHAPEFILE_NAME = 10
+_UNIT_COLUMN = re.compile("(mass|demand|load|capacity|coord|xy)?(units?|einheit)")
 _IDS = ("id", "name", r".*[\W_]id|(object|f|g|uu|obj)id")
 
 
@@ -96,6 +97,12 @@ class Table:
     def texts(self, name: str) -> list[str]:
         """The column of this name as texts, which are all empty if there is none."""
         return [str(cell.text) for cell in self.cells(self.column(name))] or [""] * len(self.rows)
+
+    def unit_cells(self) -> list[list[Cell]]:
+        """The filled cells of each column that is called `unit` or the like, and has any."""
+        names = (headers.letters(item.name) for item in self.headings)
+        columns = (self.cells(k) for k, name in enumerate(names) if _UNIT_COLUMN.fullmatch(name))
+        return [filled for cells in columns if (filled := [cell for cell in cells if cell.text])]
 
     def numbers(
         self, needed: Sequence[int], optional: Sequence[int] = ()

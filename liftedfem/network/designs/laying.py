@@ -6,11 +6,15 @@ import numpy as np
 
 from liftedfem.model.arrays import Bools, Floats, Ints
 from liftedfem.model.errors import InputError
+from liftedfem.model.hull import boundary_tolerance
 from liftedfem.model.junctions import Drawing, joined
 from liftedfem.model.matching import matched
 from liftedfem.model.problem import Problem
 from liftedfem.model.proximity import nearest_feet, nearest_points
 from liftedfem.model.street_plan import MOST_NAMED, Plan, first_match, listed
+
+_SAMPLES = (0.5**0.5, 0.1**0.5, 0.0, 1.0)
+"""The shares of an edge at which it is compared. In a grid, other lines cross at simple ones."""
 
 
 class Laid(NamedTuple):
@@ -50,8 +54,12 @@ def _on_ground(problem: Problem, drawing: Drawing, ends_only: bool) -> Laid:
     if ground.plan is not None:
         match = matched(ground.plan, plan, tolerance, problem.points)
         taken, first = np.unique(match.edge, return_index=True)
-        street, ids = match.street[taken], plan.ids[match.drawn[first]]
-        plan = match.plan.only(np.isin(np.arange(len(match.street)), taken))._replace(ids=ids)
+        names = np.full(len(match.street), None)
+        names[taken] = plan.ids[match.drawn[first]]
+        chosen = np.isin(np.arange(len(names)), taken)
+        twins, lines = twins_of(match.plan, chosen, match.street >= 0)
+        names[twins], chosen[twins] = names[lines], True
+        plan, street = match.plan._replace(ids=names).only(chosen), match.street[chosen]
 
     beside = np.flatnonzero(street < 0)
     tails, heads = plan.ends[:, beside]
@@ -64,6 +72,22 @@ def _on_ground(problem: Problem, drawing: Drawing, ends_only: bool) -> Laid:
     nodes, pieces = first_match(plan.points, problem.points), np.append(plan.pieces(), -1)
     fed = np.isin(pieces[nodes], pieces[nodes[: len(problem.sources)]])
     return Laid(plan, street, astray, np.where(fed, nodes, -1), gaps)
+
+
+def twins_of(plan: Plan, chosen: Bools, allowed: Bools) -> tuple[Ints, Ints]:
+    """The other allowed edges that lie on the chosen ones, and for each one that it lies on.
+
+    No drawing tells such edges apart, so a line stands for them all.
+    """
+    own = np.flatnonzero(chosen)
+    others = np.flatnonzero(allowed & ~chosen & (plan.chords > 0))
+    if not len(own) or not len(others):
+        return others[:0], own[:0]
+    tails, heads = plan.ends[:, others]
+    places = np.vstack([tails + share * (heads - tails) for share in _SAMPLES])
+    edge, _, distance = nearest_feet(places, plan.ends[:, own])
+    lying = (distance.reshape(len(_SAMPLES), -1) <= boundary_tolerance(plan.points)).all(axis=0)
+    return others[lying], own[edge[: len(others)][lying]]
 
 
 def _with_terminals(problem: Problem, plan: Plan, drawing: Drawing) -> Plan:

@@ -13,7 +13,7 @@ from liftedfem.model.junctions import Drawing
 from liftedfem.model.problem import Problem
 from liftedfem.model.street_plan import first_match
 from liftedfem.model.units import UnitProblem
-from liftedfem.network.designs.laying import Laid, laid_out, refuse_missed
+from liftedfem.network.designs.laying import Laid, laid_out, refuse_missed, twins_of
 from liftedfem.network.graph import Network
 from liftedfem.network.stage import Networks
 from liftedfem.network.tidying import weighted
@@ -38,7 +38,7 @@ def traced(problem: Problem, drawing: Drawing, control: Control) -> Design:
     """
     laid = laid_out(problem, drawing)
     refuse_missed(problem, drawing, laid.nodes)
-    flows = _flows(problem, laid, _along_one_line(problem), problem.supply, control)
+    flows = _flows(problem, laid, _along_one_line(problem), control)
     notes = drawing.notes + _notes(problem, laid, flows, drawing.tolerance)
     return Design(_network(problem, laid, flows), not laid.astray[flows != 0].any(), notes)
 
@@ -48,7 +48,7 @@ def as_start(problem: Problem, drawing: Drawing, control: Control) -> Network:
     laid = laid_out(problem, drawing)
     if (laid.nodes[len(problem.sources) :] < 0).all():
         raise InputError("the start joins no source to a sink")
-    network = _network(problem, laid, _flows(problem, laid, Branched(0.5), "ample", control))
+    network = _network(problem, laid, _flows(problem, laid, Branched(0.5), control, ample=True))
     return Network(network.points, network.edges, network.masses)
 
 
@@ -62,10 +62,12 @@ def _along_one_line(problem: Problem) -> Cost:
     return Catalogue(limits[kept] / (1 + FIT), prices[kept])
 
 
-def _flows(problem: Problem, laid: Laid, cost: Cost, supply: str, control: Control) -> Floats:
+def _flows(
+    problem: Problem, laid: Laid, cost: Cost, control: Control, ample: bool = False
+) -> Floats:
     """The signed flow on each edge: the answer to the problem whose only streets are the lines.
 
-    With an "ample" supply, each source can serve all sinks.
+    With an `ample` supply, each source can serve all sinks.
     """
     plan, count = laid.plan, len(problem.sources)
     reached, flows = np.flatnonzero(laid.nodes >= 0), np.zeros(len(plan.edges))
@@ -73,8 +75,8 @@ def _flows(problem: Problem, laid: Laid, cost: Cost, supply: str, control: Contr
     if not len(sinks):
         return flows
     revenues = None
-    if supply == "ample":
-        sources[:, 2], supply = problem.total_mass, "capacity"
+    if ample:
+        sources[:, 2] = problem.total_mass
     elif problem.revenues is not None:
         # A line that ends at a sink is meant to serve it. One that runs on may only pass it.
         passed = np.bincount(plan.edges.ravel())[laid.nodes[count + sinks]] > 1
@@ -91,7 +93,7 @@ def _flows(problem: Problem, laid: Laid, cost: Cost, supply: str, control: Contr
             problem.sinks[sinks],
             cost,
             streets=streets.statement(),
-            supply=supply,
+            supply="capacity" if ample else problem.supply,
             revenues=revenues,
             attributes={"id": [labels[k] for k in reached]} if labels else None,
         )
@@ -138,7 +140,9 @@ def _notes(problem: Problem, laid: Laid, flows: Floats, tolerance: float) -> lis
             f"Gaps of the design that were closed: {len(laid.gaps):,}. The widest is "
             f"{laid.gaps.max():.3g}, and the tolerance {tolerance:.3g}."
         )
-    if idle := laid.plan.parts(flows == 0, 2 * tolerance):
+    unused = flows == 0
+    unused[twins_of(laid.plan, ~unused, unused)[0]] = False
+    if idle := laid.plan.parts(unused, 2 * tolerance):
         notes.append(
             "Parts of the design that carry nothing, as dead ends or the weakest links of loops, "
             f"and are not charged: {idle}."
