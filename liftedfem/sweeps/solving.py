@@ -22,7 +22,7 @@ from liftedfem.sweeps.outcome import Sweep
 from liftedfem.sweeps.pool import TIE, Found, Pool
 from liftedfem.sweeps.transitions import Sample, Transition, crossings, resolved, transitions
 
-_COSTS_PER_SEARCH = 10
+_COSTS_PER_SEARCH = 7
 """One in so many costs gets a full search, and the first and the last do."""
 _SEARCH_SHARE = 0.4
 """The share of a cost's time limit that this search may take."""
