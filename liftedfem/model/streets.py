@@ -159,7 +159,7 @@ class Streets(Ground):
         if not kept.all():
             self.notes.append(
                 f"Dropped pieces of the streets that no terminal needs: "
-                f"{pieces.max() + 1 - len(needed):,}, with {np.count_nonzero(~kept):,} edges."
+                f"{pieces.max() + 1 - len(needed):,}. Their edges: {np.count_nonzero(~kept):,}."
             )
         return plan.only(kept)
 

@@ -20,6 +20,8 @@ def problem(folder, prices, sites="x [m],y [m],heat [kW]", **options):
         ("capacity [MW],price [EUR/km]", "x [m],y [m],heat [kW]", 2000, 3),
         ("capacity,price\nMW,€ per 100 m", "x [m],y [m],heat_kW", 2000, 30),
         ("capacity (kW),price (EUR/m)", "x [ft],y [ft],heat [kW]", 2, 914.4),
+        ("capacity_MW,price_eur_per_km", "x [m],y [m],heat [kW]", 2000, 3),
+        ("capacity,price per m", "x [km],y [km],heat", 2, 3e6),
         ("capacity [l/s],price [EUR]", "x,y,flow [m³/h]", 7.2, 3000),
         ("capacity [MW],price [EUR/m]", "x,y,heat", 2, 3000),
     ],
@@ -57,3 +59,12 @@ def test_frames_and_existing_pipes_are_converted_too():
     )
     assert found.cost == lf.Catalogue([2000], [3], ["2"])
     assert found.ground.existing.tolist() == [500]
+
+
+def test_a_column_may_give_the_unit_of_the_prices():
+    rows = {"DN": [25, 50], "capacity": [1, 2], "price": [3000, 4000]}
+    pipes = lf.read_catalogue(pd.DataFrame(rows | {"unit": "km"}))
+    found = lf.Problem([(5e5, 0, 1)], [(5e5, 90, 1)], pipes, crs="EPSG:32632")
+    assert found.cost == lf.Catalogue([1, 2], [3, 4], ["25", "50"])
+    with pytest.raises(lf.InputError, match="differ in their unit"):
+        lf.read_catalogue(pd.DataFrame(rows | {"unit": ["EUR/m", "EUR/km"]}))

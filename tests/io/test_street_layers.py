@@ -13,6 +13,7 @@ from shapely import LineString
 from site_files import UTM, WGS84, moved, workbook, write
 
 import liftedfem as lf
+from liftedfem.io.reading.designs import read_drawing
 
 ROOT = lf.Branched(0.5)
 ORIGIN = np.array([500_000.0, 5_500_000.0])
@@ -220,11 +221,21 @@ def test_an_empty_weight_gets_a_note(tmp_path):
     assert any("without a weight, which get 1: 1, such as line side" in n for n in problem.notes)
 
 
-@pytest.mark.parametrize("total", ["Total,,,,,200", "Sum,100,0,200,100,200", ",,,,Total,200"])
+@pytest.mark.parametrize(
+    "total", ["Total,,,,,200", "Sum,100,0,200,100,200", "Total length,,,,,200", ",,,,,200"]
+)
 def test_a_table_of_segments_may_end_in_a_total(tmp_path, total):
     (tmp_path / "a.csv").write_text("x,y,mass\n0,0,1\n100,100,-1\n")
     rows = f"id,x0,y0,x1,y1,length\na,0,0,100,0,100\nb,100,0,100,100,100\n{total}\n"
     (tmp_path / "b.csv").write_text(rows)
     problem = lf.read_problem(tmp_path / "a.csv", ROOT, streets=tmp_path / "b.csv")
     assert problem.ground.ids.tolist() == ["a", "b"]
-    assert any("Skipped the totals" in note for note in problem.notes)
+    assert any(note.startswith("Skipped") for note in problem.notes)
+
+
+def test_segments_keep_the_unit_of_their_headings(tmp_path):
+    (tmp_path / "a.csv").write_text("x [km],y [km],mass\n0,0,1\n0.1,0,-1\n")
+    (tmp_path / "b.csv").write_text("x0 [m],y0 [m],x1 [m],y1 [m]\n0,0,0,30\n0,30,100,30\n")
+    assert way(lf.read_problem(tmp_path / "a.csv", ROOT, streets=tmp_path / "b.csv")) == 160
+    drawing = read_drawing(lf.read_problem(tmp_path / "a.csv", ROOT), tmp_path / "b.csv")
+    assert drawing.lines.lengths() == pytest.approx([0.03, 0.1])

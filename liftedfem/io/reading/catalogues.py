@@ -8,7 +8,7 @@ import numpy as np
 from liftedfem.io.documents import cost_from_spec
 from liftedfem.io.reading import files
 from liftedfem.io.reading.dataframes import labelled_table
-from liftedfem.io.reading.rates import column_unit, mass_unit
+from liftedfem.io.reading.rates import mass_unit, price_unit
 from liftedfem.io.reading.sites import check_units
 from liftedfem.io.reading.table import Header, Table
 from liftedfem.io.reading.totals import without_totals
@@ -17,6 +17,7 @@ from liftedfem.model.costs import Cost
 from liftedfem.model.errors import InputError
 
 _COLUMNS = ("capacity", "price")
+_NAMES = ("name", "size", "dn")
 _HEADER = Header(places=False, names=_COLUMNS, numeric=())
 
 
@@ -64,9 +65,10 @@ def _catalogue(table: Table) -> Catalogue:
     for column, row in np.argwhere(values <= 0)[:1]:
         name, value = _COLUMNS[column], values[column, row]
         raise InputError(f"{table.rows[row]}: the {name} must be positive, not {value:g}")
-    typed = zip(table.texts("name"), values[0], strict=True)
+    label = next((name for name in _NAMES if table.column(name) is not None), "name")
+    typed = zip(table.texts(label), values[0], strict=True)
     names = [name or f"{capacity:.12g}" for name, capacity in typed]
     catalogue = Catalogue(values[0], values[1], names)
     catalogue.notes = [f"{table.file}: {note}" for note in table.notes]
-    catalogue.units = mass_unit(table, columns[0]), column_unit(table, columns[1])
+    catalogue.units = mass_unit(table, columns[0]), price_unit(table, columns[1])
     return catalogue

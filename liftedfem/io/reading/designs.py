@@ -1,5 +1,6 @@
 """A design or a start as lines in the plane of its problem."""
 
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -35,6 +36,10 @@ def read_drawing(problem: Problem, given: Any, tolerance: float | None = None) -
 
 
 def _placed(problem: Problem, layer: LineLayer, tolerance: float | None) -> Drawing:
+    drawn, own = layer.coordinates, problem.terms.units.length
+    if not problem.crs and own and drawn.unit and not drawn.unit.angle:
+        points = drawn.points * (drawn.unit.size / own.size)
+        layer = layer._replace(coordinates=replace(drawn, points=points, unit=None))
     site = Coordinates("the problem", problem.terminals.support, crs=problem.crs)
     _, (_, move), notes = common_plane([site], [layer.coordinates], problem.crs or PLANE)
     terms, middle = problem.terms, np.median(layer.coordinates.points, axis=0)

@@ -41,6 +41,7 @@ _UNITS = {
     "gon": Unit("gon", 0.9, True),
 }
 _MASS_UNIT = re.compile(r"([kmg]?(g|t|w|wh|l|va)|tonnes?|tons?|lbs?|m3)((per)?(s|min|h|d|a|yr))?")
+_PER_LENGTH = re.compile(r"(?:(?!per)([^\s_/]+)[\s_/]+)?(?:per[\s_]+)?([a-z]+)")
 
 # Pairs of names for east and north. Where a table has several, the first of these counts.
 _PLANE = r"(?:coord(?:inate)?|point|pos(?:ition)?|utm)?{}(?:coord(?:inate)?|koordinate|pos|utm)?"
@@ -87,8 +88,10 @@ def heading(text: str) -> Heading:
     for cut in re.finditer(r"[\s_/,.:-]+(?:in[\s_]+)?|(?=°)", name[:40]):
         stem, rest = name[: cut.start()], name[cut.end() :]
         of_axis = _AXIS_NAME.fullmatch(letters(stem)) and (unit(rest) or _direction(rest))
-        if of_axis or (stem == "mass" and is_mass_unit(rest)):
+        if of_axis or (stem in ("mass", "capacity") and is_mass_unit(rest)):
             return Heading(text, stem, (rest, *remarks), True)
+        if stem == "price" and (per := _PER_LENGTH.fullmatch(rest)) and unit(per[2]):
+            return Heading(text, stem, (f"{per[1] or ''}/{per[2]}", *remarks), True)
     return Heading(text, name, remarks)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import shapely
 
 from liftedfem.io import reference
+from liftedfem.io.reading import headers
 from liftedfem.io.reading.attributes import plain_values
 from liftedfem.io.reading.dataframes import layer_table
 from liftedfem.io.reading.numbers import cell_text
@@ -27,7 +28,7 @@ HEADER = Header(names=ENDS, numeric=("weight", "capacity"))
 UNMARKED = ("", "no", "false", "f", "n", "0", "none", "null", "nan", "building_passage")
 """What `bridge` or `tunnel` may say of a street on the ground."""
 
-_IDS = ("id", "@id|osm_?id", r".*[\W_]id|(object|f|g|uu|obj)id", "name")
+_IDS = ("id", "@id|osm_?id", r"(?!from|to[\W_]).*[\W_]id|(object|f|g|uu|obj)id", "name")
 _NO_ROADS = (
     *("waterway", "railway", "barrier", "power", "aerialway", "man_made", "natural"),
     *("boundary", "building", "landuse", "route"),
@@ -98,6 +99,7 @@ def read_lines(table: Table, roads_only: bool = False) -> LineLayer:
         table: Its features that are no lines are left out, with a note. Heights are ignored.
         roads_only: Also leave out what OpenStreetMap's tags show to be no road.
     """
+    unit = _common_unit(table) if table.shapes is None else None
     table, shapes = _segments(table) if table.shapes is None else (table, table.shapes)
     if (count := int(shapely.get_num_coordinates(shapes).sum())) > 2 * MOST_STREETS:
         raise InputError(f"there are {count:,} vertices, and the limit is {2 * MOST_STREETS:,}")
@@ -121,7 +123,7 @@ def read_lines(table: Table, roads_only: bool = False) -> LineLayer:
     for k in row[kept][line[~(np.abs(vertices) <= MAGNITUDE).all(axis=1)]][:1]:
         raise InputError(f"{table.rows[k]}: a coordinate is not finite, or is too large")
     rows, row = np.unique(row[kept], return_inverse=True)
-    places = Coordinates(table.file, vertices, None, table.crs, table.geojson, layer=table.layer)
+    places = Coordinates(table.file, vertices, unit, table.crs, table.geojson, layer=table.layer)
     return LineLayer(table.take(rows.tolist()), places, line, row, _ids(table)[rows])
 
 
@@ -189,4 +191,18 @@ def _segments(table: Table) -> tuple[Table, np.ndarray]:
     if len(columns) < len(ENDS):
         raise InputError("lines need geometries, or the columns x0, y0, x1 and y1")
     table = without_totals(table, tuple(columns), None)
-    return table, shapely.linestrings(np.array(table.numbers(columns), float).T.reshape(-1, 2, 2))
+    # A row without any coordinate, such as the sum of the lengths, is a feature without a line.
+    placed = np.array([[bool(cell.text) for cell in table.cells(k)] for k in columns]).any(axis=0)
+    ends = np.array(table.take(np.flatnonzero(placed)).numbers(columns), float)
+    shapes = np.full(len(placed), None)
+    shapes[placed] = shapely.linestrings(ends.T.reshape(-1, 2, 2))
+    return table, shapes
+
+
+def _common_unit(table: Table) -> headers.Unit | None:
+    """The unit that the headings of the segments' ends state."""
+    items = (table.headings[k] for name in ENDS if (k := table.column(name)) is not None)
+    units = {unit for item in items for unit in map(headers.unit, item.remarks) if unit}
+    if len(units) > 1:
+        raise InputError("the columns x0, y0, x1 and y1 differ in their unit: write all in one")
+    return units.pop() if units else None

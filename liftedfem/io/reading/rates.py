@@ -14,7 +14,11 @@ _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 """Before W, Wh or VA, a small m is taken for mega: nobody plans a network in milliwatts."""
 _AMOUNTS = {
     **{p + name: (name, size) for p, size in _PREFIXES.items() for name in ("w", "wh", "va")},
-    "g": ("kg", 1e-3), "kg": ("kg", 1.0), "t": ("kg", 1e3), "l": ("l", 1.0), "m3": ("l", 1e3),
+    "g": ("kg", 1e-3),
+    "kg": ("kg", 1.0),
+    "t": ("kg", 1e3),
+    "l": ("l", 1.0),
+    "m3": ("l", 1e3),
 }
 _SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86_400, "a": 31_536_000, "yr": 31_536_000}
 _RATE = re.compile(rf"({'|'.join(_AMOUNTS)})(?:th|el)?(?:(?:per)?({'|'.join(_SECONDS)}))?")
@@ -108,6 +112,18 @@ def mass_unit(table: Table, column: int | None) -> str:
     """Likewise for masses or capacities, whose unit may also fill a column such as `unit`."""
     stated = (cells[0].text for cells in table.unit_cells() if _rate(cells[0].text))
     return column_unit(table, column) or ("" if column is None else str(next(stated, "")))
+
+
+def price_unit(table: Table, column: int) -> str:
+    """Likewise for prices, where such a column may say ``EUR/km`` or only ``km``."""
+    texts = {str(cell.text) for cells in table.unit_cells() for cell in cells}
+    stated = sorted(text for text in texts if headers.unit(_PER.split(text)[-1]))
+    if len(stated) > 1:
+        raise InputError(f"the prices differ in their unit ({', '.join(stated):.80}): use one")
+    own = column_unit(table, column)
+    if not stated or _PER.search(own):
+        return own
+    return stated[0] if _PER.search(stated[0]) else f"{own}/{stated[0]}"
 
 
 def _rate(unit: str) -> tuple[tuple[str, bool], float] | None:
