@@ -16,7 +16,8 @@ import numpy as np
 from liftedfem.model.arrays import Bools, Floats
 from liftedfem.model.catalogue import Catalogue
 from liftedfem.model.ground_cells import is_mesh
-from liftedfem.model.problem import MASS_TOLERANCE, Problem, Quantisation
+from liftedfem.model.problem import Problem, Quantisation
+from liftedfem.model.terminals import MASS_TOLERANCE
 from liftedfem.network.designs.comparison import Comparison
 from liftedfem.network.graph import Network
 from liftedfem.network.quantities import bill_lines, quantities

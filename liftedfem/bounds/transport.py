@@ -6,9 +6,10 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from liftedfem.model.arrays import Floats
-from liftedfem.model.problem import MASS_TOLERANCE, Problem
+from liftedfem.model.problem import Problem
 from liftedfem.model.statement import statement
 from liftedfem.model.streets import Streets
+from liftedfem.model.terminals import MASS_TOLERANCE
 from liftedfem.model.units import UnitProblem
 from liftedfem.verify.kinds import meshless_bound
 from liftedfem.verify.problem import read_problem

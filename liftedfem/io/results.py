@@ -20,8 +20,9 @@ from liftedfem.model.arrays import State
 from liftedfem.model.cleaning import as_rows
 from liftedfem.model.costs import Cost, tabulate
 from liftedfem.model.errors import InputError
-from liftedfem.model.problem import MASS_TOLERANCE, Quantisation
+from liftedfem.model.problem import Quantisation
 from liftedfem.model.statement import fingerprint, format_of
+from liftedfem.model.terminals import MASS_TOLERANCE
 from liftedfem.network.graph import Network
 from liftedfem.network.tidying import weighted
 from liftedfem.result import STATUSES, Result, percent, point_problem

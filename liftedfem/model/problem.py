@@ -25,7 +25,7 @@ from liftedfem.model.merging import merged
 from liftedfem.model.mesh_data import Groups, is_mesh_data, mesh_in, plain_mesh
 from liftedfem.model.streets import MOST_TERMINALS, Streets
 from liftedfem.model.supply import SUPPLIES
-from liftedfem.model.terminals import MASS_TOLERANCE, Terminals  # noqa: F401
+from liftedfem.model.terminals import Terminals
 
 
 class Problem:

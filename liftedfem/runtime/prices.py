@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from liftedfem.model.arrays import Floats
-from liftedfem.model.problem import MASS_TOLERANCE
+from liftedfem.model.terminals import MASS_TOLERANCE
 from liftedfem.runtime.jit import helper
 
 _DROPPED_BITS = 52 - 8

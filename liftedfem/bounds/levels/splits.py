@@ -7,7 +7,7 @@ import numpy as np
 from liftedfem.bounds.levels.outline import Outline
 from liftedfem.bounds.levels.projection import Rows
 from liftedfem.model.arrays import Bools, Floats
-from liftedfem.model.problem import MASS_TOLERANCE
+from liftedfem.model.terminals import MASS_TOLERANCE
 
 MOST_SPLITS = 20_000
 _MOST_POTENTIALS = 72

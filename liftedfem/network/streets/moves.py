@@ -33,6 +33,8 @@ _CHAIN_WORK, _START_WORK = 6000, 4000
 """The edges that a hot chain visits, per edge of the graph, and likewise all starts together."""
 _MOST_PAIRS, _EDGES_IN_PAIRS = 4, 8000
 """Large graphs have fewer pairs of chains, so that together these hold about so many edges."""
+_SMALL_TOWN, _LARGEST_SIZE = 2000, 7
+"""With more edges, up to this multiple, trunks need more work per edge and more heat to melt."""
 _WINDOW, _WINDOW_WORK = 200, 1e6
 """The nodes of a window, and the edges that its moves visit."""
 _COVERINGS, _BRIEF_COVERINGS = 8, 2
@@ -64,6 +66,9 @@ class StreetMoves(Moves[Flow]):
         self._optional = edges["role"] == FORGO
         several = np.count_nonzero(edges["role"] == SUPPLY) > 1 and not unit.terminals.fixed
         self._filling = bool(several or len(layout.graph.capacities) or edges["existing"].any())
+        # Under a constant cost the thinnest flow is as dear as all, and there are no trunks.
+        trunks = 1 - float(unit.tau(unit.terminals.most.min()))
+        self._size = 1 + trunks * (np.clip(len(edges) / _SMALL_TOWN, 1, _LARGEST_SIZE) - 1)
         streets, count = edges[edges["role"] == STREET], len(layout.places)
         links = sparse.coo_array(
             (np.ones(len(streets)), (streets["tail"], streets["head"])), (count, count)
@@ -143,6 +148,7 @@ class StreetMoves(Moves[Flow]):
         factor = effort * (_FILLING_WORK if self._filling else 1)
         chains = 2 * min(math.ceil(_EDGES_IN_PAIRS / edges), _MOST_PAIRS)
         work = factor * edges * (chains * _CHAIN_WORK if thorough else _START_WORK)
+        work *= self._size if thorough else 1
         windows = factor * (_COVERINGS if thorough else _BRIEF_COVERINGS) * nodes / _WINDOW
         width = Plan().width
         window_work = _WINDOW_WORK * min(nodes / _WINDOW, 1)
@@ -150,6 +156,7 @@ class StreetMoves(Moves[Flow]):
 
     def chain(self, start: Flow, heat: float, work: float, seed: int) -> Flow:
         """See `Moves`."""
+        heat *= math.sqrt(self._size)
         return self._priced(self._cooled(self._graph, start.flows, heat, work, seed))
 
     def windows(
