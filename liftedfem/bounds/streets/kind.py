@@ -25,6 +25,8 @@ _WORTH_WIDENING, _PROMISING = 0.2, 1.0
 """The leaks' worth over the gap from which the columns widen, and from which rounds go on."""
 _PATIENCE, _LEAST_GAIN = 3, 0.01
 """The bound has stalled once so many rounds have closed less than that share of the gap."""
+_STILL_RISING = 0.7
+"""While a round leaves less than this share of the gap, the search is not asked for help."""
 _WORTH_A_HINT = 0.2
 """The search is shown the edges whose use differs by so much from that in the best network."""
 _BYTES_PER_GROUP = 300
@@ -116,6 +118,11 @@ class Streets(Kind[StreetsIterate]):
         )
         self.schedule = self.schedule._replace(warm=warm, closing=closing)
         return None
+
+    def wants_search(self, bound: float, stalled: bool) -> bool:
+        """See `Kind`."""
+        gap = self.proof.upper - bound
+        return stalled or (bool(self._gaps) and gap > _STILL_RISING * self._gaps[-1])
 
     def flow(self) -> RelaxedFlow:
         """See `Kind`."""

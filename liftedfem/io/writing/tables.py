@@ -72,6 +72,8 @@ def terminal_table(result: Result) -> Columns:
         columns["revenue"] = _objects([*sources, *revenues])
     if (shares := result.shares) is not None:
         columns["share"] = _objects(sources + shares.tolist())
+        if result.certificate and (excess := result.certificate.excess(problem)):
+            columns["excess_of_shares"] = _objects(sources + [excess] * len(shares))
     taken = {*columns, *_GEOPACKAGE_FIELDS}
     for name, values in attributes.items():
         while not name or name.casefold() in taken:

@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Sequence
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -34,7 +35,11 @@ _CHAIN_WORK, _START_WORK = 6000, 4000
 _MOST_PAIRS, _EDGES_IN_PAIRS = 4, 8000
 """Large graphs have fewer pairs of chains, so that together these hold about so many edges."""
 _SMALL_TOWN, _LARGEST_SIZE = 2000, 7
-"""With more edges, up to this multiple, trunks need more work per edge and more heat to melt."""
+"""With more edges, up to this multiple, trunks need more work per edge to settle."""
+_GUIDED_WORK, _GUIDED_HEATS = 1200, (1.0, 1.6)
+"""The work per edge in each half of a chain that a relaxation guides, and the chains' heats."""
+_PULL, _LEAST_GUIDE = 0.15, 1e-4
+"""In the first half a length counts as if multiplied by this power of 1 / (relaxed flow + that)."""
 _WINDOW, _WINDOW_WORK = 200, 1e6
 """The nodes of a window, and the edges that its moves visit."""
 _COVERINGS, _BRIEF_COVERINGS = 8, 2
@@ -50,10 +55,17 @@ _SAME_PLACE = 1e-4
 
 
 class Flow(NamedTuple):
-    """The flow on each edge of the layout's graph, and its objective."""
+    """A solution.
+
+    Attributes:
+        flows: Per edge of the layout's graph.
+        objective: Its price.
+        guide: The relaxation's flow that it was rounded from, if it was.
+    """
 
     flows: Floats
     objective: float
+    guide: Floats | None = None
 
 
 class StreetMoves(Moves[Flow]):
@@ -104,7 +116,8 @@ class StreetMoves(Moves[Flow]):
         links = spanning_tree(self._graph, along, layout.lengths)[1]
         uses = flow.use, np.isin(reduction.chains, links) * 1.0
         starts = (self._following(flow.along, use, served > 0.5) for use in uses)
-        return min((self.polished(start, True) for start in starts), key=self.objective)
+        best = min((self.polished(start, True) for start in starts), key=self.objective)
+        return best._replace(guide=along)
 
     def fitted(self, network: Network) -> Fitted[Flow]:
         """The streets that a network runs along, with shortest paths for what it lacks."""
@@ -148,7 +161,6 @@ class StreetMoves(Moves[Flow]):
         factor = effort * (_FILLING_WORK if self._filling else 1)
         chains = 2 * min(math.ceil(_EDGES_IN_PAIRS / edges), _MOST_PAIRS)
         work = factor * edges * (chains * _CHAIN_WORK if thorough else _START_WORK)
-        work *= self._size if thorough else 1
         windows = factor * (_COVERINGS if thorough else _BRIEF_COVERINGS) * nodes / _WINDOW
         width = Plan().width
         window_work = _WINDOW_WORK * min(nodes / _WINDOW, 1)
@@ -156,8 +168,21 @@ class StreetMoves(Moves[Flow]):
 
     def chain(self, start: Flow, heat: float, work: float, seed: int) -> Flow:
         """See `Moves`."""
-        heat *= math.sqrt(self._size)
         return self._priced(self._cooled(self._graph, start.flows, heat, work, seed))
+
+    def constructed(self, best: Flow, met: Sequence[Flow], hints: Floats, seed: int) -> list[Flow]:
+        """Anneal each rounded flow, at first on streets that are shorter where its guide runs.
+
+        A relaxation that mixes networks still shows where the trunks of a large town belong.
+        """
+        return self.team.shared(
+            [
+                partial(self._guided, start.flows, start.guide, heat, seed + k)
+                for start in met
+                if start.guide is not None
+                for k, heat in enumerate(_GUIDED_HEATS)
+            ]
+        )
 
     def windows(
         self, best: Flow, hints: Floats, count: int, random: np.random.Generator
@@ -216,6 +241,14 @@ class StreetMoves(Moves[Flow]):
         supplies = lacking[graph.edges["head"]].clip(0, graph.edges["most"])
         wish = np.where(graph.edges["role"] == SUPPLY, supplies, wish)
         return self._priced(feasible(layout, wish, layout.lengths * (1 + _FOLLOWED - use)))
+
+    def _guided(self, flows: Floats, guide: Floats, heat: float, seed: int) -> Flow:
+        graph, work = self._graph, _GUIDED_WORK * self._size * len(flows)
+        edges, streets = graph.edges.copy(), graph.edges["role"] == STREET
+        factors = (np.abs(guide[streets]) + _LEAST_GUIDE) ** -_PULL
+        edges["length"][streets] *= factors / factors.mean()
+        flows = self._cooled(graph._replace(edges=edges), flows, heat, work, seed)
+        return self._priced(self._cooled(graph, flows, heat / 2, work, seed))
 
     def _cooled(self, graph: Graph, flows: Floats, heat: float, work: float, seed: int) -> Floats:
         """Cool a flow on a graph in stages, and choose the customers anew after each."""
