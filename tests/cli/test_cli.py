@@ -60,12 +60,12 @@ def test_a_demo_with_another_cost_needs_no_plotting_library(tmp_path):
 
 def test_compiling_is_announced_once(tmp_path):
     compiling = (
-        "import liftedfem, numba\n"
+        "import liftedfem\n"
         "solve = liftedfem.solve\n"
         "def after_compiling(*args, **options):\n"
-        "    for function in (lambda: 1, lambda: 2):\n"
-        "        function.__module__ = 'liftedfem.solver'\n"
-        "        numba.njit(function)()\n"
+        "    from liftedfem.runtime.jit import kernel\n"
+        "    for function in (lambda: 1, lambda: 2):  # Without a source, no cache holds them.\n"
+        "        kernel(function)()\n"
         "    return solve(*args, **options)\n"
         "liftedfem.solve = after_compiling"
     )

@@ -56,7 +56,7 @@ def test_bad_options_are_refused_at_once(options, cause):
 
 
 def test_the_log_has_stages_and_events():
-    code = "import liftedfem as lf; lf.solve(lf.examples.one_to_two(), resolution=8)"
+    code = "import liftedfem as lf; lf.solve(lf.examples.one_to_two(), resolution=16)"
     env = os.environ | {"PETSC_OPTIONS": "-log_view"}
     log = subprocess.run(
         [sys.executable, "-c", code], env=env, capture_output=True, text=True

@@ -79,7 +79,7 @@ class StreetMoves(Moves[Flow]):
         several = np.count_nonzero(edges["role"] == SUPPLY) > 1 and not unit.terminals.fixed
         self._filling = bool(several or len(layout.graph.capacities) or edges["existing"].any())
         # Under a constant cost the thinnest flow is as dear as all, and there are no trunks.
-        trunks = 1 - float(unit.tau(unit.terminals.most.min()))
+        trunks = 1 - min(float(unit.tau(unit.terminals.most.min())), 1)
         self._size = 1 + trunks * (np.clip(len(edges) / _SMALL_TOWN, 1, _LARGEST_SIZE) - 1)
         streets, count = edges[edges["role"] == STREET], len(layout.places)
         links = sparse.coo_array(
