@@ -12,6 +12,7 @@ from scipy import sparse, spatial
 from scipy.sparse import csgraph
 
 from liftedfem.model.arrays import Bools, Floats, Ints
+from liftedfem.model.catalogue import FIT
 from liftedfem.model.errors import InputError
 from liftedfem.model.flows import RelaxedFlow
 from liftedfem.model.problem import Problem
@@ -112,10 +113,12 @@ class StreetMoves(Moves[Flow]):
         """
         layout, reduction = self._layout, self._layout.reduction
         served = flow.served if len(flow.served) else np.ones(len(self.unit.points))
-        along = layout.per_edge(flow.along * reduction.signs)
+        # The relaxation fills pipes to `FIT` beyond their capacities, which is meant for rounding.
+        flows = flow.along / (1 + FIT)
+        along = layout.per_edge(flows * reduction.signs)
         links = spanning_tree(self._graph, along, layout.lengths)[1]
         uses = flow.use, np.isin(reduction.chains, links) * 1.0
-        starts = (self._following(flow.along, use, served > 0.5) for use in uses)
+        starts = (self._following(flows, use, served > 0.5) for use in uses)
         best = min((self.polished(start, True) for start in starts), key=self.objective)
         return best._replace(guide=along)
 
