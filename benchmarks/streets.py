@@ -17,8 +17,10 @@ def towns(this):
                 for solver in ("liftedfem", "HiGHS")
             )
             excess = f"{100 * (theirs['cost'] / ours['cost'] - 1):.2f} %"
+            excess = "no network" if theirs["gap"] == 1 else excess
             yield f"{houses:,}", label, *_figures(ours), *_figures(theirs), excess
 
 
 def _figures(run):
-    return f"{run['seconds']:.1f}", f"{100 * run['gap']:.2g} %"
+    percent = float(f"{100 * run['gap']:.2g}")
+    return f"{run['seconds']:.1f}", f"{percent:g} %"

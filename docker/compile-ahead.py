@@ -44,6 +44,8 @@ def problems() -> Iterator[lf.Problem]:
     for ground in ({}, {"obstacles": [WALL], "regions": [MARSH]}):
         sources, sinks = terminals([6, 6], 12)
         yield lf.Problem(sources * (1, 1, 2), sinks, ROOT, supply="capacity", **ground)
+        cables = lf.Catalogue([4, 12], [1, 1.5])
+        yield lf.Problem(*terminals([12], 12), cables, revenues=[0.3] * 12, **ground)
     yield lf.Problem(*terminals([1, 1, 1], 3), ROOT, obstacles=[WALL])
 
 
