@@ -3,7 +3,6 @@
 import numpy as np
 
 from liftedfem.model.arrays import Floats, Ints
-from liftedfem.model.catalogue import FIT
 from liftedfem.model.flows import RelaxedFlow
 from liftedfem.model.streets import Streets
 from liftedfem.model.units import UnitProblem
@@ -45,9 +44,7 @@ class StreetGraph:
             revenues=graph.revenues / unit.cost_scale,
             forgone=graph.forgone / unit.cost_scale,
         )
-        forced = np.abs(graph.reduction.forced)
-        paid = (forced > streets.existing * (1 + FIT)) & (streets.charged > 0)
-        price = float(cost(forced[paid]) @ streets.charged[paid])
+        price = streets.price(cost, graph.reduction.forced)
         self.settled = (price + graph.forgone) / unit.cost_scale
 
     def relaxed(self, flows: Floats, built: Floats, served: Floats) -> RelaxedFlow:

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from liftedfem.model.arrays import Bools, Floats, Ints
+from liftedfem.model.catalogue import FIT
+from liftedfem.model.costs import Cost
 from liftedfem.model.errors import InputError
 from liftedfem.model.ground import Ground, Shapes, open_ground, shapes_of
 from liftedfem.model.ground_polygons import checked_obstacles, checked_regions
@@ -107,6 +109,12 @@ class Streets(Ground):
             "spans": np.where(streets < 0, np.hypot(*(ends - starts).T), spans),
             "existing": np.append(self.existing, 0)[streets],
         }
+
+    def price(self, cost: Cost, flows: Floats) -> float:
+        """What a signed flow on each edge costs. One that the existing pipe holds is free."""
+        sizes = np.abs(flows)
+        paid = (sizes > self.existing * (1 + FIT)) & (self.charged > 0)
+        return float(cost(sizes[paid]) @ self.charged[paid])
 
     def numbers(self) -> list[Floats]:
         """Arrays that tell this plan from any other."""

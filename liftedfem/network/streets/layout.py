@@ -4,7 +4,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from liftedfem.model.arrays import Bools, Floats, Ints
+from liftedfem.model.arrays import Bools, Floats
 from liftedfem.model.catalogue import FIT
 from liftedfem.model.errors import InputError
 from liftedfem.model.streets import Streets
@@ -59,7 +59,8 @@ class Layout:
         along["tail"], along["head"] = reduction.edges.T
         along["length"] = reduction.lengths / unit.length
         along["existing"] = reduction.existing / unit.mass
-        along["most"] = np.maximum(cost.largest_flow / (1 + FIT), reduction.existing) / unit.mass
+        largest = cost.largest_flow / (1 + FIT)
+        along["most"] = np.maximum(largest, reduction.existing) / unit.mass
         from_root["tail"], from_root["head"] = root, hosts[rooted]
         from_root["role"] = np.where(sources[rooted], SUPPLY, FORGO)
         from_root["length"] = np.where(sources, 0, unit.terminals.revenues)[rooted]
@@ -71,10 +72,11 @@ class Layout:
         self.places = unit.to_unit(streets.points[reduction.nodes])
 
         forced = np.abs(reduction.forced)
-        paid = np.flatnonzero(forced > streets.existing * (1 + FIT))
-        for street in paid[forced[paid] > cost.largest_flow][:1]:
-            self._refuse([streets.plan.name(street)], forced[street], self._holds(street))
-        self.forced_price = float(cost(forced[paid]) @ streets.charged[paid]) / unit.cost_scale
+        overloaded = forced > np.maximum(streets.existing * (1 + FIT), cost.largest_flow)
+        for street in np.flatnonzero(overloaded)[:1]:
+            holds = max(largest, float(streets.existing[street]))
+            self._refuse([streets.plan.name(street)], forced[street], holds)
+        self.forced_price = streets.price(cost, forced) / unit.cost_scale
 
     def per_edge(self, values: Floats) -> Floats:
         """For each edge of the graph, the mean of its streets' values. The root's get 0."""
@@ -119,10 +121,6 @@ class Layout:
         names += [f"{len(cut) - _MOST_NAMED:,} more"] if len(cut) > _MOST_NAMED else []
         needed, holds = self.graph.demands[beyond].sum() - forgone, edges["most"][cut].sum()
         self._refuse(names, needed * self.unit.mass, holds * self.unit.mass)
-
-    def _holds(self, street: Ints) -> float:
-        largest = self.unit.problem.cost.largest_flow / (1 + FIT)
-        return max(largest, float(self.streets.existing[street]))
 
     @staticmethod
     def _refuse(names: list[str], needed: float, holds: float) -> NoReturn:
