@@ -7,7 +7,7 @@ from liftedfem.model.errors import InputError
 FORMAT = 1
 """What a file has unless it needs something of a later format."""
 
-NEWEST_FORMAT = 3
+NEWEST_FORMAT = 4
 
 FILES = (
     "certificate.npz",
