@@ -11,7 +11,10 @@ from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.errors import InputError
 
 MAX_ROWS = 10_000
-"""The most terminals, line measures or domain corners in one problem."""
+"""The most corners of a polygon, and the most line measures or pieces of them."""
+
+MAX_TERMINALS = 100_000
+"""The most terminals and line measures together."""
 
 MAGNITUDE = 1e100
 """Lengths and masses stay between this and its inverse, so that their products are finite."""

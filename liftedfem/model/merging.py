@@ -54,6 +54,7 @@ def merged(given: Mapping[str, Any], rounding: float, most: int, keep_lone: bool
     place = places(rows[:, :2])
     count = place.max(initial=-1) + 1
     check_count(count + len(lines), "terminals", most)
+    check_count(len(lines), "line measures")
     revenues, shared = net_revenues(place, revenues[massive])
     if supply == "exact":
         everywhere = np.append(place, count + np.arange(len(lines)))

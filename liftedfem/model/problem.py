@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from liftedfem.model.arrays import Floats
 from liftedfem.model.cleaning import (
     MAGNITUDE,
-    MAX_ROWS,
+    MAX_TERMINALS,
     as_rows,
     check_count,
     rounding_of,
@@ -142,7 +142,7 @@ class Problem:
         self._set_cost(self.cost)
 
     def _set_terminals(self, given: Mapping[str, Any], rounding: float) -> None:
-        most = MAX_ROWS if self.streets is None else MOST_TERMINALS
+        most = MAX_TERMINALS if self.streets is None else MOST_TERMINALS
         found = merged(given, rounding, most, keep_lone=isinstance(self.cost, Steiner))
         self.sources, self.sinks, self.line_sources, self.line_sinks = found[:4]
         self.supply, self.revenues, self.names, self.attributes = found[4:8]

@@ -10,7 +10,7 @@ import numpy as np
 from .costs import FIT
 from .exact import EPS, TINY
 from .measure import AGREEMENT, BALANCED, NO_MASS, Measure, norm
-from .problem import MAGNITUDE, MAX_TERMINALS, read_measure
+from .problem import MAGNITUDE, MAX_PIECES, MAX_TERMINALS, read_measure
 from .reading import Array, keys, number, numbers, require, rows
 
 MAX_LEAK = 1e-11
@@ -189,7 +189,7 @@ def quantised(problem: Measure, stated: Mapping[str, Any]) -> tuple[Measure, Cos
     keys(stated, ["sources", "sinks", "pieces", "gathering_cost"], ["names"], "the quantisation")
     served, pieces, lines = read_measure(stated, problem.cost), stated["pieces"], problem.lines
     require(
-        type(pieces) is int and 0 < pieces * len(lines) <= MAX_TERMINALS,
+        type(pieces) is int and 0 < pieces * len(lines) <= MAX_PIECES,
         "the number of pieces is not valid",
     )
     origin, size = lines[0, :2], problem.near(1, 0)

@@ -16,7 +16,9 @@ from .reference import has_angles
 from .streets.plan import read_streets
 
 FORMATS = 1, 2, 3
-MAX_TERMINALS, MAX_ON_STREETS = 10_000, 50_000
+MAX_TERMINALS, MAX_ON_STREETS = 100_000, 50_000
+MAX_PIECES = 10_000
+"""The most corners of a convex domain, and the most pieces of all line measures."""
 MAGNITUDE = 1e100
 """Coordinates and masses are at most this. The extent and the total are at least its inverse."""
 _MAX_SLACK = 1e-4
@@ -135,7 +137,7 @@ def read_domain(document: Mapping[str, Any]) -> Array:
     """The domain's corners, counter-clockwise and without neighbours that are equal."""
     corners = rows(document["domain"], 2, "the domain's corners", MAGNITUDE)
     corners = corners[(corners != np.roll(corners, 1, axis=0)).any(axis=1)]
-    require(3 <= len(corners) <= MAX_TERMINALS, "the domain has too few or too many corners")
+    require(3 <= len(corners) <= MAX_PIECES, "the domain has too few or too many corners")
     offsets = corners - corners[0]
     return corners if cross(offsets, np.roll(offsets, -1, axis=0)).sum() > 0 else corners[::-1]
 

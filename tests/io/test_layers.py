@@ -123,8 +123,8 @@ def test_bad_layers_are_named(tmp_path, monkeypatch):
     refused(zipped(tmp_path / "f.xlsx", {"a.xml": b" " * 33_000_000}), "limit of 32 MB")
     refused(zipped(tmp_path / "g.zip", dict.fromkeys(map(str, range(1001)), "")), "limit of 1,000")
     refused(zipped(tmp_path / "h.xlsx", {"a.xml": b"<c/>" * 1_000_001}), "limit of 1,000,000")
-    many = np.random.default_rng(0).random((10_001, 2))
-    with pytest.raises(lf.InputError, match="10,001 terminals"):
+    many = np.random.default_rng(0).random((100_001, 2))
+    with pytest.raises(lf.InputError, match="100,001 terminals"):
         lf.read_problem(write(tmp_path / "i.shp", [shapely.MultiPoint(many)]), lf.Steiner())
     monkeypatch.setattr("liftedfem.io.reading.shapes.MAX_POSITIONS", 3)
     for suffix in ("geojson", "gpkg"):

@@ -139,9 +139,9 @@ def test_cleaning_balances_and_is_idempotent(seed):
 
 
 def test_the_limit_on_terminals():
-    assert len(lf.Problem([(0, 1, 9999)], in_a_row([1] * 9999, 0), ROOT).points) == 10_000
-    with pytest.raises(lf.InputError, match="10,001 terminals"):
-        lf.Problem([(0, 1, 10_000)], in_a_row([1] * 10_000, 0), ROOT)
+    assert len(lf.Problem([(0, 1, 99_999)], in_a_row([1] * 99_999, 0), ROOT).points) == 100_000
+    with pytest.raises(lf.InputError, match="100,001 terminals"):
+        lf.Problem([(0, 1, 100_000)], in_a_row([1] * 100_000, 0), ROOT)
 
 
 def test_steiner_points_admit_no_balanced_subset():

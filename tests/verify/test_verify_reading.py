@@ -75,7 +75,7 @@ def table(masses, values):
         ("problem.sinks.0.0", 1e101, "not all finite"),
         ("problem.domain", [[0, 0], [1, 1], [0, 0]], "too few or too many corners"),
         ("problem.domain", [[k, k * k] for k in range(10_001)], "too few or too many corners"),
-        ("problem.sinks", [[k, 0, 1e-4] for k in range(10_000)], "too many terminals"),
+        ("problem.sinks", [[k, 0, 1e-5] for k in range(100_000)], "too many terminals"),
         ("problem.cost", "steiner", "the cost should be an object"),
         ("problem.cost.kind", "convex", "kind of transport cost is unknown"),
         ("problem.cost.factor", 2, "the cost has the unknown key"),
