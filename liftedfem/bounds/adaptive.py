@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from liftedfem.bounds.admm import BATCH, Iterate
+from liftedfem.bounds.confirming import confirm
 from liftedfem.bounds.kind import Kind
 from liftedfem.model.arrays import State
 from liftedfem.runtime.petsc import log_event
@@ -49,7 +50,7 @@ class AdaptiveLoop:
         if not begun:
             kind.begin(state)
         if state is not None:
-            self.bound = kind.certificate(state).bound(unit.problem, kind.comm) / unit.cost_scale
+            self.bound = confirm(kind.proof, kind.certificate(state)) / unit.cost_scale
 
     @log_event("BoundIterate")
     def solve(self, upper: float, goal: float) -> None:

@@ -14,6 +14,7 @@ from liftedfem.model.errors import InputError, checked_number
 from liftedfem.model.problem import Problem
 from liftedfem.model.statement import statement
 from liftedfem.model.terminals import MASS_TOLERANCE
+from liftedfem.runtime.ranks import together
 from liftedfem.verify.problem import read_problem
 
 if TYPE_CHECKING:
@@ -66,14 +67,16 @@ class Certificate:
         Raises:
             Rejected: If this is no certificate for that problem.
         """
-        bound = verify.check_certificate(
-            statement(problem),
-            self.arrays(),
-            cost=cost or problem.cost,
-            share=(0, 1) if comm is None else (comm.rank, comm.size),
-            largest=float if comm is None else lambda ratio: max(comm.allgather(ratio)),
+        return together(
+            comm,
+            lambda gather: verify.check_certificate(
+                statement(problem),
+                self.arrays(),
+                cost=cost or problem.cost,
+                share=(0, 1) if comm is None else (comm.rank, comm.size),
+                largest=lambda ratio: max(gather(ratio)),
+            ),
         )
-        return bound if comm is None else comm.bcast(bound)
 
     def tightness(self, problem: Problem) -> Floats:
         """Per cell, the largest ratio of the fields to their limit."""

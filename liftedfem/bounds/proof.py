@@ -27,6 +27,7 @@ class Proof:
         certificate: The calibration, or None for the transport bound.
         tried: The kinds of bound so far.
         stop_reason: Why the last of them stopped short.
+        late: Whether the clock or a signal has ended the last of them.
         status: As in `Result`.
         history: Rows (seconds, lower bound, upper bound).
         notes: Sentences that say what was skipped, and why the bound stopped.
@@ -40,6 +41,7 @@ class Proof:
     certificate: Certificate | None = None
     tried: list["Kind[Any]"] = field(default_factory=list)
     stop_reason: str = ""
+    late: bool = False
     status: str = "stalled"
     history: list[tuple[float, float, float]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)

@@ -9,15 +9,14 @@ from mpi4py import MPI
 
 from liftedfem.bounds import transport
 from liftedfem.bounds.adaptive import AdaptiveLoop
-from liftedfem.bounds.certificate import UNCLAIMED
 from liftedfem.bounds.choice import candidates, named, resumed
+from liftedfem.bounds.confirming import Confirmer
 from liftedfem.bounds.proof import Proof
 from liftedfem.model.arrays import State
 from liftedfem.model.flows import Incumbent
 from liftedfem.model.units import UnitProblem
-from liftedfem.runtime.control import Control
+from liftedfem.runtime.control import Control, Stopped
 from liftedfem.runtime.petsc import log_event
-from liftedfem.verify import Rejected
 
 _TRANSPORT_ACCURACY = 2e-9
 """The unit cost left unclaimed of the transport bound, which the verifier finds in another way."""
@@ -60,24 +59,31 @@ def prove(
     # Under a nearly linear cost the transport bound is nearly exact, and needs no mesh.
     if unit.tau(_THIN_FLOW) <= _THIN_FLOW * (1 + gap):
         _take_transport_bound(proof, guard)
-    late, kinds = False, iter(candidates(proof))
+    kinds = iter(candidates(proof))
     if state is not None and not proof.reached:
         # A round is kept before the verifier has seen it.
         with guard("The checkpoint's bound was dropped"):
-            if kind := resumed(proof, state):
-                late = _calibrate(proof, AdaptiveLoop(kind, state), guard, on_round)
-    if neighbour is not None and neighbour.tried and not proof.reached and _has_time(proof):
+            with control.insisting(_is_quick(proof)):
+                kind = resumed(proof, state)
+                loop = kind and AdaptiveLoop(kind, state)
+            if loop:
+                _calibrate(proof, loop, guard, on_round)
+    if neighbour is not None and neighbour.tried and _goes_on(proof):
         with guard("The bound could not go on from that of another cost"):
-            if kind := neighbour.tried[-1].continued(proof):
-                late = _calibrate(proof, AdaptiveLoop(kind, begun=True), guard, on_round)
-        if not (late or proof.reached or control.expired()):
+            with control.insisting(_is_quick(proof)):
+                kind = neighbour.tried[-1].continued(proof)
+            if kind:
+                _calibrate(proof, AdaptiveLoop(kind, begun=True), guard, on_round)
+        if not (proof.late or proof.reached or control.expired()):
             proof.tried.clear()  # The space was made for another network, so a fresh one may win.
     # Making a kind takes time too, so the clock is asked first.
-    while not (late or proof.reached) and _has_time(proof):
+    while _goes_on(proof):
         with guard("A bound could not be set up"):
-            if (kind := next(kinds, None)) is None:
-                break
-            late = _calibrate(proof, AdaptiveLoop(kind), guard, on_round)
+            with control.insisting(_is_quick(proof)):
+                if (kind := next(kinds, None)) is None:
+                    break
+                loop = AdaptiveLoop(kind)
+            _calibrate(proof, loop, guard, on_round)
     if not proof.reached:
         _take_transport_bound(proof, guard)
     meeting.Free()
@@ -87,9 +93,11 @@ def prove(
 
 @contextmanager
 def _surviving(proof: Proof, meeting: MPI.Intracomm, what: str) -> Iterator[None]:
-    """Turn an error that all ranks have into a note, so that the network is not lost."""
+    """Let the clock end the block. Turn an error that all ranks have into a note."""
     try:
         yield
+    except Stopped:
+        proof.late = True
     except Exception as error:
         arrived, deadline = meeting.Ibarrier(), time.monotonic() + _PATIENCE
         while not arrived.Test():
@@ -101,31 +109,49 @@ def _surviving(proof: Proof, meeting: MPI.Intracomm, what: str) -> Iterator[None
         proof.stop_reason = "of that error"
 
 
-def _has_time(proof: Proof) -> bool:
-    """Past the time limit a short first round is still worth it, but not once interrupted."""
-    control, quick = proof.control, not proof.tried and len(proof.unit.points) <= _QUICK
-    return not control.expired() or (quick and control.reason != "interrupted")
+def _is_quick(proof: Proof) -> bool:
+    """Whether the next round is the first, and so short that it is done past the time limit."""
+    return not proof.tried and len(proof.unit.points) <= _QUICK
+
+
+def _goes_on(proof: Proof) -> bool:
+    """Whether to begin another kind of bound."""
+    if proof.late or proof.reached:
+        return False
+    control = proof.control
+    return not control.expired() or (_is_quick(proof) and control.reason != "interrupted")
 
 
 def _calibrate(
     proof: Proof, loop: AdaptiveLoop, guard: Guard, on_round: Callable[[State], None] | None
-) -> bool:
-    """Raise one kind of bound, keep it if it is the best, and say whether the clock hurried it."""
+) -> None:
+    """Raise one kind of bound, and keep it if it is the best."""
+    quick, confirmer = _is_quick(proof), Confirmer(loop)
     proof.tried.append(loop.kind)
     proof.stop_reason = ""
     with guard(f"The bound by {loop.kind.name} ended early"):
-        _do_rounds(proof, loop, on_round)
-    with guard(f"The bound by {loop.kind.name} could not be checked"):
-        _confirm(proof, loop)
-    return loop.late
+        _do_rounds(loop, confirmer, quick, on_round)
+    with (
+        guard(f"The bound by {loop.kind.name} could not be checked"),
+        proof.control.insisting(quick and proof.certificate is None),
+    ):
+        confirmer.finish()
+    proof.late |= loop.late
 
 
-def _do_rounds(proof: Proof, loop: AdaptiveLoop, on_round: Callable[[State], None] | None) -> None:
+def _do_rounds(
+    loop: AdaptiveLoop,
+    confirmer: Confirmer,
+    quick: bool,
+    on_round: Callable[[State], None] | None,
+) -> None:
     """Go on until there is a reason to stop."""
-    control, unit, kind = proof.control, proof.unit, loop.kind
+    kind, proof = loop.kind, loop.kind.proof
+    control, unit = proof.control, proof.unit
     while loop.bound < proof.goal:
         before, cells = max(loop.bound, proof.lower), kind.cell_count
-        loop.solve(proof.upper, proof.goal)
+        with control.insisting(quick and not loop.work):
+            loop.solve(proof.upper, proof.goal)
         best = max(loop.bound, proof.lower)
         proof.record(best)
         gap = 100 * (1 - best / proof.upper)
@@ -134,6 +160,7 @@ def _do_rounds(proof: Proof, loop: AdaptiveLoop, on_round: Callable[[State], Non
             on_round(named(loop.best, kind, control.comm))
         if loop.bound >= proof.goal or loop.late or control.expired():
             break
+        confirmer.keep_up()
         stalled = loop.stalled(proof.goal)
         if kind.wants_search(loop.bound, stalled):
             good_enough = loop.bound * proof.upper / proof.goal * unit.cost_scale
@@ -144,20 +171,6 @@ def _do_rounds(proof: Proof, loop: AdaptiveLoop, on_round: Callable[[State], Non
         if reason := "it no longer moved" if stalled else loop.advance():
             proof.stop_reason = reason
             break
-
-
-@log_event("BoundVerify")
-def _confirm(proof: Proof, loop: AdaptiveLoop) -> None:
-    """Take a calibration's bound, as far as the solver and the verifier both find it."""
-    if loop.best is None or loop.bound <= proof.lower or not loop.kind.worth_keeping(loop.bound):
-        return
-    certificate = loop.kind.certificate(loop.best)
-    try:
-        confirmed = certificate.bound(proof.unit.problem, proof.control.comm)
-    except Rejected as cause:
-        proof.stop_reason = f"the verifier refused it ({cause})"
-        return
-    proof.offer(min(confirmed, loop.bound * proof.unit.cost_scale) * (1 - UNCLAIMED), certificate)
 
 
 @log_event("BoundTransport")

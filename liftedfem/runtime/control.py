@@ -1,4 +1,9 @@
-"""When a run has to stop, and where its progress goes."""
+"""When a run has to stop, and where its progress goes.
+
+A run has two deadlines. *Work*, which improves the result, ends at the time limit or at a signal.
+The *ending*, which checks and saves the result, may go on for a few seconds more. Stages reserve
+the time that their ending needs, and work ends earlier by whatever does not fit into those seconds.
+"""
 
 import math
 import signal
@@ -10,6 +15,17 @@ from contextlib import contextmanager
 from mpi4py import MPI
 
 from liftedfem.runtime.petsc import log_stage
+
+_GRACE, _GRACE_SHARE = 3.0, 0.05
+"""The ending is overdue so many seconds after a signal, or those and this share after the limit."""
+_PLANNED_GRACE = 1.5
+"""The part of those seconds that the reserves may count on. The rest allows for wrong estimates."""
+_BRIEF = 0.1
+"""Shorter times say more about overheads than about the machine's speed."""
+
+
+class Stopped(Exception):
+    """Work was given up or not begun, because of the time limit or a signal."""
 
 
 class Control:
@@ -35,7 +51,11 @@ class Control:
         self.cut = False
         self.seconds: dict[str, float] = {}
         self._progress = progress
-        self._start = time.monotonic()
+        self._start, self._processor_start = time.monotonic(), time.process_time()
+        self._share, self._insisting = 1.0, False
+        self._last_calm = 0.0
+        self._reserves: dict[str, float] = {}
+        self._paces: dict[str, float] = {}
 
     @property
     def elapsed(self) -> float:
@@ -45,12 +65,20 @@ class Control:
     @contextmanager
     def share(self, share: float) -> Iterator[None]:
         """Within the block, time is up once that share of the limit has passed."""
-        whole = self.time_limit
-        self.time_limit = share * whole
+        self._share = share
         try:
             yield
         finally:
-            self.time_limit, self.reason = whole, None
+            self._share, self.reason = 1.0, None
+
+    @contextmanager
+    def insisting(self, insist: bool = True) -> Iterator[None]:
+        """Within the block, only a signal makes `check` raise or the ending `overdue`."""
+        before, self._insisting = self._insisting, self._insisting or insist
+        try:
+            yield
+        finally:
+            self._insisting = before
 
     @contextmanager
     def catching_signals(self) -> Iterator[None]:
@@ -75,9 +103,43 @@ class Control:
             yield
         self.seconds[name] = self.seconds.get(name, 0.0) + self.elapsed - began
 
+    def expected(self, name: str, nominal: float) -> float:
+        """The seconds that a job will take here, if it takes so many on an idle core of today.
+
+        That is scaled as it was for the last job of this name that was `timed`, and before the
+        first by how much of a core the run has been getting.
+        """
+        busy = self.elapsed / max(time.process_time() - self._processor_start, _BRIEF)
+        return nominal * self._paces.get(name, max(busy, 1.0))
+
+    @contextmanager
+    def timed(self, name: str, nominal: float) -> Iterator[None]:
+        """Learn from the block how long jobs of this name take here."""
+        began = self.elapsed
+        yield
+        if (taken := self.elapsed - began) > _BRIEF or nominal > _BRIEF:
+            self._paces[name] = taken / max(nominal, _BRIEF)
+
+    @contextmanager
+    def job(self, name: str, nominal: float) -> Iterator[None]:
+        """Work that cannot be cut, and is begun only if it is `expected` to fit. Collective.
+
+        Raises:
+            Stopped: On all ranks, if it does not fit.
+        """
+        self.check(self.expected(name, nominal))
+        with self.timed(name, nominal):
+            yield
+
+    def reserve(self, name: str, seconds: float) -> None:
+        """Keep so many seconds for a part of the ending, in place of what it had before."""
+        self._reserves[name] = seconds
+
     def expired_here(self, reserve: float = 0.0) -> bool:
         """Whether this rank wants to stop. For work that one rank does alone."""
-        late = self.elapsed + reserve >= self.time_limit
+        now = self._look()
+        working_time = self.time_limit - max(sum(self._reserves.values()) - _PLANNED_GRACE, 0.0)
+        late = now + reserve >= self._share * working_time
         self.cut |= late
         return self.interrupted or late
 
@@ -87,7 +149,30 @@ class Control:
         self.reason = (None, "time_limit", "interrupted")[urge]
         return urge > 0
 
+    def check(self, seconds: float = 0.0) -> None:
+        """Raise `Stopped` on all ranks, unless there is time for so much more work. Collective."""
+        if self.expired(seconds) and (self.reason == "interrupted" or not self._insisting):
+            raise Stopped
+
+    def overdue_here(self, seconds: float = 0.0) -> bool:
+        """Whether so many seconds of the ending, and then the reserves, would end too late."""
+        end = self._look() + seconds + sum(self._reserves.values())
+        late = not self._insisting and end > (1 + _GRACE_SHARE) * self.time_limit + _GRACE
+        self.cut |= late
+        return late or (self.interrupted and end > self._last_calm + _GRACE)
+
+    def overdue(self, seconds: float = 0.0) -> bool:
+        """Whether any rank is `overdue_here`. Collective."""
+        return self.comm.allreduce(self.overdue_here(seconds), MPI.LOR)
+
     def report(self, message: str) -> None:
         """Show a line of progress, from rank 0 only."""
         if self._progress and self.comm.rank == 0:
             self._progress(f"[{self.elapsed:6.1f} s] {message}")
+
+    def _look(self) -> float:
+        """The time. A signal is dated to the look before it, as compiled code delays its news."""
+        now = self.elapsed
+        if not self.interrupted:
+            self._last_calm = now
+        return now

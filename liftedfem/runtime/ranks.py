@@ -68,6 +68,26 @@ def serve[T](comm: Comm, answer: Callable[[Any], Any], work: Callable[[Ask], T])
     return _unpack(outcome or shared)
 
 
+def together[T](comm: Comm, work: Callable[[Callable[[Any], list[Any]]], T]) -> T:
+    """Run `work` on all ranks. They return rank 0's value, or all raise one's error. Collective.
+
+    `work` gets a function that gathers a value from all ranks. If it communicates in no other way,
+    it can fail on any rank at any point without a hang.
+    """
+    if comm is None or comm.size == 1:
+        return work(lambda value: [value])
+    failed = False
+
+    def gathered(outcome: tuple[Any, Exception | None]) -> list[Any]:
+        nonlocal failed
+        outcomes = comm.allgather(outcome)
+        failed = any(error is not None for _, error in outcomes)
+        return [_unpack(each) for each in outcomes]
+
+    outcome = _attempt(work, lambda value: gathered((value, None)))
+    return _unpack(outcome) if failed else gathered(outcome)[0]
+
+
 def _attempt(function: Callable[[Any], Any], argument: Any) -> tuple[Any, Exception | None]:
     try:
         return function(argument), None

@@ -5,7 +5,7 @@ counted and not timed, so the verdict is the same on any machine. Outside `limit
 counted, since the solver uses the same geometry and checks on its own data.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -25,6 +25,7 @@ class _Budget:
 
 
 _BUDGET: ContextVar[_Budget | None] = ContextVar("budget", default=None)
+_WATCH: ContextVar[Callable[[], None]] = ContextVar("watch", default=lambda: None)
 
 
 @contextmanager
@@ -38,8 +39,19 @@ def limited(size: int) -> Iterator[None]:
         _BUDGET.reset(token)
 
 
+@contextmanager
+def watched(watch: Callable[[], None]) -> Iterator[None]:
+    """Call a function before each step of the block. By raising, it can give up the check."""
+    token = _WATCH.set(watch)
+    try:
+        yield
+    finally:
+        _WATCH.reset(token)
+
+
 def spend(work: float, what: str, numbers: float = 0) -> None:
     """Count the next step's work and the numbers that it holds, and reject what is too much."""
+    _WATCH.get()()
     if (budget := _BUDGET.get()) is not None:
         budget.work -= float(work)
         require(budget.work >= 0, f"checking {what} would take too long for files this small")
