@@ -16,6 +16,7 @@ from liftedfem.model.statement import statement
 from liftedfem.model.terminals import MASS_TOLERANCE
 from liftedfem.runtime.ranks import together
 from liftedfem.verify.problem import read_problem
+from liftedfem.verify.sites import barycentric
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -164,7 +165,10 @@ class CommodityCertificate(Certificate):
         breaks: The place in `order` at which each group begins.
         values: That group's V at the node.
         flux: The relaxed flux of mass on each cell (C, 2), or None. The proof does not use it.
-        format: That of the stored file, which is 3 for catalogues and optional sinks.
+        format: That of the stored file, which is 3 for catalogues and optional sinks, and 4 with
+            `hosts` or `rents`.
+        hosts: The cell that holds each terminal, or None if all terminals are nodes.
+        rents: What each source, in `order`, adds to its gains, or None if that is its own V there.
     """
 
     kind = "commodities"
@@ -174,6 +178,12 @@ class CommodityCertificate(Certificate):
     values: Floats
     flux: Floats | None = None
     format: int = 2
+    hosts: Ints | None = None
+    rents: Floats | None = None
+
+    def __post_init__(self) -> None:
+        if self.hosts is not None or self.rents is not None:
+            object.__setattr__(self, "format", 4)
 
     @override
     def potential(self, terminal: int) -> Floats:
@@ -192,15 +202,16 @@ class CommodityCertificate(Certificate):
 
         That needs sources that could each serve all sinks alone.
         """
-        from scipy.spatial import KDTree
-
         given = problem.terminals
         i, j = np.flatnonzero(given.masses > 0), np.flatnonzero(given.masses < 0)[:, None]
         if given.most[i].min() < (1 - MASS_TOLERANCE) * given.total:
             return None
-        at = KDTree(self.points).query(given.points)[1]
-        gains = self._value(i, at[j]) + self._value(j, at[j])
-        gains -= self._value(i, at[i]) + self._value(j, at[i])
+        corners, parts = self._sites(given.points)
+
+        def value(of: Ints, where: Ints) -> Floats:
+            return (self._value(of[..., None], corners[where]) * parts[where]).sum(axis=-1)
+
+        gains = value(i, j) + value(j, j) - value(i, i) - value(j, i)
         shares = given.most[len(i) :] * gains.min(axis=1).clip(0)
         bound = self.bound(problem) if bound is None else bound
         # The stored potentials may have any scale. The least that gives the bound meets all limits.
@@ -211,6 +222,15 @@ class CommodityCertificate(Certificate):
                 break
             shares[capped], rising[capped] = revenues[capped], False
         return shares
+
+    def _sites(self, places: Floats) -> tuple[Ints, Floats]:
+        """For each terminal, the nodes whose potentials it takes, and their shares."""
+        from scipy.spatial import KDTree
+
+        if self.hosts is None:
+            return KDTree(self.points).query(places)[1][:, None], np.ones((len(places), 1))
+        corners = self.cells[self.hosts]
+        return corners, barycentric(self.points[corners] - places[:, None])
 
     def _value(self, terminals: Ints | int, nodes: Ints) -> Floats:
         """The V of some terminals at some nodes."""

@@ -29,10 +29,11 @@ class Mesh:
         free: The edges of one cell only, as pairs of nodes, with the mesh on their left.
         unit: A power of two near the problem's extent.
         centre: The centre of area.
+        reach: How far a terminal may be from where the certificate has it.
     """
 
     def __init__(self, points: Array, cells: Array, measure: Measure) -> None:
-        self.points, self._reach = rows(points, 2, "the mesh's points"), measure.near(2e-10, 32)
+        self.points, self.reach = rows(points, 2, "the mesh's points"), measure.near(2e-10, 32)
         self.unit = power_of_two(measure.near(1, 0))
         require(
             norm(self.points - measure.support[0]) <= RANGE * self.unit,
@@ -79,13 +80,13 @@ class Mesh:
         """For each place, the position in `nodes` of the node that lies there."""
         candidates = self.points[nodes]
         order = np.argsort(candidates[:, 0], kind="stable")
-        strips = np.searchsorted(candidates[order, 0], places[:, :1] + self._reach * np.r_[-2, 2])
+        strips = np.searchsorted(candidates[order, 0], places[:, :1] + self.reach * np.r_[-2, 2])
         spend(100 * (len(nodes) + np.diff(strips).sum()), "the terminals' nodes")
         found = np.zeros(len(places), int)
         for k, (first, last) in enumerate(strips):
             strip = np.append(0, np.sort(order[first:last]))
             found[k] = strip[norm(candidates[strip] - places[k]).argmin()]
-        there = norm(candidates[found] - places) <= self._reach
+        there = norm(candidates[found] - places) <= self.reach
         require(there, "a terminal has moved: it is no node of the mesh")
         return found
 
@@ -94,8 +95,11 @@ class Mesh:
         used = np.flatnonzero(np.bincount(self.cells.ravel()))
         return used[self.find(places, used)]
 
-    def retreat(self, sites: Array) -> float:
-        """How far the sites must move towards the centre for their hull to lie in the mesh."""
+    def retreat(self, sites: Array, blur: float = 0.0) -> float:
+        """How far the sites must move towards the centre for their hull to lie in the mesh.
+
+        That also holds for any points within `blur` of them.
+        """
         p = self.points[self.boundary] - self.centre
         q, hull = np.roll(p, -1, axis=0), hull_of(np.vstack([sites, self.centre]))
         sides, hull = np.roll(hull, -1, axis=0) - hull, hull - self.centre
@@ -107,9 +111,9 @@ class Mesh:
             along = along / norm(along)[..., None]
             distance = np.minimum(cross(p, along), cross(q, along)) - tiny
             extent = (hull @ np.stack([along[..., 1], -along[..., 0]])).max(axis=0) + tiny
-            factors = np.fmax(factors, distance / extent)
+            factors = np.fmax(factors, distance / (extent + blur))
         require(factors > 0.999, "the mesh does not cover the hull of the terminals")
-        return float((1 - factors.min(initial=1)) * norm(hull).max())
+        return float((1 - factors.min(initial=1)) * (norm(hull).max() + blur))
 
 
 def _check_free_edges(points: Array, free: Array) -> None:

@@ -12,6 +12,7 @@ from liftedfem.verify import Rejected, check_certificate, verify
 from liftedfem.verify.ground.cells import IdealMesh
 from liftedfem.verify.mesh import Mesh
 from liftedfem.verify.problem import read_problem
+from liftedfem.verify.sites import at_nodes
 
 
 def box(x0, y0, x1, y1):
@@ -297,8 +298,9 @@ def test_a_side_that_rounding_leaves_open_is_not_trusted():
 
 def test_a_terminal_must_be_a_node_exactly():
     points, cells, _ = grid()
+    measure = read_problem(site(((0, 2), (6, 2 + 1e-13)), WALLS))
     with pytest.raises(Rejected, match="last digit"):
-        weights_of(site(((0, 2), (6, 2 + 1e-13)), WALLS), points, cells)
+        at_nodes(measure, Mesh(points, cells, measure))
 
 
 def test_potentials_may_be_as_steep_as_the_weight():

@@ -70,8 +70,11 @@ BY_HAND = {
         ("- rounding).min(axis=1)", "- rounding).max(axis=1)"),
         ("rents.clip(min=0) if capacity else rents", "rents"),
         ("measure.masses[order] / mass", "measure.masses / mass"),
-        ("breaks, nodes[order], count", "breaks, nodes, count"),
-        ("measure.ground.cell_weights(mesh).clip(max=_HEAVIEST)", "np.ones(len(mesh.cells))"),
+        ("sites.corners[order]", "sites.corners"),
+        ("sites.shares[order]", "sites.shares"),
+    ],
+    "sites.py": [
+        ("ground.cell_weights(mesh).clip(max=_HEAVIEST)", "np.ones(len(mesh.cells))"),
     ],
     "exact.py": [
         ("signs[index] = _turn(", "_turn("),
@@ -85,10 +88,10 @@ BY_HAND = {
         (" + stops.moves[pieces].sum(axis=1)", ""),
     ],
     "ground/cells.py": [
-        ("mesh.check_clearance(free)", "pass"),
-        ("mesh.check_free_edges(free)", "pass"),
-        ("mesh.check_sectors(free)", "pass"),
-        (" * (1 - mesh.stretch)", ""),
+        ("self.check_clearance(free)", "pass"),
+        ("self.check_free_edges(free)", "pass"),
+        ("self.check_sectors(free)", "pass"),
+        (" * (1 - self.stretch)", ""),
         ("~apart | self._thin[cell]", "~apart"),
         ("shielded[edge[~along & ~apart]] = False", "pass"),
         ("np.minimum(borders.left, borders.right)", "borders.left"),

@@ -1,6 +1,7 @@
 """Reading the domain, the obstacles and the weighted regions of a problem."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..mesh import Mesh
 from ..reading import Array, keys, number, require, rows
 from .borders import Borders
 from .boxes import Boxes, foot
-from .cells import cell_weights
+from .cells import IdealMesh
 from .noding import LAST_DIGITS, MOST_CORNERS, ROUNDING, STRAY, tolerance
 
 WEIGHT_RANGE = 1e12
@@ -24,7 +25,8 @@ class Terrain:
     """Obstacles, weights, and a domain that is not convex. `least` is the least weight anywhere."""
 
     def __init__(self, borders: Borders, terminals: Array) -> None:
-        self._borders, self._terminals, self.least = borders, terminals, borders.least
+        self._borders, self.least = borders, borders.least
+        self._ideal = lru_cache(1)(lambda mesh: IdealMesh(borders, mesh.points, mesh.cells))
         require(np.isfinite(borders.weight_at(terminals)), "a terminal lies on forbidden ground")
 
     def lengths(self, tails: Array, heads: Array) -> Array:
@@ -37,10 +39,11 @@ class Terrain:
 
     def cell_weights(self, mesh: Mesh) -> Array:
         """At most each cell's weight. A mesh that does not cover the ground is rejected."""
-        # A terminal may take the node of another one, since the bound pays for the way there.
-        given, hosts = self._terminals, mesh.points[mesh.nodes_at(self._terminals)]
-        terminals = np.where(np.isin(hosts @ [1, 1j], given @ [1, 1j])[:, None], hosts, given)
-        return cell_weights(self._borders, terminals, mesh.points, mesh.cells, mesh.free)
+        return self._ideal(mesh).cell_weights(mesh.free)
+
+    def node_shifts(self, mesh: Mesh) -> Array:
+        """At least how far each node is from its place in the mesh that those weights hold on."""
+        return self._ideal(mesh).nodes.moves
 
 
 def read_ground(document: Mapping[str, Any], measure: Measure, magnitude: float) -> Terrain:

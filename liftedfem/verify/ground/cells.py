@@ -19,27 +19,6 @@ _THIN = 0.1
 """A cell is thin, and its nodes stay, if rounding is more than this share of its inradius."""
 
 
-def cell_weights(
-    borders: Borders, terminals: Array, points: Array, cells: Array, free: Array
-) -> Array:
-    """At most each cell's least weight, if the mesh covers all ground that a network could use.
-
-    Args:
-        borders, terminals: The ground.
-        points, cells, free: As in `Mesh`.
-    """
-    mesh = IdealMesh(borders, points, cells)
-    nodes = np.unique(cells)
-    require(
-        np.isin(terminals @ [1, 1j], points[nodes[mesh.nodes.moves[nodes] == 0]] @ [1, 1j]),
-        "a terminal has moved: on such ground it must be a node of the mesh to the last digit",
-    )
-    mesh.check_clearance(free)
-    mesh.check_free_edges(free)
-    mesh.check_sectors(free)
-    return mesh.least_weights() * (1 - mesh.stretch)
-
-
 class IdealMesh:
     """A mesh with counter-clockwise cells, snapped to the borders.
 
@@ -62,6 +41,16 @@ class IdealMesh:
         shifts = 1.1 * (self.nodes.moves[cells] * sides).sum(axis=1)
         self.stretch = shifts / np.where(self._thin, 1, doubled)
         self._pairs = self._touching()
+
+    def cell_weights(self, free: Array) -> Array:
+        """At most each cell's least weight, if the mesh covers all ground that a network could use.
+
+        `free` is as in `Mesh`.
+        """
+        self.check_clearance(free)
+        self.check_free_edges(free)
+        self.check_sectors(free)
+        return self.least_weights() * (1 - self.stretch)
 
     def _touching(self) -> Array:
         """Pairs of a border's segment and a cell, among them all that touch."""

@@ -72,7 +72,7 @@ KINDS = {
     "commodities": Kind(
         read_commodities,
         (*_MESH, "order", "starts", "breaks", "values"),
-        ("flux",),
+        ("flux", "hosts", "rents"),
         covers={CAPACITIES, CATALOGUES, REVENUES, GROUND},
     ),
     "streets": Kind(
@@ -110,7 +110,7 @@ def read_certificate(measure: Measure, arrays: Arrays) -> tuple[Proof, float]:
     kind, name, formats = FORMAT_1, "potentials", [1]
     if "kind" in arrays:
         stated = np.asarray(arrays["kind"]).tolist()
-        name, formats = stated.decode() if isinstance(stated, bytes) else str(stated), [2, 3]
+        name, formats = stated.decode() if isinstance(stated, bytes) else str(stated), [2, 3, 4]
         require(name in KINDS, f"the kind of certificate {name!r:.40} is unknown")
         kind = KINDS[name]
     require(

@@ -13,8 +13,9 @@ import numpy as np
 from ..effort import spend
 from ..exact import EPS, power_of_two, running_sums
 from ..measure import NO_MASS, Measure, cross, norm
-from ..mesh import Mesh
-from ..reading import Array, integers, numbers, require
+from ..mesh import RANGE, Mesh
+from ..reading import LARGEST, Array, integers, numbers, require
+from ..sites import at_nodes, in_cells
 from .bound import Bound, normalised
 
 ACCURACY = 1e-6
@@ -23,7 +24,6 @@ _BEST_ACCURACY = 1e-12
 _CELL_ACCURACY = 1e-4
 """Likewise for each cell's own ratio."""
 _FIRST_DIRECTIONS = 8
-_HEAVIEST = 1e100
 _BLOCK = 2**15
 """The groups that are handled at a time, so that they stay in the cache."""
 
@@ -223,18 +223,28 @@ def read_commodities(measure: Measure, arrays: Mapping[str, Array]) -> Commoditi
     following[starts[1:] - 1] = count
     require(breaks < following, "a node's breaks do not rise, or pass the last terminal")
 
-    nodes = mesh.nodes_at(measure.points)
-    moves = measure.lengths(measure.points, mesh.points[nodes])
-    if measure.ground is None:
-        moves, weights = moves + mesh.retreat(mesh.points[nodes]), np.ones(len(mesh.cells))
+    for key in sorted({"hosts", "rents"} & set(arrays)):
+        require(np.asarray(arrays.get("format")).tolist() == 4, f"`{key}` needs format 4")
+    rents = (
+        numbers(arrays["rents"], "the rents", min(RANGE * scale, LARGEST)) / scale
+        if "rents" in arrays
+        else None
+    )
+    require(rents is None or rents.shape == (sources,), "`rents` needs an entry per source")
+    if "hosts" in arrays:
+        sites = in_cells(measure, mesh, arrays["hosts"])
     else:
-        weights = measure.ground.cell_weights(mesh).clip(max=_HEAVIEST)
-    detours = measure.detours(moves)
-
-    keys, at = _columns(starts, breaks, nodes[order], count)
+        sites = at_nodes(measure, mesh)
+    weights, detours = sites.weights, measure.detours(sites.moves)
+    columns = [_columns(starts, breaks, nodes, count) for nodes in sites.corners[order].T]
 
     def potential(of: Array, where: Array) -> Array:
-        return values[at[np.searchsorted(keys, where * count + of, "right") - 1]]
+        """Rounded up at a source and down at a sink, which lowers every gain."""
+        terms = [
+            shares[where] * values[at[np.searchsorted(keys, where * count + of, "right") - 1]]
+            for (keys, at), shares in zip(columns, sites.shares[order].T, strict=True)
+        ]
+        return sum(terms) + np.where(where < sources, 4, -4) * EPS * sum(map(np.abs, terms))
 
     mass, unit = power_of_two(measure.total), mesh.unit * measure.unit_price
     masses = measure.masses[order] / mass
@@ -242,11 +252,11 @@ def read_commodities(measure: Measure, arrays: Mapping[str, Array]) -> Commoditi
     offers = (measure.revenues[order] / unit / np.abs(masses))[sources:] * (1 - 8 * EPS)
 
     def worth(ratio: float) -> float:
-        return plan_value(potential, masses, measure.capacity, *slack, offers * ratio)
+        return plan_value(potential, masses, measure.capacity, *slack, offers * ratio, rents)
 
-    columns = starts, breaks, values, running_sums(np.abs(masses))
+    stored = starts, breaks, values, running_sums(np.abs(masses))
     value, scale = worth(1.0), scale * mass / unit
-    return Commodities(mesh, value, unit, detours, scale, measure, weights, *columns, worth)
+    return Commodities(mesh, value, unit, detours, scale, measure, weights, *stored, worth)
 
 
 def plan_value(
@@ -256,19 +266,22 @@ def plan_value(
     imbalance: float,
     free_mass: float,
     offers: Array | float = math.inf,
+    rents: Array | None = None,
 ) -> float:
-    """At most Σ_j m_j g_j − Σ_i m_i V_i(x_i), with g_j = V_j(x_j) − max_i (V_j(x_i) − V_i(x_j)).
+    """At most Σ_j m_j g_j − Σ_i m_i r_i, with g_j = min_i (c_ij + r_i) for the gains c_ij.
 
+    The rents r_i are V_i(x_i) unless they are given.
     A sink's g_j counts no more than its offer, which is its revenue per mass.
     """
     i, sinks = np.flatnonzero(masses > 0), np.flatnonzero(masses < 0)
     spend(100 * len(i) * len(sinks), "the pairs of a source and a sink")
-    parts = []
+    parts, home = [], potential(i, i)
+    rents = home if rents is None else rents
     for j in np.array_split(sinks[:, None], 1 + len(i) * len(sinks) // _BLOCK):
         own, there, back = potential(j, j), potential(j, i), potential(i, j)
-        rounding = 4 * EPS * (np.abs(own) + np.abs(there) + np.abs(back))
-        parts.append((own - there + back - rounding).min(axis=1))
-    gains, rents = np.minimum(np.concatenate(parts), offers), potential(i, i)
+        rounding = 4 * EPS * (np.abs(own) + np.abs(there) + np.abs(back) + np.abs(rents - home))
+        parts.append((own - there + back + (rents - home) - rounding).min(axis=1))
+    gains = np.minimum(np.concatenate(parts), offers)
     rents = rents.clip(min=0) if capacity else rents
     rents = rents + 4 * EPS * np.abs(rents)
     # Mass that the totals differ by, or that a network may leave unmoved, earns nothing.
