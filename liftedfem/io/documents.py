@@ -29,7 +29,8 @@ _MEASURES = {
     "line_sinks": LINE_COLUMNS,
 }
 _ROWS = {**_MEASURES, "points": ("x", "y"), "domain": ("x", "y")}
-_OTHER_KEYS = ("obstacles", "regions", "streets", "supply", "revenues", "crs", "attributes")
+_GROUND_KEYS = ("obstacles", "regions", "weight", "streets")
+_OTHER_KEYS = (*_GROUND_KEYS, "supply", "revenues", "crs", "attributes")
 
 
 def parse(text: str, language: str) -> dict[str, Any]:

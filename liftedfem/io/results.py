@@ -14,6 +14,7 @@ import numpy as np
 from liftedfem.bounds.certificate import UNCLAIMED, Certificate, LevelsCertificate
 from liftedfem.io.comparisons import read_comparison, write_comparison
 from liftedfem.io.documents import can_store, parse, problem_document, problem_from
+from liftedfem.io.stored_rasters import store_raster, stored_raster
 from liftedfem.io.text import read_text
 from liftedfem.io.writing import exports, handover
 from liftedfem.model.arrays import State
@@ -54,7 +55,9 @@ def save(result: Result, path: str | PathLike[str]) -> None:
             notes = handover.write_network(draft, "network", result)
             result.notes += [note for note in notes if note not in result.notes]
             write_comparison(draft, result)
-            _write_json(draft / "result.json", _document(result, summary))
+            document = _document(result, summary)
+            document["problem"] = store_raster(document["problem"], draft)
+            _write_json(draft / "result.json", document)
             if result.certificate is not None:
                 arrays: dict[str, Any] = result.certificate.arrays()
                 np.savez(draft / "certificate.npz", **arrays)
@@ -223,7 +226,7 @@ def read_result(folder: Path) -> tuple[Result, bool]:
     try:
         document = parse(read_text(path, MAX_MEGABYTES)[0], "JSON")
         check_format(document.get("format"), "the result")
-        result = _result_from(document)
+        result = _result_from(document | {"problem": stored_raster(document["problem"], folder)})
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except KeyError as error:

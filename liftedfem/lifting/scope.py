@@ -3,6 +3,7 @@
 from liftedfem.lifting.datum import Unliftable
 from liftedfem.model.ground import Plane
 from liftedfem.model.problem import Problem
+from liftedfem.model.raster import Raster
 from liftedfem.model.streets import Streets
 
 
@@ -12,6 +13,7 @@ def check_covers(problem: Problem) -> None:
     for excluded, cause in (
         (not terminals.total, "nothing has to be moved"),
         (isinstance(ground, Streets), "the lifted problem cannot follow streets"),
+        (isinstance(ground, Raster), "the lifted problem does not take a raster"),
         (not problem.cost.concave, "a catalogue's prices are not concave"),
         (terminals.optional.any(), "with optional sinks the boundary data are not known"),
         (not terminals.fixed, "with capacities the boundary data are not known"),

@@ -1,6 +1,7 @@
 """Where a network may run, and what each unit of its length counts there."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -53,8 +54,8 @@ def shapes_of(domain: Any, obstacles: list[Floats], regions: list[dict[str, Any]
 class Ground:
     """A domain with obstacles and weighted regions, in the user's units and the same on all ranks.
 
-    The other kinds of ground are subclasses: `Plane`, where the polygons make no difference, and
-    `Streets`, where the network must follow a graph as well.
+    The other kinds of ground are subclasses: `Plane`, where the polygons make no difference,
+    `Streets`, where the network must follow a graph as well, and `Raster`, with weighted pixels.
 
     A place has the least weight of the areas that touch it, and forbidden areas have an infinite
     one. So a network may run along an obstacle, but not between two that touch along a side.
@@ -143,10 +144,7 @@ class Ground:
             starts, ends: The edges.
             streets: The street that each is said to follow, where there are streets.
         """
-        if not len(starts):
-            return {"weights": None}
-        lengths, spans = self.borders.lengths(starts, ends), np.hypot(*(ends - starts).T)
-        return {"weights": np.divide(lengths, spans, np.ones(len(spans)), where=spans > 0)}
+        return {"weights": mean_weights(self.lengths, starts, ends) if len(starts) else None}
 
     @cached_property
     def triangulation(self) -> tuple[Floats, Ints, Floats]:
@@ -247,6 +245,14 @@ class Plane(Ground):
     def statement(self) -> dict[str, Any]:
         """The domain, unless it is a mesh, which serves only as the start of the lifted solve."""
         return {} if self.shapes.meshed else super().statement()
+
+
+def mean_weights(
+    lengths: Callable[[Floats, Floats], Floats], starts: Floats, ends: Floats
+) -> Floats:
+    """Each segment's weighted length over its plain one, or 1 if it has none."""
+    spans = np.hypot(*(ends - starts).T)
+    return np.divide(lengths(starts, ends), spans, np.ones(len(spans)), where=spans > 0)
 
 
 def open_ground(terminals: Floats, shapes: Shapes) -> Ground:

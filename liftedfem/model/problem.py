@@ -23,6 +23,8 @@ from liftedfem.model.ground_polygons import checked_obstacles, checked_regions, 
 from liftedfem.model.lines import check_lines
 from liftedfem.model.merging import merged
 from liftedfem.model.mesh_data import Groups, is_mesh_data, mesh_in, plain_mesh
+from liftedfem.model.raster import Raster
+from liftedfem.model.raster_grid import KEYS, checked_grid, is_raster, raster_keys
 from liftedfem.model.streets import MOST_TERMINALS, Streets
 from liftedfem.model.supply import SUPPLIES
 from liftedfem.model.terminals import Terminals
@@ -50,7 +52,11 @@ class Problem:
         regions: Entries ``{"polygon": corners, "weight": w}``. Length inside counts w times. A
             later region wins over an earlier one, and an obstacle over both.
         weight: A dolfinx Function or UFL expression on the domain's mesh, taken at the centroid
-            of each cell. It holds wherever no region lies.
+            of each cell. It holds wherever no region lies. Or a raster: the path of a GeoTIFF,
+            ``{"file": path, "band": number}``, or ``{"values": array, "origin": (x, y),
+            "pixel_size": (dx, dy)}``, which may also have a ``"crs"`` or be a tuple of those three.
+            Pixel [i, j] reaches from (x + j dx, y + i dy) to the next, so dy is negative for an
+            image with north at the top. Pixels that are masked, NaN or infinite are forbidden.
         streets: The lines that the network must follow: ``{"points": rows (x, y), "edges": rows
             (i, j) or (i, j, length)}``, optionally with ``"existing"``: rows (edge, capacity).
             Or shapely lines, a GeoDataFrame, a networkx graph or a dolfinx mesh of intervals.
@@ -111,6 +117,7 @@ class Problem:
                 "domain": mesh_of(weight) if domain is None else domain,
                 "obstacles": obstacles,
                 "regions": regions,
+                "weight": weight if is_raster(weight) and not is_mesh_data(domain) else None,
                 "streets": streets,
                 "supply": supply,
                 "revenues": revenues,
@@ -125,9 +132,14 @@ class Problem:
         self._set_terminals(given, rounding)
 
         data, domain, self.weight = domain, given["domain"], weight
+        self._grid = None
+        if given["weight"] is not None:
+            self.weight, weight = raster_keys(given["weight"]), None
+            self._grid = checked_grid(*(self.weight[key] for key in KEYS))
         if weight is not None and not is_mesh(domain):
             raise InputError(
-                "weight needs a dolfinx mesh as the domain. To weight polygons, give regions"
+                "weight must be a raster, or have a dolfinx mesh as the domain. To weight "
+                "polygons, give regions"
             )
         if isinstance(weight, Mapping):
             self._cells = Groups(data, "weight").regions(weight)
@@ -161,7 +173,14 @@ class Problem:
     def _set_ground(self, shapes: Shapes) -> None:
         terminals = self.terminals
         self.ground: Ground
-        if self.streets is None:
+        if self._grid is not None:
+            if self.streets is not None:
+                raise InputError("streets cannot be combined with a raster: give one of the two")
+            self.ground = Raster(terminals.support, shapes, self._grid)
+            places = np.split(self.ground.terminals[: len(terminals.points)], [len(self.sources)])
+            self.sources = np.column_stack([places[0], self.sources[:, 2]])
+            self.sinks = np.column_stack([places[1], self.sinks[:, 2]])
+        elif self.streets is None:
             self.ground = open_ground(terminals.support, shapes)
         else:
             sources, name = len(self.sources), self.terminal_name

@@ -11,7 +11,7 @@ from liftedfem.model.arrays import Bools, Floats, Ints
 from liftedfem.model.catalogue import FIT
 from liftedfem.model.costs import Cost
 from liftedfem.model.errors import InputError
-from liftedfem.model.ground import Ground, Shapes, open_ground, shapes_of
+from liftedfem.model.ground import Ground, Shapes, mean_weights, open_ground, shapes_of
 from liftedfem.model.ground_polygons import checked_obstacles, checked_regions
 from liftedfem.model.hull import cross
 from liftedfem.model.service_lines import connected
@@ -175,7 +175,7 @@ class Streets(Ground):
         """The plan with each edge's charge multiplied by the regions' mean weight along it."""
         if not self.regions:
             return plan
-        factors = super().survey(*plan.ends)["weights"]
+        factors = mean_weights(self.borders.lengths, *plan.ends)
         # Rounding may put a piece of a street that grazes an obstacle just inside it.
         factors[np.isinf(factors)] = max(1.0, *(region["weight"] for region in self.regions))
         return plan._replace(charged=plan.charged * factors, weights=plan.weights * factors)

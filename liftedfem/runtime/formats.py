@@ -11,6 +11,7 @@ NEWEST_FORMAT = 4
 
 FILES = (
     "certificate.npz",
+    "raster.npz",
     "lifted.npz",
     "lifted.vtkhdf",
     *(

@@ -18,6 +18,7 @@ import numpy as np
 from .costs import Cost
 from .effort import limited
 from .exact import EPS
+from .ground.raster import RASTER_FILE, with_raster
 from .kinds import Arrays, meshless_bound, read_calibration, read_certificate
 from .kinds.potentials import Calibration
 from .measure import AGREEMENT, Measure
@@ -70,7 +71,7 @@ def verify(folder: str | PathLike[str]) -> Verdict:
         Rejected: If a statement does not hold, or a file is missing or damaged.
     """
     try:
-        files = [Path(folder) / name for name in ("result.json", "certificate.npz")]
+        files = [Path(folder) / name for name in ("result.json", "certificate.npz", RASTER_FILE)]
         size = sum(path.stat().st_size for path in files if path.is_file())
         with np.errstate(all="ignore"), limited(size):
             return _verify(Path(folder))
@@ -91,7 +92,8 @@ def check_certificate(
     """The lower bound that a certificate of any kind proves, in the user's units.
 
     Args:
-        problem: The `problem` of result.json. Arrays may stand in for its lists.
+        problem: The `problem` of result.json. Arrays may stand in for its lists. A raster
+            has the `values` of raster.npz in place of its `sha256`.
         arrays: The content of certificate.npz.
         cost: A concave τ for arrays of positive masses, or a catalogue, in place of the problem's.
         share: The rank and the number of ranks, if several share the cells.
@@ -142,7 +144,7 @@ def _verify(folder: Path) -> Verdict:
     cost, claim, gap = (number(result[key], f"`{key}`") for key in ("cost", "lower_bound", "gap"))
     require(claim >= 0 and gap <= 1, "the stated lower bound or gap is out of range")
 
-    problem = served = read_problem(result["problem"])
+    problem = served = read_problem(with_raster(result["problem"], folder))
     gathering, misplaced = Costs(0.0, 0.0), 0.0
     if len(problem.lines):
         served, gathering, misplaced = quantised(problem, result.get("quantisation"))
@@ -200,6 +202,7 @@ def _name(document: Mapping[str, Any], problem: Measure) -> str:
     counted = ("sources", "sinks", "line_sources", "line_sinks", "obstacles", "regions")
     parts = [f"{key}: {len(document[key])}" for key in counted if document.get(key)]
     parts += ["a domain"] * bool(document.get("domain"))
+    parts += ["a raster"] * bool(document.get("weight"))
     parts += [key for key in ("streets", "revenues") if document.get(key)]
     parts += ["capacities"] * (document.get("supply") == "capacity")
     parts += [f"mass: {problem.total:.9g}", f"cost: {' '.join([cost['kind'], *parameters])}"]

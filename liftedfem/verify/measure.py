@@ -12,6 +12,7 @@ from .streets.plan import Plan
 
 if TYPE_CHECKING:
     from .ground import Terrain
+    from .ground.raster import RasterTerrain
 
 LINES, CAPACITIES, REVENUES = "line measures", "capacities", "revenues"
 CATALOGUES, GROUND, STREETS = "catalogues", "obstacles and weights", "streets"
@@ -47,7 +48,7 @@ class Measure(NamedTuple):
     lines: Array
     cost: Cost
     capacity: bool = False
-    ground: "Terrain | None" = None
+    ground: "Terrain | RasterTerrain | None" = None
     dent: float = 0.0
     offers: Array | None = None
     streets: Plan | None = None

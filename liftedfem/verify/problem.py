@@ -10,12 +10,13 @@ import numpy as np
 from .costs import MAX_PRICE, Cost, read_catalogue, read_cost
 from .exact import EPS, orientation
 from .ground import read_ground
+from .ground.raster import read_raster
 from .measure import LINES, NO_MASS, Measure, cross, norm
 from .reading import Array, keys, numbers, require, rows
 from .reference import has_angles
 from .streets.plan import read_streets
 
-FORMATS = 1, 2, 3
+FORMATS = 1, 2, 3, 4
 MAX_TERMINALS, MAX_ON_STREETS = 100_000, 50_000
 MAX_PIECES = 10_000
 """The most corners of a convex domain, and the most pieces of all line measures."""
@@ -32,7 +33,7 @@ _TYPES = {"crs": (str,)} | dict.fromkeys(["names", "obstacles", "regions"], (lis
 def read_problem(document: Mapping[str, Any], cost: Cost | None = None) -> Measure:
     """The problem that a document states. `cost` stands in for the document's."""
     known = ["cost", *_MEASURES, "domain", *_GROUND, "supply", "crs", "names", "format"]
-    known += ["revenues", "streets", "attributes"]
+    known += ["revenues", "streets", "attributes", "weight"]
     keys(document, [] if cost else ["cost"], known, "the problem")
     document = {key: value for key, value in document.items() if value is not None}
     require(document.get("format", 1) in FORMATS, "the problem has an unknown format")
@@ -50,14 +51,20 @@ def read_problem(document: Mapping[str, Any], cost: Cost | None = None) -> Measu
         LINES not in measure.features or not measure.catalogue, "line measures need a concave cost"
     )
     if "streets" in document:
-        others = [*_MEASURES[2:], "domain", *_GROUND]
+        others = [*_MEASURES[2:], "domain", *_GROUND, "weight"]
         require(
             not any(len(document.get(key, ())) for key in others),
-            "a problem on streets has no line measures, domain, obstacles or regions",
+            "a problem on streets has no line measures, domain, obstacles, regions or raster",
         )
         if measure.catalogue:
             measure = measure._replace(cost=replace(measure.catalogue, single=True))
         return measure._replace(streets=read_streets(document["streets"], measure.points))
+    if "weight" in document:
+        require(not len(measure.lines), "line measures need plain ground")
+        require(not len(document.get("regions", ())), "a problem on a raster has no regions")
+        fenced = "domain" in document or len(document.get("obstacles", ()))
+        fences = read_ground(document, measure, MAGNITUDE) if fenced else None
+        return measure._replace(ground=read_raster(document["weight"], fences, measure, MAGNITUDE))
     if any(len(document.get(key, ())) for key in _GROUND) or not _is_plain(document, measure):
         require(not len(measure.lines), "line measures need plain ground")
         measure = measure._replace(ground=read_ground(document, measure, MAGNITUDE))

@@ -90,11 +90,11 @@ def read_json(path: Path) -> Any:
         raise Rejected(f"{path.name} is not valid JSON: {error!s:.200}") from None
 
 
-def read_arrays(path: Path) -> dict[str, Array]:
+def read_arrays(path: Path, free: int = FREE_ENTRIES) -> dict[str, Array]:
     """The arrays of an .npz file that has no pickles, and unpacks to little more than its size."""
     require(path.is_file(), f"{path.name} is missing")
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    arrays, room = {}, FREE_ENTRIES + ENTRIES_PER_BYTE * path.stat().st_size
+    arrays, room = {}, free + ENTRIES_PER_BYTE * path.stat().st_size
     swollen = f"{path.name} unpacks to far more than it holds"
     with ZipFile(path) as archive:
         members = archive.infolist()

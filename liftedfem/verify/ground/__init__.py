@@ -25,13 +25,13 @@ class Terrain:
     """Obstacles, weights, and a domain that is not convex. `least` is the least weight anywhere."""
 
     def __init__(self, borders: Borders, terminals: Array) -> None:
-        self._borders, self.least = borders, borders.least
+        self.borders, self.least = borders, borders.least
         self._ideal = lru_cache(1)(lambda mesh: IdealMesh(borders, mesh.points, mesh.cells))
         require(np.isfinite(borders.weight_at(terminals)), "a terminal lies on forbidden ground")
 
     def lengths(self, tails: Array, heads: Array) -> Array:
         """At least the weighted lengths of segments. One that leaves the ground is rejected."""
-        lengths = self._borders.lengths(tails, heads)
+        lengths = self.borders.lengths(tails, heads)
         for k in np.flatnonzero(~np.isfinite(lengths))[:1]:
             edge = "from ({:.9g}, {:.9g}) to ({:.9g}, {:.9g})".format(*tails[k], *heads[k])
             require(False, f"the edge {edge} enters an obstacle or leaves the domain")

@@ -1,0 +1,109 @@
+"""Reading a raster of weights, and the ground that it makes with a domain and obstacles."""
+
+import hashlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..effort import spend
+from ..measure import Measure
+from ..mesh import Mesh
+from ..reading import Array, keys, numbers, read_arrays, require
+from . import WEIGHT_RANGE, Terrain
+from .borders import Borders
+from .boxes import Boxes
+from .grid import FINEST, MOST_PIXELS, Grid, quanta
+from .grid_cells import Overlay
+
+RASTER_FILE = "raster.npz"
+_PLACING = "origin", "pixel_size"
+
+
+class RasterTerrain:
+    """A raster, less what the polygons forbid. `least` is the least weight anywhere."""
+
+    def __init__(self, grid: Grid, polygons: Terrain | None, terminals: Array) -> None:
+        self._grid, self._polygons, self._terminals = grid, polygons, terminals
+        self.least = float(grid.weights.min())
+        require(np.isfinite(grid.weight_at(terminals, 0)), "a terminal lies on no pixel with data")
+
+    def lengths(self, tails: Array, heads: Array) -> Array:
+        """At least the weighted lengths of segments. One that leaves the ground is rejected."""
+        if self._polygons is not None:
+            self._polygons.lengths(tails, heads)
+        lengths = self._grid.lengths(tails, heads)
+        for k in np.flatnonzero(~np.isfinite(lengths))[:1]:
+            edge = "from ({:.9g}, {:.9g}) to ({:.9g}, {:.9g})".format(*tails[k], *heads[k])
+            require(False, f"the edge {edge} enters a pixel without data or leaves the raster")
+        return lengths
+
+    def cell_weights(self, mesh: Mesh) -> Array:
+        """At most each cell's weight. A mesh that does not cover the ground is rejected."""
+        overlay = Overlay(self._grid, mesh.points)
+        overlay.check_cover(mesh.cells, mesh.free, self._terminals)
+        weights = overlay.least_weights(mesh.cells)
+        if self._polygons is not None:
+            weights[forbidden_cells(self._polygons.borders, mesh.points[mesh.cells])] = np.inf
+        return weights
+
+    def node_shifts(self, mesh: Mesh) -> Array:
+        """Zeros, since those weights hold on the mesh as it is."""
+        return np.zeros(len(mesh.points))
+
+
+def forbidden_cells(borders: Borders, corners: Array) -> Array:
+    """Whether the box round each cell lies inside forbidden ground, clear of all its borders."""
+    clear = np.ones(len(corners), bool)
+    reach = borders.rounding + 16 * float(np.spacing(np.abs(corners).max()))
+    for _, cell in Boxes(corners).batches(*borders.ends(np.arange(len(borders.segments))), reach):
+        clear[cell] = False
+    clear[clear] = np.isinf(borders.area_weights(corners[clear, 0]))
+    return clear
+
+
+def read_raster(
+    stated: Any, polygons: Terrain | None, measure: Measure, magnitude: float
+) -> RasterTerrain:
+    """The ground for the key `weight` of a problem, with coordinates of at most that magnitude."""
+    keys(stated, ["values", "origin", "pixel_size"], [], "the raster")
+    origin, size = (numbers(stated[k], f"the figures of `{k}`", magnitude) for k in _PLACING)
+    require(origin.shape == size.shape == (2,), "the raster's origin and pixel size are no pairs")
+    weights = np.asarray(stated["values"])
+    require(weights.ndim == 2 and weights.dtype.kind == "f", "the raster is no table of numbers")
+    require(0 < weights.size <= MOST_PIXELS, "the raster has no pixels, or too many")
+    spend(20 * weights.size, "the raster")
+    weights = np.asarray(weights, float)
+    require(
+        (weights >= 1 / WEIGHT_RANGE) & ((weights <= WEIGHT_RANGE) | (weights == np.inf)),
+        f"a pixel's weight is not between {1 / WEIGHT_RANGE:g} and {WEIGHT_RANGE:g}",
+    )
+    grid = Grid(weights, origin, size)
+    require(size >= max(FINEST * grid.rounding, 1 / magnitude), "the pixels are too small")
+    require(
+        np.array([origin, size]) % quanta(origin, size, weights.shape) == 0,
+        "the raster's origin or pixel size has so many digits that its grid lines are not exact",
+    )
+    return RasterTerrain(grid, polygons, measure.points)
+
+
+def digest(weights: Array) -> str:
+    """The SHA-256 that binds a raster's weights to a result."""
+    found = hashlib.sha256(repr(weights.shape).encode())
+    found.update(np.ascontiguousarray(weights, "<f8").data)
+    return found.hexdigest()
+
+
+def with_raster(problem: Any, folder: Path) -> Any:
+    """The problem of a result.json, with the weights beside it in place of their digest."""
+    if not isinstance(problem, Mapping) or problem.get("weight") is None:
+        return problem
+    stated, arrays = problem["weight"], read_arrays(folder / RASTER_FILE, MOST_PIXELS)
+    keys(stated, ["sha256", *_PLACING], [], "the raster")
+    keys(arrays, ["values"], [], RASTER_FILE)
+    require(
+        digest(arrays["values"]) == stated["sha256"],
+        f"{RASTER_FILE} has changed: it is not the raster that result.json was made for",
+    )
+    return {**problem, "weight": {key: stated[key] for key in _PLACING} | arrays}
