@@ -43,7 +43,7 @@ def solve(
     gap: float | None = None,
     resolution: int | None = None,
     lifted_gap: float | None = None,
-    time_limit: float | None = None,
+    time_limit: float | Control | None = None,
     domain: Any = None,
     start: Network | Relay | None = None,
     lifted: LiftedSolution | None = None,
@@ -67,7 +67,7 @@ def solve(
             regions, or 16 for more than 64 terminals or 100 levels.
         lifted_gap: The discrete gap of the lifted solution. The default is 0.002, and 0.003 where
             one network is chosen from a mixture.
-        time_limit: In seconds. The lifted solve may use half of it.
+        time_limit: In seconds. The lifted solve may use half of it. The command passes its clock.
         domain: Replaces the problem's: a simple polygon, or a connected dolfinx triangle mesh.
         start: A network to begin from, which makes the search brief. It may be that of an earlier
             version of the site, with other terminals, masses or ground.
@@ -134,7 +134,7 @@ def certify(
     design: Any = None,
     tolerance: float | None = None,
     gap: float | None = None,
-    time_limit: float | None = None,
+    time_limit: float | Control | None = None,
     progress: Callable[[str], None] | None = None,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
 ) -> Result:
@@ -249,7 +249,7 @@ def _judged(best: Result, design: Design, gap: float) -> Result:
 def checked_control(
     problem: Problem,
     gap: float | None,
-    time_limit: float | None,
+    time_limit: float | Control | None,
     progress: Callable[[str], None] | None,
     comm: MPI.Intracomm,
 ) -> tuple[Control, float]:
@@ -259,8 +259,6 @@ def checked_control(
     if len(set(comm.allgather(fingerprint(problem, problem.cost(problem.total_mass / 3))))) > 1:
         raise InputError("the ranks have different problems: is a random generator unseeded?")
     gap = checked_number(problem.ground.usual_gap if gap is None else gap, "the gap", 1e-12, 1)
-    if time_limit is not None:
-        checked_number(time_limit, "the time limit", 0)
-    if progress is not None and not callable(progress):
-        raise InputError(f"progress must be a function such as print, not {progress!r:.40}")
+    if isinstance(time_limit, Control):
+        return time_limit, gap
     return Control(comm, time_limit, progress), gap

@@ -14,7 +14,7 @@ from mpi4py import MPI
 from liftedfem.bounds.certificate import UNCLAIMED, Certificate
 from liftedfem.bounds.proof import Proof
 from liftedfem.model.arrays import State
-from liftedfem.runtime.control import Stopped
+from liftedfem.runtime.control import Control, Stopped
 from liftedfem.runtime.petsc import log_event
 from liftedfem.verify import Rejected
 from liftedfem.verify.effort import watched
@@ -22,6 +22,7 @@ from liftedfem.verify.effort import watched
 if TYPE_CHECKING:
     from liftedfem.bounds.adaptive import AdaptiveLoop
 
+_JOB = "checking"
 _CHECKING_PER_BYTE = 1e-7
 """Nominal seconds. The kinds differ, which the first check of each corrects."""
 _BRIEF = 0.05
@@ -35,11 +36,11 @@ _GROWTH = 2
 
 
 class _Round(NamedTuple):
-    """A bound at unit scale, this rank's share of its certificate, and the bytes of all shares."""
+    """A bound at unit scale, this rank's share of its certificate, and the time of its check."""
 
     bound: float
     share: State
-    size: int
+    nominal: float
 
 
 class Confirmer:
@@ -49,7 +50,7 @@ class Confirmer:
         self._loop, self._kind, self._proof = loop, loop.kind, loop.kind.proof
         self._control = self._proof.control
         self._rounds: list[_Round] = []
-        self._newest, self._size = 0.0, 0
+        self._newest = self._nominal = 0.0
         self._last_check = self._control.elapsed
         self._has_confirmed = loop.best is not None
 
@@ -58,12 +59,13 @@ class Confirmer:
         control = self._control
         self._take_round()
         pause = control.elapsed - self._last_check
-        paid = [each for each in self._rounds if self._expected(each) * _PAUSE_PER_CHECK < pause]
+        pace = _PAUSE_PER_CHECK * control.expected(_JOB, 1.0)
+        paid = [each for each in self._rounds if pace * each.nominal < pause]
         if count := control.comm.bcast(len(paid) if pause > _LEAST_PAUSE else 0):
             self._confirm(self._rounds[count - 1])
             del self._rounds[:count]
             self._last_check = control.elapsed
-        control.reserve("checking", _MARGIN * _expected(self._proof, self._kind.name, self._size))
+        control.reserve(_JOB, _MARGIN * self._nominal)
 
     def finish(self) -> None:
         """Confirm the best round whose check fits, and say so if that is not the very best."""
@@ -86,14 +88,11 @@ class Confirmer:
         bound, share = self._loop.bound, self._loop.best
         if share is None or bound <= self._newest:
             return
-        size = self._control.comm.allreduce(_bytes(share), MPI.SUM)
-        if len(self._rounds) > 1 and self._rounds[-1].size < _GROWTH * self._rounds[-2].size:
+        nominal = self._control.comm.allreduce(_checking_time(share), MPI.SUM)
+        if len(self._rounds) > 1 and self._rounds[-1].nominal < _GROWTH * self._rounds[-2].nominal:
             self._rounds.pop()
-        self._rounds.append(_Round(bound, share, size))
-        self._newest, self._size = bound, size
-
-    def _expected(self, candidate: _Round) -> float:
-        return _expected(self._proof, self._kind.name, candidate.size)
+        self._rounds.append(_Round(bound, share, nominal))
+        self._newest, self._nominal = bound, nominal
 
     def _confirm(self, candidate: _Round) -> None:
         """Take a round's bound, as far as the solver and the verifier both find it."""
@@ -101,7 +100,7 @@ class Confirmer:
         news = candidate.bound * (1 - 2 * UNCLAIMED) > proof.lower
         if not (news and (self._has_confirmed or kind.worth_keeping(candidate.bound))):
             return
-        _make_sure_of_time(proof, kind.name, candidate.size)
+        _make_sure_of_time(proof.control, candidate.nominal)
         try:
             claim = candidate.bound * proof.unit.cost_scale
             confirm(proof, kind.certificate(candidate.share), claim)
@@ -120,31 +119,26 @@ def confirm(proof: Proof, certificate: Certificate, claim: float = math.inf) -> 
         Rejected: If this is no certificate for the problem.
         Stopped: If the check was not begun or given up, since it would end too late.
     """
-    control, size = proof.control, _bytes(certificate.arrays())
-    _make_sure_of_time(proof, certificate.kind, size)
-    nominal = _CHECKING_PER_BYTE * size
-    end = control.elapsed + control.expected(certificate.kind, nominal)
+    control, nominal = proof.control, _checking_time(certificate.arrays())
+    _make_sure_of_time(control, nominal)
+    end = control.elapsed + control.expected(_JOB, nominal)
 
     def watch() -> None:
         if nominal > _BRIEF and control.overdue_here(max(end - control.elapsed, 0.0)):
             raise Stopped
 
-    with control.timed(certificate.kind, nominal), watched(watch):
+    with control.timed(_JOB, nominal), watched(watch):
         bound = min(certificate.bound(proof.unit.problem, control.comm), claim)
     proof.offer(bound * (1 - UNCLAIMED), certificate)
     return bound
 
 
-def _make_sure_of_time(proof: Proof, kind: str, size: int) -> None:
+def _make_sure_of_time(control: Control, nominal: float) -> None:
     """Release the reserve for a check, and raise `Stopped` if the check does not fit."""
-    proof.control.reserve("checking", 0.0)
-    if _CHECKING_PER_BYTE * size > _BRIEF and proof.control.overdue(_expected(proof, kind, size)):
+    control.reserve(_JOB, 0.0)
+    if nominal > _BRIEF and control.overdue(control.expected(_JOB, nominal)):
         raise Stopped
 
 
-def _expected(proof: Proof, kind: str, size: int) -> float:
-    return proof.control.expected(kind, _CHECKING_PER_BYTE * size)
-
-
-def _bytes(arrays: State) -> int:
-    return sum(array.nbytes for array in arrays.values())
+def _checking_time(arrays: State) -> float:
+    return _CHECKING_PER_BYTE * sum(array.nbytes for array in arrays.values())

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import liftedfem
 from liftedfem.cli.process import FAILED, INTERRUPTED, Process
+from liftedfem.cli.saving import Saving
 from liftedfem.io.text import suggestion
 from liftedfem.model.errors import InputError
 from liftedfem.runtime.atomic import check_writable, claimed, current
@@ -205,24 +206,19 @@ def _run(
     require_dolfinx()
     comm = process.start_mpi()
     problem = on_root(comm, lambda: make(cost))
+    control = process.take_control(comm, options.time_limit, options.quiet)
     import_module("liftedfem.solver")
     gc.freeze()
     gc.enable()
     LOGGER.disabled = options.quiet
 
-    process.hold_signals()
-    progress = None if options.quiet else process.say
-    run = {"gap": options.gap, "time_limit": options.time_limit, "progress": progress, "comm": comm}
+    saving = Saving(problem, control, draw=not options.no_plot)
     with claimed(options.out, comm):
-        result = work(problem, options, **run)
+        result = work(problem, options, gap=options.gap, time_limit=control, comm=comm)
         gc.disable()  # Saving imports h5py and matplotlib.
-        result.save(options.out, plot=False)
-        if not options.no_plot:
-            from liftedfem.io.results import save_picture
-
-            save_picture(result, options.out)
+        saving.save(result, options.out)
     process.show(f"{result}\n{'saved in':<12} {options.out}")
-    signalled = any(comm.allgather(process.signalled))
+    signalled = any(comm.allgather(control.interrupted))
     gc.freeze()  # Spares Python its search for garbage on the way out.
     return INTERRUPTED if signalled or result.status == "interrupted" else 0
 

@@ -16,6 +16,8 @@ from liftedfem.runtime.ranks import launched_rank
 if TYPE_CHECKING:
     from mpi4py import MPI
 
+    from liftedfem.runtime.control import Control
+
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 _PATIENCE = 3.0
@@ -23,14 +25,10 @@ _PATIENCE = 3.0
 
 
 class Process:
-    """One rank of a run of the command. It exits at once on SIGINT or SIGTERM, until told not to.
-
-    Attributes:
-        signalled: Whether a signal came after `hold_signals`.
-    """
+    """One rank of a run of the command. Until `take_control`, a signal ends it at once."""
 
     def __init__(self) -> None:
-        self.signalled = False
+        self._began = time.monotonic()
         self._failures: MPI.Intracomm | None = None
         _on_signals(self._leave)
         # A closed terminal stops the run as SIGTERM does, unless nohup has said otherwise.
@@ -65,9 +63,16 @@ class Process:
         self._failures = MPI.COMM_WORLD.Dup()
         return MPI.COMM_WORLD
 
-    def hold_signals(self) -> None:
-        """From now on there is a result to lose, so signals are only noted."""
-        _on_signals(lambda *_: setattr(self, "signalled", True))
+    def take_control(
+        self, comm: "MPI.Intracomm", time_limit: float | None, quiet: bool
+    ) -> "Control":
+        """The clock of the whole process. There is a result to lose now, so it gets the signals."""
+        from liftedfem.runtime.control import Control
+
+        spent = time.monotonic() - self._began
+        control = Control(comm, time_limit, None if quiet else self.say, spent)
+        _on_signals(lambda *_: setattr(control, "interrupted", True))
+        return control
 
     def fail(self, error: Exception) -> int:
         """Report an error once, and return the exit status or end all ranks with it."""

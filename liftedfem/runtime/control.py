@@ -5,15 +5,18 @@ The *ending*, which checks and saves the result, may go on for a few seconds mor
 the time that their ending needs, and work ends earlier by whatever does not fit into those seconds.
 """
 
+import functools
 import math
 import signal
 import threading
 import time
+import timeit
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from mpi4py import MPI
 
+from liftedfem.model.errors import InputError, checked_number
 from liftedfem.runtime.petsc import log_stage
 
 _GRACE, _GRACE_SHARE = 3.0, 0.05
@@ -22,6 +25,8 @@ _PLANNED_GRACE = 1.5
 """The part of those seconds that the reserves may count on. The rest allows for wrong estimates."""
 _BRIEF = 0.1
 """Shorter times say more about overheads than about the machine's speed."""
+_GAUGE_TERMS, _GAUGE_SECONDS = 100_000, 0.0045
+"""A sum of so many numbers takes a nominal core so long."""
 
 
 class Stopped(Exception):
@@ -30,6 +35,10 @@ class Stopped(Exception):
 
 class Control:
     """The communicator, the clock and the interrupt flag of one run.
+
+    Args:
+        comm, time_limit, progress: As in `solve`.
+        spent: The seconds that the run has taken already, which count towards the limit.
 
     Attributes:
         interrupted: Set by a signal handler, on any rank.
@@ -43,7 +52,12 @@ class Control:
         comm: MPI.Intracomm = MPI.COMM_WORLD,
         time_limit: float | None = None,
         progress: Callable[[str], None] | None = None,
+        spent: float = 0.0,
     ) -> None:
+        if time_limit is not None:
+            checked_number(time_limit, "the time limit", 0)
+        if progress is not None and not callable(progress):
+            raise InputError(f"progress must be a function such as print, not {progress!r:.40}")
         self.comm = comm
         self.time_limit = math.inf if time_limit is None else time_limit
         self.interrupted = False
@@ -51,9 +65,9 @@ class Control:
         self.cut = False
         self.seconds: dict[str, float] = {}
         self._progress = progress
-        self._start, self._processor_start = time.monotonic(), time.process_time()
+        self._start, self._processor_start = time.monotonic() - spent, time.process_time()
+        self._spent = self._last_calm = spent
         self._share, self._insisting = 1.0, False
-        self._last_calm = 0.0
         self._reserves: dict[str, float] = {}
         self._paces: dict[str, float] = {}
 
@@ -64,7 +78,7 @@ class Control:
 
     @contextmanager
     def share(self, share: float) -> Iterator[None]:
-        """Within the block, time is up once that share of the limit has passed."""
+        """Within the block, time is up once that share of the time for work has passed."""
         self._share = share
         try:
             yield
@@ -107,10 +121,11 @@ class Control:
         """The seconds that a job will take here, if it takes so many on an idle core of today.
 
         That is scaled as it was for the last job of this name that was `timed`, and before the
-        first by how much of a core the run has been getting.
+        first by the core's speed and by how much of it the run has been getting.
         """
-        busy = self.elapsed / max(time.process_time() - self._processor_start, _BRIEF)
-        return nominal * self._paces.get(name, max(busy, 1.0))
+        working = max(time.process_time() - self._processor_start, _BRIEF)
+        busy = (self.elapsed - self._spent) / working
+        return nominal * self._paces.get(name, max(busy, 1.0) * _slowness())
 
     @contextmanager
     def timed(self, name: str, nominal: float) -> Iterator[None]:
@@ -131,15 +146,15 @@ class Control:
         with self.timed(name, nominal):
             yield
 
-    def reserve(self, name: str, seconds: float) -> None:
-        """Keep so many seconds for a part of the ending, in place of what it had before."""
-        self._reserves[name] = seconds
+    def reserve(self, name: str, nominal: float) -> None:
+        """Keep the time that is `expected` for a job of the ending, in place of what it had."""
+        self._reserves[name] = nominal
 
     def expired_here(self, reserve: float = 0.0) -> bool:
         """Whether this rank wants to stop. For work that one rank does alone."""
         now = self._look()
-        working_time = self.time_limit - max(sum(self._reserves.values()) - _PLANNED_GRACE, 0.0)
-        late = now + reserve >= self._share * working_time
+        end = self.time_limit - max(self._reserved() - _PLANNED_GRACE, 0.0)
+        late = now + reserve >= self._spent + self._share * (end - self._spent)
         self.cut |= late
         return self.interrupted or late
 
@@ -149,6 +164,10 @@ class Control:
         self.reason = (None, "time_limit", "interrupted")[urge]
         return urge > 0
 
+    def stopped_here(self) -> bool:
+        """Whether this rank may drop the work at hand, since the next `check` is sure to raise."""
+        return self.expired_here() and (self.interrupted or not self._insisting)
+
     def check(self, seconds: float = 0.0) -> None:
         """Raise `Stopped` on all ranks, unless there is time for so much more work. Collective."""
         if self.expired(seconds) and (self.reason == "interrupted" or not self._insisting):
@@ -156,7 +175,7 @@ class Control:
 
     def overdue_here(self, seconds: float = 0.0) -> bool:
         """Whether so many seconds of the ending, and then the reserves, would end too late."""
-        end = self._look() + seconds + sum(self._reserves.values())
+        end = self._look() + seconds + self._reserved()
         late = not self._insisting and end > (1 + _GRACE_SHARE) * self.time_limit + _GRACE
         self.cut |= late
         return late or (self.interrupted and end > self._last_calm + _GRACE)
@@ -170,9 +189,19 @@ class Control:
         if self._progress and self.comm.rank == 0:
             self._progress(f"[{self.elapsed:6.1f} s] {message}")
 
+    def _reserved(self) -> float:
+        return sum(self.expected(name, nominal) for name, nominal in self._reserves.items())
+
     def _look(self) -> float:
         """The time. A signal is dated to the look before it, as compiled code delays its news."""
         now = self.elapsed
         if not self.interrupted:
             self._last_calm = now
         return now
+
+
+@functools.cache
+def _slowness() -> float:
+    """How many times slower than a nominal core this one is, and at least 1."""
+    timer = timeit.Timer(lambda: sum(range(_GAUGE_TERMS)), timer=time.process_time)
+    return max(timer.timeit(1) / _GAUGE_SECONDS, 1.0)
