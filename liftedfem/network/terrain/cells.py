@@ -1,10 +1,13 @@
 """The ground as the search sees it: a table of cells, and the corners and borders in it."""
 
+import math
+
 import numpy as np
 
 from liftedfem.model.arrays import Floats, Ints
+from liftedfem.model.ground import Ground
 from liftedfem.model.units import UnitProblem
-from liftedfem.network.terrain import walking
+from liftedfem.network.terrain import chains, polishing, walking
 
 _SLACK = 0.25
 """The search's tolerance at borders over the ground's own, so that what it allows is valid."""
@@ -15,7 +18,12 @@ class Terrain:
 
     All is in unit coordinates. Only the borders are triangulated, so that walks are short.
 
+    Args:
+        unit: The problem.
+        ground: Other polygons than the problem's.
+
     Attributes:
+        grain: No trial step of a polish is longer than this.
         unit_weight: The weight that counts as 1 here: the greatest at a terminal.
         terminals: Their places. One that rounding has put on forbidden ground is on the border.
         cells: The table that the kernels walk through.
@@ -27,8 +35,10 @@ class Terrain:
         least: The least weight.
     """
 
-    def __init__(self, unit: UnitProblem) -> None:
-        ground = unit.problem.ground
+    grain = math.inf
+
+    def __init__(self, unit: UnitProblem, ground: Ground | None = None) -> None:
+        ground = ground or unit.problem.ground
         self.unit_weight = float(ground.weight_at(unit.problem.points).max())
         points, triangles, weights = ground.triangulated(with_terminals=False)
         points, weights = unit.to_unit(points), weights / self.unit_weight
@@ -78,3 +88,11 @@ class Terrain:
         pairs = np.ascontiguousarray(pairs, np.int64)
         walking.measure(self.cells, np.ascontiguousarray(points), homes, pairs, lengths)
         return lengths
+
+    def rebent(self, tree: Floats, reach: float, turn: int) -> Floats:
+        """A tree without the bends that do not help, and with those that may. See `chains`."""
+        return chains.rebent(self.cells, tree, reach, turn)
+
+    def improve(self, tree: Floats, step: float, turn: int) -> float:
+        """Move a tree's free nodes in place, and return its cost. See `polishing`."""
+        return polishing.improve(self.cells, tree, step, turn)

@@ -60,7 +60,7 @@ def rebent(cells: Floats, tree: Floats, reach: float, turn: int) -> Floats:
             if reach > 0:
                 stops[0], count = 0.0, int(_clings(cells, out[above], turn))
                 qx, qy = tree[i, PX], tree[i, PY]
-                count += _stops(cells, home, px, py, qx, qy, reach, pieces, stops[count:])
+                count += list_stops(cells, home, px, py, qx, qy, reach, pieces, stops[count:])
                 stops[count] = 1.0
                 count += _clings(cells, tree[i], turn)
         if size + count + 1 > len(out):
@@ -107,7 +107,7 @@ def _clings(cells: Floats, node: Floats, turn: int) -> bool:
 
 
 @helper
-def _stops(
+def list_stops(
     cells: Floats,
     home: int,
     px: float,

@@ -11,17 +11,7 @@ from liftedfem.model.arrays import Bools, Floats, Ints
 from liftedfem.network.nodes import Nodes
 from liftedfem.network.sweeps import places, top_down
 from liftedfem.network.terrain.cells import Terrain
-from liftedfem.network.terrain.chains import (
-    FIELDS,
-    FREE,
-    HOME,
-    LABEL,
-    LENGTH,
-    PARENT,
-    PRICE,
-    rebent,
-)
-from liftedfem.network.terrain.polishing import improve
+from liftedfem.network.terrain.chains import FIELDS, FREE, HOME, LABEL, LENGTH, PARENT, PRICE
 
 STRAIGHT = np.empty((0, 2))
 
@@ -91,7 +81,7 @@ class Layout:
         self.lengths[self.prices == 0] = 0
         if not edges.any():
             return
-        cells, tree = terrain.cells, self.table(terrain, edges)
+        tree = self.table(terrain, edges)
         cost = float(tree[:, PRICE] @ tree[:, LENGTH])
         if cost == math.inf:
             self.lengths[edges] = math.inf
@@ -100,16 +90,17 @@ class Layout:
         spans = np.hypot(*(tree[:, :2] - tree[tree[:, PARENT].astype(int), :2]).T)
         size = spans[tree[:, PARENT] >= 0].sum() / edges.sum()
         price = cost / (size * edges.sum() or 1)
+        size = min(size, terrain.grain / _FIRST_STEP)
         step, gains = _FIRST_STEP * size, [math.inf, math.inf]
         for turn in range(first_turn, first_turn + _MOST_STEPS):
             if step <= finest * size or stop() or cost - _HOPE * sum(gains[-2:]) > ceiling:
                 break
-            tree = rebent(cells, tree, step, turn)
-            gains.append(cost - (cost := improve(cells, tree, step, turn)))
+            tree = terrain.rebent(tree, step, turn)
+            gains.append(cost - (cost := terrain.improve(tree, step, turn)))
             # A gain of first order in the step shows that some node still has a way to go.
             if gains[-1] < _PROGRESS * step * price:
                 step *= _SHRINK
-        self._read(rebent(cells, tree, 0.0, 0))
+        self._read(terrain.rebent(tree, 0.0, 0))
 
     def table(self, terrain: Terrain, edges: Bools) -> Floats:
         """Some of the edges as a tree with bends. Branch points with other edges are not free."""

@@ -80,9 +80,12 @@ class GroundMoves(Moves[Layout]):
     thereby combine those trees' best parts without any error from rounding to sites.
     """
 
+    terrain_type: type[Terrain] = Terrain
+    opening_type: type[Opening] = Opening
+
     def __init__(self, unit: UnitProblem, team: Team) -> None:
         super().__init__(unit, team)
-        self.terrain = terrain = Terrain(unit)
+        self.terrain = terrain = self.terrain_type(unit)
         revenues = unit.terminals.revenues / terrain.unit_weight
         self.forests = Forests(unit, revenues, unit.problem.ground.parts, terrain.terminals)
         self._annealer, self._count = Annealer(self.forests, team.stop), len(unit.points)
@@ -133,7 +136,7 @@ class GroundMoves(Moves[Layout]):
         """The network as the problem's own ground measures it, in the user's coordinates."""
         (fine := solution.copy()).polish(self.terrain, _FINE, self.team.stop)
         for layout in (fine, solution, None):
-            layout = layout or first_layout(self.terrain, self.forests, None) or solution
+            layout = layout or self._routed(None) or solution
             network = to_user(self.unit, network_of(self.terrain, self.forests, layout))
             if np.isfinite(network.weighted_lengths).all():
                 return network
@@ -190,7 +193,7 @@ class GroundMoves(Moves[Layout]):
 
     def window(self, start: Layout, window: Window, heat: float, work: float, seed: int) -> Layout:
         random, best = np.random.default_rng(seed), start.copy()
-        opening = Opening(self.terrain, self._annealer, start, window, random)
+        opening = self.opening_type(self.terrain, self._annealer, start, window, random)
         exact = random.random() < _EXACT
         known = self._likely(places(start.nodes)[opening.ends], random) if exact else NOWHERE
         if opening.cost == 0 or not opening.prepare(known, exact, self.team.stop):
@@ -233,13 +236,16 @@ class GroundMoves(Moves[Layout]):
 
     def _laid(self, flow: Network | None) -> Layout:
         """The polished layout of a flow, or the spanning forest's if there is no way for it."""
-        layout = first_layout(self.terrain, self.forests, flow)
+        layout = self._routed(flow)
         if layout is None and flow is None:
             raise RuntimeError("the search found no path between terminals that are connected")
         if layout is None:
             return self._laid(None)
         layout.polish(self.terrain, _ROUGH, self.team.stop)
         return layout
+
+    def _routed(self, flow: Network | None) -> Layout | None:
+        return first_layout(self.terrain, self.forests, flow)
 
     def _nearest(self, centre: Floats, count: int) -> Ints:
         return np.argsort(np.hypot(*(self.forests.points - centre).T))[:count]

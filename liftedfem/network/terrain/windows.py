@@ -75,7 +75,7 @@ class Opening:
         layout = self._layout
         points, parents = places(layout.nodes), layout.nodes["parent"]
         edges, held = self._open & (layout.prices > 0), self.ends & (exact | ~self.joints)
-        self._sites = sites = Sites(self._terrain, points[held], *self._candidates(known, edges))
+        self._sites = sites = self._chosen_sites(points[held], known, edges)
         if not sites.measure(stop):
             return False
         rows, rounded = np.full(len(held), -1), self.ends & ~held
@@ -95,8 +95,8 @@ class Opening:
         self._start["x"], self._start["y"] = rows, np.where(self.joints, -1, np.arange(len(rows)))
         return True
 
-    def _candidates(self, known: Floats, edges: Bools) -> tuple[Floats, Floats]:
-        """Places for branch points, of which up to two thirds are known ones, and portals."""
+    def _chosen_sites(self, held: Floats, known: Floats, edges: Bools) -> Sites:
+        """The held nodes, places for branch points (up to two thirds known ones), and portals."""
         terrain, layout, random = self._terrain, self._layout, self._random
         ends, corners = places(layout.nodes)[self.ends], terrain.corners[terrain.solid]
         boxed = int((corners == corners.clip(ends.min(axis=0), ends.max(axis=0))).all(1).sum())
@@ -109,7 +109,8 @@ class Opening:
         reach = min(lengths.sum(), 2 * lengths.max(initial=0)) / terrain.least
         gates = np.vstack([bends, choose_portals(terrain, anchors, reach, portals, random)])
         known = known[: 2 * count // 3]
-        return np.vstack([known, scatter(anchors, count - len(known), random)]), gates
+        others = np.vstack([known, scatter(anchors, count - len(known), random)])
+        return Sites(terrain, held, others, gates)
 
     def anneal(self, heat: float, ceiling: float) -> Layout | None:
         """Warm the open edges, cool them again, and polish them if they may end below a ceiling."""
