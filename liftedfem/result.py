@@ -139,9 +139,10 @@ class Result:
     @property
     def excess(self) -> float | None:
         """The most by which a group of sinks may beat its `shares`, or None without them."""
-        if self.certificate is None or self.shares is None:
+        if self.certificate is None:
             return None
-        return self.certificate.excess(self.problem)
+        shares, excess = self.certificate.divided(self.problem, self.lower_bound)
+        return None if shares is None else excess
 
     @property
     def sizes(self) -> list[list[int]] | None:

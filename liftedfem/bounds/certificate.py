@@ -125,6 +125,10 @@ class Certificate:
         """The most by which a group of sinks may beat its `shares`."""
         return 0.0
 
+    def divided(self, problem: Problem, bound: float | None = None) -> tuple[Floats | None, float]:
+        """The `shares` and their `excess` at once."""
+        return self.shares(problem, bound), self.excess(problem)
+
     def _header(self) -> State:
         return {"format": np.array(2), "kind": np.array(self.kind)}
 
@@ -324,13 +328,18 @@ class StreetsCertificate(CommodityCertificate):
 
         No group of sinks can build a network of its own for less than its shares, less `excess`.
         """
-        if problem.terminals.fixed and len(problem.sources) > 1:
-            return None
-        return self._divided(problem)[0][len(problem.sources) :]
+        return self.divided(problem)[0]
 
     def excess(self, problem: Problem) -> float:
         """The excesses of all edges together, with those of the dead ends' shares."""
         return self._divided(problem)[1]
+
+    @override
+    def divided(self, problem: Problem, bound: float | None = None) -> tuple[Floats | None, float]:
+        if problem.terminals.fixed and len(problem.sources) > 1:
+            return None, 0.0
+        shares, excess = self._divided(problem)
+        return shares[len(problem.sources) :], excess
 
     def _divided(self, problem: Problem) -> tuple[Floats, float]:
         from liftedfem.verify.streets.bound import Potentials

@@ -8,28 +8,48 @@ if TYPE_CHECKING:
     from liftedfem.result import Result
     from liftedfem.runtime.control import Control
 
-_FILES, _FILES_PER_ITEM = 0.2, 4e-5
-_PICTURE, _PICTURE_PER_ITEM = 0.6, 4e-5
-"""Nominal seconds: for the imports, and for each terminal and each street."""
-_SMALL = 1000
-"""With so few terminals and streets, the picture is drawn whatever the clock says."""
+_RESULT_PER_ITEM, _TABLES_PER_ITEM, _PICTURE_PER_ITEM = 1e-5, 3e-5, 3e-5
+"""Nominal seconds for each terminal and each street."""
+_RESULT_PER_BYTE = 2e-9
+"""Likewise for each byte of the certificate."""
+_PICTURE_IMPORTS = 0.5
+_FEW_ITEMS = 500
+"""With so few terminals and streets, all is written whatever the clock says."""
 
 
 class Saving:
-    """Reserves the time for saving as a run begins, and saves its result."""
+    """Reserves the time for saving as a run begins, and saves its result.
+
+    What `load` and the verifier need is always written. If time is short, the picture is left out
+    first, and then the tables and maps.
+    """
 
     def __init__(self, problem: "Problem", control: "Control", draw: bool) -> None:
         self._control, self._draw = control, draw
-        self._items = len(problem.points) + len(problem.ground.street_lines)
-        control.reserve("saving", _FILES + _FILES_PER_ITEM * self._items)
-        self._picture = _PICTURE + _PICTURE_PER_ITEM * self._items
+        self._items = items = len(problem.points) + len(problem.ground.street_lines)
+        self._tables = _TABLES_PER_ITEM * items
+        self._picture = _PICTURE_IMPORTS + _PICTURE_PER_ITEM * items
+        control.reserve("saving", _RESULT_PER_ITEM * items)
+        control.reserve("handing over", self._tables + draw * self._picture, extra=True)
 
     def save(self, result: "Result", folder: Path) -> None:
-        """Write the files, and the picture if there is time for it. Collective."""
-        control, draw = self._control, self._draw
-        if draw and self._items > _SMALL and control.overdue(control.expected("drawing", self._picture)):
-            draw = False
+        """Write what there is time for, and note what is left out. Collective."""
+        from liftedfem.io.results import save, save_picture
+
+        arrays = result.certificate.arrays().values() if result.certificate else ()
+        nominal = self._tables + _RESULT_PER_BYTE * sum(array.nbytes for array in arrays)
+        if not (tables := self._fits(nominal)):
             result.notes.append(
-                f"There was no time to draw network.png. `liftedfem plot {folder}` draws it."
+                "There was no time to write the tables and maps. In Python, "
+                "`liftedfem.load(folder).save(folder)` adds them."
             )
-        result.save(folder, plot=draw)
+        draw = self._draw and self._fits(nominal + self._picture)
+        if self._draw and not draw:
+            result.notes.append("There was no time to draw network.png. `liftedfem plot` does it.")
+        save(result, folder, tables)
+        if draw:
+            save_picture(result, folder)
+
+    def _fits(self, nominal: float) -> bool:
+        control = self._control
+        return self._items <= _FEW_ITEMS or not control.overdue(control.expected("saving", nominal))

@@ -40,8 +40,11 @@ _NOTABLE_LOSS = 1e-5
 """The share of the bound that a cost's table may lose without a note."""
 
 
-def save(result: Result, path: str | PathLike[str]) -> None:
-    """Replace the result in a folder, without its picture. Collective."""
+def save(result: Result, path: str | PathLike[str], tables: bool = True) -> None:
+    """Replace the result in a folder, without its picture. Collective.
+
+    Without `tables`, the tables and maps are left out, which `load` and the verifier do not need.
+    """
     folder, ranks = Path(path), size_of(result.comm)
     summary = None
     shares: dict[str, State] = {}
@@ -52,7 +55,7 @@ def save(result: Result, path: str | PathLike[str]) -> None:
 
     def write(ask: Ask) -> None:
         with claimed(folder), replacing_files(folder, FILES) as draft:
-            notes = handover.write_network(draft, "network", result)
+            notes = handover.write_network(draft, "network", result) if tables else []
             result.notes += [note for note in notes if note not in result.notes]
             write_comparison(draft, result)
             document = _document(result, summary)
@@ -205,8 +208,16 @@ def table_notes(share: float) -> list[str]:
 
 def _write_json(path: Path, document: dict[str, Any]) -> None:
     """One key to a line, so that the figures are the first thing in the file."""
-    lines = (f'  "{key}": {json.dumps(_plain(value))}' for key, value in document.items())
+    lines = (f'  "{key}": {_as_json(value)}' for key, value in document.items())
     path.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="ascii")
+
+
+def _as_json(value: Any) -> str:
+    """Going through a large network item by item is slow, so that is done only if it has to be."""
+    try:
+        return json.dumps(value, allow_nan=False, default=lambda array: array.tolist())
+    except ValueError:
+        return json.dumps(_plain(value))
 
 
 def _plain(value: Any) -> Any:

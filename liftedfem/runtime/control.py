@@ -19,10 +19,12 @@ from mpi4py import MPI
 from liftedfem.model.errors import InputError, checked_number
 from liftedfem.runtime.petsc import log_stage
 
-_GRACE, _GRACE_SHARE = 3.0, 0.05
+_GRACE, _GRACE_SHARE = 3.5, 0.05
 """The ending is overdue so many seconds after a signal, or those and this share after the limit."""
 _PLANNED_GRACE = 1.5
 """The part of those seconds that the reserves may count on. The rest allows for wrong estimates."""
+_MOST_FOR_EXTRAS = 0.25
+"""The largest share of the limit that is kept for parts of the ending that can be left out."""
 _BRIEF = 0.1
 """Shorter times say more about overheads than about the machine's speed."""
 _GAUGE_TERMS, _GAUGE_SECONDS = 100_000, 0.0045
@@ -69,6 +71,7 @@ class Control:
         self._spent = self._last_calm = spent
         self._share, self._insisting = 1.0, False
         self._reserves: dict[str, float] = {}
+        self._extras: dict[str, float] = {}
         self._paces: dict[str, float] = {}
 
     @property
@@ -146,14 +149,18 @@ class Control:
         with self.timed(name, nominal):
             yield
 
-    def reserve(self, name: str, nominal: float) -> None:
-        """Keep the time that is `expected` for a job of the ending, in place of what it had."""
-        self._reserves[name] = nominal
+    def reserve(self, name: str, nominal: float, extra: bool = False) -> None:
+        """Keep the time that is `expected` for a job of the ending, in place of what it had.
+
+        An `extra` can be left out. Work makes way for it, but the rest of the ending does not.
+        """
+        (self._extras if extra else self._reserves)[name] = nominal
 
     def expired_here(self, reserve: float = 0.0) -> bool:
         """Whether this rank wants to stop. For work that one rank does alone."""
         now = self._look()
-        end = self.time_limit - max(self._reserved() - _PLANNED_GRACE, 0.0)
+        extras = min(self._total(self._extras), _MOST_FOR_EXTRAS * self.time_limit)
+        end = self.time_limit - max(self._total(self._reserves) + extras - _PLANNED_GRACE, 0.0)
         late = now + reserve >= self._spent + self._share * (end - self._spent)
         self.cut |= late
         return self.interrupted or late
@@ -175,7 +182,7 @@ class Control:
 
     def overdue_here(self, seconds: float = 0.0) -> bool:
         """Whether so many seconds of the ending, and then the reserves, would end too late."""
-        end = self._look() + seconds + self._reserved()
+        end = self._look() + seconds + self._total(self._reserves)
         late = not self._insisting and end > (1 + _GRACE_SHARE) * self.time_limit + _GRACE
         self.cut |= late
         return late or (self.interrupted and end > self._last_calm + _GRACE)
@@ -189,8 +196,8 @@ class Control:
         if self._progress and self.comm.rank == 0:
             self._progress(f"[{self.elapsed:6.1f} s] {message}")
 
-    def _reserved(self) -> float:
-        return sum(self.expected(name, nominal) for name, nominal in self._reserves.items())
+    def _total(self, jobs: dict[str, float]) -> float:
+        return sum(self.expected(name, nominal) for name, nominal in jobs.items())
 
     def _look(self) -> float:
         """The time. A signal is dated to the look before it, as compiled code delays its news."""

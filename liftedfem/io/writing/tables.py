@@ -70,10 +70,12 @@ def terminal_table(result: Result) -> Columns:
         revenues = _objects(problem.revenues.tolist())
         revenues[np.isinf(problem.revenues)] = None
         columns["revenue"] = _objects([*sources, *revenues])
-    if (shares := result.shares) is not None:
-        columns["share"] = _objects(sources + shares.tolist())
-        if result.certificate and (excess := result.certificate.excess(problem)):
-            columns["excess_of_shares"] = _objects(sources + [excess] * len(shares))
+    if result.certificate is not None:
+        shares, excess = result.certificate.divided(result.problem, result.lower_bound)
+        if shares is not None:
+            columns["share"] = _objects(sources + shares.tolist())
+            if excess:
+                columns["excess_of_shares"] = _objects(sources + [excess] * len(shares))
     taken = {*columns, *_GEOPACKAGE_FIELDS}
     for name, values in attributes.items():
         while not name or name.casefold() in taken:
