@@ -74,6 +74,22 @@ def checked_weight(weight: Any, what: str) -> float:
     return float(weight)
 
 
+def without_holes(area: shapely.Geometry) -> list[shapely.Polygon]:
+    """The polygons of a valid area in simple pieces, by cuts from south to north through holes."""
+    pieces = []
+    for polygon in shapely.get_parts(area):
+        if not polygon.interiors:
+            pieces.append(polygon)
+            continue
+        _, south, _, north = polygon.bounds
+        across = [shapely.Polygon(hole).representative_point().x for hole in polygon.interiors]
+        cuts = [[(x, 2 * south - north), (x, 2 * north - south)] for x in across]
+        lines = shapely.union_all([polygon.boundary, *shapely.linestrings(cuts)])
+        faces = shapely.get_parts(shapely.polygonize([lines]))
+        pieces += list(faces[shapely.contains(polygon, shapely.point_on_surface(faces))])
+    return pieces
+
+
 def place_name(point: Floats) -> str:
     """A position as messages give it."""
     return "({:.12g}, {:.12g})".format(*point)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from liftedfem.io.reading import plausible
+from liftedfem.io.reading.buildings import interiors, reached_at_walls
 from liftedfem.io.reading.headers import METRE
 from liftedfem.io.reading.own_terms import OwnTerms, named_errors
 from liftedfem.io.reading.placement import GROUND, TERMINALS, moved, points_in
@@ -89,11 +90,13 @@ class Inputs:
             with named_errors(part.coordinates.file):
                 document |= part.keys(move, points, document | {"units": units}, notes)
             self.notes += self.terms.in_notes(notes)
+        inner, layered = interiors(list(self.roles.values()), moves, points), range(0)
         if self.outlines:
             from liftedfem.io.reading.polygons import with_polygons
 
             placed = list(zip(self.outlines, moves[first + len(self.ground) :], strict=True))
-            document = with_polygons(document, placed, self.terms, self.notes)
+            document, layered = with_polygons(document, placed, inner, self.terms, self.notes)
+        document = reached_at_walls(document, inner, layered, self.terms, self.notes)
         return document | ({"crs": system} if system else {})
 
     def _units(self, files: list[Coordinates], system: str | None) -> SiteUnits:

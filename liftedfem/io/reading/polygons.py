@@ -15,19 +15,37 @@ from liftedfem.model.arrays import Bools, Floats
 from liftedfem.model.cleaning import MAX_ROWS
 from liftedfem.model.errors import InputError
 from liftedfem.model.ground_cells import is_mesh
-from liftedfem.model.ground_polygons import checked_regions, corners_of, place_name
+from liftedfem.model.ground_polygons import checked_regions, corners_of, place_name, without_holes
+from liftedfem.model.walls import checked_clearance
 
-_SLIVER = 1e-3
-"""A repair may change this share of a polygon's area. A greater change would be a guess."""
+_SLIVER, _LOOP = 1e-3, 0.2
+"""A repair may change this share of a polygon's area, and this of an obstacle's, which it only
+enlarges. A greater change would be a guess."""
 
 _MARGIN = 0.1
 """Around the terminals, as a share of their extent, where polygons always count."""
 
+_CORNER_CLEARANCE = 1.2
+"""A grown obstacle reaches less than so many clearances beyond its corners."""
+
 
 def with_polygons(
-    document: dict[str, Any], files: list[tuple[Outlines, Move]], terms: OwnTerms, notes: list[str]
-) -> dict[str, Any]:
-    """The document with the files' domain in place of its own, and their other polygons added."""
+    document: dict[str, Any],
+    files: list[tuple[Outlines, Move]],
+    inner: Floats,
+    terms: OwnTerms,
+    notes: list[str],
+) -> tuple[dict[str, Any], range]:
+    """The document with the files' domain in place of its own, and their other polygons added.
+
+    Args:
+        document, terms, notes: As in `Inputs`.
+        files: Each with its way to the document's plane.
+        inner: For each terminal that is a polygon a point inside it, and NaN for the others.
+
+    Returns:
+        The document, and which of its obstacles come from files of obstacles.
+    """
     placed = [_Placed(outlines, move, notes) for outlines, move in files]
     document = dict(document)
     for key in ("obstacles", "regions"):
@@ -47,15 +65,17 @@ def with_polygons(
             add("obstacles", _corners(hole), f"a hole of the domain in {file.name}")
     others = [file for file in placed if file.role != "domain"]
     reach = _reach(document, others) if others else None
+    first, spots = len(document["obstacles"]), np.where(np.isnan(inner), terms.points, inner)
     for file in others:
         for polygon, label, weight in file.within(reach):
             if file.role == "obstacles":
-                add("obstacles", _filled(polygon, label, terms), f"the obstacle of {label}")
+                add("obstacles", _filled(polygon, label, spots, terms), f"the obstacle of {label}")
                 continue
-            for piece in _without_holes(polygon):
+            for piece in without_holes(polygon):
                 entry = {"polygon": _corners(piece.exterior), "weight": weight}
                 add("regions", entry, f"the region of {label}")
-    return document | {key: document[key] or None for key in ("obstacles", "regions")}
+    layered = range(first, len(document["obstacles"]))
+    return document | {key: document[key] or None for key in ("obstacles", "regions")}, layered
 
 
 class _Placed:
@@ -79,7 +99,8 @@ class _Placed:
                 self._drawn[k] = shapely.Polygon(corners)
         self._invalid = ~shapely.is_valid(self._drawn) & ~shapely.is_missing(self._drawn)
         self.areas = self._drawn.copy()
-        self.areas[self._invalid] = [*map(_repaired, self._drawn[self._invalid])]
+        share = _LOOP if self.role == "obstacles" else _SLIVER
+        self.areas[self._invalid] = [_repaired(x, share) for x in self._drawn[self._invalid]]
 
     def domain(self, terminals: Floats) -> shapely.Polygon:
         """The connected piece that holds the terminals. A ring inside another one is a hole."""
@@ -130,7 +151,7 @@ class _Placed:
     def _note(self, kept: Bools) -> None:
         if (repaired := kept & self._invalid).any():
             self._notes.append(
-                f"Repaired polygons of {self.name} that touch or retrace themselves, such as "
+                f"Repaired polygons of {self.name} that touch, retrace or cross themselves, such as "
                 f"{self._outlines.labels[repaired.argmax()]}: {repaired.sum()}."
             )
         if not kept.all():
@@ -166,14 +187,15 @@ def _moved(shapes: np.ndarray, move: Move) -> np.ndarray:
         return np.concatenate([_moved(half, move) for half in np.array_split(shapes, 2)])
 
 
-def _repaired(polygon: shapely.Polygon) -> shapely.Geometry | None:
-    """What an invalid polygon encloses, if its rings, as they run, enclose the same area.
+def _repaired(polygon: shapely.Polygon, share: float) -> shapely.Geometry | None:
+    """What an invalid polygon encloses, if its rings, as they run, enclose about the same area.
 
-    That holds for a ring that touches itself or has a spike, and fails for one that crosses itself.
+    They enclose just that if a ring touches itself or has a spike. If it crosses itself, the
+    smaller loop counts against the larger one.
     """
     parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(polygon)))
     area = shapely.MultiPolygon(list(parts[shapely.area(parts) > 0]))
-    return area if abs(area.area - polygon.area) < _SLIVER * area.area else None
+    return area if abs(area.area - polygon.area) < share * area.area else None
 
 
 def _reach(document: dict[str, Any], files: list[_Placed]) -> shapely.Geometry | None:
@@ -190,6 +212,8 @@ def _reach(document: dict[str, Any], files: list[_Placed]) -> shapely.Geometry |
     weights = [1.0] * len(document["obstacles"]) + [region["weight"] for region in regions]
     own = np.fromiter((shapely.MultiPoint(ring).convex_hull for ring in rings), dtype=object)
     hulls = np.concatenate([own, *(file.hulls for file in files)])
+    margin = _CORNER_CLEARANCE * checked_clearance(document.get("clearance"))
+    hulls = shapely.buffer(hulls, margin, join_style="mitre") if margin else hulls
     cheap = np.concatenate([weights, *(file.weights for file in files)]) < 1
 
     site = points_in(document, [*TERMINALS, "streets"])
@@ -203,36 +227,25 @@ def _reach(document: dict[str, Any], files: list[_Placed]) -> shapely.Geometry |
             met = tree.query(reach, "intersects")
             if not len(met := met[~inside[met]]):
                 break
-    if document.get("domain") is None:
-        return reach
-    domain = shapely.make_valid(_polygon(corners_of(document["domain"], "the domain")))
-    return reach if domain.covers(reach) else domain
+    if document.get("domain") is not None:
+        domain = shapely.make_valid(_polygon(corners_of(document["domain"], "the domain")))
+        reach = reach if domain.covers(reach) else domain
+    return reach.buffer(margin) if margin else reach
 
 
 def _polygon(corners: Floats) -> shapely.Geometry:
     return shapely.Polygon(corners) if len(corners) > 2 else shapely.MultiPoint(corners)
 
 
-def _filled(polygon: shapely.Polygon, label: str, terms: OwnTerms) -> list[list[float]]:
+def _filled(polygon: shapely.Polygon, label: str, spots: Floats, terms: OwnTerms) -> list[list[float]]:
     """An obstacle's corners. No network can reach a hole, so it is filled unless one must."""
     for hole in polygon.interiors:
-        if (inside := shapely.contains_xy(shapely.Polygon(hole), *terms.points.T)).any():
+        if (inside := shapely.contains_xy(shapely.Polygon(hole), *spots.T)).any():
             raise InputError(
                 f"{label} surrounds {terms.terminal(inside.argmax())}: "
                 "leave a way in, or give the enclosure as the domain"
             )
     return _corners(polygon.exterior)
-
-
-def _without_holes(polygon: shapely.Polygon) -> list[shapely.Polygon]:
-    """A polygon in simple pieces, by cuts from south to north through its holes."""
-    if not polygon.interiors:
-        return [polygon]
-    _, south, _, north = polygon.bounds
-    across = [shapely.Polygon(hole).representative_point().x for hole in polygon.interiors]
-    cuts = shapely.linestrings([[(x, 2 * south - north), (x, 2 * north - south)] for x in across])
-    faces = shapely.get_parts(shapely.polygonize([shapely.union_all([polygon.boundary, *cuts])]))
-    return list(faces[shapely.contains(polygon, shapely.point_on_surface(faces))])
 
 
 def _corners(ring: shapely.LinearRing) -> list[list[float]]:

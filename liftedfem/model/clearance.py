@@ -1,0 +1,57 @@
+"""Obstacles grown by a clearance: the polygons that hold all places within that distance."""
+
+import math
+
+import numpy as np
+import shapely
+
+from liftedfem.model.arrays import Floats
+from liftedfem.verify.ground.boxes import ranges
+
+_FINEST_TURN, _COARSEST_TURN = math.radians(10), math.radians(50)
+"""The limits on the angle between two sides of the polygon that stands for an arc."""
+
+_SPARE_CORNERS = 400
+"""Arcs get more than the fewest sides only while they have so few corners together."""
+
+_DETAIL = 1e-4
+"""Details below this share of the distance are smoothed away, and a margin makes up for that."""
+
+
+def grown(rings: list[Floats], distance: float) -> tuple[shapely.Geometry, float]:
+    """The union of polygons and of all places within a distance of them, and a little more.
+
+    Its sides are parallel to the polygons' sides, or tangent to the circles round their corners.
+
+    Args:
+        rings: The polygons' corners, counter-clockwise.
+        distance: A positive number.
+
+    Returns:
+        The union, and how far from the polygons it reaches at most.
+    """
+    counts, corners = np.array([len(ring) for ring in rings]), np.vstack(rings) @ [1, 1j]
+    following = np.arange(len(corners)) + 1
+    following[np.cumsum(counts) - 1] -= counts
+    normals = -1j * np.sign(corners[following] - corners)
+    detail = _DETAIL * distance + 16 * np.spacing(np.abs(corners).max())
+    radius = distance + 3 * detail
+
+    # The arc at the head of each side. Where the outline turns inwards, it is a single point.
+    turns = np.angle(normals[following] / normals).clip(0)
+    widest = np.clip(turns.sum() / _SPARE_CORNERS, _FINEST_TURN, _COARSEST_TURN)
+    pieces = np.ceil(turns / widest).clip(1).astype(np.int64)
+    side, k = ranges(0 * pieces, pieces)
+    steps = (turns / pieces)[side]
+    offsets = radius / np.cos(steps / 2) * normals[side] * np.exp(1j * (k + 0.5) * steps)
+    arcs = corners[following[side]] + offsets
+
+    # Each side sweeps out a convex piece, from the end of one arc to the end of the next.
+    starts = corners + radius * normals
+    starts[following[turns > 0]] = arcs[np.cumsum(pieces) - 1][turns > 0]
+    places = np.concatenate([corners, corners[following], starts, arcs])
+    owners = np.append(np.tile(np.arange(len(corners)), 3), side)
+    order = np.argsort(owners, kind="stable")
+    swept = shapely.linestrings(places[order].view(float).reshape(-1, 2), indices=owners[order])
+    union = shapely.union_all([*map(shapely.Polygon, rings), *shapely.convex_hull(swept)])
+    return shapely.simplify(union, detail), float(np.abs(offsets).max() + 2 * detail)

@@ -1,0 +1,185 @@
+"""Where a network reaches a terminal that lies in a building, on a party wall, or too near one."""
+
+import decimal
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import shapely
+
+from liftedfem.model.arrays import Bools, Floats, Ints
+from liftedfem.model.cleaning import MAGNITUDE
+from liftedfem.model.clearance import grown
+from liftedfem.model.errors import InputError, checked_number
+from liftedfem.model.ground_polygons import checked_obstacles, place_name, without_holes
+from liftedfem.verify.ground.boxes import foot, nearest
+from liftedfem.verify.ground.noding import ROUNDING, STRAY, tolerance
+
+_ROOM = 0.02
+"""A wall counts as free with twice this share of a usual building's size in front of it."""
+
+_DETOURS = (1.01, 2, 4, 8, 16, 64)
+"""How far a way out is looked for, over the distance to the nearest free ground."""
+
+
+class Walls:
+    """The obstacles as they were given, and the distance that a network must keep from them.
+
+    Args:
+        rings: The obstacles' corners, counter-clockwise.
+        clearance: That distance, or None.
+
+    Attributes:
+        obstacles: The polygons that a network must not enter, which are grown by the clearance.
+        notes: A sentence on what the clearance guarantees, if there is one.
+    """
+
+    def __init__(self, rings: list[Floats], clearance: Any) -> None:
+        self.clearance = checked_clearance(clearance)
+        self._rings = self.obstacles = rings
+        self._shapes = np.fromiter(map(shapely.Polygon, rings), object)
+        self.notes: list[str] = []
+        if self.clearance and not rings:
+            self.notes.append("There are no obstacles, so the clearance makes no difference.")
+        elif self.clearance:
+            self._barrier, reach = grown(rings, self.clearance)
+            self.obstacles = checked_obstacles(without_holes(self._barrier))
+            above = decimal.Context(3, decimal.ROUND_CEILING).create_decimal(reach)
+            self.notes.append(
+                f"The network keeps {self.clearance:g} from the obstacles, which were grown into "
+                "polygons. The lower bound holds for all networks that avoid these, and so for "
+                f"all that keep {float(above):g}."
+            )
+
+    def reached(
+        self, points: Floats, outline: Floats | None, name: Callable[[int], str]
+    ) -> tuple[Floats, list[str]]:
+        """The terminals, moved off party walls and out of the clearance, and a note on that.
+
+        Raises:
+            InputError: If the clearance leaves no way to a terminal, or it lies in an obstacle.
+        """
+        if not self._rings or not len(points):
+            return points, []
+        if not self.clearance:
+            places = self.at_walls(points, self._on_seams(points), outline)
+            return places, moves_note("from party walls to free walls", points, places)
+
+        stray, spots = stray_of(points), shapely.points(points)
+        k, ring = shapely.STRtree(self._shapes).query(spots, "within")
+        depths = shapely.distance(shapely.boundary(self._shapes[ring]), spots[k])
+        for deep in np.flatnonzero(depths > stray)[:1]:
+            raise InputError(
+                f"the terminal at {place_name(points[k[deep]])} lies inside obstacle "
+                f"{ring[deep] + 1}, by {depths[deep]:.3g}"
+            )
+        near = shapely.contains_xy(self._barrier, *points.T)
+        places = points.copy()
+        places[near], clear = self._ways_out(points, near, self._barrier, outline)
+        for shut in np.flatnonzero(near)[~clear][:1]:
+            raise InputError(f"a clearance of {self.clearance:g} leaves no way to {name(shut)}")
+        return places, moves_note("to the edge of the clearance", points, places)
+
+    def at_walls(self, points: Floats, inside: Bools, outline: Floats | None) -> Floats:
+        """The points, with those inside obstacles moved to the nearest wall that can be reached.
+
+        That is a wall of the point's own obstacle, unless it has none that faces open ground.
+        """
+        if not inside.any():
+            return points
+        tree, starts = shapely.STRtree(self._shapes), points[inside]
+        hosts = self._shapes[tree.nearest(shapely.points(starts))]
+        room = _ROOM * float(np.median(shapely.area(hosts))) ** 0.5
+        barrier = self._barrier if self.clearance else grown(self._rings, room)[0]
+        ends = self._ways_out(points, inside, barrier, outline)[0]
+        ways = shapely.linestrings(np.stack([starts, ends], axis=1))
+        way, ring = tree.query(ways, "intersects")
+        met, pair = shapely.get_coordinates(
+            shapely.intersection(ways[way], self._shapes[ring]), return_index=True
+        )
+        last = nearest(way[pair], np.hypot(*(met - ends[way[pair]]).T), np.inf)
+        places = points.copy()
+        places[np.flatnonzero(inside)[way[pair[last]]]] = met[last]
+        return places
+
+    def _on_seams(self, points: Floats) -> Bools:
+        """Which points lie on the sides of several obstacles, with no free ground beside them."""
+        stray, spots = stray_of(points), shapely.points(points)
+        k, ring = shapely.STRtree(self._shapes).query(spots, "dwithin", stray)
+        on = shapely.dwithin(shapely.boundary(self._shapes[ring]), spots[k], stray)
+        shared = np.bincount(k[on], minlength=len(points)) > 1
+        # Sides that were meant to touch may be apart by rounding.
+        near, gap = self._shapes[np.unique(ring[shared[k]])], stray_of(points, ROUNDING)
+        block = shapely.union_all(shapely.buffer(near, gap, join_style="mitre"))
+        shared[shared] = shapely.contains(block, shapely.buffer(spots[shared], stray / 2))
+        return shared
+
+    def _ways_out(
+        self, points: Floats, shut: Bools, barrier: shapely.Geometry, outline: Floats | None
+    ) -> tuple[Floats, Bools]:
+        """For the points that are `shut` in a barrier, the nearest places on its open side.
+
+        Returns:
+            The places, and whether the straight way to each passes no obstacle but those that the
+            point touches. If there is such a way, it is taken.
+        """
+        starts, stray = points[shut], stray_of(points)
+        sides = _open_rim(barrier, outline, points[~shut])
+        rim, walls = shapely.STRtree(shapely.linestrings(sides)), shapely.STRtree(self._shapes)
+        spots, clear = shapely.points(starts), np.zeros(len(starts), bool)
+        if not len(sides):
+            return starts, clear
+        (_, side), gaps = rim.query_nearest(spots, return_distance=True, all_matches=False)
+        places = _feet(starts, sides[side])
+        for detour in _DETOURS:
+            waiting = np.flatnonzero(~clear)
+            k, side = rim.query(spots[waiting], "dwithin", detour * gaps[waiting] + stray)
+            k, ends = waiting[k], _feet(starts[waiting[k]], sides[side])
+            ways = shapely.linestrings(np.stack([starts[k], ends], axis=1))
+            way, ring = walls.query(ways, "intersects")
+            lengths = shapely.length(ways)
+            lengths[way[~shapely.dwithin(self._shapes[ring], spots[k[way]], stray)]] = np.inf
+            best: Ints = nearest(k, lengths, MAGNITUDE)
+            places[k[best]], clear[k[best]] = ends[best], True
+        return places, clear
+
+
+def checked_clearance(clearance: Any) -> float:
+    """A clearance as a float, which is 0 for None."""
+    return 0.0 if clearance is None else checked_number(clearance, "the clearance", 0, MAGNITUDE)
+
+
+def moves_note(where: str, points: Floats, places: Floats) -> list[str]:
+    """A sentence on the terminals that were moved from some points to other places, if any were."""
+    moves = np.hypot(*(places - points).T)
+    if not moves.any():
+        return []
+    return [
+        f"Moved terminals {where}: {np.count_nonzero(moves):,}, by at most {moves.max():.3g}, "
+        f"which is for the one at {place_name(points[moves.argmax()])}. The network ends there."
+    ]
+
+
+def stray_of(terminals: Floats, share: float = STRAY) -> float:
+    """How far a terminal may lie beyond a wall and still count as on it."""
+    return tolerance(share, float(np.ptp(terminals, axis=0).max()), terminals)
+
+
+def _open_rim(barrier: shapely.Geometry, outline: Floats | None, others: Floats) -> Floats:
+    """The sides (S, 2, 2) of the free pieces that hold other terminals, or else of the largest."""
+    if outline is None:
+        site = shapely.geometrycollections([barrier, shapely.multipoints(others)]).envelope
+        domain = site.buffer(site.length, join_style="mitre")
+    else:
+        domain = shapely.Polygon(outline)
+    pieces = shapely.get_parts(domain.difference(barrier))
+    held = np.unique(shapely.STRtree(shapely.points(others)).query(pieces, "intersects")[0])
+    rings = shapely.get_rings(pieces[held] if len(held) else max(pieces, key=shapely.area))
+    corners, ring = shapely.get_coordinates(rings, return_index=True)
+    return np.stack([corners[:-1], corners[1:]], axis=1)[ring[:-1] == ring[1:]]
+
+
+def _feet(points: Floats, sides: Floats) -> Floats:
+    """Each point's nearest place on its side."""
+    along = foot(points, sides[:, 0], sides[:, 1])[0][:, None]
+    return np.where(along == 1, sides[:, 1], sides[:, 0] + along * (sides[:, 1] - sides[:, 0]))
