@@ -115,6 +115,12 @@ def _add_inputs(option: Callable[..., object]) -> None:
         type=str.lower,
         help="with capacity, a source gives at most its mass",
     )
+    option(
+        "--clearance",
+        metavar="DISTANCE",
+        type=float,
+        help="keep the network this far from the obstacles, in the unit of its lengths",
+    )
     option("--crs", help="the reference system of files that state none, such as EPSG:32632")
     option(
         "--tolerance",
@@ -171,7 +177,7 @@ def _demo(options: argparse.Namespace, process: Process) -> int:
 
 
 def _read(options: argparse.Namespace, cost: "Cost | None") -> "Problem":
-    names = [*_FILE_FLAGS, "mass", "revenue", "supply", "crs", "tolerance"]
+    names = [*_FILE_FLAGS, "mass", "revenue", "supply", "crs", "tolerance", "clearance"]
     return liftedfem.read_problem(options.problem, cost, **{k: vars(options)[k] for k in names})
 
 

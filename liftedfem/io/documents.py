@@ -29,7 +29,7 @@ _MEASURES = {
     "line_sinks": LINE_COLUMNS,
 }
 _ROWS = {**_MEASURES, "points": ("x", "y"), "domain": ("x", "y")}
-_GROUND_KEYS = ("obstacles", "regions", "weight", "streets")
+_GROUND_KEYS = ("obstacles", "clearance", "regions", "weight", "streets")
 _OTHER_KEYS = (*_GROUND_KEYS, "supply", "revenues", "crs", "attributes")
 
 

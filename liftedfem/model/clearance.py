@@ -49,8 +49,11 @@ def grown(rings: list[Floats], distance: float) -> tuple[shapely.Geometry, float
     # Each side sweeps out a convex piece, from the end of one arc to the end of the next.
     starts = corners + radius * normals
     starts[following[turns > 0]] = arcs[np.cumsum(pieces) - 1][turns > 0]
-    places = np.concatenate([corners, corners[following], starts, arcs])
-    owners = np.append(np.tile(np.arange(len(corners)), 3), side)
+    # It overlaps its neighbours and the polygon, since pieces that only touch would leave slivers.
+    ahead = 0.5j * radius * normals
+    inner = [corners - ahead, corners[following] + ahead, corners + 1j * ahead]
+    places = np.concatenate([*inner, starts, arcs])
+    owners = np.append(np.tile(np.arange(len(corners)), 4), side)
     order = np.argsort(owners, kind="stable")
     swept = shapely.linestrings(places[order].view(float).reshape(-1, 2), indices=owners[order])
     union = shapely.union_all([*map(shapely.Polygon, rings), *shapely.convex_hull(swept)])

@@ -107,7 +107,10 @@ def corners_of(polygon: Any, what: str) -> Floats:
     """The rows of a polygon, which may be a shapely one."""
     if hasattr(polygon, "exterior"):
         if len(polygon.interiors):
-            raise InputError(f"{what} has a hole: give polygons without holes")
+            fault = (
+                "a hole" if polygon.is_valid else f"a fault ({shapely.is_valid_reason(polygon)})"
+            )
+            raise InputError(f"{what} has {fault}: give a simple polygon")
         polygon = np.array(polygon.exterior.coords)[:, :2]
     return as_rows(polygon, f"the corners of {what}", ("x", "y"))
 

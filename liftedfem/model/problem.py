@@ -28,6 +28,7 @@ from liftedfem.model.raster_grid import KEYS, checked_grid, is_raster, raster_ke
 from liftedfem.model.streets import MOST_TERMINALS, Streets
 from liftedfem.model.supply import SUPPLIES
 from liftedfem.model.terminals import Terminals
+from liftedfem.model.walls import Walls
 
 
 class Problem:
@@ -49,6 +50,8 @@ class Problem:
             mesh the call is collective. With a Gmsh `MeshData`, sources, sinks and weight may be
             dicts from its physical groups to masses or weights, and obstacles may name groups.
         obstacles: Polygons that the network may touch but not enter.
+        clearance: The distance that the network keeps from the obstacles. They are replaced by
+            grown polygons, and a terminal that is nearer than this moves out to their sides.
         regions: Entries ``{"polygon": corners, "weight": w}``. Length inside counts w times. A
             later region wins over an earlier one, and an obstacle over both.
         weight: A dolfinx Function or UFL expression on the domain's mesh, taken at the centroid
@@ -93,6 +96,7 @@ class Problem:
         line_sinks: ArrayLike = (),
         domain: Any = None,
         obstacles: Iterable[ArrayLike] | None = None,
+        clearance: float | None = None,
         regions: Iterable[Mapping[str, Any]] | None = None,
         weight: Any = None,
         streets: Any = None,
@@ -116,6 +120,7 @@ class Problem:
                 "line_sinks": line_sinks,
                 "domain": mesh_of(weight) if domain is None else domain,
                 "obstacles": obstacles,
+                "clearance": clearance,
                 "regions": regions,
                 "weight": weight if is_raster(weight) and not is_mesh_data(domain) else None,
                 "streets": streets,
@@ -146,7 +151,8 @@ class Problem:
         else:
             self._cells = [] if weight is None else weighted_cells(domain, weight)
         with self.terms.in_errors():
-            self.obstacles = checked_obstacles(given["obstacles"])
+            self._walls = Walls(checked_obstacles(given["obstacles"]), clearance)
+            self.obstacles = self._walls.obstacles
             self.regions = checked_regions(given["regions"])
             self._set_domain(domain)
         own = dict(zip(self.ground.notes, self.terms.in_notes(self.ground.notes), strict=True))
@@ -170,7 +176,20 @@ class Problem:
         self._set_ground(shapes_of(domain, self.obstacles, self._cells + self.regions))
         self.domain = domain if is_mesh(domain) else self.ground.outline
 
+    def _reach_terminals(self, outline: Floats | None) -> None:
+        """Move the terminals that the walls keep a network from, and merge any that then meet."""
+        points, notes = self._walls.reached(self.points, outline, self.terminal_name)
+        self.notes = self.notes + self._walls.notes + self.terms.in_notes(notes)
+        if notes:
+            rows = np.column_stack([points, np.abs(self.masses)])
+            given = dict(
+                zip(("sources", "sinks"), np.split(rows, [len(self.sources)]), strict=True)
+            )
+            kept = "line_sources", "line_sinks", "supply", "revenues", "names", "attributes"
+            self._set_terminals(given | {key: getattr(self, key) for key in kept}, rounding_of())
+
     def _set_ground(self, shapes: Shapes) -> None:
+        self._reach_terminals(shapes.outline)
         terminals = self.terminals
         self.ground: Ground
         if self._grid is not None:
@@ -190,7 +209,8 @@ class Problem:
                 "streets, obstacles, weights and domains that are not convex need point masses: "
                 "cut the line measures into points"
             )
-        terminals.check_parts(self.ground.parts, self.terminal_name)
+        with self._walls.in_errors():
+            terminals.check_parts(self.ground.parts, self.terminal_name)
         self.notes = list(dict.fromkeys(self.notes + self.ground.notes))
 
     def _set_cost(self, cost: Cost) -> None:
@@ -208,6 +228,7 @@ class Problem:
         *,
         domain: Any = None,
         obstacles: Iterable[ArrayLike] | None = None,
+        clearance: float | None = None,
         regions: Iterable[Mapping[str, Any]] | None = None,
         weight: Any = None,
         streets: Any = None,
@@ -224,7 +245,7 @@ class Problem:
 
         domain = mesh_of(weight) if domain is None else domain
         given = {"points": points, "domain": domain, "obstacles": obstacles, "regions": regions}
-        given |= {"streets": streets, "supply": supply, "crs": crs}
+        given |= {"streets": streets, "supply": supply, "crs": crs, "clearance": clearance}
         given, notes, terms = plain_arguments(given | {"names": names, "attributes": attributes})
         given |= {"domain": domain} if is_mesh_data(domain) else {}
         rows = as_rows(given.pop("points"), "points", ("x", "y"))

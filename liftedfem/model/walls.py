@@ -1,13 +1,14 @@
 """Where a network reaches a terminal that lies in a building, on a party wall, or too near one."""
 
 import decimal
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import shapely
 
-from liftedfem.model.arrays import Bools, Floats, Ints
+from liftedfem.model.arrays import Bools, Floats
 from liftedfem.model.cleaning import MAGNITUDE
 from liftedfem.model.clearance import grown
 from liftedfem.model.errors import InputError, checked_number
@@ -50,6 +51,15 @@ class Walls:
                 "polygons. The lower bound holds for all networks that avoid these, and so for "
                 f"all that keep {float(above):g}."
             )
+
+    @contextmanager
+    def in_errors(self) -> Iterator[None]:
+        """Name the clearance, if there is one, in an error about terminals that are cut off."""
+        try:
+            yield
+        except InputError as error:
+            cause = f"with a clearance of {self.clearance:g}, " if self.clearance else ""
+            raise InputError(f"{cause}{error}") from None
 
     def reached(
         self, points: Floats, outline: Floats | None, name: Callable[[int], str]
@@ -120,12 +130,13 @@ class Walls:
         """For the points that are `shut` in a barrier, the nearest places on its open side.
 
         Returns:
-            The places, and whether the straight way to each passes no obstacle but those that the
-            point touches. If there is such a way, it is taken.
+            The places, and whether the straight way to each passes no closed pocket, and no
+            obstacle but those that the point touches. If there is such a way, it is taken.
         """
         starts, stray = points[shut], stray_of(points)
-        sides = _open_rim(barrier, outline, points[~shut])
-        rim, walls = shapely.STRtree(shapely.linestrings(sides)), shapely.STRtree(self._shapes)
+        sides, pockets = _free_ground(barrier, outline, points[~shut])
+        rim = shapely.STRtree(shapely.linestrings(sides))
+        walls = shapely.STRtree(np.append(self._shapes, pockets))
         spots, clear = shapely.points(starts), np.zeros(len(starts), bool)
         if not len(sides):
             return starts, clear
@@ -138,8 +149,8 @@ class Walls:
             ways = shapely.linestrings(np.stack([starts[k], ends], axis=1))
             way, ring = walls.query(ways, "intersects")
             lengths = shapely.length(ways)
-            lengths[way[~shapely.dwithin(self._shapes[ring], spots[k[way]], stray)]] = np.inf
-            best: Ints = nearest(k, lengths, MAGNITUDE)
+            lengths[way[~shapely.dwithin(walls.geometries[ring], spots[k[way]], stray)]] = np.inf
+            best = nearest(k, lengths, MAGNITUDE)
             places[k[best]], clear[k[best]] = ends[best], True
         return places, clear
 
@@ -165,8 +176,13 @@ def stray_of(terminals: Floats, share: float = STRAY) -> float:
     return tolerance(share, float(np.ptp(terminals, axis=0).max()), terminals)
 
 
-def _open_rim(barrier: shapely.Geometry, outline: Floats | None, others: Floats) -> Floats:
-    """The sides (S, 2, 2) of the free pieces that hold other terminals, or else of the largest."""
+def _free_ground(
+    barrier: shapely.Geometry, outline: Floats | None, others: Floats
+) -> tuple[Floats, np.ndarray]:
+    """The sides (S, 2, 2) of the open pieces of free ground, and the other pieces.
+
+    The pieces that hold other terminals are open, or else the largest one.
+    """
     if outline is None:
         site = shapely.geometrycollections([barrier, shapely.multipoints(others)]).envelope
         domain = site.buffer(site.length, join_style="mitre")
@@ -174,9 +190,10 @@ def _open_rim(barrier: shapely.Geometry, outline: Floats | None, others: Floats)
         domain = shapely.Polygon(outline)
     pieces = shapely.get_parts(domain.difference(barrier))
     held = np.unique(shapely.STRtree(shapely.points(others)).query(pieces, "intersects")[0])
-    rings = shapely.get_rings(pieces[held] if len(held) else max(pieces, key=shapely.area))
-    corners, ring = shapely.get_coordinates(rings, return_index=True)
-    return np.stack([corners[:-1], corners[1:]], axis=1)[ring[:-1] == ring[1:]]
+    held = held if len(held) else np.argsort(shapely.area(pieces))[-1:]
+    corners, ring = shapely.get_coordinates(shapely.get_rings(pieces[held]), return_index=True)
+    sides = np.stack([corners[:-1], corners[1:]], axis=1)[ring[:-1] == ring[1:]]
+    return sides, np.delete(pieces, held)
 
 
 def _feet(points: Floats, sides: Floats) -> Floats:

@@ -150,7 +150,7 @@ def test_errors_give_the_users_ids_and_coordinates(tmp_path):
 
     site = write(tmp_path / "site.gpkg", ENDS, WGS84, id=["P", "B17"], mass=[1, -1])
     (x, y), (middle, _) = moved([ENDS[1], ENDS.mean(axis=0)], UTM, WGS84)
-    inside = message(shapely.box(90, -5, 110, 5))
+    inside = message(shapely.box(20, -80, 180, 80))
     assert f"({x:.12g}, {y:.12g}) lies inside the obstacle of ponds.geojson, feature 2" in inside
     assert inside.endswith("site.gpkg, feature 2 (id B17)")
     assert f"(name Mere) is no valid polygon (Self-intersection at ({middle:.9g}" in message(

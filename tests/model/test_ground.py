@@ -115,7 +115,7 @@ WALLS = [box(3, -1, 5, 0), box(3, 1, 5, 2), box(3, 0, 3.5, 1), box(4.5, 0, 5, 1)
         ({"obstacles": box(0, 0, 1, 1)}, "list of polygons"),
         ({"obstacles": [box(0, 0, 1, np.nan)]}, "obstacle 1, row 3: y is not finite"),
         ({"obstacles": [box(0, 0, 1, 1), box(3, 0, 5, 1)]}, r"\(4, 0.5\) lies inside obstacle 2"),
-        ({"obstacles": [box(3, 0, 4, 1), box(4, 0, 5, 1)]}, "obstacle 1 touches other"),
+        ({"obstacles": [box(3, 0, 4, 1)], "domain": box(-2, 0, 4, 2)}, "obstacle 1 touches other"),
         ({"obstacles": WALLS}, r"no source can reach the sink at \(4, 0.5\)"),
         ({"domain": [(-2, 0), (1, 0.4), (3, 0), (3, 1), (-2, 1)]}, "outside the domain, by 1"),
         ({"regions": [region(box(0, 0, 1, 1), 0)]}, "region 1 must be positive and finite"),

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import shapely
+
 from liftedfem.io import reference
 from liftedfem.io.reading import headers
 from liftedfem.io.reading.dataframes import by_label, frame_table, layer_table, mass_column
@@ -16,6 +18,7 @@ from liftedfem.io.reading.table import Table
 from liftedfem.io.reading.tagged import untagged
 from liftedfem.model.cleaning import as_rows
 from liftedfem.model.errors import InputError
+from liftedfem.model.ground_polygons import without_holes
 
 
 def plain_arguments(given: dict[str, Any]) -> tuple[dict[str, Any], list[str], OwnTerms]:
@@ -76,15 +79,24 @@ def _plain(key: str, value: Any) -> Any:
     if key.startswith("line_"):
         return by_label(value, key, TERMINALS[key])
     if key == "obstacles" and isinstance(value, list | tuple):
-        return [by_label(polygon, "an obstacle", XY) for polygon in value]
+        return [piece for polygon in value for piece in _pieces(polygon, "an obstacle")]
     if key == "regions" and isinstance(value, list | tuple):
-        return [
-            {k: by_label(item, "a region", XY) for k, item in region.items()}
-            if isinstance(region, Mapping)
-            else region
-            for region in value
-        ]
+        return [entry for region in value for entry in _entries(region)]
     return value
+
+
+def _entries(region: Any) -> list[Any]:
+    """A region as entries with simple polygons. A malformed one is left for the model to name."""
+    if not isinstance(region, Mapping) or "polygon" not in region:
+        return [region]
+    return [{**region, "polygon": piece} for piece in _pieces(region["polygon"], "a region")]
+
+
+def _pieces(polygon: Any, what: str) -> list[Any]:
+    """A polygon read by label, or the simple pieces of a shapely one, which may have holes."""
+    if isinstance(polygon, shapely.Polygon | shapely.MultiPolygon) and polygon.is_valid:
+        return without_holes(polygon)
+    return [by_label(polygon, what, XY)]
 
 
 def _polygon_table(given: Any, role: str) -> Table | None:

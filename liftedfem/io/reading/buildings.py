@@ -7,7 +7,7 @@ import shapely
 
 from liftedfem.io import reference
 from liftedfem.io.reading.own_terms import OwnTerms
-from liftedfem.io.reading.placement import moved
+from liftedfem.io.reading.placement import TERMINALS, moved
 from liftedfem.io.reading.sites import PlacedTable
 from liftedfem.model.arrays import Floats
 from liftedfem.model.ground_cells import is_mesh
@@ -68,5 +68,5 @@ def reached_at_walls(
     places = np.where(inside[:, None], places, given)
     notes += terms.in_notes(moves_note("from inside buildings to their walls", given, places))
     terms.points = places
-    keys = {key: document[key] for key in ("sources", "sinks", "points") if key in document}
+    keys = {key: document[key] for key in TERMINALS if key in document}
     return document | moved(keys, lambda points: places[first_match(given, points)])

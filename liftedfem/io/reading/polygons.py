@@ -151,8 +151,8 @@ class _Placed:
     def _note(self, kept: Bools) -> None:
         if (repaired := kept & self._invalid).any():
             self._notes.append(
-                f"Repaired polygons of {self.name} that touch, retrace or cross themselves, such as "
-                f"{self._outlines.labels[repaired.argmax()]}: {repaired.sum()}."
+                f"Repaired polygons of {self.name} that touch, retrace or cross themselves, "
+                f"such as {self._outlines.labels[repaired.argmax()]}: {repaired.sum()}."
             )
         if not kept.all():
             self._notes.append(
@@ -237,7 +237,9 @@ def _polygon(corners: Floats) -> shapely.Geometry:
     return shapely.Polygon(corners) if len(corners) > 2 else shapely.MultiPoint(corners)
 
 
-def _filled(polygon: shapely.Polygon, label: str, spots: Floats, terms: OwnTerms) -> list[list[float]]:
+def _filled(
+    polygon: shapely.Polygon, label: str, spots: Floats, terms: OwnTerms
+) -> list[list[float]]:
     """An obstacle's corners. No network can reach a hole, so it is filled unless one must."""
     for hole in polygon.interiors:
         if (inside := shapely.contains_xy(shapely.Polygon(hole), *spots.T)).any():

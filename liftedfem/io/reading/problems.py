@@ -39,6 +39,7 @@ def read_problem(
     revenue: str | None = None,
     domain: File | None = None,
     obstacles: File | None = None,
+    clearance: float | None = None,
     regions: File | None = None,
     streets: File | None = None,
     existing: File | None = None,
@@ -64,7 +65,9 @@ def read_problem(
         revenue: The name of a column of revenues. A sink with one is served only if that pays, and
             a sink whose cell is empty must be served.
         domain: A file with the polygon in which the network must stay.
-        obstacles: A file with polygons that the network must not enter.
+        obstacles: A file with polygons that the network must not enter. A terminal in one
+            of them is reached at its wall.
+        clearance: The distance to keep from the obstacles. Overrides the document's.
         regions: A file with polygons, whose column "weight" says how often length counts there.
         streets: A file with the lines that the network must follow. With ``"none"``, a layer of
             streets beside the terminals is not used.
@@ -89,6 +92,8 @@ def read_problem(
         reading.add_problem(path)
     if sources is not None and sinks is not None:
         reading.add_terminals(sources, sinks)
+    if clearance is not None:
+        reading.document["clearance"] = clearance
     for role, file in {"domain": domain, "obstacles": obstacles, "regions": regions}.items():
         # A domain replaces the file's own, and other polygons are added to its own.
         own = [] if role == "domain" and file is not None else reading.own_layers(role)
