@@ -32,6 +32,7 @@ _FILE_FLAGS = {
     "domain": "the polygon in which the network must stay",
     "obstacles": "polygons that the network must not enter",
     "regions": "polygons in which length counts as often as their column 'weight' says",
+    "weights": "a GeoTIFF whose pixels say how often length counts; FILE:BAND picks a band",
     "streets": "lines that the network must follow; 'none' ignores such a layer of PROBLEM",
     "existing": "pipes in the ground: lines with the attribute 'capacity'",
 }

@@ -24,7 +24,7 @@ from liftedfem.model.lines import check_lines
 from liftedfem.model.merging import merged
 from liftedfem.model.mesh_data import Groups, is_mesh_data, mesh_in, plain_mesh
 from liftedfem.model.raster import Raster
-from liftedfem.model.raster_grid import KEYS, checked_grid, is_raster, raster_keys
+from liftedfem.model.raster_grid import checked_grid, grid_keys, is_raster
 from liftedfem.model.streets import MOST_TERMINALS, Streets
 from liftedfem.model.supply import SUPPLIES
 from liftedfem.model.terminals import Terminals
@@ -56,7 +56,7 @@ class Problem:
             later region wins over an earlier one, and an obstacle over both.
         weight: A dolfinx Function or UFL expression on the domain's mesh, taken at the centroid
             of each cell. It holds wherever no region lies. Or a raster: the path of a GeoTIFF,
-            ``{"file": path, "band": number}``, or ``{"values": array, "origin": (x, y),
+            with ``:BAND`` if it has several, or ``{"values": array, "origin": (x, y),
             "pixel_size": (dx, dy)}``, which may also have a ``"crs"`` or be a tuple of those three.
             Pixel [i, j] reaches from (x + j dx, y + i dy) to the next, so dy is negative for an
             image with north at the top. Pixels that are masked, NaN or infinite are forbidden.
@@ -122,7 +122,7 @@ class Problem:
                 "obstacles": obstacles,
                 "clearance": clearance,
                 "regions": regions,
-                "weight": weight if is_raster(weight) and not is_mesh_data(domain) else None,
+                "weight": _raster_in(weight, domain),
                 "streets": streets,
                 "supply": supply,
                 "revenues": revenues,
@@ -139,8 +139,8 @@ class Problem:
         data, domain, self.weight = domain, given["domain"], weight
         self._grid = None
         if given["weight"] is not None:
-            self.weight, weight = raster_keys(given["weight"]), None
-            self._grid = checked_grid(*(self.weight[key] for key in KEYS))
+            self._grid, weight = checked_grid(given["weight"]), None
+            self.weight = grid_keys(self._grid)
         if weight is not None and not is_mesh(domain):
             raise InputError(
                 "weight must be a raster, or have a dolfinx mesh as the domain. To weight "
@@ -246,15 +246,17 @@ class Problem:
         domain = mesh_of(weight) if domain is None else domain
         given = {"points": points, "domain": domain, "obstacles": obstacles, "regions": regions}
         given |= {"streets": streets, "supply": supply, "crs": crs, "clearance": clearance}
+        given["weight"] = _raster_in(weight, domain)
         given, notes, terms = plain_arguments(given | {"names": names, "attributes": attributes})
         given |= {"domain": domain} if is_mesh_data(domain) else {}
+        given["weight"] = weight if given["weight"] is None else given["weight"]
         rows = as_rows(given.pop("points"), "points", ("x", "y"))
         if not len(rows):
             raise InputError("a Steiner problem needs at least one point")
         terminals = np.column_stack([rows, np.ones(len(rows))])
         terminals[0, 2] = len(rows) - 1
         with terms.in_errors():
-            problem = cls(terminals[:1], terminals[1:], Steiner(), weight=weight, **given)
+            problem = cls(terminals[:1], terminals[1:], Steiner(), **given)
         problem.terms, problem.notes = terms, notes + terms.in_notes(problem.notes)
         return problem
 
@@ -393,6 +395,12 @@ class Quantisation(NamedTuple):
 
     problem: Problem
     gathering_cost: float
+
+
+def _raster_in(weight: Any, domain: Any) -> Any:
+    """The argument `weight` if it is a raster. A Gmsh mesh's groups may have any names."""
+    groups = isinstance(weight, Mapping) and is_mesh_data(domain)
+    return weight if is_raster(weight) and not groups else None
 
 
 def _checked_cost(cost: Any) -> Cost:

@@ -10,7 +10,7 @@ from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.errors import InputError
 from liftedfem.model.ground import Ground, Shapes
 from liftedfem.model.ground_polygons import place_name
-from liftedfem.model.raster_grid import drift
+from liftedfem.model.raster_grid import drift, grid_keys
 from liftedfem.verify.ground.grid import Grid
 from liftedfem.verify.ground.grid_cells import Overlay
 from liftedfem.verify.ground.raster import forbidden_cells
@@ -116,10 +116,8 @@ class Raster(Ground):
         return [*super().numbers(), self.grid.origin, self.grid.size, self.grid.weights]
 
     def statement(self) -> dict[str, Any]:
-        """See `Ground`. The rows of the weights run from south to north."""
-        grid = self.grid
-        raster = {"values": grid.weights, "origin": grid.origin, "pixel_size": grid.size}
-        return super().statement() | {"weight": raster}
+        """See `Ground`."""
+        return super().statement() | {"weight": grid_keys(self.grid)}
 
     def _off_data(self, point: Floats) -> str:
         low, high = np.array([lines[[0, -1]] for lines in self.grid.lines]).T

@@ -21,7 +21,7 @@ _MOST_DRIFT = 0.01
 def is_raster(weight: Any) -> bool:
     """Whether the argument `weight` is meant to be a raster, and not a weight on a mesh."""
     if isinstance(weight, Mapping):
-        return any(key in weight for key in (*KEYS, "file"))
+        return any(key in weight for key in KEYS)
     return isinstance(weight, str | PathLike | tuple | list | np.ndarray)
 
 
@@ -36,41 +36,55 @@ def check_pixels(height: int, width: int) -> None:
 
 def raster_keys(weight: Any) -> dict[str, Any]:
     """A raster that is given as an array, with the keys `KEYS` and perhaps "crs"."""
-    if isinstance(weight, tuple | list) and len(weight) == len(KEYS):
+    if isinstance(weight, tuple) and len(weight) == len(KEYS):
         weight = dict(zip(KEYS, weight, strict=True))
     if not isinstance(weight, Mapping) or weight.keys() - {"crs"} != set(KEYS):
-        given = f"the keys {list(weight)}" if isinstance(weight, Mapping) else "only an array"
+        given = f"the keys {list(weight)}" if isinstance(weight, Mapping) else repr(weight)
         raise InputError(
-            'a raster is a file\'s path, {"file": path, "band": number}, or {"values": rows, '
-            f'"origin": (x, y), "pixel_size": size}}, but the weight has {given:.80}'
+            'a raster is the path of a GeoTIFF, or {"values": rows, "origin": (x, y), '
+            f'"pixel_size": size}}, not {" ".join(given.split()):.60}'
         )
     return dict(weight)
 
 
-def checked_grid(values: Any, origin: Any, pixel_size: Any) -> Grid:
-    """The grid on which `values[i, j]` reaches from `origin + (j, i) * pixel_size` to the next.
-
-    Values that are masked, NaN or +∞ are pixels without data. Origin and size lose their last few
-    digits, so that all grid lines are exact.
-    """
-    weights = _table(values)
-    origin, size = _pair(origin, "origin"), _pair(pixel_size, "pixel size", lone=True)
+def placing(origin: Any, pixel_size: Any) -> tuple[Floats, Floats]:
+    """A raster's origin, and the signed size of its pixels in x and in y."""
+    size = _pair(pixel_size, "pixel size", lone=True)
     if not size.all():
         raise InputError("the raster's pixel size must not be 0")
+    return _pair(origin, "origin"), size
+
+
+def checked_values(values: Any, affine: Floats) -> Floats:
+    """A new table of weights, which are infinite where the values are masked or NaN.
+
+    For messages, the matrix `affine` takes (column, row, 1) to (x, y).
+    """
+    weights = _table(values)
     usable = (weights >= 1 / WEIGHT_RANGE) & (weights <= WEIGHT_RANGE)
     if (wrong := ~usable & (weights != np.inf)).any():
         row, column = np.unravel_index(wrong.argmax(), wrong.shape)
-        centre = place_name(origin + size * [column + 0.5, row + 0.5])
+        centre = place_name(affine @ [column + 0.5, row + 0.5, 1])
         try:
             checked_weight(weights[row, column], f"the pixel at {centre}")
         except InputError as error:
             raise InputError(
-                f"{error}. Pixels like it: {wrong.sum():,}. If they are forbidden ground, mark "
-                "them as having no data"
+                f"{error}. Such pixels: {wrong.sum():,}. If they are forbidden ground, mark them "
+                "as having no data"
             ) from None
     if not usable.any():
         raise InputError("the raster has no pixel with data")
+    return weights
 
+
+def checked_grid(weight: Any) -> Grid:
+    """The grid on which `values[i, j]` reaches from `origin + (j, i) * pixel_size` to the next.
+
+    Origin and size lose their last few digits, so that all grid lines are exact.
+    """
+    keys = raster_keys(weight)
+    origin, size = placing(keys["origin"], keys["pixel_size"])
+    weights = checked_values(keys["values"], np.column_stack([np.diag(size), origin]))
     counts = np.array(weights.shape[::-1])
     weights = np.ascontiguousarray(np.flip(weights, tuple(np.flatnonzero(size[::-1] < 0))))
     weights.flags.writeable = False
@@ -84,6 +98,11 @@ def checked_grid(values: Any, origin: Any, pixel_size: Any) -> Grid:
             "the raster's pixels are too small for coordinates this large: move the origin nearer"
         )
     return grid
+
+
+def grid_keys(grid: Grid) -> dict[str, Any]:
+    """What `checked_grid` makes this grid from. The rows run from south to north."""
+    return dict(zip(KEYS, (grid.weights, grid.origin, grid.size), strict=True))
 
 
 def drift(grid: Grid) -> float:

@@ -52,6 +52,10 @@ def plain_arguments(given: dict[str, Any]) -> tuple[dict[str, Any], list[str], O
 
         inputs.ground += given_streets(document["streets"])
         inputs.document["streets"] = None if inputs.ground else document["streets"]
+    if (raster := document.get("weight")) is not None:
+        from liftedfem.io.reading.rasters import RasterFile
+
+        inputs.ground.append(RasterFile(raster))
 
     files = [sites.coordinates for sites in inputs.roles.values()]
     files += [part.coordinates for part in inputs.ground]

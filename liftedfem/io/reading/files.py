@@ -44,6 +44,7 @@ _OTHER_FORMATS = {
 _EXPORT = "{} is not read: export the layer as a GeoPackage or as GeoJSON"
 SHAPEFILE = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 _ZIP, _SQLITE, _SHP = b"PK\x03\x04", b"SQLite format 3\0", b"\0\0\x27\x0a"
+TIFF = b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"
 
 type Content = Table | dict[str, Any]
 
@@ -92,15 +93,18 @@ def _labelled(part: Part, path: Path) -> Content:
         return content
     table = replace(content, file=label).with_shapes().with_ids()
     placed = table.shapes is not None or axis_columns(table.headings)
-    beside = [path.with_suffix(suffix) for suffix in (".prj", ".PRJ") if path.name]
-    if (
-        placed
-        and not (table.layer or table.crs)
-        and (prj := next(filter(Path.is_file, beside), None))
-    ):
-        with named_errors(prj.name):
-            return replace(table, crs=reference.stated(read_text(prj, 1)[0].strip()))
+    if placed and not (table.layer or table.crs):
+        return replace(table, crs=system_beside(path))
     return table
+
+
+def system_beside(path: Path) -> str | None:
+    """The reference system in a .prj file of the same name, if there is one."""
+    beside = [path.with_suffix(suffix) for suffix in (".prj", ".PRJ") if path.name]
+    for prj in filter(Path.is_file, beside):
+        with named_errors(prj.name):
+            return reference.stated(read_text(prj, 1)[0].strip())
+    return None
 
 
 def split_name(given: str | PathLike[str]) -> tuple[Path, str | None]:
@@ -153,6 +157,10 @@ def _parts(path: Path, header: Header, cleanup: ExitStack) -> list[Part]:
                 start = file.read(len(_SQLITE))
     except OSError as error:
         raise InputError(f"cannot read the file: {error.strerror}") from None
+    if start.startswith(TIFF):
+        raise InputError(
+            "this is a raster, not a table or a layer: give it with --weights, or as `weight`"
+        )
     # By content, since GDAL would open a file of any of its formats, some of which name others.
     if start == _SQLITE or (start.startswith(_SHP) and suffix == ".shp"):
         from liftedfem.io.reading.layers import gdal_layers

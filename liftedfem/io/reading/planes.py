@@ -34,6 +34,7 @@ class Coordinates:
         geojson: Whether it is GeoJSON, which is in WGS 84 unless something says otherwise.
         layer: Whether it is from a GIS, and so can be expected to state its system.
         zone: The UTM zone that a column states. It says nothing of the datum.
+        raster: Whether it is a raster, which any change of system would have to resample.
     """
 
     file: str
@@ -43,6 +44,7 @@ class Coordinates:
     geojson: bool = False
     layer: bool = False
     zone: int | None = None
+    raster: bool = False
 
 
 def common_plane(
@@ -53,7 +55,8 @@ def common_plane(
     Args:
         terminals: The files with sources and sinks. Theirs is the first choice of system.
         others: The files with polygons.
-        crs: The user's system for files that state none. If it is projected, it is worked in.
+        crs: The user's system for files that state none. If it is projected, it is worked in,
+            unless a raster is in another fair projection.
     """
     files, notes = [*terminals, *others], list[str]()
     if crs == PLANE:
@@ -82,7 +85,9 @@ def common_plane(
     # The file with the most terminals has the first say.
     order = sorted(range(len(terminals)), key=lambda k: -len(files[k].points))
     choices = [*(known[k] for k in order), *known[len(terminals) :]]
-    target = _working_system(choices, crs, site, notes)
+    rasters = (own for file, own in zip(files, known, strict=True) if file.raster)
+    target = next((own for own in rasters if _is_fair(own, site)), None)
+    target = target or _working_system(choices, crs, site, notes)
     for file, system in zip(files, known, strict=True):
         if system != target and not any(reference.title(system) + " to" in note for note in notes):
             notes.append(
@@ -192,6 +197,13 @@ def _way(file: Coordinates, source: str, target: str) -> Move:
 
 def _scaled(move: Move, scale: float, points: Floats) -> Floats:
     return move(points * scale)
+
+
+def _is_fair(system: str, site: Callable[[str], Floats]) -> bool:
+    """Whether this is a projection that keeps the lengths at the site."""
+    if is_geographic(system):
+        return False
+    return reference.length_error(system, site(system)) <= _TOLERATED_ERROR
 
 
 def _working_system(

@@ -18,6 +18,7 @@ from liftedfem.io.reading.planes import PLANE
 from liftedfem.io.reading.sites import PlacedTable, read_sites
 from liftedfem.io.reading.table import Header
 from liftedfem.io.reading.terminals import balanced_keys
+from liftedfem.io.stored_rasters import stored_raster
 from liftedfem.io.text import suggestion
 from liftedfem.model.costs import Cost, Steiner
 from liftedfem.model.errors import InputError
@@ -41,6 +42,7 @@ def read_problem(
     obstacles: File | None = None,
     clearance: float | None = None,
     regions: File | None = None,
+    weights: File | None = None,
     streets: File | None = None,
     existing: File | None = None,
     tolerance: float | None = None,
@@ -69,6 +71,8 @@ def read_problem(
             of them is reached at its wall.
         clearance: The distance to keep from the obstacles. Overrides the document's.
         regions: A file with polygons, whose column "weight" says how often length counts there.
+        weights: A GeoTIFF whose pixels say that. ``"FILE:BAND"`` picks one of several bands. It
+            replaces the document's `weight`.
         streets: A file with the lines that the network must follow. With ``"none"``, a layer of
             streets beside the terminals is not used.
         existing: A file with lines that have a "capacity", which they carry for nothing.
@@ -76,7 +80,8 @@ def read_problem(
             lie from its street. The default is 1 m.
         supply: ``"exact"`` or ``"capacity"``, as for `Problem`. Overrides the document's.
         crs: The reference system of the files that state none. If it is projected, all files are
-            brought into it. With ``"none"``, all coordinates are taken as they stand.
+            brought into it, or into a raster's own if that is fair. With ``"none"``, all
+            coordinates are taken as they stand.
 
     Raises:
         InputError: If a file cannot be read or is ambiguous, or the problem is not valid.
@@ -104,6 +109,7 @@ def read_problem(
             file = reading.own_lines(role)
         if file is not None and file != "none":
             reading.add_lines(file, role, tolerance)
+    reading.add_raster(weights)
 
     alone = path is not None and sources is None
     with named_errors(path) if path and alone else nullcontext():
@@ -173,6 +179,20 @@ class _Reading(Inputs):
             if isinstance(table := self.read(file, files.choose(parts, role), role), dict):
                 raise InputError("this is no layer of lines: give a problem file as PROBLEM")
             self.ground.append(ground_file(table, role, tolerance))
+
+    def add_raster(self, file: File | None) -> None:
+        """Take this GeoTIFF, or else the document's raster, whose paths start from its folder."""
+        from liftedfem.io.reading.rasters import RasterFile
+
+        folder, own = self._own[0].parent, self.document.pop("weight", None)
+        if file is not None:
+            self.ground.append(RasterFile(file))
+        elif own is not None:
+            with named_errors(self._own[0]):
+                if isinstance(own, dict) and "sha256" in own:
+                    own = stored_raster({"weight": own}, folder)["weight"]
+                given = folder / own if isinstance(own, str) else own
+                self.ground.append(RasterFile(given, self.document.get("crs")))
 
     def add_problem(self, file: File) -> None:
         with self.opened(file, self._header) as parts:
