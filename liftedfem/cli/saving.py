@@ -14,14 +14,14 @@ _RESULT_PER_BYTE = 2e-9
 """Likewise for each byte of the certificate."""
 _PICTURE_IMPORTS = 0.5
 _FEW_ITEMS = 500
-"""With so few terminals and streets, all is written whatever the clock says."""
+"""With so few terminals and streets, the tables and the picture are made whatever the clock says."""
 
 
 class Saving:
     """Reserves the time for saving as a run begins, and saves its result.
 
     What `load` and the verifier need is always written. If time is short, the picture is left out
-    first, and then the tables and maps.
+    first, then a large lifted solution, and then the tables and maps.
     """
 
     def __init__(self, problem: "Problem", control: "Control", draw: bool) -> None:
@@ -35,15 +35,23 @@ class Saving:
     def save(self, result: "Result", folder: Path) -> None:
         """Write what there is time for, and note what is left out. Collective."""
         from liftedfem.io.results import save, save_picture
+        from liftedfem.lifting.limits import LARGE, SAVING
 
         arrays = result.certificate.arrays().values() if result.certificate else ()
         nominal = self._tables + _RESULT_PER_BYTE * sum(array.nbytes for array in arrays)
-        if not (tables := self._fits(nominal)):
+        if not (tables := self._items <= _FEW_ITEMS or self._fits(nominal)):
             result.notes.append(
                 "There was no time to write the tables and maps. In Python, "
                 "`liftedfem.load(folder).save(folder)` adds them."
             )
-        draw = self._draw and self._fits(nominal + self._picture)
+        if result.lifted is not None and result.lifted.unknowns > LARGE:
+            nominal += SAVING * result.lifted.unknowns
+            if not self._fits(nominal):
+                result.lifted = None
+                result.notes.append(
+                    "There was no time to save the lifted solution. Its checkpoint keeps it."
+                )
+        draw = self._draw and (self._items <= _FEW_ITEMS or self._fits(nominal + self._picture))
         if self._draw and not draw:
             result.notes.append("There was no time to draw network.png. `liftedfem plot` does it.")
         save(result, folder, tables)
@@ -51,5 +59,4 @@ class Saving:
             save_picture(result, folder)
 
     def _fits(self, nominal: float) -> bool:
-        control = self._control
-        return self._items <= _FEW_ITEMS or not control.overdue(control.expected("saving", nominal))
+        return not self._control.overdue(self._control.expected("saving", nominal))

@@ -1,4 +1,4 @@
-"""Refusing a grid that cannot fit, before time is spent on it."""
+"""Refusing a grid that cannot fit, before time is spent on it, and what a large one takes."""
 
 from mpi4py import MPI
 
@@ -7,6 +7,12 @@ from petsc4py import PETSc
 
 from liftedfem.model.errors import InputError
 from liftedfem.runtime.memory import available_bytes
+
+LARGE = 200_000
+"""With more unknowns, the set-up and a few steps take long enough to matter to the clock."""
+
+SURVEYING, ROUNDING, SAVING = 4e-7, 6e-7, 1.2e-6
+"""Nominal seconds per unknown: to end a round, to read flows from v, and to write its files."""
 
 _BYTES_PER_UNKNOWN = 800
 """At the peak, with the mesh. Short columns need this much, and long ones less than half."""

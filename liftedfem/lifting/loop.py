@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 
 from mpi4py import MPI
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from liftedfem.lifting.limits import check_size
+from liftedfem.lifting.limits import LARGE, check_size
 from liftedfem.lifting.solution import LiftedSolution, handle_of
 from liftedfem.lifting.space import Base
 from liftedfem.lifting.steps import (
@@ -20,7 +21,7 @@ from liftedfem.lifting.steps import (
 )
 from liftedfem.model.arrays import Floats
 from liftedfem.model.errors import checked_number
-from liftedfem.runtime.control import Control
+from liftedfem.runtime.control import Control, Stopped
 
 MOST_RESOLUTION = 2**20
 
@@ -35,6 +36,9 @@ _FIRST_TIGHTER, _TIGHTEST = 128, 512
 
 _BAND_NODES, _BAND_LAYERS = 30, 32
 """A branch is refined in a band about so many nodes wide, whose columns hold at most so many."""
+
+_SHORTEST_ROUND = 1.5
+"""On a large grid, a round is of use only if it gets this multiple of the last one's time."""
 
 _GRADING = 4
 """How much finer the mesh is at a terminal, where the flux can cut a corner of one cell."""
@@ -92,12 +96,15 @@ def adapt_under(
     if solution.cell_size <= 1 / resolution and solution.discrete_gap <= gap:
         return solution
     halvings = max(0, math.ceil(math.log2(solution.cell_size * resolution)) - 1)
-    while not control.expired():
-        size = 2**halvings / resolution
-        solution = solved(_refined(with_levels_for(solution, size), size), size)
-        if not halvings and solution.cell_size <= 1 / resolution:
-            break
-        halvings = max(0, halvings - 1)
+    needed = 0.0
+    with suppress(Stopped):
+        while not control.expired(needed):
+            size, began = 2**halvings / resolution, control.elapsed
+            solution = solved(_refined(control, with_levels_for(solution, size), size), size)
+            if not halvings and solution.cell_size <= 1 / resolution:
+                break
+            halvings = max(0, halvings - 1)
+            needed = _SHORTEST_ROUND * (control.elapsed - began) * (solution.unknowns > LARGE)
     return solution
 
 
@@ -109,7 +116,7 @@ def _fitting_gap(size: float) -> float:
     return DISCRETE_GAP * _FIRST_TIGHTER * min(max(size, 1 / _TIGHTEST), 1 / _FIRST_TIGHTER)
 
 
-def _refined(solution: LiftedSolution, size: float) -> LiftedSolution:
+def _refined(control: Control, solution: LiftedSolution, size: float) -> LiftedSolution:
     """Refine to cells of at most that size wherever v varies, and smaller ones at the terminals."""
     while True:
         base = solution._fields.space.base
@@ -118,6 +125,7 @@ def _refined(solution: LiftedSolution, size: float) -> LiftedSolution:
         excess = sizes / np.minimum(np.where(survey.varying, size, np.inf), graded)
         if not base.comm.allreduce(bool((excess > 1).any()), MPI.LOR):
             return solution
+        control.check()
         solution = bisect(solution, excess > 1, excess > math.sqrt(2))
         # A pass halves the sizes, and the network's margin alone is not worth another.
         behind = sizes > 2 * np.minimum(np.where(survey.along, size, np.inf), graded)

@@ -1,5 +1,6 @@
 """Chambolle–Pock for min over μ, max over Q of Q·(Kμ + f) on one space. See `operator`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from mpi4py import MPI
@@ -85,13 +86,18 @@ class PrimalDual:
         return self.operator.fields(*self._feasible())
 
     @log_event("LiftedIterate")
-    def iterate(self, count: int, exactness: int = 1) -> Values:
+    def iterate(
+        self, count: int, exactness: int = 1, stop: Callable[[], bool] = lambda: False
+    ) -> Values:
         """Take ``count`` steps, and evaluate the feasible pair that the last one gives.
 
-        The projections of Q are ``exactness`` times as exact as usual.
+        The projections of Q are ``exactness`` times as exact as usual. Once ``stop`` says so, on
+        all ranks alike, the next step is the last.
         """
         accuracy = self.accuracy(exactness)
         for _ in range(count - 1):
+            if stop():
+                break
             self.step(self._relaxation, accuracy)
         self.step(1.0, accuracy._replace(share=0.0))
         found = self._evaluate()

@@ -77,7 +77,7 @@ def sharpen_under(
         segments = unit.to_unit(network.points)[network.edges]
         image = partial(images.of_network, segments=segments, masses=network.masses / unit.mass)
 
-    mixed, u = _refined_along(solution, image)
+    mixed, u = _refined_along(control, solution, image)
     most = most_iterations(_HELD_SHARE * gap)
     first = _held(mixed, u, solution.cell_size)
     held = converge(first, _HELD_SHARE * gap, most, exactness, control)
@@ -101,7 +101,7 @@ def sharpen_under(
 
 
 def _refined_along(
-    solution: LiftedSolution, image: Callable[[Fields], Floats]
+    control: Control, solution: LiftedSolution, image: Callable[[Fields], Floats]
 ) -> tuple[Fields, Floats]:
     """The fields on a mesh with the solution's cell size at the image's jumps, and the image."""
     size = solution.cell_size
@@ -114,6 +114,7 @@ def _refined_along(
         excess = mesh.sizes / size * mesh.halo.pull(high > low + SAME_LEVEL)[mesh.cells].any(axis=1)
         if not base.comm.allreduce(bool((excess > 1).any()), MPI.LOR):
             return fields, u
+        control.check()
         solution = bisect(solution, excess > 1, excess > math.sqrt(2))
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from liftedfem.lifting import LiftedSolution, start
 from liftedfem.lifting.datum import MOST_LAYERS, Unliftable
 from liftedfem.lifting.flow import threshold_flows
+from liftedfem.lifting.limits import LARGE, ROUNDING, SAVING
 from liftedfem.lifting.loop import adapt_under
 from liftedfem.lifting.repricing import repriced
 from liftedfem.lifting.scope import hull_covers
@@ -24,7 +25,7 @@ from liftedfem.model.flows import RelaxedFlow
 from liftedfem.model.problem import Problem
 from liftedfem.model.statement import fingerprint
 from liftedfem.model.units import UnitProblem
-from liftedfem.runtime.control import Control
+from liftedfem.runtime.control import Control, Stopped
 from liftedfem.runtime.petsc import log_event
 
 RESOLUTION, _COARSE_RESOLUTION = 64, 16
@@ -88,6 +89,10 @@ class Lifting:
         except Unliftable as cause:
             self.notes.append(f"The lifted solve was skipped: {cause}.")
             return
+        except Stopped:
+            self.notes.append("The lifted solve was skipped: there was no time for its first grid.")
+            return
+        self._control.reserve("saving v", SAVING * self.solution.unknowns, extra=True)
         self.solution._handle.retire()
         self.notes += self.solution.notes
         size, gap = self.solution.cell_size, self.solution.discrete_gap
@@ -107,6 +112,10 @@ class Lifting:
             rounding: Takes each rank's flows, and returns the cost of the best network in them.
         """
         if (solution := self.solution) is None:
+            return
+        seconds = self._control.expected("rounding", ROUNDING * solution.unknowns)
+        if solution.unknowns > LARGE and self._control.overdue(seconds):
+            self.notes.append("There was no time to read a network from the lifted solution.")
             return
         thresholds = _THRESHOLDS + (_MORE_THRESHOLDS if solution.binary_fraction < _BINARY else ())
         cuts = threshold_flows(solution, thresholds, unit)
@@ -128,7 +137,7 @@ class Lifting:
             return
         sharp, reserve = mixed, _SHARPENING_TIME * control.seconds.get("lifted", 0.0)
         if self._may_sharpen and not len(mixed._unit.lines) and not control.expired(reserve):
-            with contextlib.suppress(Unliftable):
+            with contextlib.suppress(Unliftable, Stopped):
                 sharp = sharpen_under(control, mixed, network, self._gap or SHARP_GAP)
         if sharp.binary_fraction < _BINARY:
             self.notes.append(

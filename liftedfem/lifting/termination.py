@@ -7,8 +7,9 @@ import numpy as np
 
 from liftedfem.lifting.datum import Unliftable
 from liftedfem.lifting.fields import Fields
+from liftedfem.lifting.limits import LARGE, SAVING, SURVEYING
 from liftedfem.lifting.primal_dual import PrimalDual, Values
-from liftedfem.runtime.control import Control
+from liftedfem.runtime.control import Control, Stopped
 
 _STEPS_PER_CHECK = 20
 
@@ -53,7 +54,11 @@ def converge(start: Fields, gap: float, most: int, exactness: int, control: Cont
 
     Raises:
         Unliftable: If the values are not finite.
+        Stopped: If the grid is large, and there is no time to set it up or to keep its fields.
     """
+    unknowns = start.space.unknowns
+    if large := unknowns > LARGE:
+        control.check()
     method = PrimalDual(start, np.float32 if gap >= _FINEST_SINGLE_GAP else np.float64)
     done, idle, record, dual = 0, 0, math.inf, -math.inf
     inherited, spoke = exactness, control.elapsed
@@ -61,7 +66,8 @@ def converge(start: Fields, gap: float, most: int, exactness: int, control: Cont
         method.damp()
     while True:
         count = min(_STEPS_PER_CHECK, most - done)
-        values, done = method.iterate(count, exactness), done + count
+        values = method.iterate(count, exactness, lambda: large and control.expired())
+        done += count
         finite = math.isfinite(values.primal + values.dual)
         settled, dual = values.dual - dual <= _SETTLED * gap * values.primal, values.dual
         if not finite or (values.gap <= gap and settled) or done >= most or control.expired():
@@ -81,4 +87,6 @@ def converge(start: Fields, gap: float, most: int, exactness: int, control: Cont
     method.destroy()
     if not finite:
         raise Unliftable("the iteration broke down, and its energy is not a finite number")
+    if large and control.overdue(control.expected("lifting", (SURVEYING + SAVING) * unknowns)):
+        raise Stopped
     return Outcome(method.fields, values, done, inherited)
