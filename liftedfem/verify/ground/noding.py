@@ -17,7 +17,7 @@ ROUNDING = 1e-12
 STRAY = 1e-6
 """How far a terminal may lie on forbidden ground, since surveyed coordinates have few digits."""
 
-MOST_CORNERS = 100_000
+MOST_CORNERS = 500_000
 """The most corners of all polygons together, and the most crossings of their sides."""
 
 LAST_DIGITS = 16
