@@ -38,6 +38,9 @@ def _sets_of_moves() -> Iterator[type[Moves[Any]]]:
     from liftedfem.network.terrain.moves import GroundMoves
 
     yield GroundMoves
+    from liftedfem.network.raster.moves import RasterMoves
+
+    yield RasterMoves
 
 
 class Networks:

@@ -145,7 +145,7 @@ class GroundMoves(Moves[Layout]):
     def plan(self, effort: float, thorough: bool, hints: Floats) -> Plan:
         count, crowded = self._count, len(self._corners) > CORNERS
         if thorough:
-            effort *= min(1, _CELLS / len(self.terrain.cells)) ** 0.5
+            effort *= (_CELLS / max(len(self.terrain.cells), _CELLS)) ** 0.5
             chains = min(_CHAINS, 2 * count, _PAIRS_IN_CHAINS // count**2)
             passes = max(_FEWEST_PASSES, _TERMINALS_IN_PASSES // count)
             if crowded:

@@ -1,0 +1,1 @@
+"""The search on a raster: routes from a lattice on the pixels, which are then straightened."""
