@@ -37,7 +37,9 @@ class Field(NamedTuple):
     def path(self, node: int) -> Ints:
         """The nodes from a settled one back to its seed."""
         ranks = np.empty(len(self.nodes), np.int64)
-        return self.nodes[ranks[: dijkstra.trace(self.before, np.argmax(self.nodes == node), ranks)]]
+        return self.nodes[
+            ranks[: dijkstra.trace(self.before, np.argmax(self.nodes == node), ranks)]
+        ]
 
 
 class Lattice:
@@ -101,7 +103,9 @@ class Lattice:
         work, seeds = self._work, seeds.astype(np.int64)
         count = dijkstra.spread(self._pixels, self._graph, seeds, values, limits, ceilings, work)
         nodes = work.order[:count].copy()
-        return Field(nodes, work.values[:count].copy(), work.before[nodes], work.seeds[:count].copy())
+        return Field(
+            nodes, work.values[:count].copy(), work.before[nodes], work.seeds[:count].copy()
+        )
 
     def _on_fences(self) -> tuple[Floats, Ints]:
         """Points on the sides of the fences' free cells, and the pairs that follow one another."""

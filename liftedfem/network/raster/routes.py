@@ -117,7 +117,9 @@ def reroute(
     return True
 
 
-def _best_gate(gates: Ints, ways: Floats, point: Floats, terrain: PixelTerrain) -> tuple[int, float]:
+def _best_gate(
+    gates: Ints, ways: Floats, point: Floats, terrain: PixelTerrain
+) -> tuple[int, float]:
     """The node that is cheapest to reach from a point, and a typical weight round it."""
     spans = np.hypot(*(terrain.lattice.places(gates) - point).T)
     usable = np.isfinite(ways)

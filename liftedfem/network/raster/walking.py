@@ -14,7 +14,7 @@ _NEAR_FORBIDDEN = 2.0
 """A walk notes a corner of a forbidden pixel that lies within this many times its reach."""
 
 _ASIDE, _TRIM = 1e-7, 1e-4
-"""A side of a grid line is tried this share of a pixel away, and short of the ends by this share."""
+"""A grid line's side is tried this share of a pixel away, and this share short of the ends."""
 
 
 class Pixels(NamedTuple):

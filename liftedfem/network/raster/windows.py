@@ -66,7 +66,9 @@ class LatticeSites(Sites):
         found = distances[tuple(rows[where].reshape(-1, 2).T)]
         known = np.isfinite(found) & (found > _TINY)
         scale = self._lengths[known].sum() / found[known].sum() if known.any() else 1.0
-        self.distances = (scale * distances[:count, :count]).clip(max=UNREACHABLE).astype(np.float32)
+        self.distances = (
+            (scale * distances[:count, :count]).clip(max=UNREACHABLE).astype(np.float32)
+        )
         return True
 
     @override
