@@ -10,10 +10,11 @@ from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.errors import InputError
 from liftedfem.model.ground import Ground, Shapes
 from liftedfem.model.ground_polygons import place_name
+from liftedfem.model.hull import cross
 from liftedfem.model.raster_grid import drift, grid_keys
+from liftedfem.verify.ground.fenced import FencedGrid
 from liftedfem.verify.ground.grid import Grid
 from liftedfem.verify.ground.grid_cells import Overlay
-from liftedfem.verify.ground.raster import forbidden_cells
 
 _STRAY = 1e-6
 """By this share of a pixel a terminal may miss the data, since coordinates have few digits."""
@@ -24,7 +25,8 @@ class Raster(Ground):
 
     Pixels without data are forbidden, and so is all beyond the edge. A place has the least weight
     of the pixels that touch it. So a network may run along a pixel without data, and pass between
-    two that share only a corner, but not between two that share a side.
+    two that share only a corner, but not between two that share a side, nor between one and
+    an obstacle.
 
     Args:
         terminals: Rows (x, y).
@@ -48,8 +50,14 @@ class Raster(Ground):
         terminals[strays] = self.snapped(terminals[strays], _STRAY * grid.size + drift(grid))
         for point in terminals[np.isinf(grid.weight_at(terminals, 0))][:1]:
             raise InputError(f"the terminal at {place_name(point)} lies {self._off_data(point)}")
-        fenced = shapes.outline is not None or shapes.obstacles
-        self.fences = Ground(terminals, shapes) if fenced else None
+        # A polygon that is meant to follow a grid line must leave no gap beside it.
+        reach, outline = grid.rounding + drift(grid), shapes.outline
+        shapes = shapes._replace(
+            outline=None if outline is None else self.snapped(outline, reach),
+            obstacles=[self.snapped(ring, reach) for ring in shapes.obstacles],
+        )
+        self.fences = Ground(terminals, shapes) if outline is not None or shapes.obstacles else None
+        self._fenced = None if self.fences is None else FencedGrid(grid, self.fences.borders)
         super().__init__(terminals, shapes)
 
     @property
@@ -77,10 +85,8 @@ class Raster(Ground):
 
     def lengths(self, starts: ArrayLike, ends: ArrayLike) -> Floats:
         """See `Ground`."""
-        lengths = self.grid.lengths(*(np.asarray(x, float).reshape(-1, 2) for x in (starts, ends)))
-        if self.fences is not None:
-            lengths[np.isinf(self.fences.lengths(starts, ends))] = np.inf
-        return lengths
+        grid = self._fenced or self.grid
+        return grid.lengths(*(np.asarray(x, float).reshape(-1, 2) for x in (starts, ends)))
 
     def snapped(self, points: Floats, reach: ArrayLike | None = None) -> Floats:
         """The points, with each coordinate that is within rounding of a grid line exactly on it."""
@@ -91,12 +97,13 @@ class Raster(Ground):
     def cell_weights(self, points: Floats, cells: Ints) -> Floats:
         """The weight that the verifier gives each triangle: the least of the pixels it overlaps.
 
-        It is infinite if none of them has data, or if the triangle lies well inside the `fences`.
+        It is infinite if none of them has data, or if the `fences` forbid the whole triangle.
         """
-        weights = Overlay(self.grid, points).least_weights(cells)
-        if self.fences is not None and len(cells):
-            weights[forbidden_cells(self.fences.borders, points[cells])] = np.inf
-        return weights
+        if self._fenced is None or not len(cells):
+            return Overlay(self.grid, points).least_weights(cells)
+        a, b, c = points[cells.T]
+        turned = np.where(cross(b - a, c - a)[:, None] > 0, cells, cells[:, ::-1])
+        return self._fenced.cell_weights(points, turned)[0]
 
     @cached_property
     def parts(self) -> Ints:

@@ -20,14 +20,16 @@ _THIN = 0.1
 
 
 class IdealMesh:
-    """A mesh with counter-clockwise cells, snapped to the borders.
+    """A mesh with counter-clockwise cells, snapped to the borders but for `fixed` nodes.
 
     Attributes:
         nodes: The new nodes.
         stretch: Per cell, at least the norm of the displacement's gradient.
     """
 
-    def __init__(self, borders: Borders, points: Array, cells: Array) -> None:
+    def __init__(
+        self, borders: Borders, points: Array, cells: Array, fixed: Array | bool = False
+    ) -> None:
         self._borders, self._given, self._cells = borders, points, cells
         largest = max(np.abs(points).max(), np.abs(borders.points).max())
         self._error = FOOT_ERROR * float(np.spacing(largest))
@@ -35,7 +37,7 @@ class IdealMesh:
         opposite = points[cells[:, [2, 0, 1]]] - points[cells[:, [1, 2, 0]]]
         sides, doubled = norm(opposite), cross(opposite[:, 0], opposite[:, 1])
         self._thin = self._reach * sides.sum(axis=1) > _THIN * doubled
-        fixed = np.bincount(cells[self._thin].ravel(), minlength=len(points)) > 0
+        fixed = fixed | (np.bincount(cells[self._thin].ravel(), minlength=len(points)) > 0)
         self.nodes = borders.snapped(points, fixed)
         # A tenth more covers the rounding of the area, which is small beside the reach.
         shifts = 1.1 * (self.nodes.moves[cells] * sides).sum(axis=1)

@@ -101,11 +101,16 @@ class Grid:
         segment, begin, end = segment[piece], place[piece], place[piece + 1]
 
         middles = tails[segment] + ((begin + end) / 2)[:, None] * along[segment]
-        weights = self.weight_at(middles, self.rounding)
+        spans = (end - begin)[:, None] * along[segment]
+        weights = self.piece_weights(middles, spans)
         gaps = np.abs(middles - self.nearest_corners(middles))
         moves = np.where(gaps <= 2 * self.rounding, gaps, 0).sum(axis=1)
-        spans = (end - begin) * norm(along)[segment] + 4 * moves
-        return np.bincount(segment, np.where(np.isinf(weights), 1, spans) * weights, len(tails))
+        charged = np.where(np.isinf(weights), 1, norm(spans) + 4 * moves)
+        return np.bincount(segment, charged * weights, len(tails))
+
+    def piece_weights(self, middles: Array, spans: Array) -> Array:
+        """The weights of pieces that cross no grid line, given their middles and their vectors."""
+        return self.weight_at(middles, self.rounding)
 
     def nearest_corners(self, places: Array) -> Array:
         """The nearest crossing of two grid lines, if those went on beyond the edge."""

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,7 @@ from ..measure import Measure
 from ..mesh import Mesh
 from ..reading import Array, keys, numbers, read_arrays, require
 from . import WEIGHT_RANGE, Terrain
-from .borders import Borders
-from .boxes import Boxes
+from .fenced import FencedGrid
 from .grid import FINEST, MOST_PIXELS, Grid, quanta
 from .grid_cells import Overlay
 
@@ -25,42 +25,35 @@ class RasterTerrain:
     """A raster, less what the polygons forbid. `least` is the least weight anywhere."""
 
     def __init__(self, grid: Grid, polygons: Terrain | None, terminals: Array) -> None:
-        self._grid, self._polygons, self._terminals = grid, polygons, terminals
-        self.least = float(grid.weights.min())
+        self._grid = grid if polygons is None else FencedGrid(grid, polygons.borders)
+        self._polygons, self._terminals, self.least = polygons, terminals, float(grid.weights.min())
+        self._on_mesh = lru_cache(1)(self._weights_and_shifts)
         require(np.isfinite(grid.weight_at(terminals, 0)), "a terminal lies on no pixel with data")
 
     def lengths(self, tails: Array, heads: Array) -> Array:
         """At least the weighted lengths of segments. One that leaves the ground is rejected."""
-        if self._polygons is not None:
-            self._polygons.lengths(tails, heads)
         lengths = self._grid.lengths(tails, heads)
         for k in np.flatnonzero(~np.isfinite(lengths))[:1]:
+            if self._polygons is not None:  # They name the cause, if it is theirs.
+                self._polygons.lengths(tails[[k]], heads[[k]])
             edge = "from ({:.9g}, {:.9g}) to ({:.9g}, {:.9g})".format(*tails[k], *heads[k])
             require(False, f"the edge {edge} enters a pixel without data or leaves the raster")
         return lengths
 
     def cell_weights(self, mesh: Mesh) -> Array:
         """At most each cell's weight. A mesh that does not cover the ground is rejected."""
-        overlay = Overlay(self._grid, mesh.points)
-        overlay.check_cover(mesh.cells, mesh.free, self._terminals)
-        weights = overlay.least_weights(mesh.cells)
-        if self._polygons is not None:
-            weights[forbidden_cells(self._polygons.borders, mesh.points[mesh.cells])] = np.inf
-        return weights
+        return self._on_mesh(mesh)[0]
 
     def node_shifts(self, mesh: Mesh) -> Array:
-        """Zeros, since those weights hold on the mesh as it is."""
-        return np.zeros(len(mesh.points))
+        """At least how far each node is from its place in the mesh that those weights hold on."""
+        return self._on_mesh(mesh)[1]
 
-
-def forbidden_cells(borders: Borders, corners: Array) -> Array:
-    """Whether the box round each cell lies inside forbidden ground, clear of all its borders."""
-    clear = np.ones(len(corners), bool)
-    reach = borders.rounding + 16 * float(np.spacing(np.abs(corners).max()))
-    for _, cell in Boxes(corners).batches(*borders.ends(np.arange(len(borders.segments))), reach):
-        clear[cell] = False
-    clear[clear] = np.isinf(borders.area_weights(corners[clear, 0]))
-    return clear
+    def _weights_and_shifts(self, mesh: Mesh) -> tuple[Array, Array]:
+        overlay = Overlay(self._grid, mesh.points)
+        overlay.check_cover(mesh.cells, mesh.free, self._terminals)
+        if isinstance(self._grid, FencedGrid):
+            return self._grid.cell_weights(mesh.points, mesh.cells)
+        return overlay.least_weights(mesh.cells), np.zeros(len(mesh.points))
 
 
 def read_raster(
