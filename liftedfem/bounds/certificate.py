@@ -15,8 +15,10 @@ from liftedfem.model.problem import Problem
 from liftedfem.model.statement import statement
 from liftedfem.model.terminals import MASS_TOLERANCE
 from liftedfem.runtime.ranks import together
+from liftedfem.verify.kinds.columns import read_columns
+from liftedfem.verify.kinds.gains import least_gains
 from liftedfem.verify.problem import read_problem
-from liftedfem.verify.sites import barycentric
+from liftedfem.verify.sites import barycentric, sites_of_nodes
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -192,7 +194,8 @@ class CommodityCertificate(Certificate):
     @override
     def potential(self, terminal: int) -> Floats:
         checked_number(terminal, "the terminal", 0, len(self.order) - 1, whole=True)
-        return self._value(int(terminal), np.arange(len(self.points)))
+        begun = self.breaks <= np.flatnonzero(self.order == terminal)[0]
+        return self.values[self.starts[:-1] + np.add.reduceat(begun, self.starts[:-1]) - 1]
 
     @override
     def cell_flux(self) -> Floats:
@@ -207,19 +210,15 @@ class CommodityCertificate(Certificate):
         That needs sources that could each serve all sinks alone.
         """
         given = problem.terminals
-        i, j = np.flatnonzero(given.masses > 0), np.flatnonzero(given.masses < 0)[:, None]
-        if given.most[i].min() < (1 - MASS_TOLERANCE) * given.total:
+        count, order = int(np.count_nonzero(given.masses > 0)), self.order
+        if given.most[:count].min() < (1 - MASS_TOLERANCE) * given.total:
             return None
-        corners, parts = self._sites(given.points)
-
-        def value(of: Ints, where: Ints) -> Floats:
-            return (self._value(of[..., None], corners[where]) * parts[where]).sum(axis=-1)
-
-        gains = value(i, j) + value(j, j) - value(i, i) - value(j, i)
-        shares = given.most[len(i) :] * gains.min(axis=1).clip(0)
+        columns = read_columns(self.arrays(), len(self.points), count, len(order))
+        gains = least_gains(columns, *self._sites(given.points, order), np.zeros(count))[0]
+        shares = given.most[count:] * gains[np.argsort(order[count:])].clip(0)
         bound = self.bound(problem) if bound is None else bound
         # The stored potentials may have any scale. The least that gives the bound meets all limits.
-        revenues, rising = given.revenues[len(i) :], shares > 0
+        revenues, rising = given.revenues[count:], shares > 0
         while rising.any():
             shares[rising] *= max(bound - shares[~rising].sum(), 0) / shares[rising].sum()
             if not (capped := shares > revenues).any():
@@ -227,21 +226,14 @@ class CommodityCertificate(Certificate):
             shares[capped], rising[capped] = revenues[capped], False
         return shares
 
-    def _sites(self, places: Floats) -> tuple[Ints, Floats]:
-        """For each terminal, the nodes whose potentials it takes, and their shares."""
+    def _sites(self, places: Floats, terminals: Ints) -> tuple[Ints, Floats]:
+        """For some of the terminals, the nodes whose potentials they take, and their shares."""
         from scipy.spatial import KDTree
 
         if self.hosts is None:
-            return KDTree(self.points).query(places)[1][:, None], np.ones((len(places), 1))
-        corners = self.cells[self.hosts]
-        return corners, barycentric(self.points[corners] - places[:, None])
-
-    def _value(self, terminals: Ints | int, nodes: Ints) -> Floats:
-        """The V of some terminals at some nodes."""
-        count = len(self.order)
-        keys = (np.arange(len(self.points)) * count).repeat(np.diff(self.starts)) + self.breaks
-        wanted = nodes * count + np.argsort(self.order)[terminals]
-        return self.values[np.searchsorted(keys, wanted, "right") - 1]
+            return sites_of_nodes(KDTree(self.points).query(places[terminals])[1])
+        corners = self.cells[self.hosts[terminals]]
+        return corners, barycentric(self.points[corners] - places[terminals, None])
 
 
 @dataclass(frozen=True, eq=False)

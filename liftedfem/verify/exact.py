@@ -1,7 +1,6 @@
 """Predicates and sums that rounding cannot falsify."""
 
 import math
-from fractions import Fraction
 from itertools import accumulate
 
 import numpy as np
@@ -12,6 +11,8 @@ from .reading import Array
 EPS = float(np.finfo(float).eps)
 TINY = float(np.finfo(float).tiny)
 """The least normal number, which exceeds all that an underflow loses."""
+_FEW_POINTS = 200
+"""The hull of so many points is found without sifting them first."""
 
 
 def orientation(a: Array, b: Array, c: Array) -> Array:
@@ -42,7 +43,7 @@ def _turn(a: list[float], b: list[float], c: list[float]) -> int:
 
 def hull_of(points: Array) -> Array:
     """The corners of the convex hull, counter-clockwise from the least point."""
-    ordered, corners = np.unique(points, axis=0).tolist(), []
+    ordered, corners = np.unique(_outermost(points), axis=0).tolist(), []
     for sweep in (ordered, ordered[::-1]):
         chain: list[list[float]] = []
         for c in sweep:
@@ -53,10 +54,28 @@ def hull_of(points: Array) -> Array:
     return np.array(corners or ordered)
 
 
+def _outermost(points: Array) -> Array:
+    """The points but for those strictly inside the polygon of the farthest in a few directions."""
+    if len(points) <= _FEW_POINTS:
+        return points
+    compass = np.array([[1, 1, 0, -1, -1, -1, 0, 1], [0, 1, 1, 1, 0, -1, -1, -1]])
+    polygon = points[(points @ compass).argmax(axis=0)]
+    polygon = polygon[(polygon != np.roll(polygon, 1, axis=0)).any(axis=1)]
+    inner = np.full(len(points), len(polygon) > 2)
+    for tail, head in zip(polygon, np.roll(polygon, -1, axis=0), strict=True):
+        inner[inner] = orientation(tail, head, points[inner]) > 0
+    return points[~inner]
+
+
 def running_sums(values: Array) -> tuple[Array, Array]:
     """The sums of the first 0, 1, … values, each as the nearest double and what that lacks."""
-    sums = list(accumulate(map(Fraction, values.tolist()), initial=Fraction()))
-    return np.array(sums, float), np.array([s - Fraction(float(s)) for s in sums], float)
+    ratios = [value.as_integer_ratio() for value in values.tolist()]
+    unit = max((bottom for _, bottom in ratios), default=1)
+    sums = list(accumulate((top * (unit // bottom) for top, bottom in ratios), initial=0))
+    nearest = [whole / unit for whole in sums]
+    rests = zip(sums, map(float.as_integer_ratio, nearest), strict=True)
+    lacking = [(whole - top * (unit // bottom)) / unit for whole, (top, bottom) in rests]
+    return np.array(nearest), np.array(lacking)
 
 
 def power_of_two(size: float) -> float:

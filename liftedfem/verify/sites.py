@@ -48,8 +48,12 @@ def at_nodes(measure: Measure, mesh: Mesh) -> Sites:
             "a terminal has moved: on such ground it must be a node of the mesh to the last digit",
         )
         weights = ground.cell_weights(mesh).clip(max=_HEAVIEST)
-    shares = np.tile([1.0, 0.0, 0.0], (len(nodes), 1))
-    return Sites(nodes[:, None].repeat(3, axis=1), shares, moves, weights)
+    return Sites(*sites_of_nodes(nodes), moves, weights)
+
+
+def sites_of_nodes(nodes: Array) -> tuple[Array, Array]:
+    """The corners and the shares of sites that are nodes."""
+    return nodes[:, None].repeat(3, axis=1), np.tile([1.0, 0.0, 0.0], (len(nodes), 1))
 
 
 def in_cells(measure: Measure, mesh: Mesh, hosts: Array) -> Sites:

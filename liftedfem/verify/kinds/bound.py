@@ -81,11 +81,12 @@ class Bound(ABC):
         return max(float(proven - self.detours * (1 + 1e-11)), 0.0)
 
 
-def normalised(potentials: Array) -> tuple[Array, float]:
+def normalised(potentials: Array, scale: float | None = None) -> tuple[Array, float]:
     """Potentials over a power of two, so that the largest is near 1, and that power.
 
+    For a part of them, the power of the whole is given as `scale`.
     Any potentials prove something, so those whose differences could underflow may become zero.
     """
-    scale = power_of_two(np.abs(potentials).max(initial=0))
+    scale = scale or power_of_two(np.abs(potentials).max(initial=0))
     scaled = potentials / scale
     return np.where(np.abs(scaled) < _NEGLIGIBLE, 0.0, scaled), scale

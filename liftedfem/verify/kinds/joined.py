@@ -16,8 +16,10 @@ from ..exact import EPS
 from ..measure import Measure, cross, norm
 from ..mesh import Mesh
 from ..reading import Array, require, rows
+from ..sites import sites_of_nodes
 from .bound import Bound
-from .commodities import plan_value
+from .columns import full_columns
+from .gains import least_gains, plan_value
 from .sheets import read_sheets, step_prices
 
 DIRECTIONS = 16, 48, 144
@@ -157,9 +159,8 @@ def read_joined(measure: Measure, mesh: Mesh, arrays: Mapping[str, Array], whole
     sides = [owners[masses[owners] > 0], owners[masses[owners] < 0]]
     prices = step_prices(measure, min(map(len, sides)), step, sheets.remainder)
 
-    at = mesh.nodes_at(measure.points)
-    value = sheets.value + plan_value(
-        lambda of, where: potentials[at[where], of], masses, False, *slack
-    )
+    columns = full_columns(potentials[mesh.nodes_at(measure.points)], int(sum(masses > 0)))
+    gains = least_gains(columns, *sites_of_nodes(np.arange(count)))
+    value = sheets.value + plan_value(*gains, masses, False, *slack)
     scales = sheets.unit, sheets.detours, sheets.scale
     return Joined(mesh, value, *scales, sheets.terms, samples, potentials, sides, prices)
