@@ -51,6 +51,7 @@ def solve(
     resume: bool = False,
     petsc_options: Mapping[str, Any] | None = None,
     progress: Callable[[str], None] | None = None,
+    bar: bool | None = None,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
 ) -> Result:
     """Minimise Σ τ(mass)·length over all networks from the sources to the sinks. Collective.
@@ -78,6 +79,8 @@ def solve(
         resume: Go on from that folder's state, if it has one.
         petsc_options: Names and values for the bounds' KSPs, such as ``{"pc_type": "lu"}``.
         progress: Called on rank 0 with each line of progress, for example `print`.
+        bar: Whether a long stage shows a progress bar. The default is to show it on a terminal and
+            in a notebook.
         comm: The ranks.
 
     Raises:
@@ -86,7 +89,7 @@ def solve(
     """
     if domain is not None and isinstance(problem, Problem):
         problem = problem.with_domain(domain)
-    control, gap = checked_control(problem, gap, time_limit, progress, comm)
+    control, gap = checked_control(problem, gap, time_limit, progress, bar, comm)
     if resolution is not None:
         checked_number(resolution, "the resolution", 1, MOST_RESOLUTION, whole=True)
     if lifted_gap is not None:
@@ -136,6 +139,7 @@ def certify(
     gap: float | None = None,
     time_limit: float | Control | None = None,
     progress: Callable[[str], None] | None = None,
+    bar: bool | None = None,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
 ) -> Result:
     """Prove how far from optimal a network of one's own can be. Collective.
@@ -152,12 +156,12 @@ def certify(
         design: Lines without directions or flows: a file with a layer, a network.csv, shapely
             lines, a GeoDataFrame or a `Network`. They are joined, oriented and sized.
         tolerance: How far the design's lines may miss one another, the terminals and the streets.
-        gap, time_limit, progress, comm: As in `solve`.
+        gap, time_limit, progress, bar, comm: As in `solve`.
 
     Raises:
         InputError: If the network does not carry the problem's masses.
     """
-    control, gap = checked_control(problem, gap, time_limit, progress, comm)
+    control, gap = checked_control(problem, gap, time_limit, progress, bar, comm)
     if (design is None) == (points is None) or (design is not None and edges is not None):
         raise InputError("certify needs either a design, or points and edges")
     if edges is not None:
@@ -251,6 +255,7 @@ def checked_control(
     gap: float | None,
     time_limit: float | Control | None,
     progress: Callable[[str], None] | None,
+    bar: bool | None,
     comm: MPI.Intracomm,
 ) -> tuple[Control, float]:
     """The run's clock and its gap, once the arguments that both entry points take are valid."""
@@ -261,4 +266,4 @@ def checked_control(
     gap = checked_number(problem.ground.usual_gap if gap is None else gap, "the gap", 1e-12, 1)
     if isinstance(time_limit, Control):
         return time_limit, gap
-    return Control(comm, time_limit, progress), gap
+    return Control(comm, time_limit, progress, bar), gap

@@ -77,9 +77,12 @@ class Proof:
             self.lower_bound, self.certificate = bound, certificate
 
     def record(self, lower: float) -> None:
-        """Add a row to the history."""
+        """Add a row to the history, and show on the bar how far the gap has come."""
         scale = self.unit.cost_scale
         self.history.append((self.control.elapsed, lower * scale, self.upper * scale))
+        gap = max(1 - lower / self.upper, self.gap) if self.upper else self.gap
+        # The work grows at least in inverse proportion to the gap.
+        self.control.show(self.gap / gap, f"gap {100 * gap:.3g} %")
 
     def conclude(self) -> None:
         """Set the status, and say what kept the gap open. Collective."""

@@ -146,6 +146,11 @@ def _add_run(option: Callable[..., object]) -> None:
     )
     option("--time-limit", metavar="SECONDS", type=float, help="then keep the best so far")
     option("--no-plot", action="store_true", help="do not draw network.png")
+    option(
+        "--bar",
+        action=argparse.BooleanOptionalAction,
+        help="show a progress bar (default: on a terminal, which mpirun hides)",
+    )
     option("--quiet", action="store_true", help="show no progress")
 
 
@@ -213,7 +218,7 @@ def _run(
     require_dolfinx()
     comm = process.start_mpi()
     problem = on_root(comm, lambda: make(cost))
-    control = process.take_control(comm, options.time_limit, options.quiet)
+    control = process.take_control(comm, options.time_limit, options.quiet, options.bar)
     import_module("liftedfem.solver")
     gc.freeze()
     gc.enable()

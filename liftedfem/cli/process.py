@@ -64,13 +64,15 @@ class Process:
         return MPI.COMM_WORLD
 
     def take_control(
-        self, comm: "MPI.Intracomm", time_limit: float | None, quiet: bool
+        self, comm: "MPI.Intracomm", time_limit: float | None, quiet: bool, bar: bool | None
     ) -> "Control":
         """The clock of the whole process. There is a result to lose now, so it gets the signals."""
         from liftedfem.runtime.control import Control
 
         spent = time.monotonic() - self._began
-        control = Control(comm, time_limit, None if quiet else self.say, spent)
+        control = Control(
+            comm, time_limit, None if quiet else self.say, False if quiet else bar, spent
+        )
         _on_signals(lambda *_: setattr(control, "interrupted", True))
         return control
 

@@ -14,7 +14,7 @@ _RESULT_PER_BYTE = 2e-9
 """Likewise for each byte of the certificate."""
 _PICTURE_IMPORTS = 0.5
 _FEW_ITEMS = 500
-"""With so few terminals and streets, the tables and the picture are made whatever the clock says."""
+"""With so few terminals and streets, tables and picture are made whatever the clock says."""
 
 
 class Saving:

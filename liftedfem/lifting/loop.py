@@ -85,6 +85,8 @@ def adapt_under(
             f"lifting: cell size 1/{1 / end.cell_size:.0f}, {end.unknowns:,} unknowns, "
             f"energy {end.energy:.6g}, discrete gap {100 * end.discrete_gap:.2g} %"
         )
+        # The work so far is about in inverse proportion to the cell size.
+        control.show(1 / (resolution * max(end.cell_size, 1 / resolution)))
         on_round(end)
         return end
 

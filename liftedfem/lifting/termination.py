@@ -81,6 +81,7 @@ def converge(start: Fields, gap: float, most: int, exactness: int, control: Cont
             inherited = min(exactness, _MOST_INHERITED_EXACTNESS) if far else inherited
             if inherited == _MOST_INHERITED_EXACTNESS:
                 method.damp()
+        control.show(standing=f"discrete gap {100 * values.gap:.2g} %")
         if control.elapsed > spoke + _SILENCE:
             spoke = control.elapsed
             control.report(f"lifting: step {done:,}, discrete gap {100 * values.gap:.2g} %")

@@ -9,6 +9,8 @@ from liftedfem.verify.measure import cross
 
 ON_BOUNDARY = 1e-9
 """A point that the user gave lies on a boundary if it is this near, as a share of the extent."""
+_MOST_PAIRS = 2**20
+"""With more pairs of a point and a side, the nearest side is looked up in a tree."""
 
 
 def boundary_tolerance(points: Floats) -> float:
@@ -45,23 +47,28 @@ def locate(polygon: Floats, points: Floats) -> tuple[Floats, Floats]:
         The arc length of that place from the first corner, and the depth: the distance to it,
         negative outside the polygon.
     """
-    # In blocks, since every pair of a point and a side needs memory.
-    blocks = np.array_split(points, 1 + len(points) * len(polygon) // 2**20)
-    arcs, depths = np.hstack([_locate_block(polygon, block) for block in blocks])
-    return arcs, depths
-
-
-def _locate_block(polygon: Floats, points: Floats) -> tuple[Floats, Floats]:
-    sides = np.roll(polygon, -1, axis=0) - polygon
-    lengths = side_lengths(polygon)
-    offsets = points[:, None] - polygon
-    along = np.clip((offsets * sides).sum(axis=2) / lengths**2, 0, 1)
+    near, lengths = _near_sides(polygon, points), side_lengths(polygon)
+    sides = (np.roll(polygon, -1, axis=0) - polygon)[near]
+    offsets = points[:, None] - polygon[near]
+    along = np.clip((offsets * sides).sum(axis=2) / lengths[near] ** 2, 0, 1)
     distances = np.linalg.norm(offsets - along[..., None] * sides, axis=2)
-    side = distances.argmin(axis=1)
-    rows = np.arange(len(points))
-    arcs = (np.cumsum(lengths) - lengths)[side] + along[rows, side] * lengths[side]
+    nearest = np.arange(len(points)), distances.argmin(axis=1)
+    side = near[nearest]
+    arcs = (np.cumsum(lengths) - lengths)[side] + along[nearest] * lengths[side]
     inside = (cross(sides, offsets) >= 0).all(axis=1)
-    return arcs % lengths.sum(), np.where(inside, 1, -1) * distances[rows, side]
+    return arcs % lengths.sum(), np.where(inside, 1, -1) * distances[nearest]
+
+
+def _near_sides(polygon: Floats, points: Floats) -> Ints:
+    """For each point some sides, among which are the nearest one and its two neighbours.
+
+    A point outside a convex polygon lies beyond one of those three.
+    """
+    if len(points) * len(polygon) <= _MOST_PAIRS:
+        return np.tile(np.arange(len(polygon)), (len(points), 1))
+    sides = shapely.linestrings(np.stack([polygon, np.roll(polygon, -1, axis=0)], axis=1))
+    nearest = shapely.STRtree(sides).nearest(shapely.points(points))
+    return (nearest[:, None] + np.arange(-1, 2)) % len(polygon)
 
 
 def point_at(polygon: Floats, arcs: Floats) -> Floats:

@@ -23,6 +23,9 @@ COLD, _WARM = 0.005, 0.15
 _HOT, _MILD = (0.5, 1.3), (0.1, 0.45)
 """The ranges of the heats at which chains and windows begin."""
 
+_CHAINS_SHARE = 0.5
+"""About this share of a full search goes to its chains."""
+
 
 def search[S](
     moves: Moves[S],
@@ -34,6 +37,7 @@ def search[S](
     seed: int = 0,
     good_enough: float = -math.inf,
     watch: Callable[[Callable[[], S]], None] = lambda _: None,
+    tell: Callable[[float, float], None] = lambda *_: None,
 ) -> S:
     """Minimise the moves' objective by a heuristic. Collective, and deterministic unless stopped.
 
@@ -47,6 +51,7 @@ def search[S](
         seed: Another seed gives an independent search.
         good_enough: An objective at which to stop.
         watch: Called before each step with a function that gives the best solution so far.
+        tell: Gets, during a full search, the share of it that is done and the best objective.
     """
     found = list(starts)
     if not found or (thorough and min(map(moves.objective, found)) > good_enough):
@@ -55,6 +60,7 @@ def search[S](
         plan = standard.plan(effort, True, NOWHERE)
         full = _Run(standard, firsts, seed, good_enough)
         full.watch = lambda solution: watch(lambda: standard.restored(solution))
+        full.tell = tell
         full.anneal(firsts, full.heats(_HOT, plan.chains), plan.chain_work)
         full.construct(NOWHERE)
         full.anneal_windows(plan, NOWHERE)
@@ -78,6 +84,7 @@ class _Run[S]:
         self._moves, self._met, self._good_enough = moves, list(starts), good_enough
         self._random = np.random.default_rng(seed)
         self.watch: Callable[[S], None] = lambda _: None
+        self.tell: Callable[[float, float], None] = lambda *_: None
 
     def heats(self, limits: tuple[float, float], count: int) -> Floats:
         """Heats drawn from a range, evenly in their logarithm."""
@@ -88,12 +95,12 @@ class _Run[S]:
         if not work or not len(heats) or self._finished(self.best):
             return
         moves = self._moves
-        outcomes = moves.team.shared(
-            [
-                partial(moves.chain, starts[k % len(starts)], heat, work / len(heats), self._seed())
-                for k, heat in enumerate(heats)
-            ]
-        )
+
+        def chain(k: int, seed: int) -> S:
+            self.tell(_CHAINS_SHARE * k / len(heats), moves.objective(self.best))
+            return moves.chain(starts[k % len(starts)], heats[k], work / len(heats), seed)
+
+        outcomes = moves.team.shared([partial(chain, k, self._seed()) for k in range(len(heats))])
         self._met += outcomes
         self._take(moves.fused([self.best, *outcomes]))
 
@@ -107,7 +114,9 @@ class _Run[S]:
         """Anneal windows of the best solution, batch by batch, and keep each change that pays."""
         moves, present = self._moves, self.best
         width = max(plan.width, size_of(moves.team.comm))
-        for _ in range(plan.batches):
+        before = _CHAINS_SHARE if plan.chain_work else 0.0
+        for batch in range(plan.batches):
+            self.tell(before + (1 - before) * batch / plan.batches, moves.objective(present))
             if self._finished(present):
                 break
             if not (windows := moves.windows(present, hints, width, self._random)):

@@ -168,10 +168,16 @@ class Networks:
             seed=self._searches,
             good_enough=good_enough / self.unit.cost_scale,
             watch=lambda solution: self.on_step(lambda: self._network(solution())),
+            tell=self._tell,
         )
         self._starts, self._searches = [best], self._searches + 1
         self._offer(self._network(best))
         return self._moves.objective(best)
+
+    def _tell(self, done: float, objective: float) -> None:
+        """Show how far the first search is. Later ones run under the bound's bar."""
+        if not self._requests:
+            self._control.show(done, f"cost {objective * self.unit.cost_scale:.6g}")
 
     def _network(self, solution: object) -> Network:
         """A solution in the user's units, with the same digits on all ranks."""

@@ -12,11 +12,12 @@ import threading
 import time
 import timeit
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, nullcontext
 
 from mpi4py import MPI
 
 from liftedfem.model.errors import InputError, checked_number
+from liftedfem.runtime.bar import Bar, is_watched
 from liftedfem.runtime.petsc import log_stage
 
 _GRACE, _GRACE_SHARE = 3.5, 0.05
@@ -39,7 +40,7 @@ class Control:
     """The communicator, the clock and the interrupt flag of one run.
 
     Args:
-        comm, time_limit, progress: As in `solve`.
+        comm, time_limit, progress, bar: As in `solve`.
         spent: The seconds that the run has taken already, which count towards the limit.
 
     Attributes:
@@ -54,12 +55,15 @@ class Control:
         comm: MPI.Intracomm = MPI.COMM_WORLD,
         time_limit: float | None = None,
         progress: Callable[[str], None] | None = None,
+        bar: bool | None = None,
         spent: float = 0.0,
     ) -> None:
         if time_limit is not None:
             checked_number(time_limit, "the time limit", 0)
         if progress is not None and not callable(progress):
             raise InputError(f"progress must be a function such as print, not {progress!r:.40}")
+        if not (bar is None or isinstance(bar, bool)):
+            raise InputError(f"bar must be True, False or None, not {bar!r:.40}")
         self.comm = comm
         self.time_limit = math.inf if time_limit is None else time_limit
         self.interrupted = False
@@ -67,6 +71,8 @@ class Control:
         self.cut = False
         self.seconds: dict[str, float] = {}
         self._progress = progress
+        self._shows_bars = comm.rank == 0 and (is_watched() if bar is None else bar)
+        self._bar: Bar | None = None
         self._start, self._processor_start = time.monotonic() - spent, time.process_time()
         self._spent = self._last_calm = spent
         self._share, self._insisting = 1.0, False
@@ -114,10 +120,12 @@ class Control:
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
-        """Add the block's time to `seconds`, and count it as a stage of PETSc's log."""
+        """Add the block's time to `seconds`, give it a bar, and make it a stage of PETSc's log."""
         began = self.elapsed
-        with log_stage(name):
+        self._bar = bar = Bar(name, began) if self._shows_bars else None
+        with log_stage(name), closing(bar) if bar else nullcontext():
             yield
+        self._bar = None
         self.seconds[name] = self.seconds.get(name, 0.0) + self.elapsed - began
 
     def expected(self, name: str, nominal: float) -> float:
@@ -158,10 +166,7 @@ class Control:
 
     def expired_here(self, reserve: float = 0.0) -> bool:
         """Whether this rank wants to stop. For work that one rank does alone."""
-        now = self._look()
-        extras = min(self._total(self._extras), _MOST_FOR_EXTRAS * self.time_limit)
-        end = self.time_limit - max(self._total(self._reserves) + extras - _PLANNED_GRACE, 0.0)
-        late = now + reserve >= self._spent + self._share * (end - self._spent)
+        late = self._look() + reserve >= self._end_of_work()
         self.cut |= late
         return self.interrupted or late
 
@@ -194,7 +199,20 @@ class Control:
     def report(self, message: str) -> None:
         """Show a line of progress, from rank 0 only."""
         if self._progress and self.comm.rank == 0:
-            self._progress(f"[{self.elapsed:6.1f} s] {message}")
+            with self._bar.making_way() if self._bar else nullcontext():
+                self._progress(f"[{self.elapsed:6.1f} s] {message}")
+
+    def show(self, done: float = 0.0, standing: str = "") -> None:
+        """Tell the stage's bar what share of the work is done, or how good the result is."""
+        if bar := self._bar:
+            bar.done, bar.standing = max(bar.done, done), standing or bar.standing
+
+    def _end_of_work(self) -> float:
+        if math.isinf(self.time_limit):
+            return math.inf
+        extras = min(self._total(self._extras), _MOST_FOR_EXTRAS * self.time_limit)
+        end = self.time_limit - max(self._total(self._reserves) + extras - _PLANNED_GRACE, 0.0)
+        return self._spent + self._share * (end - self._spent)
 
     def _total(self, jobs: dict[str, float]) -> float:
         return sum(self.expected(name, nominal) for name, nominal in jobs.items())
@@ -204,6 +222,8 @@ class Control:
         now = self.elapsed
         if not self.interrupted:
             self._last_calm = now
+        if self._bar:
+            self._bar.draw(now, self._end_of_work())
         return now
 
 

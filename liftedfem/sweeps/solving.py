@@ -74,7 +74,7 @@ class _Run:
     def __init__(self, family: Family, options: dict[str, Any]) -> None:
         self.family, self._options = family, options
         self._limit, self._start = options.pop("time_limit", None), options.pop("start", None)
-        settings = options.get("gap"), self._limit, options.get("progress")
+        settings = options.get("gap"), self._limit, options.get("progress"), options.get("bar")
         comm = options.get("comm", MPI.COMM_WORLD)
         self.control, self._gap = checked_control(family.problems[0], *settings, comm)
         self.control.time_limit = math.inf
