@@ -225,7 +225,7 @@ def heavy(kind):
 @pytest.mark.parametrize("kind", ["commodities", "joined"])
 def test_a_small_certificate_cannot_ask_for_much_work(tmp_path, monkeypatch, kind):
     monkeypatch.setattr(effort, "FREE_WORK", 1e8)
-    monkeypatch.setattr(effort, "WORK_PER_BYTE", 100)
+    monkeypatch.setattr(effort, "WORK_PER_BYTE", 10)
     with pytest.raises(Rejected, match="loads would take too long"):
         verify(write(tmp_path, *heavy(kind)))
 
