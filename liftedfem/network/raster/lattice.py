@@ -38,7 +38,7 @@ class Field(NamedTuple):
         """The nodes from a settled one back to its seed."""
         ranks = np.empty(len(self.nodes), np.int64)
         return self.nodes[
-            ranks[: dijkstra.trace(self.before, np.argmax(self.nodes == node), ranks)]
+            ranks[: dijkstra.trace(self.before, int(np.argmax(self.nodes == node)), ranks)]
         ]
 
 
@@ -72,7 +72,8 @@ class Lattice:
         pairs, kept = np.unique(np.vstack([pairs, pairs[:, ::-1]]), axis=0, return_index=True)
         starts = np.searchsorted(pairs[:, 0], np.arange(self.size + 1 if len(pairs) else 0))
         further = self._further, starts, pairs[:, 1].copy(), np.tile(lengths, 2)[kept]
-        self._graph = Graph(*dijkstra.links(pixels), np.zeros(self.size, np.uint16), *further)
+        offsets, steps = dijkstra.links(pixels)
+        self._graph = Graph(offsets, steps, np.zeros(self.size, np.uint16), *further)
         if len(pixels.fences):
             dijkstra.block(pixels, self._graph)
         types = np.int32, np.int32, float, np.int32, np.int32, float, np.int32

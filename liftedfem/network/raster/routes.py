@@ -85,13 +85,13 @@ def reroute(
         if not len(seeds) or np.isinf(ways[upper].min()) or np.isinf(costs.min()):
             return False
         reach = max(room * (free[upper] and not stop()), _LEAST_ROOM * pixel)
-        ends, string = points[[k, upper]], math.inf
+        a, b, string = points[k], points[upper], math.inf
         if guided:
-            path = np.vstack([ends, layout.bends[order[k]]])
-            string = np.linalg.norm(path[:, None] - ends, axis=2).sum(axis=1).max()
-            string = (1 + _DETOUR) * string + 2 * max(room, reach)
+            path = np.vstack([a, layout.bends[order[k]]])
+            longest = (np.hypot(*(path - a).T) + np.hypot(*(path - b).T)).max()
+            string = (1 + _DETOUR) * longest + 2 * max(room, reach)
         goal, weight = _best_gate(gates[upper], ways[upper], points[upper], terrain)
-        limits = Limits(*ends.ravel(), string, goal, reach * weight)
+        limits = Limits(a[0], a[1], b[0], b[1], string, goal, reach * weight)
         fields[k] = field = lattice.field(seeds, (costs - costs.min()) / price, limits)
         nodes, costs = field.nodes, price * field.values
         if not len(nodes):

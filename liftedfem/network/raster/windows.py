@@ -90,7 +90,7 @@ class LatticeSites(Sites):
         if not self._lengths.any():
             return links
 
-        farthest = _MARGIN * self._lengths.mean()
+        farthest = _MARGIN * float(self._lengths.mean())
         voronoi = lattice.field(gates.ravel(), ways.ravel(), Limits(farthest=farthest))
         nearest, owners = np.full(lattice.size, -np.inf), np.empty(lattice.size, np.int32)
         nearest[voronoi.nodes], owners[voronoi.nodes] = voronoi.values, voronoi.seeds // len(ways.T)
