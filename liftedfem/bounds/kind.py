@@ -20,8 +20,8 @@ from liftedfem.model.flows import RelaxedFlow
 from liftedfem.model.problem import Problem
 from liftedfem.runtime.memory import available_bytes
 
-MEMORY = 1.6e9
-"""The most bytes that the mesh and the solver may take per rank, whatever the machine has."""
+_MEMORY_SHARE = 0.6
+"""The share of the available memory that a bound may take, which leaves room for checking it."""
 
 type Phases = tuple[tuple[float, int], ...]
 """Pairs of the ADMM's penalty and a number of batches of steps."""
@@ -29,7 +29,7 @@ type Phases = tuple[tuple[float, int], ...]
 
 def memory_limit(comm: MPI.Intracomm) -> float:
     """The bytes up to which a bound may grow, on all ranks together."""
-    return min(MEMORY, available_bytes(comm) / 2) * comm.size
+    return _MEMORY_SHARE * available_bytes(comm) * comm.size
 
 
 def gathered(comm: MPI.Intracomm, share: State) -> State:

@@ -1,7 +1,7 @@
 """What the kinds of bound on triangulations share: they refine where their indicators are large."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import override
 
 from mpi4py import MPI
@@ -12,7 +12,7 @@ from scipy import sparse
 from liftedfem.bounds.admm import Iterate
 from liftedfem.bounds.kind import Kind, memory_limit
 from liftedfem.mesh import Refinement, Triangulation, refine
-from liftedfem.model.arrays import Bools, Floats, Ints
+from liftedfem.model.arrays import Bools, Floats
 
 _GROWTH = 1.6
 """The factor by which a refinement multiplies the cells, roughly."""
@@ -89,11 +89,7 @@ class PlanarKind[I: Iterate](Kind[I]):
 
 
 def gap_density(
-    corners: Ints,
-    areas: Floats,
-    tips: Bools,
-    summed: Callable[[Floats], Floats],
-    components: Iterable[tuple[Floats, Floats]],
+    mesh: Triangulation, areas: Floats, tips: Bools, components: Iterable[tuple[Floats, Floats]]
 ) -> Floats:
     """Per cell and area, the duality gap of P1 potentials that is due to the mesh. Collective.
 
@@ -102,29 +98,31 @@ def gap_density(
     Their product estimates the gap, up to its sign.
 
     Args:
-        corners, areas: Each cell's three local nodes, and its area.
-        tips: Per local node, whether it is a terminal. No mean is taken there, since gradient and
-            flux differ from cell to cell on any mesh.
-        summed: Adds up values at the local nodes over the ranks that share them.
-        components: Pairs of a component of a gradient and the same of its flux, on each cell.
+        mesh, areas: The mesh, and its cells' areas in any unit.
+        tips: Where no mean is taken, per local node and potential. At a terminal, gradient and flux
+            differ from cell to cell on any mesh.
+        components: Pairs of a component of the gradients and of their fluxes (C, potentials).
     """
-    rows = np.ones(corners.size), corners.ravel(), np.arange(0, corners.size + 1, 3)
+    corners, single = mesh.cells, np.float32
+    rows = np.ones(corners.size, single), corners.ravel(), np.arange(0, corners.size + 1, 3)
     incidence = sparse.csr_array(rows, (len(corners), len(tips)))
-    shares = np.where(tips, 0, 1 / summed(incidence.T @ areas).clip(1e-300))
-    counted = incidence @ ~tips
+    weighted = incidence.T.multiply(areas).tocsr()
+    averaging = weighted.multiply(1 / mesh.summed(weighted.sum(axis=1))[:, None]).tocsr()
+    averaging, taken = averaging.astype(single), (~tips).astype(single)
+    counted = incidence @ taken
 
     def roughness(values: Floats) -> Floats:
-        means = shares * summed(incidence.T @ (areas * values))
-        return (counted * values - incidence @ means) / 3
+        return counted * values - incidence @ (taken * mesh.summed(averaging @ values))
 
-    return np.asarray(sum(roughness(gradient) * roughness(flux) for gradient, flux in components))
+    products = (np.einsum("cp,cp->c", roughness(q), roughness(flux)) for q, flux in components)
+    return np.asarray(sum(products)) / 9
 
 
 def dense_indicators(mesh: Triangulation, terminals: Floats, q: Floats, flux: Floats) -> Floats:
     """The size of `gap_density` if all cells have the same potentials (C, ·, ·). Collective."""
-    tips = np.isin(mesh.nodes, mesh.nodes_at(terminals))
-    components = ((q[:, i, j], flux[:, i, j]) for i, j in np.ndindex(q.shape[1:]))
-    return np.abs(gap_density(mesh.cells, mesh.areas, tips, mesh.summed, components))
+    tips = np.isin(mesh.nodes, mesh.nodes_at(terminals))[:, None]
+    components = ((q[:, i], flux[:, i]) for i in range(q.shape[1]))
+    return np.abs(gap_density(mesh, mesh.areas, tips, components))
 
 
 def _largest(comm: MPI.Intracomm, scores: Floats, share: float, least: float = 0.0) -> Bools:

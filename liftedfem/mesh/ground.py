@@ -66,7 +66,7 @@ def has_borders(ground: Ground) -> bool:
 
 
 def ground_mesh(
-    unit: UnitProblem, rays: int, step: float, ring: float = 1.0
+    unit: UnitProblem, rays: int, step: float, ring: float = 1.0, fanned: Ints | None = None
 ) -> tuple[Floats, Ints, Floats]:
     """Cells that cover all ground that a network could use.
 
@@ -75,12 +75,13 @@ def ground_mesh(
         rays: How many rays make a full turn.
         step: The distance between neighbouring nodes of a ray near the terminals, at unit size.
         ring: A ray's first node lies at most so many times as far as the nearest other site.
+        fanned: The terminals that are to be nodes with rays, if not all.
 
     Returns:
-        The nodes in the user's coordinates, of which the first are the terminals to the last
+        The nodes in the user's coordinates, of which the first are those terminals to the last
         digit, less any twins of earlier ones; the cells, counter-clockwise; and their weights.
     """
-    ground = _without_twins(unit.problem.ground)
+    ground = _without_twins(_thinned(unit.problem.ground, fanned))
     corners, count = unit.to_unit(ground.corners), len(ground.terminals)
     lines = Lines(corners[:count], np.zeros((0, 2), np.int64), np.arange(count))
     cleared: Ints = np.arange(0)
@@ -88,7 +89,7 @@ def ground_mesh(
         width = max(_NARROWEST * unit.length, 2 * _BLUR * ground.rounding)
         moved = unit.to_unit(widened(ground.borders, count, width))
         lines, cleared = ground_lines(ground.borders, moved, count, rays, step)
-    enclosed = np.vstack([lines.points, corners])
+    enclosed = np.vstack([lines.points, corners, unit.points])
     margin = max(step, _MARGIN * np.ptp(enclosed, axis=0).max())
     frame = enclosing_polygon(enclosed, _FRAME_SIDES, margin)
     rim = len(lines.points) + np.arange(len(frame))
@@ -108,6 +109,19 @@ def ground_mesh(
     if not has_borders(ground):
         return points, cells, np.ones(len(cells))
     return _usable(ground, points, cells, cleared)
+
+
+def _thinned(ground: Ground, wanted: Ints | None) -> Ground:
+    """The same ground with some terminals only, and those that a mesh could not cover otherwise."""
+    places = ground.terminals
+    if wanted is None or len(wanted) == len(places):
+        return ground
+    if has_borders(ground):
+        borders = shapely.linestrings(ground.borders.points[ground.borders.segments])
+        tree, near = shapely.STRtree(borders), _BLUR * ground.rounding
+        at_border = tree.query(shapely.points(places), "dwithin", near)[0]
+        wanted = np.concatenate([wanted, at_border, np.unique(ground.parts, return_index=True)[1]])
+    return type(ground)(places[np.unique(wanted)], ground.shapes)
 
 
 def _without_twins(ground: Ground) -> Ground:

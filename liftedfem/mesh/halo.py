@@ -1,5 +1,6 @@
 """Reading and updating rows of a distributed array by their global indices."""
 
+from itertools import pairwise
 from typing import Any
 
 from mpi4py import MPI
@@ -65,3 +66,33 @@ class Halo:
             [result, received * width, MPI.BYTE],
         )
         return result
+
+
+class Ghosts(Halo):
+    """For arrays whose owned rows are followed by copies of other ranks' rows. All is collective.
+
+    The work is in proportion to the copies, not to the array.
+
+    Args:
+        comm, owned: As in `Halo`.
+        ghosts: The distinct global indices of the copies.
+    """
+
+    def __init__(self, comm: MPI.Intracomm, owned: int, ghosts: Ints) -> None:
+        super().__init__(comm, owned, ghosts)
+        self.anywhere: bool = comm.allreduce(len(ghosts)) > 0
+        self._copies = owned + np.argsort(self._remote)
+        ends = np.cumsum(self._lending)
+        self._borrowers = [slice(a, b) for a, b in pairwise([0, *ends]) if a < b]
+
+    def refresh(self, rows: NDArray[Any]) -> None:
+        """Overwrite the copies with their owners' rows."""
+        if self.anywhere:
+            rows[self._copies] = self._swap(rows[self._lent], self._lending, self._asked)
+
+    def collect(self, rows: NDArray[Any], combine: np.ufunc = np.add) -> None:
+        """Combine the copies into their owners' rows."""
+        if self.anywhere:
+            received = self._swap(rows[self._copies], self._asked, self._lending)
+            for part in self._borrowers:
+                rows[self._lent[part]] = combine(rows[self._lent[part]], received[part])

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from liftedfem.mesh.halo import Halo
+from liftedfem.mesh.halo import Ghosts, Halo
 from liftedfem.mesh.partition import owners
 from liftedfem.model.arrays import Floats, Ints, State
 from liftedfem.model.hull import cross
@@ -107,11 +107,17 @@ class Simplices:
         """Between the owned nodes and the local ones. Collective on first use."""
         return Halo(self.comm, self.owned, self.nodes)
 
+    @cached_property
+    def ghosts(self) -> Ghosts:
+        """For arrays with a row per local node. Collective on first use."""
+        return Ghosts(self.comm, self.owned, self.nodes[self.owned :])
+
     def summed(self, values: NDArray[Any]) -> NDArray[Any]:
         """Values at the local nodes, added up over the ranks that share each. Collective."""
-        owned = np.zeros_like(values[: self.owned])
-        self.halo.push(values, owned, np.add)
-        return self.halo.pull(owned)
+        sums = values.copy()
+        self.ghosts.collect(sums)
+        self.ghosts.refresh(sums)
+        return sums
 
     def hosted(self, places: Floats) -> tuple[Ints, Ints]:
         """The places whose nearest node this rank owns, and those local nodes. Collective."""
@@ -184,9 +190,8 @@ class Triangulation(Simplices):
         """
         local = np.zeros((len(self.nodes), *values.shape[2:]), values.dtype)
         combine.at(local, self.cells, values)
-        owned = np.zeros_like(local[: self.owned])
-        self.halo.push(local, owned, combine)
-        return owned
+        self.ghosts.collect(local, combine)
+        return local[: self.owned]
 
 
 distribute = Triangulation.distribute

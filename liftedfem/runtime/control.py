@@ -196,6 +196,11 @@ class Control:
         """Whether any rank is `overdue_here`. Collective."""
         return self.comm.allreduce(self.overdue_here(seconds), MPI.LOR)
 
+    def check_ending(self, given_up: bool = False) -> None:
+        """Raise `Stopped` on all ranks, if any is `overdue_here` or has given up. Collective."""
+        if self.comm.allreduce(given_up or self.overdue_here(), MPI.LOR):
+            raise Stopped
+
     def report(self, message: str) -> None:
         """Show a line of progress, from rank 0 only."""
         if self._progress and self.comm.rank == 0:

@@ -62,6 +62,13 @@ def configure(solver: PETSc.KSP, kind: str) -> None:
         solver.setFromOptions()
 
 
+def has_options(kind: str) -> bool:
+    """Whether the user has asked anything of the solvers of that kind."""
+    prefix = f"liftedfem_{kind}_"
+    given = (name.startswith(prefix) or not _PREFIX.match(name) for name in _options.get({}))
+    return any(given) or bool(PETSc.Options(prefix).getAll())
+
+
 def _try_options(kind: str) -> None:
     """Set up a solver for a matrix of one entry, with the options for that kind."""
     matrix = PETSc.Mat().createAIJ(1, csr=([0, 1], [0], [1.0]), comm=PETSc.COMM_SELF)

@@ -309,7 +309,7 @@ def test_an_interrupt_on_one_rank_leaves_the_best_bound(proven):
 
 
 def test_the_limit_on_memory(proven, monkeypatch):
-    monkeypatch.setattr("liftedfem.bounds.kind.MEMORY", 1e6)
+    monkeypatch.setattr("liftedfem.bounds.kind.available_bytes", lambda comm: 1e6)
     result = proven(four_to_four(), 1e-9)
     assert result.status == "stalled"
     assert "memory" in result.notes[-1]

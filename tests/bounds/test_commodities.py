@@ -109,10 +109,10 @@ def test_the_greedy_ratio_is_that_of_the_worst_listed_load(seed):
     unit = UnitProblem(problem)
     basis, count = wavelets(unit, searched(unit)), len(unit.points)
     work, (x, y) = (
-        groups.workspace(basis, unit),
+        groups.workspace(basis, unit, count),
         np.random.default_rng(seed).normal(size=(2, count - 1)),
     )
-    find_groups(work, np.arange(count - 1, dtype=np.int32))
+    find_groups(work, np.arange(count - 1, dtype=np.int32)[None], 0, 0, 0, count - 1)
     expand(work, x, y)
     found = largest_ratio(work, 0.0)[0]
 
@@ -155,8 +155,10 @@ def conic_optimum(unit, points, cells):
     )
 
 
+@pytest.mark.parametrize("factorised", [0, 1000])
 @pytest.mark.parametrize(("sources", "sinks"), [(1, 3), (2, 3), (3, 1)])
-def test_the_iteration_against_a_conic_solver(sources, sinks, monkeypatch):
+def test_the_iteration_against_a_conic_solver(sources, sinks, factorised, monkeypatch):
+    monkeypatch.setattr("liftedfem.bounds.commodities.systems._MOST_FACTORISED", factorised)
     monkeypatch.setattr("liftedfem.bounds.commodities.kind._REACHES", (100.0,))
     problem = random_problem(0, sources, sinks)
     frame = np.array([(-0.2, -0.2), (1.2, -0.2), (1.2, 1.2), (-0.2, 1.2)])
@@ -179,6 +181,8 @@ def test_ragged_columns_prove_what_they_do_written_out_in_full(sources, sinks):
     full = type(ragged)(
         *(ragged.points, ragged.cells, np.arange(count), count * np.arange(nodes + 1)),
         *(np.tile(np.arange(count), nodes), np.column_stack(potentials).ravel()),
+        hosts=ragged.hosts,
+        rents=ragged.rents[np.argsort(ragged.order[:sources])],
     )
     assert len(ragged.values) < 0.7 * len(full.values)
     assert ragged.bound(problem) == pytest.approx(full.bound(problem), rel=1e-5)
@@ -190,7 +194,8 @@ def test_columns_grow_like_the_logarithm():
     for count in (64, 512):
         unit = UnitProblem(random_problem(0, 1, count))
         basis = wavelets(unit, search(unit, [], np.empty((0, 2)), lambda: True)[0])
-        lengths.append(len(node_lists(unit.points, basis, 0.8).wavelets) / count)
+        radii = basis.discs(0.8, basis.leading(count + 1))
+        lengths.append(len(node_lists(unit.points, basis, radii).wavelets) / count)
     assert lengths[1] < 2.5 * lengths[0] < 64
 
 
@@ -231,7 +236,9 @@ def test_a_source_on_an_island_leaves_no_zero_pivot():
     networks.search()
     kind = Commodities(Proof(unit, networks, 0.1, control))
     kind.begin(None)
-    matrix = kind.iterate().space._solver.getOperators()[0].convert("aij", PETSc.Mat())
+    matrix = (
+        kind.iterate()._system._laplacians._solver.getOperators()[0].convert("aij", PETSc.Mat())
+    )
     sums = sparse.csr_array(matrix.getValuesCSR()[::-1])
     blocks = sparse.csgraph.connected_components(sums)[1]
     held = np.bincount(blocks, sums.sum(axis=1)) / np.bincount(blocks, sums.diagonal())

@@ -20,10 +20,10 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
 @pytest.mark.parametrize(
     ("place", "calls", "method"),
     [
-        ("commodities.kind.first_mesh", 0, "transport"),
+        ("commodities.kind.rung_mesh", 0, "transport"),
         ("commodities.kind.wavelets", 0, "transport"),
         ("commodities.iterate.project", 5, "transport"),
-        ("commodities.kind.cells_of", 1, "calibration"),
+        ("commodities.kind.columns", 1, "calibration"),
     ],
 )
 def test_an_error_leaves_a_note_and_the_best_bound_so_far(place, calls, method, monkeypatch):

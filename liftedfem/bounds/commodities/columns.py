@@ -1,90 +1,103 @@
-"""Ragged columns: each node has the coefficients of those wavelets whose patch it lies in."""
+"""The wavelets' coefficients as a stack of P1 layers.
 
-from typing import Any, NamedTuple
+A wavelet lives on the nodes in its disc. Wavelets whose discs lie apart share a layer, so that a
+node has few more layers than wavelets, and the kernels treat eight layers at once without looking
+up which wavelets they hold.
+"""
+
+from typing import NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import NDArray
 
 from liftedfem.bounds.commodities.wavelets import Wavelets
-from liftedfem.mesh import Halo, Triangulation
+from liftedfem.bounds.multigrid import STRIDE, used_lanes
+from liftedfem.bounds.ragged import Lists
+from liftedfem.mesh import Triangulation
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.units import UnitProblem
-from liftedfem.runtime.jit import kernel, leaf_kernel
+from liftedfem.runtime.jit import leaf_kernel
 
-
-class Lists(NamedTuple):
-    """A rising list of wavelets for each node or cell. A place in `wavelets` is an *entry*."""
-
-    starts: Ints
-    wavelets: Ints
-
-    def keys(self, count: int) -> Ints:
-        """A rising number per entry, if there are that many wavelets."""
-        return np.arange(len(self.starts) - 1).repeat(np.diff(self.starts)) * count + self.wavelets
+EMPTY = -1
+"""In place of a wavelet, where a layer holds none."""
 
 
 class Cells(NamedTuple):
     """What the kernels know of this rank's cells.
 
     Attributes:
-        starts, wavelets: The `Lists` of the wavelets that any corner has.
-        corners: Per entry, the nodal entry at each corner. One past the last stands for zero.
+        corners: The local nodes.
+        widths: The lanes up to the last layer that holds a wavelet at any corner.
+        wavelets: The wavelet of each local node and layer. A cell meets at most one in a layer,
+            and a wavelet's parent is there whenever it is, in an earlier layer.
         hats: The hat functions' gradients over the cell's weight (C, 3, 2), at unit size.
         conductances: Ω per cell.
     """
 
-    starts: Ints
-    wavelets: Ints
     corners: Ints
+    widths: Ints
+    wavelets: Ints
     hats: Floats
     conductances: Floats
 
+    def of_cells(self, which: Ints) -> Ints:
+        """The wavelet of each layer on some cells."""
+        a, b, c = self.corners[which].T
+        return np.maximum(np.maximum(self.wavelets[a], self.wavelets[b]), self.wavelets[c])
 
-def node_lists(points: Floats, basis: Wavelets, reach: float) -> Lists:
-    """The columns at points in unit coordinates. A wavelet's parent is there whenever it is."""
-    # The wavelets within a cluster of m terminals follow it directly, and are m − 2.
-    skips = basis.ranges[:, 2] - basis.ranges[:, 0] - 1
-    discs, starts = (
-        (basis.centres, basis.patches(reach), skips),
-        np.zeros(len(points) + 1, np.int64),
-    )
+
+class Columns(NamedTuple):
+    """The space on one mesh.
+
+    Attributes:
+        mesh, weights: The mesh, and the ground's weight per cell.
+        layers: The layer of each wavelet, or `EMPTY`.
+        cells: For the kernels.
+        widths: Per local node, the largest width of its cells on any rank.
+    """
+
+    mesh: Triangulation
+    weights: Floats
+    layers: Ints
+    cells: Cells
+    widths: Ints
+
+
+def columns(
+    mesh: Triangulation,
+    unit: UnitProblem,
+    basis: Wavelets,
+    radii: Floats,
+    weights: Floats,
+    conductances: Floats,
+) -> Columns:
+    """Give each wavelet the nodes within its radius, and a layer. Collective."""
+    comm, points, corners = mesh.comm, unit.to_unit(mesh.points), mesh.cells.astype(np.uint32)
+    lists = node_lists(points, basis, radii)
+    reaches = np.full(len(radii), -np.inf)
+    _farthest_cells(points, corners, lists, basis.centres, reaches)
+    comm.Allreduce(MPI.IN_PLACE, reaches, MPI.MAX)
+    layers, taken = np.full(len(radii), EMPTY, np.int32), np.full(len(radii) + 1, EMPTY)
+    order = np.argsort(-radii, kind="stable")
+    _stack(order, basis.parents // 2, basis.skips, basis.centres, reaches, taken, layers)
+
+    wavelets = np.full((len(points), (layers.max() // STRIDE + 1) * STRIDE), EMPTY, np.int32)
+    _tabulate(lists, layers, wavelets)
+    widths = used_lanes(wavelets != EMPTY)[corners].max(axis=1)
+    around = mesh.halo.pull(mesh.to_nodes(widths[:, None].repeat(3, axis=1), np.maximum))
+    hats = np.ascontiguousarray(mesh.gradients * (unit.length / weights)[:, None, None])
+    cells = Cells(corners, widths, wavelets, hats, conductances)
+    return Columns(mesh, weights, layers, cells, around)
+
+
+def node_lists(points: Floats, basis: Wavelets, radii: Floats) -> Lists:
+    """The wavelets whose discs hold each of some points, in unit coordinates."""
+    discs, starts = (basis.centres, radii, basis.skips), np.zeros(len(points) + 1, np.int64)
     _list_nodes(points, *discs, starts, np.empty(0, np.int32))
     wavelets = np.empty(starts[-1], np.int32)
     _list_nodes(points, *discs, starts, wavelets)
     return Lists(starts, wavelets)
-
-
-def cells_of(
-    mesh: Triangulation, unit: UnitProblem, nodes: Lists, weights: Floats, conductances: Floats
-) -> Cells:
-    """The cells' columns, given those of the local nodes."""
-    triangles, starts = mesh.cells.astype(np.int64), np.zeros(len(mesh.cells) + 1, np.int64)
-    _list_cells(triangles, nodes, starts, np.empty(0, np.int32), np.empty((0, 3), np.uint32))
-    wavelets, corners = np.empty(starts[-1], np.int32), np.empty((starts[-1], 3), np.uint32)
-    _list_cells(triangles, nodes, starts, wavelets, corners)
-    hats = np.ascontiguousarray(mesh.gradients * (unit.length / weights)[:, None, None])
-    return Cells(starts, wavelets, corners, hats, conductances)
-
-
-def pull_ragged(
-    comm: MPI.Intracomm, starts: Ints, wanted: Ints, *arrays: NDArray[Any]
-) -> tuple[NDArray[Any], ...]:
-    """Some rows of ragged arrays that the ranks own in blocks: their starts, then their items."""
-    offset = comm.exscan(int(starts[-1])) or 0
-    ends = np.column_stack([starts[:-1], starts[1:]]) + offset
-    firsts, lasts = Halo(comm, len(ends), wanted).pull(ends).T
-    new = np.append(0, np.cumsum(lasts - firsts))
-    items = Halo(comm, starts[-1], np.arange(new[-1]) + (firsts - new[:-1]).repeat(lasts - firsts))
-    return new, *(items.pull(array[: starts[-1]]) for array in arrays)
-
-
-def places_in(old: Lists, new: Lists, count: int) -> Ints:
-    """For each new entry, the old one of the same row and wavelet, or −1."""
-    keys, wanted = np.append(old.keys(count), -1), new.keys(count)
-    places = np.searchsorted(keys[:-1], wanted)
-    return np.where(keys[places] == wanted, places, -1)
 
 
 @leaf_kernel
@@ -107,22 +120,53 @@ def _list_nodes(
         starts[node + 1] = entry
 
 
-@kernel
-def _list_cells(triangles: Ints, nodes: Lists, starts: Ints, wavelets: Ints, corners: Ints) -> None:
-    """Count the union of each cell's three lists, and list it if there is room."""
-    entry, zero, none = 0, len(nodes.wavelets), 2**31 - 1
-    at, heads = np.empty(3, np.int64), np.zeros(3, np.int64)
-    for cell in range(len(triangles)):
-        for i in range(3):
-            at[i], heads[i] = nodes.starts[triangles[cell, i]], 0
+@leaf_kernel
+def _farthest_cells(
+    points: Floats, corners: Ints, lists: Lists, centres: Floats, reaches: Floats
+) -> None:
+    """Raise each wavelet's reach to the squared distance of the centroids of its nodes' cells."""
+    for cell in range(len(corners)):
+        a, b, c = corners[cell, 0], corners[cell, 1], corners[cell, 2]
+        x = (points[a, 0] + points[b, 0] + points[c, 0]) / 3
+        y = (points[a, 1] + points[b, 1] + points[c, 1]) / 3
+        for node in (a, b, c):
+            for k in lists.wavelets[lists.starts[node] : lists.starts[node + 1]]:
+                reaches[k] = max(reaches[k], (x - centres[k, 0]) ** 2 + (y - centres[k, 1]) ** 2)
+    for k in range(len(reaches)):
+        if reaches[k] >= 0:
+            reaches[k] = np.sqrt(reaches[k]) * (1 + 1e-9)
+
+
+@leaf_kernel
+def _stack(
+    order: Ints,
+    parents: Ints,
+    skips: Ints,
+    centres: Floats,
+    reaches: Floats,
+    taken: Ints,
+    layers: Ints,
+) -> None:
+    """Give each wavelet in turn the first layer after its parent's in which it meets no other."""
+    for new in order:
+        if reaches[new] < 0:
+            continue
         k = 0
-        while k < none:
-            for i in range(3):
-                if len(wavelets):
-                    wavelets[entry], corners[entry, i] = k, at[i] if heads[i] == k else zero
-                at[i] += heads[i] == k
-                more = at[i] < nodes.starts[triangles[cell, i] + 1]
-                heads[i] = nodes.wavelets[at[i]] if more else none
-            entry += 1
-            k = min(heads[0], heads[1], heads[2])
-        starts[cell + 1] = entry
+        while k < len(layers):
+            x, y = centres[new, 0] - centres[k, 0], centres[new, 1] - centres[k, 1]
+            if layers[k] != EMPTY and x * x + y * y <= (reaches[new] + reaches[k]) ** 2:
+                taken[layers[k]] = new
+                k += 1
+            else:
+                k += skips[k]
+        layer = layers[parents[new]] + 1
+        while taken[layer] == new:
+            layer += 1
+        layers[new] = layer
+
+
+@leaf_kernel
+def _tabulate(lists: Lists, layers: Ints, wavelets: Ints) -> None:
+    for node in range(len(wavelets)):
+        for k in lists.wavelets[lists.starts[node] : lists.starts[node + 1]]:
+            wavelets[node, layers[k]] = k

@@ -4,9 +4,9 @@ from mpi4py import MPI
 
 import numpy as np
 
-from liftedfem.bounds.commodities.columns import Lists
 from liftedfem.bounds.commodities.wavelets import Wavelets
 from liftedfem.bounds.plan import Plan
+from liftedfem.bounds.ragged import Lists
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.runtime.jit import kernel
 from liftedfem.verify.ground.boxes import ranges

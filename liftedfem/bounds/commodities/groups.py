@@ -1,13 +1,14 @@
 """The groups of terminals that share a potential on a cell, and the worst load among them.
 
-A *slot* is a part of one of the cell's wavelets, with the index 2·entry + part. The groups are the
-slots that no other wavelet of the cell splits.
+An *entry* is one of the cell's wavelets, and a *slot* one of their parts, with the index
+2·entry + part. The groups are the slots that no other wavelet of the cell splits.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from liftedfem.bounds.commodities.columns import EMPTY
 from liftedfem.bounds.commodities.wavelets import Wavelets
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.units import UnitProblem
@@ -28,7 +29,7 @@ class Groups(NamedTuple):
         capacities, prices: A catalogue's sizes, rising. Or none, and a `price_table` of τ.
         entries: Per wavelet, its entry in the cell.
         counts: The number of the cell's entries, of its major groups, and of all its groups.
-        links: Per entry, its wavelet and the slot that it splits (2, ·).
+        links: Per entry, its wavelet, the slot that it splits, and its layer (3, ·).
         slots: The groups' slots, the major side first.
         sums: Per slot, the two components of its gradient, and its amount in a load (3, ·).
         groups: Per group, the two components of its gradient, and its mass (3, ·).
@@ -67,49 +68,53 @@ def limiting_sizes(unit: UnitProblem) -> tuple[Floats, Floats]:
     return capacities[cheaper], prices[cheaper]
 
 
-def workspace(basis: Wavelets, unit: UnitProblem) -> Groups:
-    """Room for any cell."""
-    count, (capacities, prices) = len(basis.parents), limiting_sizes(unit)
+def workspace(basis: Wavelets, unit: UnitProblem, count: int) -> Groups:
+    """Room for any cell with that many layers."""
+    capacities, prices = limiting_sizes(unit)
     prices = prices if len(capacities) else price_table(unit.tau)
-    entries, slots, queue = np.zeros((3, count + 1), np.int64)
+    entries, (slots, queue) = np.zeros_like(basis.parents), np.zeros((2, count + 1), np.int64)
     return Groups(
         *(basis.parents, basis.masses, basis.heights, basis.minor, capacities, prices, entries),
-        *(np.zeros(3, np.int64), np.zeros((2, count), np.int64), slots),
+        *(np.zeros(3, np.int64), np.zeros((3, count + 1), np.int64), slots),
         *(np.zeros((3, 2 * count)), np.zeros((3, count + 1)), queue),
         *(np.zeros(count + 1), np.zeros((_MOST_ARCS, 3))),
     )
 
 
 @helper
-def find_groups(work: Groups, wavelets: Ints) -> None:
-    """Begin on the cell or the node that has these wavelets."""
-    links, whole, length = work.links, work.sums[2], len(wavelets)
+def find_groups(work: Groups, wavelets: Ints, a: int, b: int, c: int, layers: int) -> None:
+    """Begin on the cell that has these corners, or on one node, given the layers' wavelets."""
+    links, whole, length = work.links, work.sums[2], 0
+    for layer in range(layers):
+        k = max(wavelets[a, layer], wavelets[b, layer], wavelets[c, layer])
+        links[0, length], links[2, length] = k, layer
+        length += k != EMPTY
     for e in range(length):
-        k = wavelets[e]
+        k = links[0, e]
         work.entries[k], whole[2 * e], whole[2 * e + 1] = e, 1, 1
-        links[0, e], links[1, e] = k, 2 * work.entries[work.parents[k] >> 1] + (work.parents[k] & 1)
+        links[1, e] = 2 * work.entries[work.parents[k] >> 1] + (work.parents[k] & 1)
         if e:
             whole[links[1, e]] = 0
-    major, minor = 0, length + 1
+    major, minor = 0, length
+    # A slot that is split is written too, and then overwritten, as no branch could be foreseen.
     for slot in range(2 * length):
-        if whole[slot]:
-            part = 2 * links[0, slot >> 1] + (slot & 1)
-            minor -= work.minor[part]
-            group = minor if work.minor[part] else major
-            major += 1 - work.minor[part]
-            work.slots[group], work.groups[2, group] = slot, work.masses[part]
+        part, counted = 2 * links[0, slot >> 1] + (slot & 1), np.int64(whole[slot])
+        group = minor if work.minor[part] else major
+        work.slots[group], work.groups[2, group] = slot, work.masses[part]
+        major, minor = major + counted * (1 - work.minor[part]), minor - counted * work.minor[part]
     work.counts[0], work.counts[1], work.counts[2] = length, major, length + 1
 
 
 @helper
 def expand(work: Groups, x: Floats, y: Floats) -> None:
-    """Find the groups' gradients from the wavelets'."""
+    """Find the groups' gradients from the layers'."""
     sums, links, heights = work.sums, work.links, work.heights
     for e in range(work.counts[0]):
         u, v = (sums[0, links[1, e]], sums[1, links[1, e]]) if e else (0.0, 0.0)
         for part in range(2):
             height = heights[2 * links[0, e] + part]
-            sums[0, 2 * e + part], sums[1, 2 * e + part] = u + height * x[e], v + height * y[e]
+            sums[0, 2 * e + part] = u + height * x[links[2, e]]
+            sums[1, 2 * e + part] = v + height * y[links[2, e]]
     for group in range(work.counts[2]):
         work.groups[0, group] = sums[0, work.slots[group]]
         work.groups[1, group] = sums[1, work.slots[group]]
@@ -168,7 +173,7 @@ def steepest(work: Groups, dx: float, dy: float) -> tuple[float, float, float, f
 
 @helper
 def write_load(work: Groups, mass: float, coefficients: Floats) -> float:
-    """Write the s of the load that `steepest` has just found, and return its limit."""
+    """Write over zeros the s of the load that `steepest` has just found, and return its limit."""
     amounts, links, square = work.sums[2], work.links, 0.0
     for group in range(work.counts[2]):
         amounts[work.slots[group]] = 0
@@ -185,7 +190,7 @@ def write_load(work: Groups, mass: float, coefficients: Floats) -> float:
         amounts[links[1, e]] = a + b
     norm = np.sqrt(square)
     for e in range(work.counts[0]):
-        coefficients[e] = work.slopes[e] / norm
+        coefficients[links[2, e]] = work.slopes[e] / norm
     size = 0
     while size + 1 < len(work.capacities) and work.capacities[size] < (1 - 1e-12) * mass:
         size += 1

@@ -1,103 +1,99 @@
 """The commodities' potentials on one mesh, with their loads and their plan."""
 
-from typing import NamedTuple, override
+from typing import override
 
 import numpy as np
 
 from liftedfem.bounds.admm import Iterate
-from liftedfem.bounds.commodities.columns import Cells, Lists
+from liftedfem.bounds.commodities.columns import EMPTY, Columns
 from liftedfem.bounds.commodities.gains import Gains
 from liftedfem.bounds.commodities.groups import workspace
-from liftedfem.bounds.commodities.laplacians import Laplacians
-from liftedfem.bounds.commodities.loads import Loads, cell_fields, project
+from liftedfem.bounds.commodities.indicators import first_flux
+from liftedfem.bounds.commodities.loads import Loads, project
 from liftedfem.bounds.commodities.repair import repaired
+from liftedfem.bounds.commodities.samples import Samples
 from liftedfem.bounds.commodities.screening import screened
 from liftedfem.bounds.commodities.stored import stored_columns
+from liftedfem.bounds.commodities.systems import system
 from liftedfem.bounds.commodities.wavelets import Wavelets
 from liftedfem.bounds.plan import Plan
-from liftedfem.bounds.planar import gap_density
-from liftedfem.mesh import Triangulation, on_first
-from liftedfem.model.arrays import Floats, Ints, State
-from liftedfem.model.units import UnitProblem
-from liftedfem.runtime.lanes import WIDTH, zeros
+from liftedfem.bounds.proof import Proof
+from liftedfem.mesh import on_first
+from liftedfem.model.arrays import Floats, State
+from liftedfem.runtime.lanes import zeros
 
 _FIRST_STEPS = 10
 """So many steps from a cold start are each screened, since the field is far from feasible."""
 _SECONDS_PER_ENTRY = 3e-8
-
-
-class Discretisation(NamedTuple):
-    """The columns on one mesh.
-
-    Attributes:
-        mesh, weights: The mesh, and the ground's weight per cell.
-        nodes, cells: The columns.
-        terminals, hosts: The places in the order of the terminals at owned nodes, and those nodes.
-    """
-
-    mesh: Triangulation
-    weights: Floats
-    nodes: Lists
-    cells: Cells
-    terminals: Ints
-    hosts: Ints
+_LONG_STEP = 0.1
+"""From so many nominal seconds on, each step looks at the clock."""
 
 
 class CommodityIterate(Iterate):
     """Maximises the cheapest plan's cost, subject to every load on every cell.
 
     Args:
-        unit, basis, plan: The problem, its wavelets, and its plan, which is changed in place.
-        grid: The columns.
-        start: The coefficients at the owned nodes, and the loads with multipliers for penalty 1.
+        proof, basis, plan: The problem, its wavelets, and its plan, which is changed in place.
+        space: The columns.
+        start: The field, and the loads with multipliers for penalty 1. Both are changed in place.
         floor: The ratio down to which cells are repaired.
+        notes: What a checkpoint needs beside the certificate.
+
+    Attributes:
+        field: The coefficients per local node and layer.
+        loads: With the multipliers for the present penalty.
+        samples: The terminals in the mesh.
     """
 
     def __init__(
         self,
-        unit: UnitProblem,
+        proof: Proof,
         basis: Wavelets,
         plan: Plan,
-        grid: Discretisation,
+        space: Columns,
         start: tuple[Floats, Loads],
         floor: float,
+        notes: State,
     ) -> None:
-        self._unit, self._basis, self._plan, (field, loads) = unit, basis, plan, start
-        self._grid, self._floor = grid, floor
-        comm, count = grid.mesh.comm, len(basis.parents)
-        self.loads, self._screenings = loads, 0
-        self._gains = Gains(comm, basis, grid.nodes, grid.terminals, grid.hosts)
-        operator = grid.mesh, grid.cells.hats, grid.cells.conductances
-        self.space = Laplacians(
-            "commodities", *operator, grid.nodes, count, self._gains.springs(plan)
-        )
-        self.space.add(np.pad(field, (0, len(self.space.field) - len(field))))
-        self._work = workspace(basis, unit)
-        self._scratch = zeros(4, -(-count // WIDTH) * WIDTH, dtype=np.float32)
-        self._masses = plan.masses(plan.density)
-        self._eager = 0 if comm.allreduce(int(loads.starts[-1])) else _FIRST_STEPS
-        entries = comm.allreduce(len(grid.cells.wavelets)) + plan.density.size
-        self.step_seconds = _SECONDS_PER_ENTRY * entries
-        self._flux: Floats = np.zeros((len(grid.weights), 2))
+        self._unit, self._control = unit, control = proof.unit, proof.control
+        self._basis, self._plan, self._space, self._floor = basis, plan, space, floor
+        self._notes = notes
+        (self.field, self.loads), self._screenings, comm = start, 0, control.comm
+        self.samples = samples = Samples(space, unit.problem.points[basis.order])
+        control.check()
+        rows = np.arange(len(samples.terminals))
+        self._gains = Gains(comm, basis, samples.lists, samples.terminals, rows)
+        springs = zeros(*self.field.shape, dtype=np.float32)
+        samples.spread(self._gains.springs(plan), 1.0, springs)
+        self._system = system(space, springs, control.check)
+        self._work = workspace(basis, unit, self.field.shape[1])
+        self._scratch = zeros(4, self.field.shape[1], dtype=np.float32)
+        self._derivative = self._derivative_for(plan.masses(plan.density))
+        self._eager = 0 if comm.allreduce(int(self.loads.starts[-1])) else _FIRST_STEPS
+        entries = comm.allreduce(2 * np.count_nonzero(space.cells.wavelets != EMPTY))
+        self.step_seconds = _SECONDS_PER_ENTRY * (entries + plan.density.size)
+        self._flux: Floats = np.zeros((len(space.weights), 2))
 
     @override
     def screen(self) -> None:
         self._screenings += 1
-        cells, field = self._grid.cells, self.space.field
-        self.loads = screened(cells, self.loads, field, self._work, self._scratch, self._screenings)
+        given = self._space.cells, self.loads, self.field, self._work, self._scratch
+        self.loads = screened(*given, self._screenings, self._control)
 
     @override
     def step(self) -> None:
+        if self.step_seconds > _LONG_STEP:
+            self._control.check_ending()
         if self._eager:
             self._eager -= 1
             self.screen()
-        field, right = self.space.field, self.space.right
         if not self._plan.fixed:
-            self._masses = self._plan.advance(self._gains.of(field), self.penalty)
-        right.fill(0)
-        self._gains.add_derivative(self._masses / self.penalty, right)
-        project(self._grid.cells, self.loads, field, self._scratch, right)
-        self.space.solve()
+            masses = self._plan.advance(self._gains_of(self.field), self.penalty)
+            self._derivative = self._derivative_for(masses)
+        right = self._system.right
+        self.samples.spread(self._derivative, 1 / self.penalty, right)
+        project(self._space.cells, self.loads, self.field, self._scratch, right)
+        self._system.solve(self.field)
 
     @override
     def scaled_multipliers(self) -> list[np.ndarray]:
@@ -105,50 +101,52 @@ class CommodityIterate(Iterate):
 
     @override
     def value(self) -> float:
-        return self._plan.value(self._gains.of(self.space.field))[0]
+        return self._plan.value(self._gains_of(self.field))[0]
 
     @override
     def proven(self) -> tuple[float, State]:
-        unit, basis = self._unit, self._basis
-        mesh, weights, nodes, cells, terminals, hosts = self._grid
-        field, ratio = repaired(mesh, cells, self.space, self._work, self._floor)
+        unit, basis, space, mesh = self._unit, self._basis, self._space, self._space.mesh
+        field, ratio = repaired(space, self.field, self._work, self._floor, self._control)
         if not 0 < ratio < np.inf:
             return 0.0, {}
-        value, rents = self._plan.value(self._gains.of(field), ratio)
+        value, rents = self._plan.value(self._gains_of(field), ratio)
         if not value > 0:
             return 0.0, {}
-        owned = Lists(nodes.starts[: mesh.owned + 1], nodes.wavelets)
-        is_source = terminals < len(rents)
-        sources = terminals[is_source], hosts[is_source]
-        sizes, breaks, values = stored_columns(basis, self._work, owned, field, sources, rents)
-        return value / ratio, mesh.state() | {
+        owned = space.cells.wavelets[: mesh.owned], field[: mesh.owned]
+        sizes, breaks, values = stored_columns(basis, self._work, *owned)
+        scale, hosts = unit.cost_scale / unit.mass / ratio, self.samples.hosts
+        values *= scale
+        return value / ratio, mesh.state() | self._notes | {
             "order": on_first(mesh.comm, basis.order),
+            "hosts": on_first(mesh.comm, hosts[np.argsort(basis.order)]),
+            "rents": on_first(mesh.comm, rents * scale),
             "sizes": sizes,
             "breaks": breaks,
-            "values": values * (unit.cost_scale / unit.mass / ratio),
+            "values": values,
             "flux": self._flux * (unit.mass / unit.length),
-            "weights": weights,
+            "weights": space.weights,
         }
 
-    def measure(self) -> tuple[Loads, Floats, Floats]:
-        """The loads with multipliers for penalty 1, the flux of mass, and the indicators."""
-        mesh, weights, nodes, cells, _, hosts = self._grid
-        areas = mesh.areas / self._unit.length**2
+    def measure(self) -> tuple[Loads, Floats]:
+        """The loads with the multipliers for penalty 1, and the relaxed flux of mass on each cell.
+
+        The certificate gets that flux, since the closing phases blur the multipliers.
+        """
         rows = self.loads.rows[: self.loads.starts[-1]].copy()
         rows[:, 1:] *= self.penalty
         loads = self.loads._replace(rows=rows)
-        fields = cell_fields(cells, loads, self.space.field)
-        cell = np.arange(len(areas)).repeat(np.diff(cells.starts))
-        # A jump of the weight is no error: a gradient's part along a border does not jump with it.
-        fields[:2] *= weights[cell]
-        fields[2:] *= (cells.conductances / (areas * weights))[cell]
-        self._flux = fields[2:, cells.starts[:-1]].T / self._basis.heights[:2].sum()
-        tips = mesh.halo.pull(np.isin(np.arange(mesh.owned), hosts))
-        tips = np.append(tips.repeat(np.diff(nodes.starts)), True)
-        components = zip(fields[:2], fields[2:], strict=True)
-        density = gap_density(cells.corners, areas[cell], tips, self.space.summed, components)
-        return loads, self._flux, areas * np.abs(np.bincount(cell, density, len(areas)))
+        self._flux = first_flux(self._unit, self._space, loads) / self._basis.heights[:2].sum()
+        return loads, self._flux
 
     @override
     def close(self) -> None:
-        self.space.destroy()
+        self._system.destroy()
+
+    def _gains_of(self, field: Floats) -> Floats:
+        return self._gains.of(self.samples.of(field))
+
+    def _derivative_for(self, masses: Floats) -> Floats:
+        """The derivative of the plan's cost by the samples."""
+        derivative = np.zeros(len(self.samples.lists.wavelets) + 1)
+        self._gains.add_derivative(masses, derivative)
+        return derivative

@@ -5,11 +5,13 @@ from typing import Self, override
 import numpy as np
 
 from liftedfem.bounds.certificate import Certificate, CommodityCertificate
-from liftedfem.bounds.commodities.columns import Lists, cells_of, node_lists, places_in, pull_ragged
+from liftedfem.bounds.commodities.columns import EMPTY, columns
 from liftedfem.bounds.commodities.groups import ACCURACY
-from liftedfem.bounds.commodities.iterate import CommodityIterate, Discretisation
-from liftedfem.bounds.commodities.loads import inherited, no_loads, repriced
-from liftedfem.bounds.commodities.meshing import first_mesh, fits
+from liftedfem.bounds.commodities.indicators import mesh_gaps, spending
+from liftedfem.bounds.commodities.iterate import CommodityIterate
+from liftedfem.bounds.commodities.loads import no_loads, repriced
+from liftedfem.bounds.commodities.meshing import Rung, first_rung, fits, next_rung, rung_mesh
+from liftedfem.bounds.commodities.transfer import inherited, interpolated
 from liftedfem.bounds.commodities.wavelets import wavelets
 from liftedfem.bounds.kind import Schedule, gathered, memory_limit
 from liftedfem.bounds.plan import Plan
@@ -17,16 +19,17 @@ from liftedfem.bounds.planar import PlanarKind
 from liftedfem.bounds.proof import Proof
 from liftedfem.bounds.rounding import rounded
 from liftedfem.mesh import Halo, Refinement, Triangulation, distribute, on_first
-from liftedfem.model.arrays import Floats, State
+from liftedfem.mesh.location import locate
+from liftedfem.model.arrays import Floats, Ints, State
 from liftedfem.model.flows import RelaxedFlow
 from liftedfem.model.problem import Problem
 from liftedfem.model.statement import format_of
 from liftedfem.model.streets import Streets
+from liftedfem.runtime.lanes import zeros
+from liftedfem.runtime.ranks import on_root
 
-_FEW_TERMINALS = 250
-"""With more, the potentials take longer to grow from zero."""
 _REACHES = (0.8, 1.3, 2.1)
-"""How far the patches reach at first, and when refining cannot close the gap."""
+"""How far the discs reach at first, and when refining cannot close the gap."""
 _WIDENING, _FULL = 1.7, 0.8
 """The factor by which each lengthens the columns, and their share of all that counts as full."""
 _GAIN = 0.4
@@ -39,12 +42,15 @@ _PLAN_STEP = 3.0
 """The plan's penalty, times the cost of the best network."""
 _WORTH_REPAIRING = 1 / 50
 """Cells are repaired until they cost no more than this share of the gap."""
-_BYTES_PER_CELL, _BYTES_PER_ENTRY = 1500, 330
-"""The peak of memory, per cell and per wavelet on it."""
+_BYTES_PER_CELL, _BYTES_PER_LAYER = 1500, 50
+"""The peak of memory, per cell and per layer on it."""
 
 
 class Commodities(PlanarKind[CommodityIterate]):
-    """One P1 potential per terminal, which clusters of terminals share far from themselves."""
+    """One P1 potential per terminal, which clusters of terminals share far from themselves.
+
+    Among many terminals it climbs from `Rung` to rung, each of which starts from the last.
+    """
 
     name = "commodities"
     schedule = Schedule(
@@ -55,11 +61,9 @@ class Commodities(PlanarKind[CommodityIterate]):
 
     def __init__(self, proof: Proof) -> None:
         super().__init__(proof)
-        self._basis = wavelets(proof.unit, proof.incumbent.network)
+        self._basis = wavelets(proof.unit, proof.incumbent.network, proof.control.check)
         self._plan = Plan(proof.unit, self._basis.order, _PLAN_STEP / proof.upper)
-        longer = max(len(proof.unit.points) / _FEW_TERMINALS, 1) ** 0.4
-        cold = tuple((penalty, round(longer * count)) for penalty, count in self.schedule.cold)
-        self.schedule = self.schedule._replace(cold=cold)
+        self._rung = first_rung(proof)
         self._reaches = list(_REACHES)
         self._floor = 1 + max(proof.gap * _WORTH_REPAIRING, ACCURACY)
 
@@ -74,18 +78,27 @@ class Commodities(PlanarKind[CommodityIterate]):
     def made(cls, proof: Proof, state: State | None = None) -> Self | None:
         return cls(proof) if state or fits(proof) else None
 
+    def first_mesh(self) -> tuple[Floats, Ints, Floats]:
+        """The nodes, cells and weights that the present rung begins with. Rank 0 alone asks."""
+        kept = self._basis.leading(self._rung.patches)
+        return rung_mesh(self.unit, self._rung, self._basis.middles(self.unit.points, kept))
+
+    def refined_weights(self, mesh: Triangulation, inherited: Floats) -> Floats:
+        """The ground's weights on a refined mesh, given those of the cells' parents."""
+        return inherited
+
     @override
     def begin(self, state: State | None) -> None:
         """From a checkpoint the mesh is taken, and the potentials start afresh."""
         if state is None:
-            whole = first_mesh(self.unit, self.proof.gap, self.comm)
-            points, cells, weights = (on_first(self.comm, rows) for rows in whole)
+            self._discretise(*self._rung_mesh())
         else:
-            points, cells, weights = state["points"], state["cells"], state["weights"]
-        mesh, _, halo = distribute(self.comm, points, cells)
-        self._discretise(mesh, halo.pull(weights))
-        self._field: Floats = np.zeros(self._grid.nodes.starts[mesh.owned])
-        self._loads = no_loads(len(mesh.cells))
+            # Earlier checkpoints have no rung, and a potential for each terminal.
+            stored = state.get("rung", np.array([[len(self.unit.points), 0]]))
+            self._rung = Rung(*map(int, np.vstack(self.comm.allgather(stored))[0]))
+            self._discretise(*self._distributed(state["points"], state["cells"], state["weights"]))
+        self._field = zeros(*self._space.cells.wavelets.shape)
+        self._loads = no_loads(len(self.mesh.cells))
 
     @override
     def continued(self, proof: Proof) -> Self | None:
@@ -93,35 +106,51 @@ class Commodities(PlanarKind[CommodityIterate]):
         if not (self.unit.problem.cost.concave and proof.unit.problem.cost.concave):
             return None
         kind = type(self)(proof)
-        kind._basis, kind._reaches = self._basis, list(self._reaches)
+        kind._basis, kind._reaches, kind._rung = self._basis, list(self._reaches), self._rung
         kind._plan = Plan(proof.unit, self._basis.order, _PLAN_STEP / proof.upper)
         kind._plan.density[:] = self._plan.density
-        kind.mesh, kind._grid, kind._field = self.mesh, self._grid, self._field
+        kind.mesh, kind._space, kind._field = self.mesh, self._space, self._field.copy()
         kind._loads = repriced(self._loads, self.unit.tau, proof.unit.tau)
         kind.schedule = kind.schedule.continued()
         return kind
 
     @override
     def iterate(self) -> CommodityIterate:
-        start = self._field, self._loads
-        return CommodityIterate(self.unit, self._basis, self._plan, self._grid, start, self._floor)
+        self._began, start = self.proof.control.elapsed, (self._field, self._loads)
+        rung = {"rung": on_first(self.comm, np.array([self._rung]))}
+        given = self.proof, self._basis, self._plan, self._space
+        return CommodityIterate(*given, start, self._floor, rung)
 
     @override
     def remember(self, iterate: CommodityIterate) -> None:
-        self._field = iterate.space.field[: len(self._field)].copy()
-        self._loads, self._flux, self._gaps = iterate.measure()
+        self._field, self._tips = iterate.field.copy(), iterate.samples.tips
+        self._loads, self._flux = iterate.measure()
+
+    def spent(self) -> Floats:
+        """Per cell, the cost of the remembered flow. The sum over all cells is about the bound."""
+        return spending(self._space, self._loads)
 
     @override
     def indicators(self) -> Floats:
-        return _GAIN * self._gaps
+        given = self.unit, self._space, self._field, self._loads
+        return _GAIN * mesh_gaps(*given, self._tips, self.proof.control.check)
 
+    @override
+    def wants_search(self, bound: float, stalled: bool) -> bool:
+        return self._rung.patches == len(self.unit.points) and super().wants_search(bound, stalled)
+
+    @override
     def enrich(self, missing: float) -> bool:
-        """Widen the patches, if they leave out anything and a finer mesh promises too little."""
+        """Climb to the next rung. On the last, widen the discs if refining promises too little."""
+        taken, size = self.proof.control.elapsed - self._began, self._bytes()
+        if rung := next_rung(self.proof, self._rung, taken, size):
+            self._climb(rung)
+            return True
         mesh, comm, count = self.mesh, self.comm, len(self._basis.parents)
-        full = comm.allreduce(len(self._grid.cells.wavelets)) > _FULL * count * mesh.cell_count
-        promise = comm.allreduce(float(self.indicators().sum()))
-        too_large = _WIDENING * mesh.cell_count * self.bytes_per_cell() > memory_limit(comm)
-        if len(self._reaches) == 1 or full or promise > missing or too_large:
+        entries = np.count_nonzero(self._space.cells.wavelets[: mesh.owned] != EMPTY)
+        full = comm.allreduce(entries) > _FULL * count * mesh.node_count
+        too_large = _WIDENING * size > memory_limit(comm)
+        if len(self._reaches) == 1 or full or self._estimate > missing or too_large:
             return False
         del self._reaches[0]
         cells = np.arange(len(mesh.cells)) + (comm.exscan(len(mesh.cells)) or 0)
@@ -130,31 +159,19 @@ class Commodities(PlanarKind[CommodityIterate]):
 
     @override
     def transfer(self, refinement: Refinement) -> None:
-        old, comm, count = self._grid, self.comm, len(self._basis.parents)
-        mesh, parents = refinement.triangulation, refinement.cell_parents
-        halo = Halo(comm, len(old.weights), parents)
-        self._discretise(mesh, halo.pull(old.weights))
-        new = self._grid
-        owned = Lists(
-            new.nodes.starts[: mesh.owned + 1], new.nodes.wavelets[: new.nodes.starts[mesh.owned]]
+        mesh, nodes, cells = (
+            refinement.triangulation,
+            refinement.node_parents,
+            refinement.cell_parents,
         )
-        starts, field = old.nodes.starts[: old.mesh.owned + 1], np.zeros(len(owned.wavelets))
-        for ends in refinement.node_parents.T:
-            *lists, values = pull_ragged(comm, starts, ends, old.nodes.wavelets, self._field)
-            field += np.append(values, 0)[places_in(Lists(*lists), owned, count)] / 2
-        self._field = field
-        self._loads = inherited(
-            comm, self._loads, Lists(*old.cells[:2]), parents, Lists(*new.cells[:2]), count
+        weights = Halo(self.comm, len(self.mesh.cells), cells).pull(self._space.weights)
+        self._move(
+            mesh, self.refined_weights(mesh, weights), nodes, np.full(nodes.shape, 0.5), cells
         )
-        factors = (
-            halo.pull(old.cells.conductances / old.mesh.areas) * mesh.areas / new.cells.conductances
-        )
-        self._loads.rows[:, 1:] *= factors.repeat(np.diff(self._loads.starts))[:, None]
 
     @override
     def bytes_per_cell(self) -> float:
-        entries = self.comm.allreduce(len(self._grid.cells.wavelets))
-        return _BYTES_PER_CELL + _BYTES_PER_ENTRY * entries / self.mesh.cell_count
+        return _BYTES_PER_CELL + _BYTES_PER_LAYER * self._field.shape[1]
 
     @override
     def flow(self) -> RelaxedFlow:
@@ -172,18 +189,59 @@ class Commodities(PlanarKind[CommodityIterate]):
 
     @override
     def certificate(self, share: State) -> Certificate:
-        keys = ("points", "cells", "order", "sizes", "breaks", "values", "flux")
-        whole = gathered(self.comm, {key: share[key] for key in keys})
+        keys = ("points", "cells", "order", "sizes", "breaks", "values", "flux", "hosts", "rents")
+        whole = gathered(self.comm, {key: share[key] for key in keys if key in share})
         starts, problem = np.append(0, np.cumsum(whole.pop("sizes"))), self.unit.problem
         return CommodityCertificate(starts=starts, format=max(format_of(problem), 2), **whole)
 
+    def _bytes(self) -> float:
+        return self.cell_count * self.bytes_per_cell()
+
+    def _climb(self, rung: Rung) -> None:
+        """Take a new mesh, which need not be a refinement of the last."""
+        self._rung, check = rung, self.proof.control.check
+        mesh, weights = self._rung_mesh()
+        nodes = locate(self.mesh, mesh.points[: mesh.owned])
+        check()
+        cells = locate(self.mesh, mesh.points[mesh.cells].mean(axis=1)).cells
+        self._move(mesh, weights, nodes.nodes, nodes.shares, cells)
+
+    def _rung_mesh(self) -> tuple[Triangulation, Floats]:
+        blocks: list[np.ndarray] = [np.zeros((0, 2)), np.zeros((0, 3), np.int64), np.zeros(0)]
+
+        def make() -> None:
+            blocks[:] = self.first_mesh()
+
+        with self.proof.control.job("fans", self._rung.meshing_seconds):
+            on_root(self.comm, make)
+        return self._distributed(*blocks)
+
+    def _distributed(
+        self, points: Floats, cells: Ints, weights: Floats
+    ) -> tuple[Triangulation, Floats]:
+        self.proof.control.check()
+        mesh, _, halo = distribute(self.comm, points, cells)
+        return mesh, halo.pull(weights)
+
+    def _move(
+        self, mesh: Triangulation, weights: Floats, nodes: Ints, shares: Floats, cells: Ints
+    ) -> None:
+        """Carry the start over, given the old nodes and cells that the new ones come from."""
+        old = self._space
+        self._discretise(mesh, weights)
+        self._field = interpolated(self._field, old, self._space, nodes, shares)
+        self.proof.control.check()
+        self._loads = inherited(self._loads, old, self._space, cells)
+
     def _discretise(self, mesh: Triangulation, weights: Floats) -> None:
-        unit = self.unit
-        nodes = node_lists(unit.to_unit(mesh.points), self._basis, self._reaches[0])
+        unit, patches, check = self.unit, self._rung.patches, self.proof.control.check
+        check()
         areas, steepness = mesh.areas / unit.length**2, (mesh.gradients**2).sum(axis=(1, 2))
-        conductances = _CONDUCTANCE * np.sqrt(areas) * (areas * len(unit.points)) ** -_FINE_CELLS
+        conductances = _CONDUCTANCE * np.sqrt(areas) * (areas * patches) ** -_FINE_CELLS
         conductances = np.minimum(conductances, _LARGEST / (steepness * unit.length**2)) * weights
-        cells = cells_of(mesh, unit, nodes, weights, conductances)
-        self.mesh = mesh
-        hosted = mesh.hosted(unit.problem.points[self._basis.order])
-        self._grid = Discretisation(mesh, weights, nodes, cells, *hosted)
+        radii = self._basis.discs(self._reaches[0], self._basis.leading(patches))
+        self.mesh, self._space = (
+            mesh,
+            columns(mesh, unit, self._basis, radii, weights, conductances),
+        )
+        check()

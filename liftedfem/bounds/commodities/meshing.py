@@ -1,14 +1,18 @@
-"""The commodity bound's first mesh, and the problems that are too large for any."""
+"""The meshes that the commodity bound begins with, from coarse to fine.
 
-from mpi4py import MPI
+On a coarse mesh, the terminals of a *patch* share one potential everywhere, and only one of them
+has a fan of rays. That loses what the network spends within the patches.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
+from liftedfem.bounds.kind import memory_limit
 from liftedfem.bounds.proof import Proof
 from liftedfem.mesh.ground import ground_mesh, has_borders
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.units import UnitProblem
-from liftedfem.runtime.memory import available_bytes
 
 MOST_PAIRS = 1_000_000
 """The largest plan: sources times sinks."""
@@ -18,43 +22,88 @@ _RAYS = 1.2
 _FEWEST_RAYS, _MOST_RAYS = 8, 24
 _MANY_TERMINALS, _RAYS_FOR_MANY = 300, 14
 """Shared potentials and the relaxation take much of the gap there, so the mesh must take little."""
-_MOST_TOTAL_RAYS = 16_000
-"""Still larger problems begin with fewer rays, as far as there is a choice."""
 _BARE_STEP, _GROUND_STEP, _LONGEST_STEP = 1.5, 0.7, 0.12
 """The nodes' distance along a ray: over that of evenly spread terminals, and at unit size."""
 _BARE_RING = 4.0
 """Without borders a potential is nearly linear along a ray, however near the next terminal is."""
-_BYTES_PER_RAY = 6500
-"""The peak of memory for each ray, and each halving of the number of terminals."""
+_RISE, _LEAST_RISE = 6.0, 1.5
+"""The factor by which a rung has more rays than the last: as planned, and if time is short."""
+_FEWEST_PATCHES = 100
+_DEARER = 1.25
+"""Time and memory go with this power of the rays, since columns lengthen and caches overflow."""
+_SECONDS_PER_RAY = 3e-5
+
+
+class Rung(NamedTuple):
+    """A number of patches, and the rays of each."""
+
+    patches: int
+    rays: int
+
+    @property
+    def size(self) -> int:
+        """The number of all rays."""
+        return self.patches * self.rays
+
+    @property
+    def meshing_seconds(self) -> float:
+        """The time of `rung_mesh` on a nominal core."""
+        return _SECONDS_PER_RAY * self.size
 
 
 def fits(proof: Proof) -> bool:
     """Whether the problem is small enough for the bound. If not, a note says so. Collective."""
     unit = proof.unit
     count, sources = len(unit.masses), np.count_nonzero(unit.masses > 0)
-    if sources * (count - sources) > MOST_PAIRS:
-        cause = f"there are more than {MOST_PAIRS:,} pairs of a source and a sink"
-    elif _affordable_rays(count, proof.control.comm) < _FEWEST_RAYS:
-        cause = f"it needs about {_FEWEST_RAYS * _bytes_per_ray(count) / 1e9:.2g} GB of memory"
-    else:
+    if sources * (count - sources) <= MOST_PAIRS:
         return True
+    cause = f"there are more than {MOST_PAIRS:,} pairs of a source and a sink"
     proof.notes.append(f"The commodity bound was skipped, since {cause}.")
     return False
 
 
-def first_mesh(unit: UnitProblem, gap: float, comm: MPI.Intracomm) -> tuple[Floats, Ints, Floats]:
-    """The nodes, cells and weights for proving about that gap. Collective."""
-    count, bare = len(unit.points), not has_borders(unit.problem.ground)
-    wanted = max(_RAYS / np.sqrt(gap), _RAYS_FOR_MANY * (count > _MANY_TERMINALS and bare))
-    most = min(_MOST_RAYS, _MOST_TOTAL_RAYS / count, _affordable_rays(count, comm) / 2)
-    rays = max(2 * round(min(wanted, most) / 2), _FEWEST_RAYS)
-    step = min((_BARE_STEP if bare else _GROUND_STEP) / np.sqrt(count), _LONGEST_STEP)
-    return ground_mesh(unit, rays, step, _BARE_RING if bare else 1.0)
+def first_rung(proof: Proof) -> Rung:
+    """The coarsest."""
+    return _ladder(proof)[0]
 
 
-def _bytes_per_ray(count: int) -> float:
-    return float(_BYTES_PER_RAY * count * np.log2(count))
+def next_rung(proof: Proof, last: Rung, seconds: float, memory: float) -> Rung | None:
+    """The rung after the last, or a lower one if time or memory are short. Collective.
+
+    Args:
+        proof: The problem and its clock.
+        last, seconds, memory: The last rung, and the time and the bytes that its round took.
+    """
+    count, control = len(proof.unit.points), proof.control
+    if last.patches == count:
+        return None
+    size = float(next(rung.size for rung in _ladder(proof) if rung.size > last.size))
+    while True:
+        rung = _of_size(size, count)
+        growth = (rung.size / last.size) ** _DEARER
+        if growth * memory <= memory_limit(control.comm) and not control.expired(growth * seconds):
+            return rung
+        if (size := 0.9 * size) < _LEAST_RISE * last.size:
+            return None
 
 
-def _affordable_rays(count: int, comm: MPI.Intracomm) -> float:
-    return available_bytes(comm) * comm.size / _bytes_per_ray(count)
+def rung_mesh(unit: UnitProblem, rung: Rung, middles: Ints) -> tuple[Floats, Ints, Floats]:
+    """The nodes, cells and weights, with fans at one terminal of each patch."""
+    bare = not has_borders(unit.problem.ground)
+    step = min((_BARE_STEP if bare else _GROUND_STEP) / np.sqrt(rung.patches), _LONGEST_STEP)
+    return ground_mesh(unit, rung.rays, step, _BARE_RING if bare else 1.0, middles)
+
+
+def _ladder(proof: Proof) -> list[Rung]:
+    """The planned rungs, rising. On the last each terminal is a patch, for about the gap."""
+    count, bare = len(proof.unit.points), not has_borders(proof.unit.problem.ground)
+    wanted = max(_RAYS / np.sqrt(proof.gap), _RAYS_FOR_MANY * (count > _MANY_TERMINALS and bare))
+    rungs = [Rung(count, max(2 * round(min(wanted, _MOST_RAYS) / 2), _FEWEST_RAYS))]
+    while (rung := _of_size(rungs[0].size / _RISE, count)).patches >= _FEWEST_PATCHES:
+        rungs.insert(0, rung)
+    return rungs
+
+
+def _of_size(rays: float, count: int) -> Rung:
+    patches = min(int(rays / _FEWEST_RAYS), count)
+    return Rung(patches, max(2 * int(rays / count / 2), _FEWEST_RAYS))

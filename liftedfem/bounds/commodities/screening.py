@@ -14,10 +14,10 @@ from liftedfem.bounds.commodities.loads import (
     add,
     combine,
     gradients,
-    lanes_for,
     no_loads,
 )
 from liftedfem.model.arrays import Floats
+from liftedfem.runtime.control import Control
 from liftedfem.runtime.jit import inlined, leaf_kernel
 from liftedfem.runtime.lanes import WIDTH, load, spread, store, total
 
@@ -31,25 +31,39 @@ _HOPELESS = 0.9
 """A search ends at once if its first load has a lower ratio."""
 _JOINS, _KEPT = 1.00001, 0.999
 """The ratio from which a load is listed, and down to which one without a multiplier stays."""
+_BLOCK = 20_000
+"""The cells between two looks at the clock."""
 _SAME = 1e-10
 """The squared distance within which two loads are one."""
 
 
 def screened(
-    cells: Cells, old: Loads, field: Floats, work: Groups, scratch: Floats, turn: int
+    cells: Cells,
+    old: Loads,
+    field: Floats,
+    work: Groups,
+    scratch: Floats,
+    turn: int,
+    control: Control,
 ) -> Loads:
-    """The loads that still matter, and violated ones. Each turn searches from other starts."""
+    """The loads that still matter, and violated ones. Each turn searches from other starts.
+
+    Collective, as it looks at the clock.
+    """
     angles = (np.arange(WIDTH) + turn * _GOLDEN) * (2 * np.pi / WIDTH)
     starts = np.array([np.cos(angles), np.sin(angles)], np.float32), turn * _SILVER % 1
     count, done = len(cells.hats), 0
     new = no_loads(count, 5 * old.starts[-1] // 4 + count, 5 * old.blocks[-1] // 4 + count)
     searching = np.empty((5, WIDTH), np.float32), np.empty((2, _SEARCHES + 1))
     given = cells, old, field, work, scratch, searching, *starts
-    while (done := _screen(*given, done, new, new.coefficients.reshape(-1))) < count:
-        room = SCALES * len(scratch[0]) + 3 * len(new.coefficients) // 2
-        full, new = new, no_loads(count, _SEARCHES + 3 * len(new.rows) // 2, room)
-        for source, target in zip(full, new, strict=True):
-            target[: len(source)] = source
+    while done < count and not (done and control.overdue_here()):
+        last = min(done + _BLOCK, count)
+        if (done := _screen(*given, done, last, new, new.coefficients.reshape(-1))) < last:
+            room = SCALES * len(scratch[0]) + 3 * len(new.coefficients) // 2
+            full, new = new, no_loads(count, _SEARCHES + 3 * len(new.rows) // 2, room)
+            for source, target in zip(full, new, strict=True):
+                target[: len(source)] = source
+    control.check_ending(done < count)
     return new
 
 
@@ -76,17 +90,18 @@ def _screen(
     directions: Floats,
     phase: float,
     first: int,
+    last: int,
     new: Loads,
     flat: Floats,
 ) -> int:
-    """Fill the new lists from the first cell on. Returns the cell for which the room ran out.
+    """Fill the new lists of a range of cells. Returns its end, or where the room ran out.
 
     The searches see the gradients as projected on the loads so far. Otherwise they would all find
     much the same load. ``searching`` is their scratch, and ``flat`` views the new coefficients.
     """
     x, y, (lanes, found) = scratch[0], scratch[1], searching
-    for cell in range(first, len(cells.hats)):
-        width = lanes_for(cells.starts[cell + 1] - cells.starts[cell])
+    for cell in range(first, last):
+        width, corners = cells.widths[cell], cells.corners[cell]
         row, at, source = new.starts[cell], new.blocks[cell], old.blocks[cell]
         most = old.starts[cell + 1] - old.starts[cell] + _SEARCHES
         if row + most > len(new.rows) or at + most * width > len(new.coefficients):
@@ -107,7 +122,7 @@ def _screen(
                 row, at = row + 1, at + width
             source += width
 
-        find_groups(work, cells.wavelets[cells.starts[cell] : cells.starts[cell + 1]])
+        find_groups(work, cells.wavelets, corners[0], corners[1], corners[2], width * WIDTH)
         expand(work, x, y)
         # Climbing among half-planes needs a lone minor group, and the slope of a concave τ.
         if work.counts[2] == work.counts[1] + 1 and not len(work.capacities):
@@ -130,7 +145,8 @@ def _screen(
                 # Many sets of terminals nearly tie for filling a pipe, so the search is repeated.
                 if len(work.capacities) and searches < _SEARCHES:
                     found[0, searches], found[1, searches], searches = dx, dy, searches + 1
-                store(new.coefficients, at + width - 1, 0.0)
+                for lane in range(width):
+                    store(new.coefficients, at + lane, 0.0)
                 limit = np.float32(write_load(work, mass, flat[at * WIDTH :]))
                 u, v = combine(new.coefficients, at, width, x, y)
                 share = overshoot(u, v, limit)
@@ -141,4 +157,4 @@ def _screen(
                     new.rows[row, MULTIPLIER_X] = new.rows[row, MULTIPLIER_Y] = 0
                     row, at = row + 1, at + width
         new.starts[cell + 1], new.blocks[cell + 1] = row, at
-    return len(cells.hats)
+    return last

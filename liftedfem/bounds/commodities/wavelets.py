@@ -5,28 +5,26 @@ splits the sources from the sinks. Adding one function to all sources' potential
 all sinks' changes nothing, so that wavelet is zero on the side with fewer terminals.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.cluster.hierarchy import leaves_list, linkage
-from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
-from scipy.spatial.distance import pdist
 
+from liftedfem.bounds.commodities.clustering import Distances, clusters
 from liftedfem.bounds.plan import amounts
 from liftedfem.bounds.rounding import rooted
 from liftedfem.mesh.ground import has_borders
-from liftedfem.model.arrays import Floats, Ints
+from liftedfem.model.arrays import Bools, Floats, Ints
 from liftedfem.model.flows import Graph
 from liftedfem.model.units import UnitProblem
+from liftedfem.runtime.jit import leaf_kernel
 
 _SURROUNDINGS = 0.8
-"""A patch reaches beyond its cluster by this share of its radius."""
+"""A disc reaches beyond its cluster by this share of its radius."""
 _NEIGHBOURS = 3
 """It reaches farther by the distance to this many other terminals."""
-_ALONG = 0.7
-"""The exponent of the distance along the best network, in the distance that is clustered by."""
 _LIGHTEST = 1e-11
 _COINCIDENT = 1e-10
 """A cluster of this radius is never split."""
@@ -57,26 +55,51 @@ class Wavelets(NamedTuple):
     radii: Floats
     spacings: Floats
 
-    def patches(self, reach: float) -> Floats:
+    @property
+    def skips(self) -> Ints:
+        """How far each wavelet is from the next that does not lie within it."""
+        return self.ranges[:, 2] - self.ranges[:, 0] - 1
+
+    def leading(self, patches: int) -> Bools:
+        """The wavelets that matter most, and divide the terminals into so many patches."""
+        parts = self.masses.reshape(-1, 2)
+        savings = self.norms * parts.prod(axis=1) / parts.sum(axis=1) * self.radii
+        savings[0] = np.inf
+        _raise_parents(self.parents, savings, np.zeros(len(savings)))
+        kept = np.zeros(len(savings), bool)
+        kept[np.argsort(-savings, kind="stable")[: patches - 1]] = True
+        return kept
+
+    def middles(self, points: Floats, kept: Bools) -> Ints:
+        """Of each patch that some wavelets leave, the terminal nearest to its centroid."""
+        starts = np.unique(self.ranges[kept, :2])
+        sizes, places = np.diff(starts, append=len(points)), points[self.order]
+        patch = np.arange(len(starts)).repeat(sizes)
+        offsets = places - (np.add.reduceat(places, starts) / sizes[:, None])[patch]
+        return np.sort(self.order[np.lexsort((np.hypot(*offsets.T), patch))[starts]])
+
+    def discs(self, reach: float, kept: Bools) -> Floats:
         """The radii of the discs outside which the wavelets' coefficients vanish.
 
         Args:
             reach: How far a disc extends beyond its cluster, in radii plus spacings.
+            kept: The wavelets that have any.
         """
         radii = self.radii + reach * (_SURROUNDINGS * self.radii + self.spacings)
-        radii[self.radii <= _COINCIDENT] = 0
+        radii[(self.radii <= _COINCIDENT) | ~kept] = 0
         radii[0] = np.inf
         apart = np.hypot(*(self.centres - self.centres[self.parents // 2]).T)
-        for k in range(len(radii) - 1, 0, -1):
-            parent = self.parents[k] // 2
-            radii[parent] = max(radii[parent], (radii[k] + apart[k]) * (radii[k] > 0))
+        _raise_parents(self.parents, radii, apart)
         return radii
 
 
-def wavelets(unit: UnitProblem, network: Graph) -> Wavelets:
-    """Cluster each side by Ward's method."""
+def wavelets(
+    unit: UnitProblem, network: Graph, check: Callable[[], None] = lambda: None
+) -> Wavelets:
+    """Cluster each side. ``check`` is called now and then, and may raise."""
     count, sources = len(unit.points), np.count_nonzero(unit.masses > 0)
-    sides = [_clusters(network, *ends) for ends in ((0, sources), (sources, count))]
+    distances = Distances(network)
+    sides = [clusters(distances, a, b, check) for a, b in ((0, sources), (sources, count))]
     order = np.concatenate([side[0] for side in sides])
     ranges = np.vstack([np.array([0, sources, count]), *(side[1] for side in sides)])
     ranges = ranges[np.lexsort((-ranges[:, 2], ranges[:, 0]))]
@@ -99,7 +122,8 @@ def wavelets(unit: UnitProblem, network: Graph) -> Wavelets:
     heights *= np.sqrt(norms)[:, None]
 
     apart = KDTree(points).query(points, [min(_NEIGHBOURS + 1, count)])[0][:, 0]
-    discs = np.array([_disc(points[a:b], apart[a:b]) for a, _, b in ranges])
+    discs = np.empty((len(ranges), 4))
+    _enclose(points, np.ascontiguousarray(apart), ranges, discs)
     if has_borders(unit.problem.ground):
         bends = _farthest_bends(network, count, order[ranges[:, :2]], discs[:, :2])
         discs[:, 2] = np.maximum(discs[:, 2], bends)
@@ -108,40 +132,28 @@ def wavelets(unit: UnitProblem, network: Graph) -> Wavelets:
     return Wavelets(order, ranges, parents, masses, heights.ravel(), minor, norms, *shapes)
 
 
-def _clusters(network: Graph, first: int, last: int) -> tuple[Ints, Ints]:
-    """The order of some consecutive terminals, and the ranges of their clusters' parts in it."""
-    count = last - first
-    if count == 1:
-        return np.array([first]), np.empty((0, 3), np.int64)
-    merges = linkage(_distances(network, first, last), "ward")
-    leaves, pairs = leaves_list(merges), merges[:, :2].astype(np.int64)
-    sizes = np.append(np.ones(count), merges[:, 3]).astype(np.int64)
-    starts = np.append(np.argsort(leaves), np.zeros(count - 1, np.int64))
-    for k, part in enumerate(pairs[:, 0], count):
-        starts[k] = starts[part]
-    ends = starts[count:] + sizes[count:]
-    return first + leaves, first + np.column_stack([starts[pairs], ends])
+@leaf_kernel
+def _enclose(points: Floats, spacings: Floats, ranges: Ints, discs: Floats) -> None:
+    """Write each cluster's centre, its radius and its largest spacing."""
+    for k in range(len(ranges)):
+        left = bottom = np.inf
+        right = top = -np.inf
+        for at in range(ranges[k, 0], ranges[k, 2]):
+            left, right = min(left, points[at, 0]), max(right, points[at, 0])
+            bottom, top = min(bottom, points[at, 1]), max(top, points[at, 1])
+        x, y, square, spacing = (left + right) / 2, (bottom + top) / 2, 0.0, 0.0
+        for at in range(ranges[k, 0], ranges[k, 2]):
+            square = max(square, (points[at, 0] - x) ** 2 + (points[at, 1] - y) ** 2)
+            spacing = max(spacing, spacings[at])
+        discs[k, 0], discs[k, 1], discs[k, 2], discs[k, 3] = x, y, np.sqrt(square), spacing
 
 
-def _distances(network: Graph, first: int, last: int) -> Floats:
-    """Between some terminals, a mean of the straight distance and of that along the network."""
-    size, distances, done = len(network.points), pdist(network.points[first:last]), 0
-    graph = sparse.csr_array((network.lengths + 1e-300, tuple(network.edges.T)), (size, size))
-    for block in np.split(np.arange(first, last), range(256, last - first, 256)):
-        along = dijkstra(graph, False, block)[:, first:last][
-            block[:, None] < np.arange(first, last)
-        ]
-        straight = distances[done : done + len(along)]
-        straight[:] = (
-            straight ** (1 - _ALONG) * np.where(np.isinf(along), straight + 1, along) ** _ALONG
-        )
-        done += len(along)
-    return distances
-
-
-def _disc(points: Floats, spacings: Floats) -> tuple[float, ...]:
-    centre = (points.min(axis=0) + points.max(axis=0)) / 2
-    return *centre, np.hypot(*(points - centre).T).max(), float(spacings.max())
+@leaf_kernel
+def _raise_parents(parents: Ints, values: Floats, margins: Floats) -> None:
+    """Make each wavelet's value at least that of a positive child plus the child's margin."""
+    for k in range(len(values) - 1, 0, -1):
+        if values[k] > 0:
+            values[parents[k] >> 1] = max(values[parents[k] >> 1], values[k] + margins[k])
 
 
 def _farthest_bends(network: Graph, count: int, pairs: Ints, centres: Floats) -> Floats:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from liftedfem.bounds.commodities.columns import Lists
+from liftedfem.bounds.ragged import Lists
 from liftedfem.bounds.streets.clusters import Clusters
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.runtime.jit import leaf_kernel

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from liftedfem.bounds.admm import Iterate
-from liftedfem.bounds.commodities.laplacians import Laplacians
+from liftedfem.bounds.patch_laplacians import Laplacians
 from liftedfem.bounds.streets.columns import Columns
 from liftedfem.bounds.streets.projection import workspace
 from liftedfem.bounds.streets.setting import Setting
@@ -62,9 +62,11 @@ class StreetsIterate(Iterate):
         patches = columns.lists, columns.count, np.zeros(len(field))
         self._laplacians = Laplacians("streets", mesh, hats, conductances, *patches)
         self._owned = columns.lists.starts[mesh.owned]
-        self._laplacians.add(np.pad(field[: self._owned], (0, len(field) + 1 - self._owned)))
+        self._field = self._laplacians.summed(
+            np.pad(field[: self._owned], (0, len(field) + 1 - self._owned))
+        )
         self._potentials = np.zeros(len(field) + 1)
-        columns.to_groups(self._laplacians.field, self._potentials)
+        columns.to_groups(self._field, self._potentials)
 
         self._own = columns.entries(sinks.nodes, sinks.places)
         widest = int(np.diff(groups.starts).max(initial=0))
@@ -76,7 +78,7 @@ class StreetsIterate(Iterate):
         """A copy of the unknowns."""
         rises, multipliers, order, mixture = self._edges
         edges = Unknowns(rises.copy(), multipliers * self.penalty, order.copy(), mixture.copy())
-        return Start(self._laplacians.field[:-1].copy(), edges, self._served.copy())
+        return Start(self._field[:-1].copy(), edges, self._served.copy())
 
     def scaled_multipliers(self) -> list[np.ndarray]:
         """See `Iterate`."""
@@ -95,8 +97,8 @@ class StreetsIterate(Iterate):
         np.add.at(right, self._own, sinks.masses * self._served / penalty)
         project_edges(cells, groups, self._edges, penalty, potentials, right, *self._room)
         self._columns.to_wavelets(right)
-        self._laplacians.solve()
-        self._columns.to_groups(self._laplacians.field, potentials)
+        self._field[:-1] += self._laplacians.solution()
+        self._columns.to_groups(self._field, potentials)
 
     def value(self) -> float:
         """The bound itself, since any potentials prove one."""

@@ -5,8 +5,8 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from liftedfem.bounds.commodities.columns import Lists
 from liftedfem.bounds.laplacian import assembled, ksp
+from liftedfem.bounds.ragged import Lists
 from liftedfem.mesh import Simplices
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.runtime.jit import kernel
@@ -29,8 +29,7 @@ class Laplacians:
         springs: Per nodal entry, this rank's addition to the diagonal.
 
     Attributes:
-        field: The coefficients per nodal entry, and a zero.
-        right: This rank's contributions to the right-hand side, likewise.
+        right: This rank's contributions to the right-hand side per nodal entry, and one spare.
     """
 
     def __init__(
@@ -50,15 +49,12 @@ class Laplacians:
         keys = nodes.wavelets * np.int64(size) + places[mesh.nodes].repeat(np.diff(nodes.starts))
         mine, rows = _number(comm, keys, _owners(patches, comm.size)[nodes.wavelets])
 
-        self.field, self.right = np.zeros((2, len(keys) + 1))
-        self._field, self._right = (
-            PETSc.Vec().createWithArray(array[:-1], comm=PETSc.COMM_SELF)
-            for array in (self.field, self.right)
-        )
-        self._whole = PETSc.Vec().createMPI((len(mine), None), comm=comm)
-        self._sum, self._change = self._whole.duplicate(), self._whole.duplicate()
+        self.right = np.zeros(len(keys) + 1)
+        self._right = PETSc.Vec().createWithArray(self.right[:-1], comm=PETSc.COMM_SELF)
+        self._sum = PETSc.Vec().createMPI((len(mine), None), comm=comm)
+        self._change = self._sum.duplicate()
         wanted = PETSc.IS().createGeneral(rows, PETSc.COMM_SELF)
-        self._scatter = PETSc.Scatter().create(self._whole, wanted, self._field, None)
+        self._scatter = PETSc.Scatter().create(self._sum, wanted, self._right, None)
         wanted.destroy()
 
         self.right[:-1] = springs
@@ -76,20 +72,13 @@ class Laplacians:
             for vector in (self._sum, self._change)
         ]
 
-    def solve(self) -> None:
-        """Add the solution for `right` to the `field`."""
+    def solution(self) -> Floats:
+        """The solution per nodal entry, which takes the place of `right`."""
         self._gather()
         if self._shares[0].size:
             self._solver.solve(*self._shares)
-        self._whole.array[:] += self._change.array_r
-        self._scatter.scatter(self._whole, self._field)
-
-    def add(self, changes: Floats) -> None:
-        """Add all ranks' changes per nodal entry to the `field`."""
-        self.right[:] = changes
-        self._gather()
-        self._whole.axpy(1.0, self._sum)
-        self._scatter.scatter(self._whole, self._field)
+        self._scatter.scatter(self._change, self._right)
+        return self.right[:-1]
 
     def summed(self, values: Floats) -> Floats:
         """Values per nodal entry and one more, summed over the ranks that have that node."""
@@ -100,7 +89,7 @@ class Laplacians:
 
     def destroy(self) -> None:
         """Free the factors now, since the next mesh's would otherwise meet them in memory."""
-        vectors = self._whole, self._sum, self._change, self._field, self._right
+        vectors = self._sum, self._change, self._right
         for item in (self._solver, self._scatter, *self._shares, *vectors):
             item.destroy()
 
