@@ -97,7 +97,7 @@ def wavelets(
     unit: UnitProblem, network: Graph, check: Callable[[], None] = lambda: None
 ) -> Wavelets:
     """Cluster each side. ``check`` is called now and then, and may raise."""
-    count, sources = len(unit.points), np.count_nonzero(unit.masses > 0)
+    count, sources = len(unit.points), int(np.sum(unit.masses > 0))
     distances = Distances(network)
     sides = [clusters(distances, a, b, check) for a, b in ((0, sources), (sources, count))]
     order = np.concatenate([side[0] for side in sides])
