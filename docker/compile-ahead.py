@@ -47,6 +47,8 @@ def problems() -> Iterator[lf.Problem]:
         cables = lf.Catalogue([4, 12], [1, 1.5])
         yield lf.Problem(*terminals([12], 12), cables, revenues=[0.3] * 12, **ground)
     yield lf.Problem(*terminals([1, 1, 1], 3), ROOT, obstacles=[WALL])
+    pixels = np.random.default_rng(0).uniform(1, 3, (16, 16)), (0, 0), 1 / 16
+    yield lf.Problem(*terminals([6], 6), ROOT, obstacles=[WALL], weight=pixels)
 
 
 def unused_kernels() -> set[str]:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from liftedfem.examples.hills import pipeline
 from liftedfem.examples.towns import town
 from liftedfem.examples.towns import write_town as write_town
 from liftedfem.model.costs import Branched, Concave, Cost
@@ -104,4 +105,5 @@ EXAMPLES: dict[str, Callable[[], Problem]] = {
     "scattered": scattered,
     "terrain": terrain,
     "town": town,
+    "pipeline": pipeline,
 }

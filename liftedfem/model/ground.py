@@ -17,6 +17,7 @@ from liftedfem.model.hull import boundary_tolerance, locate
 from liftedfem.model.street_plan import Plan
 from liftedfem.verify.ground.borders import Borders
 from liftedfem.verify.ground.boxes import TooIntricate
+from liftedfem.verify.ground.grid import Grid
 
 _MARGIN = 0.1
 """How far the triangulation reaches beyond all polygons and terminals, relative to their extent."""
@@ -82,6 +83,8 @@ class Ground:
     takes_lines = False
     plan: Plan | None = None
     """The graph that a network must follow, if there is one."""
+    grid: Grid | None = None
+    """The pixels that have the weights, if there are any."""
 
     def __init__(self, terminals: Floats, shapes: Shapes) -> None:
         self.terminals, self.shapes = terminals, shapes

@@ -39,6 +39,7 @@ class Raster(Ground):
     """
 
     format = 4
+    grid: Grid
 
     def __init__(self, terminals: Floats, shapes: Shapes, grid: Grid) -> None:
         if shapes.regions:
@@ -73,9 +74,8 @@ class Raster(Ground):
     @property
     def corners(self) -> Floats:
         """The terminals, the raster's four corners, and those of the `fences`."""
-        xs, ys = (lines[[0, -1]] for lines in self.grid.lines)
-        box = np.column_stack([xs[[0, 1, 1, 0]], ys[[0, 0, 1, 1]]])
-        return np.vstack([self.terminals if self.fences is None else self.fences.corners, box])
+        corners = self.terminals if self.fences is None else self.fences.corners
+        return np.vstack([corners, self.grid.frame])
 
     def weight_at(self, points: ArrayLike) -> Floats:
         """See `Ground`."""
@@ -127,7 +127,7 @@ class Raster(Ground):
         return super().statement() | {"weight": grid_keys(self.grid)}
 
     def _off_data(self, point: Floats) -> str:
-        low, high = np.array([lines[[0, -1]] for lines in self.grid.lines]).T
+        low, high = self.grid.frame[[0, 2]]
         if gap := np.hypot(*(point - point.clip(low, high))):
             return (
                 f"off the raster, by {gap:.3g}. The raster reaches from {place_name(low)} to "

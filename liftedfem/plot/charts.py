@@ -10,6 +10,7 @@ import numpy as np
 from liftedfem.network.quantities import decimals
 from liftedfem.plot.ground import FENCE, Backdrop, backdrop
 from liftedfem.plot.pipes import Marks
+from liftedfem.plot.pixels import Pixels, pixels_near, shades
 from liftedfem.plot.scale import add_scale
 from liftedfem.plot.sketch import sketch
 from liftedfem.plot.style import SINK, SOURCE, headline, proven_gap, readable
@@ -24,6 +25,8 @@ _FRAME = (0.14, 0.14, 0.82, 0.76)
 """The axes of network.png: left, bottom, width and height, as shares of the picture."""
 _MAP_SIZE, _MAP_FRAME = (11.0, 9.0), (0.085, 0.07, 0.74, 0.86)
 """The same for a map, or with sizes. The legend then stands at the side."""
+_BAR_FRAME, _BAR_TICKS = (1.03, 0.0, 0.025, 0.35), 5
+"""A raster's colour bar, in shares of the axes."""
 _LABEL_WIDTH = 18
 _CROWD = 3000
 """With more terminals, network.png has twice the resolution."""
@@ -43,6 +46,9 @@ def network(result: Result, ax: "Axes | None" = None) -> "Axes":
     ax = ax or new_axes()
     picture = sketch(result, min(ax.bbox.size) / ax.figure.dpi)
     patches = _paint(ax, backdrop(result.problem.ground))
+    if (grid := result.problem.ground.grid) is not None:
+        # Equal scales widen the view beyond the box, in the direction of the longer side.
+        _paint_pixels(ax, pixels_near(grid, picture.box, float(np.ptp(picture.box, axis=0).max())))
     for marks in picture.layers:
         if marks.shape == "-":
             look: dict[str, Any] = {"linewidths": marks.sizes, "colors": marks.colour}
@@ -154,6 +160,20 @@ def _paint(ax: "Axes", ground: Backdrop) -> list[Any]:
     return [Patch(fc=colour, ec=FENCE, label=text) for text, colour in ground.key.items()]
 
 
+def _paint_pixels(ax: "Axes", pixels: Pixels) -> None:
+    """Draw a raster, without widening the view to it, and its colour bar below the legend."""
+    from matplotlib.colors import LogNorm
+    from matplotlib.image import AxesImage
+
+    look: dict[str, Any] = {"cmap": shades(), "norm": LogNorm(*pixels.limits), "zorder": -1}
+    image = AxesImage(ax, origin="lower", extent=pixels.box.T.ravel().tolist(), **look)
+    image.set_data(pixels.weights)
+    ax.add_image(image).set_clip_path(ax.patch)
+    bar = ax.figure.colorbar(image, ax.inset_axes(_BAR_FRAME), label="weight", format="{x:.3g}")
+    bar.set_ticks(np.geomspace(*pixels.limits, _BAR_TICKS).tolist())
+    bar.minorticks_off()
+
+
 def new_axes() -> "Axes":
     """The axes of a new pyplot figure."""
     from matplotlib import pyplot
@@ -163,7 +183,8 @@ def new_axes() -> "Axes":
 
 def _is_wide(result: Result) -> bool:
     problem = result.problem
-    return bool(problem.crs or len(problem.ground.street_lines) or not problem.cost.concave)
+    is_map = problem.crs or len(problem.ground.street_lines) or problem.ground.grid
+    return bool(is_map or not problem.cost.concave)
 
 
 def _write_numbers(*axes: "Axis") -> None:

@@ -7,9 +7,11 @@ import shapely
 
 from liftedfem.model.arrays import Floats
 from liftedfem.model.ground import Ground
+from liftedfem.plot.style import OBSTACLE
+from liftedfem.verify.ground.grid import Grid
 
 FENCE = "#8C8C8C"
-FREE, OBSTACLE = (0.96, 0.96, 0.96), (0.68, 0.68, 0.68)
+FREE, BLANK = (0.96, 0.96, 0.96), (1.0, 1.0, 1.0)
 DEAR, CHEAP = (0.87, 0.72, 0.45), (0.55, 0.8, 0.76)
 
 _FAINTEST = 0.3
@@ -40,6 +42,8 @@ class Backdrop(NamedTuple):
 def backdrop(ground: Ground) -> Backdrop:
     """The domain, the obstacles and the regions. Weight 1 stays blank if there is no domain."""
     ground = ground.surface
+    if ground.grid is not None:
+        return _over_pixels(ground, ground.grid)
     if ground.outline is None and not ground.polygons:
         return Backdrop(np.zeros((0, 3, 2)), np.zeros((0, 3)), np.zeros((0, 2, 2)), {})
     points, cells, weights = ground.triangulation
@@ -60,12 +64,30 @@ def backdrop(ground: Ground) -> Backdrop:
     return Backdrop(points[cells], colours, borders.points[borders.segments[drawn]], key)
 
 
+def _over_pixels(ground: Ground, grid: Grid) -> Backdrop:
+    """What the domain and the obstacles forbid of a raster. Its pixels show everywhere else."""
+    # The raster's corners stretch the triangulation over all of it.
+    reach = [{"polygon": grid.frame, "weight": 1.0}]
+    fences = Ground(np.zeros((0, 2)), ground.shapes._replace(regions=reach))
+    points, cells, weights = fences.triangulation
+    triangles, borders = points[cells[np.isinf(weights)]], fences.borders
+    forbids = ground.obstacles or np.isinf(grid.weights).any()
+    key: dict[str, tuple[float, ...]] = {"forbidden": OBSTACLE} if forbids else {}
+    colours = np.tile(OBSTACLE, (len(triangles), 1))
+    if ground.outline is not None:
+        inside = shapely.contains_xy(shapely.Polygon(ground.outline), *triangles.mean(axis=1).T)
+        colours[~inside] = BLANK
+    return Backdrop(triangles, colours, borders.points[borders.segments], key)
+
+
 def corners_in_view(ground: Ground, network: Floats) -> Floats:
     """The polygons' corners that are near enough to a network's points to be shown with them."""
     ground = ground.surface
     outline = np.zeros((0, 2)) if ground.outline is None else ground.outline
     corners = np.vstack([outline, *(ring for ring, _ in ground.polygons)])
-    if (ground.convex and not ground.polygons) or not len(network):
+    if ground.grid is not None and ground.outline is None:
+        corners = np.vstack([corners, ground.grid.frame])
+    if (ground.convex and not ground.polygons and ground.grid is None) or not len(network):
         return corners
     reach = _FARTHEST * np.ptp(network, axis=0).max()
     near = (corners >= network.min(axis=0) - reach) & (corners <= network.max(axis=0) + reach)

@@ -13,6 +13,7 @@ STREET = "#C8C8C8"
 UNSERVED = "#555555"
 KEPT = "#009E73"
 ASTRAY = "#56B4E9"
+OBSTACLE = (0.68, 0.68, 0.68)
 
 _PLAIN_RANGE = (1e-6, 1e15)
 """Numbers beyond it are written with an exponent."""

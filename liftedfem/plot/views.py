@@ -13,8 +13,18 @@ from liftedfem.model.errors import InputError
 from liftedfem.model.hull import cross
 from liftedfem.model.units import UnitProblem
 from liftedfem.plot.ground import backdrop, corners_in_view
+from liftedfem.plot.pixels import Pixels, pixels_near, shades
 from liftedfem.plot.renderer import require_renderer
-from liftedfem.plot.style import EDGE, SINK, SOURCE, STREET, UNSERVED, headline, relative_widths
+from liftedfem.plot.style import (
+    EDGE,
+    OBSTACLE,
+    SINK,
+    SOURCE,
+    STREET,
+    UNSERVED,
+    headline,
+    relative_widths,
+)
 from liftedfem.result import Result, point_problem
 from liftedfem.runtime.ranks import on_root
 
@@ -29,6 +39,9 @@ _FILM = 0.002
 
 _MARGIN_ZOOM = 1.25
 """The camera's zoom for fields on a mesh with a margin round the terminals."""
+
+_AROUND = 0.1
+"""How far the ground is shown beyond the network, relative to the terminals' extent."""
 
 _THINNEST = 0.002
 _CROWD = 30
@@ -63,6 +76,8 @@ def view_network(result: Result, **options: Any) -> "pyvista.Plotter":
     limits = (0, result.network.masses.max())
     radius = 0.014 * min(1.0, _CROWD / max(len(result.problem.points), 1)) ** 0.3
     scene.add_network(radius, scalars="mass", cmap="viridis_r", clim=limits, scalar_bar_args=_BAR)
+    if (grid := result.problem.ground.grid) is not None:
+        scene.add_pixels(pixels_near(grid, result.network.points, _AROUND * scene.unit.length))
     return scene.from_above()
 
 
@@ -289,6 +304,22 @@ class _Scene:
         )
         self.plotter.add_mesh(lines.tube(scalars="radius", absolute=True), ambient=0.3, **look)
 
+    def add_pixels(self, pixels: Pixels) -> None:
+        """A raster below everything else, with its colour bar at the side."""
+        import pyvista
+
+        low, high = self.place(pixels.box)
+        counts = np.array([*pixels.weights.shape[::-1], 0])
+        spacing = (high - low + (0, 0, 1)) / counts.clip(1)
+        image = pyvista.ImageData(
+            dimensions=counts + 1, spacing=spacing, origin=low - (0, 0, 2 * _FILM)
+        )
+        image.cell_data["weight"] = pixels.weights.ravel()
+        colours: dict[str, Any] = {"cmap": shades(), "clim": pixels.limits, "nan_color": OBSTACLE}
+        bar = _BAR | {"position_x": 0.9, "position_y": 0.3, "width": 0.06, "height": 0.4}
+        bar |= {"vertical": True, "fmt": "{:.3g}"}
+        self.plotter.add_mesh(image, **colours, log_scale=True, lighting=False, scalar_bar_args=bar)
+
     def add_ground(self, floor: float = 0.0, ceiling: float = 0.0) -> list[list[Any]]:
         """The ground's colours below a floor and its borders above a ceiling. Returns its key."""
         import pyvista
@@ -296,7 +327,7 @@ class _Scene:
         ground, shown = self.result.problem.ground, self.result.network.points
         picture = backdrop(ground)
         shown = self.place(np.vstack([shown, corners_in_view(ground, shown)]))
-        box = np.column_stack([shown.min(axis=0) - 0.1, shown.max(axis=0) + 0.1]).ravel()
+        box = np.column_stack([shown.min(axis=0) - _AROUND, shown.max(axis=0) + _AROUND]).ravel()
         corners = picture.triangles.reshape(-1, 2)
         if len(corners):
             areas = self.grid(corners, np.arange(len(corners)).reshape(-1, 3))

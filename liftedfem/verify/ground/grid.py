@@ -41,16 +41,17 @@ class Grid:
 
     Attributes:
         lines: The x of the vertical grid lines, and the y of the horizontal ones.
-        extent: The longer side.
+        frame, extent: The four corners, counter-clockwise from the origin, and the longer side.
         rounding: A point of a network that is this near a grid line lies on it.
     """
 
     def __init__(self, weights: Array, origin: Array, size: Array) -> None:
         self.weights, self.origin, self.size = weights, origin, size
         counts = np.array(weights.shape[::-1])
+        self.frame = origin + size * counts * np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
         self.lines = tuple(origin[k] + size[k] * np.arange(counts[k] + 1) for k in range(2))
         self.extent = float((size * counts).max())
-        self.rounding = tolerance(ROUNDING, self.extent, np.array([origin, origin + size * counts]))
+        self.rounding = tolerance(ROUNDING, self.extent, self.frame)
 
     def touching(self, places: Array, reach: float) -> Iterator[tuple[Array, Array]]:
         """Four times a row and a column for each place: all the pixels within reach of it."""
