@@ -77,10 +77,17 @@ def streets():
     return figure
 
 
+def real_ground():
+    figure, ax = panels(1, 8, 5.2)
+    lf.solve(lf.examples.pipeline(), gap=0.02).plot(ax)
+    save(figure, "pipeline")
+    return network("site")
+
+
 FIGURES = {
     "first-network": first_network,
     "your-data": lambda: network("town"),
-    "real-ground": lambda: network("site"),
+    "real-ground": real_ground,
     "streets": streets,
     "fenicsx": fenicsx,
     "large-runs": large_runs,

@@ -68,16 +68,19 @@ def on_raster():
     values[0, :2], values[3, 5] = 4, np.nan
     weight, obstacle = (values, (10, 24), (1, -1)), SQUARE + np.r_[12.5, 21.5]
     problem = lf.Problem.steiner([(10, 20), (16, 24)], weight=weight, obstacles=[obstacle])
-    points = np.vstack([problem.points, [(14.5, 20)]])
+    points = np.vstack([problem.points, [(14, 20)]])
     network = lf.Network(points, np.array([(0, 2), (2, 1)]), np.ones(2))
     proven = {"lower_bound": 1.5, "bound_method": "transport", "status": "stalled"}
     return lf.Result(problem=problem, network=network, cost=9.0, **proven)
 
 
-def check_raster(image):
-    """The dear pixels are above and left of the forbidden ground, and about as large."""
+def check_raster(image, width):
+    """The dear pixels are above and left of the forbidden ground, and about as large.
+
+    Only that share of the width is looked at, which leaves out the colour bar.
+    """
     colours = np.round(255 * np.array([pixels.shades()(1.0)[:3], ground.OBSTACLE]))
-    near = np.abs(image[:, : image.shape[1] * 83 // 100, None, :3] - colours).max(axis=3) <= 2
+    near = np.abs(image[:, : int(width * image.shape[1]), None, :3] - colours).max(axis=3) <= 2
     dear, forbidden = (np.argwhere(near[..., k]) for k in range(2))
     side = (len(dear) / 2) ** 0.5
     assert len(forbidden) == pytest.approx(len(dear), rel=0.1)
@@ -88,7 +91,7 @@ def check_raster(image):
 
 def test_the_png_shows_a_raster_with_a_colour_bar(on_raster, tmp_path):
     on_raster.save(tmp_path)
-    check_raster(np.asarray(Image.open(tmp_path / "network.png")))
+    check_raster(np.asarray(Image.open(tmp_path / "network.png")), 0.83)
     (image,) = on_raster.plot(Figure().subplots()).images
     assert image.colorbar.get_ticks()[[0, -1]] == pytest.approx([1, 4])
 
@@ -100,5 +103,5 @@ def test_a_view_shows_it_too(on_raster):
         pytest.skip(str(cause))
     plotter = plot.view_network(on_raster, off_screen=True)
     assert "weight" in plotter.scalar_bars
-    check_raster(plotter.screenshot())
+    check_raster(plotter.screenshot(), 0.89)
     plotter.close()
