@@ -24,6 +24,7 @@ TESTS = Path(__file__).parent
             "",
         ),
         (2, ["densities", "mesh_data"], ""),
+        (2, ["mesh_weights"], "any_ranks"),
         (2, ["street_layers", "designs"], "intervals or loop or missed"),
         (2, ["sweeps"], "gradually or streets"),
         (2, ["search_ranks", "terrain"], "ranks"),

@@ -9,6 +9,7 @@ import numpy as np
 
 from liftedfem.model.errors import InputError
 from liftedfem.verify.ground.raster import RASTER_FILE, digest, with_raster
+from liftedfem.verify.ground.triangles import TRIANGLE_KEYS
 from liftedfem.verify.reading import Rejected
 
 
@@ -17,10 +18,15 @@ def store_raster(problem: dict[str, Any], folder: Path) -> dict[str, Any]:
     if "weight" not in problem:
         return problem
     stated = dict(problem["weight"])
-    values = stated.pop("values")
-    single = values.astype(np.float32)
-    np.savez_compressed(folder / RASTER_FILE, values=single if (single == values).all() else values)
-    return problem | {"weight": stated | {"sha256": digest(values)}}
+    arrays = {key: stated.pop(key) for key in TRIANGLE_KEYS if key in stated}
+    np.savez_compressed(folder / RASTER_FILE, **{key: _short(x) for key, x in arrays.items()})
+    return problem | {"weight": stated | {"sha256": digest(*arrays.values())}}
+
+
+def _short(array: np.ndarray) -> Any:
+    """The array with four bytes to a number, if that loses nothing."""
+    short = array.astype(np.float32 if array.dtype.kind == "f" else np.int32)
+    return short if (short == array).all() else array
 
 
 def stored_raster(problem: dict[str, Any], folder: Path) -> dict[str, Any]:

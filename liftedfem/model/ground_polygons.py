@@ -119,7 +119,7 @@ def _rings(polygons: list[Any], kind: str) -> list[Floats]:
     rings, total = [], 0
     for number, polygon in enumerate(polygons, start=1):
         corners = corners_of(polygon, f"{kind} {number}")
-        check_count(len(corners), f"corners in {kind} {number}")
+        check_count(len(corners), f"corners in {kind} {number}", MOST_CORNERS)
         rings.append(_ring(corners, f"{kind} {number}"))
         if (total := total + len(rings[-1])) > MOST_CORNERS:
             raise InputError(f"the {kind}s have more corners than the limit of {MOST_CORNERS:,}")

@@ -9,11 +9,18 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import shapely
 
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.errors import InputError, checked_number
-from liftedfem.model.ground_cells import is_mesh
+from liftedfem.model.ground_cells import (
+    border_sides,
+    cell_corners,
+    gathered,
+    is_mesh,
+    merged_regions,
+    numbered,
+    united,
+)
 from liftedfem.model.ground_polygons import checked_weight, place_name
 from liftedfem.model.hull import cross
 
@@ -149,22 +156,12 @@ class Groups:
             tag = self.find(key, (2,))[1]
             cells = self._tags[2].find(tag)
             values[cells[cells < len(values)]] = checked_weight(weight, f"the group {key!r}")
-        found = [
-            (shapely.Polygon(part.exterior), float(value), part.representative_point())
-            for value in np.unique(np.concatenate(self._mesh.comm.allgather(np.unique(values))))
-            for part in _merged(self._corners(2, np.flatnonzero(values == value)))
-        ]
-        found.sort(key=lambda entry: -entry[0].area)
-        weighted = shapely.STRtree([shape for shape, value, _ in found if value != 1])
-        return [
-            {"polygon": shapely.get_coordinates(shape)[:-1], "weight": value}
-            for shape, value, inner in found
-            if value != 1 or len(weighted.query(inner, "within"))
-        ]
+        points, cells = numbered(gathered(self._mesh, cell_corners(self._mesh)))
+        return merged_regions(points, border_sides(cells, gathered(self._mesh, values)))
 
     def outlines(self, key: Any) -> list[Floats]:
         """The polygons that make up a surface."""
-        parts = _merged(self.vertices(*self.find(key, (2,))))
+        parts = united(self.vertices(*self.find(key, (2,))))
         if any(part.interiors for part in parts):
             raise InputError(f"{self._what}: {key!r} has a hole, which an obstacle cannot have")
         return [np.array(part.exterior.coords[:-1]) for part in parts]
@@ -179,12 +176,3 @@ class Groups:
         corners = mesh.geometry.x[nodes[:, : dim + 1], :2] @ [1, 1j]
         corners = np.sort(np.concatenate(mesh.comm.allgather(corners)), axis=1)
         return np.unique(corners.view(float) + 0.0, axis=0).reshape(-1, dim + 1, 2)
-
-
-def _merged(triangles: Floats) -> list[Any]:
-    """The connected parts of a set of triangles, as shapely polygons."""
-    cells = shapely.polygons(triangles)
-    # The quick union is not valid where a part touches itself in a point.
-    if not (union := shapely.coverage_union_all(cells)).is_valid:
-        union = shapely.union_all(cells)
-    return list(shapely.get_parts(shapely.normalize(shapely.simplify(shapely.normalize(union), 0))))

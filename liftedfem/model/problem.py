@@ -18,13 +18,14 @@ from liftedfem.model.cleaning import (
 from liftedfem.model.costs import Cost, Steiner
 from liftedfem.model.errors import InputError
 from liftedfem.model.ground import Ground, Shapes, open_ground, shapes_of
-from liftedfem.model.ground_cells import is_mesh, mesh_of, weighted_cells
+from liftedfem.model.ground_cells import is_mesh, mesh_of
 from liftedfem.model.ground_polygons import checked_obstacles, checked_regions, place_name
 from liftedfem.model.lines import check_lines
 from liftedfem.model.merging import merged
 from liftedfem.model.mesh_data import Groups, is_mesh_data, mesh_in, plain_mesh
+from liftedfem.model.mesh_weights import checked_triangles, weighted_cells
 from liftedfem.model.raster import Raster
-from liftedfem.model.raster_grid import checked_grid, grid_keys, is_raster
+from liftedfem.model.raster_grid import checked_grid, is_raster
 from liftedfem.model.streets import MOST_TERMINALS, Streets
 from liftedfem.model.supply import SUPPLIES
 from liftedfem.model.terminals import Terminals
@@ -136,25 +137,12 @@ class Problem:
         self.pieces: int | None = None
         self._set_terminals(given, rounding)
 
-        data, domain, self.weight = domain, given["domain"], weight
-        self._grid = None
-        if given["weight"] is not None:
-            self._grid, weight = checked_grid(given["weight"]), None
-            self.weight = grid_keys(self._grid)
-        if weight is not None and not is_mesh(domain):
-            raise InputError(
-                "weight must be a raster, or have a dolfinx mesh as the domain. To weight "
-                "polygons, give regions"
-            )
-        if isinstance(weight, Mapping):
-            self._cells = Groups(data, "weight").regions(weight)
-        else:
-            self._cells = [] if weight is None else weighted_cells(domain, weight)
+        self._set_weight(given, weight, domain)
         with self.terms.in_errors():
             self._walls = Walls(checked_obstacles(given["obstacles"]), clearance)
             self.obstacles = self._walls.obstacles
             self.regions = checked_regions(given["regions"])
-            self._set_domain(domain)
+            self._set_domain(given["domain"])
         own = dict(zip(self.ground.notes, self.terms.in_notes(self.ground.notes), strict=True))
         self.notes = [own.get(note, note) for note in self.notes]
         self._set_cost(self.cost)
@@ -170,6 +158,26 @@ class Problem:
             if min(self.total_mass, extent) < 1 / MAGNITUDE:
                 raise InputError(f"lengths or masses are below the limit of {1 / MAGNITUDE:g}")
         check_lines(self.lines, self.points)
+
+    def _set_weight(self, given: Mapping[str, Any], weight: Any, data: Any) -> None:
+        """Turn the weight into regions or into a grid. `data` is the domain as the user gave it."""
+        self.weight, self._cells, self._grid = weight, [], None
+        if given["weight"] is not None:
+            self._grid = checked_grid(given["weight"])
+        elif isinstance(weight, Mapping) and "cells" in weight and not is_mesh_data(data):
+            self._grid = checked_triangles(weight)
+        elif weight is not None and not is_mesh(given["domain"]):
+            raise InputError(
+                "weight must be a raster, or have a dolfinx mesh as the domain. To weight "
+                "polygons, give regions"
+            )
+        elif isinstance(weight, Mapping):
+            self._cells = Groups(data, "weight").regions(weight)
+        elif weight is not None:
+            alone = not given["regions"] and self.streets is None
+            self._cells, self._grid = weighted_cells(given["domain"], weight, alone)
+        if self._grid is not None:
+            self.weight = self._grid.statement()
 
     def _set_domain(self, domain: Any) -> None:
         domain = plain_mesh(domain)
@@ -333,7 +341,8 @@ class Problem:
         other = copy.copy(self)
         if is_mesh(self.domain):
             other.obstacles, other.regions = self.ground.obstacles, self.ground.regions
-            other.domain, other.weight, other._cells = self.ground.outline, None, []
+            other.domain, other._cells = self.ground.outline, []
+            other.weight = None if self._grid is None else self.weight
         return other
 
     def with_points(

@@ -11,10 +11,10 @@ from liftedfem.model.errors import InputError
 from liftedfem.model.ground import Ground, Shapes
 from liftedfem.model.ground_polygons import place_name
 from liftedfem.model.hull import cross
-from liftedfem.model.raster_grid import drift, grid_keys
-from liftedfem.verify.ground.fenced import FencedGrid
+from liftedfem.model.raster_grid import drift
 from liftedfem.verify.ground.grid import Grid
 from liftedfem.verify.ground.grid_cells import Overlay
+from liftedfem.verify.ground.triangles import fenced
 
 _STRAY = 1e-6
 """By this share of a pixel a terminal may miss the data, since coordinates have few digits."""
@@ -31,7 +31,7 @@ class Raster(Ground):
     Args:
         terminals: Rows (x, y).
         shapes: The polygons, among which there is no region.
-        grid: The pixels.
+        grid: The pixels, or `Triangles`, whose pixels serve only the search and the bound.
 
     Attributes:
         terminals: The given ones. One that missed the data by a hair has been put on its border.
@@ -58,7 +58,7 @@ class Raster(Ground):
             obstacles=[self.snapped(ring, reach) for ring in shapes.obstacles],
         )
         self.fences = Ground(terminals, shapes) if outline is not None or shapes.obstacles else None
-        self._fenced = None if self.fences is None else FencedGrid(grid, self.fences.borders)
+        self._fenced = None if self.fences is None else fenced(grid, self.fences.borders)
         super().__init__(terminals, shapes)
 
     @property
@@ -120,11 +120,11 @@ class Raster(Ground):
 
     def numbers(self) -> list[Floats]:
         """See `Ground`."""
-        return [*super().numbers(), self.grid.origin, self.grid.size, self.grid.weights]
+        return [*super().numbers(), *self.grid.statement().values()]
 
     def statement(self) -> dict[str, Any]:
         """See `Ground`."""
-        return super().statement() | {"weight": grid_keys(self.grid)}
+        return super().statement() | {"weight": self.grid.statement()}
 
     def _off_data(self, point: Floats) -> str:
         low, high = self.grid.frame[[0, 2]]

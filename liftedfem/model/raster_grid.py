@@ -21,7 +21,7 @@ _MOST_DRIFT = 0.01
 def is_raster(weight: Any) -> bool:
     """Whether the argument `weight` is meant to be a raster, and not a weight on a mesh."""
     if isinstance(weight, Mapping):
-        return any(key in weight for key in KEYS)
+        return any(key in weight for key in KEYS) and "cells" not in weight
     return isinstance(weight, str | PathLike | tuple | list | np.ndarray)
 
 
@@ -98,11 +98,6 @@ def checked_grid(weight: Any) -> Grid:
             "the raster's pixels are too small for coordinates this large: move the origin nearer"
         )
     return grid
-
-
-def grid_keys(grid: Grid) -> dict[str, Any]:
-    """What `checked_grid` makes this grid from. The rows run from south to north."""
-    return dict(zip(KEYS, (grid.weights, grid.origin, grid.size), strict=True))
 
 
 def drift(grid: Grid) -> float:

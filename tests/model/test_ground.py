@@ -122,7 +122,7 @@ WALLS = [box(3, -1, 5, 0), box(3, 1, 5, 2), box(3, 0, 3.5, 1), box(4.5, 0, 5, 1)
         ({"regions": [region(box(0, 0, 1, 1), np.inf)]}, "make it an obstacle"),
         ({"regions": [region(box(0, 0, 1, 1), "2")]}, "must be a number"),
         ({"regions": [box(0, 0, 1, 1)]}, "region 1 must be"),
-        ({"obstacles": [np.zeros((10_001, 2))]}, "10,001 corners in obstacle 1"),
+        ({"obstacles": [np.zeros((500_001, 2))]}, "500,001 corners in obstacle 1"),
         ({"weight": 2.0}, "have a dolfinx mesh"),
         ({"supply": "most"}, "'exact' or 'capacity'"),
     ],

@@ -163,7 +163,7 @@ def test_a_source_may_not_be_overdrawn(tmp_path):
         ({"obstacles": [[[1, 5], [2, 6], [2, 5], [1, 6]]]}, "crosses or touches itself"),
         ({"obstacles": [box(2, 1, 4, 3) * 2]}, "crosses or touches itself"),
         ({"obstacles": [[[1, 5], [2, 6], [1, 5]]]}, "fewer than three corners"),
-        ({"obstacles": [[[k, 5 + k % 2] for k in range(100_001)]]}, "too many corners"),
+        ({"obstacles": [[[k, 5 + k % 2] for k in range(500_001)]]}, "too many corners"),
         ({"obstacles": [box(1e13, 0, 2e13, 1e13)]}, "too few digits"),
         ({"obstacles": [box(1, 5, 2, 1e101)]}, "corners are not all finite"),
         ({"regions": [{"polygon": box(1, 5, 2, 6), "weight": 0}]}, "weight is not between"),

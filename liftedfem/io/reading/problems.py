@@ -191,6 +191,9 @@ class _Reading(Inputs):
             with named_errors(self._own[0]):
                 if isinstance(own, dict) and "sha256" in own:
                     own = stored_raster({"weight": own}, folder)["weight"]
+                if isinstance(own, dict) and "cells" in own:  # A mesh is in the document's plane.
+                    self.document["weight"] = own
+                    return
                 given = folder / own if isinstance(own, str) else own
                 self.ground.append(RasterFile(given, self.document.get("crs")))
 

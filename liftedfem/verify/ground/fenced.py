@@ -41,8 +41,12 @@ class FencedGrid(Grid):
         stops = np.vstack([tails, heads, tails[which] + places[:, None] * along[which]])
         ends, added = np.arange(2 * count).reshape(2, -1).T, 2 * count + np.arange(len(which))
         pieces, whole = chains(ends, which, places, added)
-        lengths = np.bincount(whole, super().lengths(*stops[pieces.T]), count)
+        lengths = np.bincount(whole, self._between_corners(*stops[pieces.T]), count)
         return np.where(np.isinf(self._borders.lengths(tails, heads)), np.inf, lengths)
+
+    def _between_corners(self, tails: Array, heads: Array) -> Array:
+        """The weighted lengths of segments that pass no corner of the borders."""
+        return super().lengths(tails, heads)
 
     def piece_weights(self, middles: Array, spans: Array) -> Array:
         """See `Grid`."""

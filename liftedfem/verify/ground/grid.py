@@ -53,6 +53,10 @@ class Grid:
         self.extent = float((size * counts).max())
         self.rounding = tolerance(ROUNDING, self.extent, self.frame)
 
+    def statement(self) -> dict[str, Array]:
+        """The key `weight` of a problem on this grid. The rows run from south to north."""
+        return {"values": self.weights, "origin": self.origin, "pixel_size": self.size}
+
     def touching(self, places: Array, reach: float) -> Iterator[tuple[Array, Array]]:
         """Four times a row and a column for each place: all the pixels within reach of it."""
         columns, rows = (

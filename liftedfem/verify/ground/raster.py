@@ -16,6 +16,7 @@ from . import WEIGHT_RANGE, Terrain
 from .fenced import FencedGrid
 from .grid import FINEST, MOST_PIXELS, Grid, quanta
 from .grid_cells import Overlay
+from .triangles import TRIANGLE_KEYS, fenced, read_triangles
 
 RASTER_FILE = "raster.npz"
 _PLACING = "origin", "pixel_size"
@@ -25,7 +26,7 @@ class RasterTerrain:
     """A raster, less what the polygons forbid. `least` is the least weight anywhere."""
 
     def __init__(self, grid: Grid, polygons: Terrain | None, terminals: Array) -> None:
-        self._grid = grid if polygons is None else FencedGrid(grid, polygons.borders)
+        self._grid = grid if polygons is None else fenced(grid, polygons.borders)
         self._polygons, self._terminals, self.least = polygons, terminals, float(grid.weights.min())
         self._on_mesh = lru_cache(1)(self._weights_and_shifts)
         require(np.isfinite(grid.weight_at(terminals, 0)), "a terminal lies on no pixel with data")
@@ -60,6 +61,8 @@ def read_raster(
     stated: Any, polygons: Terrain | None, measure: Measure, magnitude: float
 ) -> RasterTerrain:
     """The ground for the key `weight` of a problem, with coordinates of at most that magnitude."""
+    if isinstance(stated, Mapping) and "cells" in stated:
+        return RasterTerrain(read_triangles(stated, magnitude), polygons, measure.points)
     keys(stated, ["values", "origin", "pixel_size"], [], "the raster")
     origin, size = (numbers(stated[k], f"the figures of `{k}`", magnitude) for k in _PLACING)
     require(origin.shape == size.shape == (2,), "the raster's origin and pixel size are no pairs")
@@ -81,10 +84,12 @@ def read_raster(
     return RasterTerrain(grid, polygons, measure.points)
 
 
-def digest(weights: Array) -> str:
-    """The SHA-256 that binds a raster's weights to a result."""
-    found = hashlib.sha256(repr(weights.shape).encode())
-    found.update(np.ascontiguousarray(weights, "<f8").data)
+def digest(*arrays: Array) -> str:
+    """The SHA-256 that binds a raster's weights, or those and their mesh, to a result."""
+    found = hashlib.sha256()
+    for array in arrays:
+        found.update(repr(array.shape).encode())
+        found.update(np.ascontiguousarray(array, "<f8").data)
     return found.hexdigest()
 
 
@@ -93,10 +98,11 @@ def with_raster(problem: Any, folder: Path) -> Any:
     if not isinstance(problem, Mapping) or problem.get("weight") is None:
         return problem
     stated, arrays = problem["weight"], read_arrays(folder / RASTER_FILE, MOST_PIXELS)
-    keys(stated, ["sha256", *_PLACING], [], "the raster")
-    keys(arrays, ["values"], [], RASTER_FILE)
+    placing, stored = ((), TRIANGLE_KEYS) if "cells" in arrays else (_PLACING, ("values",))
+    keys(stated, ["sha256", *placing], [], "the raster")
+    keys(arrays, stored, [], RASTER_FILE)
     require(
-        digest(arrays["values"]) == stated["sha256"],
+        digest(*(arrays[key] for key in stored)) == stated["sha256"],
         f"{RASTER_FILE} has changed: it is not the raster that result.json was made for",
     )
-    return {**problem, "weight": {key: stated[key] for key in _PLACING} | arrays}
+    return {**problem, "weight": {key: stated[key] for key in placing} | arrays}
