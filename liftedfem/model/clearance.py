@@ -5,11 +5,15 @@ import math
 import numpy as np
 import shapely
 
-from liftedfem.model.arrays import Floats
+from liftedfem.model.arrays import Floats, Ints
+from liftedfem.model.ground_polygons import blocks_of
 from liftedfem.verify.ground.boxes import ranges
 
 _FINEST_TURN, _COARSEST_TURN = math.radians(10), math.radians(50)
 """The limits on the angle between two sides of the polygon that stands for an arc."""
+
+MOST_REACH = 1.11
+"""With those, a grown obstacle reaches less than so many distances beyond its corners."""
 
 _SPARE_CORNERS = 400
 """Arcs get more than the fewest sides only while they have so few corners together."""
@@ -56,5 +60,17 @@ def grown(rings: list[Floats], distance: float) -> tuple[shapely.Geometry, float
     owners = np.append(np.tile(np.arange(len(corners)), 4), side)
     order = np.argsort(owners, kind="stable")
     swept = shapely.linestrings(places[order].view(float).reshape(-1, 2), indices=owners[order])
-    union = shapely.union_all([*map(shapely.Polygon, rings), *shapely.convex_hull(swept)])
-    return shapely.simplify(union, detail), float(np.abs(offsets).max() + 2 * detail)
+    shapes, reach = np.fromiter(map(shapely.Polygon, rings), object), np.abs(offsets).max()
+    block = blocks_of(shapes, 2 * (reach + 3 * detail))
+    parts = _united(
+        np.append(shapes, shapely.convex_hull(swept)), np.append(block, block.repeat(counts))
+    )
+    return shapely.multipolygons(shapely.get_parts(shapely.simplify(parts, detail))), float(
+        reach + 2 * detail
+    )
+
+
+def _united(shapes: np.ndarray, block: Ints) -> list[shapely.Geometry]:
+    """The union of each block. That is several times quicker than one union of all."""
+    ends = np.cumsum(np.bincount(block))[:-1]
+    return [*map(shapely.union_all, np.split(shapes[np.argsort(block, kind="stable")], ends))]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from liftedfem.model.arrays import Floats
+from liftedfem.model.arrays import Floats, Ints, components
 from liftedfem.model.cleaning import as_rows, check_count
 from liftedfem.model.errors import InputError
 from liftedfem.model.hull import (
@@ -72,6 +72,11 @@ def checked_weight(weight: Any, what: str) -> float:
             f"the weight of {what} must lie between {1 / WEIGHT_RANGE:g} and {WEIGHT_RANGE:g}"
         )
     return float(weight)
+
+
+def blocks_of(shapes: np.ndarray, distance: float) -> Ints:
+    """For each polygon its block, numbered from 0. Those within a distance are in the same one."""
+    return components(len(shapes), shapely.STRtree(shapes).query(shapes, "dwithin", distance).T)
 
 
 def without_holes(area: shapely.Geometry) -> list[shapely.Polygon]:

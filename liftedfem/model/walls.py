@@ -3,16 +3,17 @@
 import decimal
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import shapely
 
-from liftedfem.model.arrays import Bools, Floats
+from liftedfem.model.arrays import Bools, Floats, Ints
 from liftedfem.model.cleaning import MAGNITUDE
-from liftedfem.model.clearance import grown
+from liftedfem.model.clearance import MOST_REACH, grown
 from liftedfem.model.errors import InputError, checked_number
-from liftedfem.model.ground_polygons import checked_obstacles, place_name, without_holes
+from liftedfem.model.ground_polygons import blocks_of, checked_obstacles, place_name, without_holes
 from liftedfem.verify.ground.boxes import foot, nearest
 from liftedfem.verify.ground.noding import ROUNDING, STRAY, tolerance
 
@@ -29,28 +30,42 @@ class Walls:
     Args:
         rings: The obstacles' corners, counter-clockwise.
         clearance: That distance, or None.
-
-    Attributes:
-        obstacles: The polygons that a network must not enter, which are grown by the clearance.
-        notes: A sentence on what the clearance guarantees, if there is one.
     """
 
     def __init__(self, rings: list[Floats], clearance: Any) -> None:
-        self.clearance = checked_clearance(clearance)
-        self._rings = self.obstacles = rings
+        self.clearance, self._rings = checked_clearance(clearance), rings
         self._shapes = np.fromiter(map(shapely.Polygon, rings), object)
-        self.notes: list[str] = []
-        if self.clearance and not rings:
-            self.notes.append("There are no obstacles, so the clearance makes no difference.")
-        elif self.clearance:
-            self._barrier, reach = grown(rings, self.clearance)
-            self.obstacles = checked_obstacles(without_holes(self._barrier))
-            above = decimal.Context(3, decimal.ROUND_CEILING).create_decimal(reach)
-            self.notes.append(
-                f"The network keeps {self.clearance:g} from the obstacles, which were grown into "
-                "polygons. The lower bound holds for all networks that avoid these, and so for "
-                f"all that keep {float(above):g}."
-            )
+
+    @cached_property
+    def _grown(self) -> tuple[shapely.Geometry, float]:
+        return grown(self._rings, self.clearance)
+
+    @property
+    def obstacles(self) -> list[Floats]:
+        """The polygons that a network must not enter, which are grown by the clearance."""
+        if not (self.clearance and self._rings):
+            return self._rings
+        return checked_obstacles(without_holes(self._grown[0]))
+
+    @property
+    def notes(self) -> list[str]:
+        """A sentence on what the clearance guarantees, if there is one."""
+        if not self.clearance:
+            return []
+        if not self._rings:
+            return ["There are no obstacles, so the clearance makes no difference."]
+        reach = decimal.Context(3, decimal.ROUND_CEILING).create_decimal(self._grown[1])
+        return [
+            f"The network keeps {self.clearance:g} from the obstacles, which were grown into "
+            "polygons. The lower bound holds for all networks that avoid these, and so for all "
+            f"that keep {float(reach):g}."
+        ]
+
+    def holding(self, points: Floats) -> tuple[Ints, Ints, Floats]:
+        """The pairs of a point and an obstacle that it lies inside, and how deep it lies."""
+        spots = shapely.points(points)
+        k, ring = shapely.STRtree(self._shapes).query(spots, "within")
+        return k, ring, shapely.distance(shapely.boundary(self._shapes[ring]), spots[k])
 
     @contextmanager
     def in_errors(self) -> Iterator[None]:
@@ -75,17 +90,16 @@ class Walls:
             places = self.at_walls(points, self._on_seams(points), outline)
             return places, moves_note("from party walls to free walls", points, places)
 
-        stray, spots = stray_of(points), shapely.points(points)
-        k, ring = shapely.STRtree(self._shapes).query(spots, "within")
-        depths = shapely.distance(shapely.boundary(self._shapes[ring]), spots[k])
-        for deep in np.flatnonzero(depths > stray)[:1]:
+        k, ring, depths = self.holding(points)
+        for deep in np.flatnonzero(depths > stray_of(points))[:1]:
             raise InputError(
                 f"the terminal at {place_name(points[k[deep]])} lies inside obstacle "
                 f"{ring[deep] + 1}, by {depths[deep]:.3g}"
             )
-        near = shapely.contains_xy(self._barrier, *points.T)
-        places = points.copy()
-        places[near], clear = self._ways_out(points, near, self._barrier, outline)
+        barrier, places = self._grown[0], points.copy()
+        shapely.prepare(barrier)
+        near = shapely.contains_xy(barrier, *points.T)
+        places[near], clear = self._ways_out(points, near, barrier, outline)
         for shut in np.flatnonzero(near)[~clear][:1]:
             raise InputError(f"a clearance of {self.clearance:g} leaves no way to {name(shut)}")
         return places, moves_note("to the edge of the clearance", points, places)
@@ -98,9 +112,11 @@ class Walls:
         if not inside.any():
             return points
         tree, starts = shapely.STRtree(self._shapes), points[inside]
-        hosts = self._shapes[tree.nearest(shapely.points(starts))]
-        room = _ROOM * float(np.median(shapely.area(hosts))) ** 0.5
-        barrier = self._barrier if self.clearance else grown(self._rings, room)[0]
+        hosts = tree.nearest(shapely.points(starts))
+        room = self.clearance or _ROOM * float(np.median(shapely.area(self._shapes[hosts]))) ** 0.5
+        block = blocks_of(self._shapes, 2 * MOST_REACH * room)
+        around = np.flatnonzero(np.isin(block, block[hosts]))
+        barrier = grown([self._rings[k] for k in around], room)[0]
         ends = self._ways_out(points, inside, barrier, outline)[0]
         ways = shapely.linestrings(np.stack([starts, ends], axis=1))
         way, ring = tree.query(ways, "intersects")

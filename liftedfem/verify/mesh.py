@@ -11,7 +11,7 @@ from .reading import Array, integers, require, rows
 
 RANGE = 2.0**64
 """No node is farther away than this many extents, and no side shorter than the inverse."""
-MAX_BOUNDARY = 100_000
+MAX_BOUNDARY = 1_000_000
 _PAIRS = 2**18
 """The pairs of edges that are compared at a time."""
 _OVERLAP = "cells of the mesh overlap"

@@ -46,7 +46,7 @@ def star(random):
 def test_grown_polygons_lie_between_two_distances(seed):
     random = np.random.default_rng(seed)
     shapes = [x for x in (star(random) for _ in range(1 + 4 * seed)) if x.is_valid]
-    shapes = shapely.orient_polygons(placed([*shapes, *TERRACE]))
+    shapes = shapely.reverse(shapely.normalize(placed([*shapes, *TERRACE])))
     distance, whole = 10 ** random.uniform(-3, 1), shapely.union_all(shapes)
     area, reach = grown([shapely.get_coordinates(x)[:-1] for x in shapes], distance)
     assert area.contains(whole)

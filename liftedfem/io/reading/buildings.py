@@ -51,11 +51,9 @@ def reached_at_walls(
     if document.get("obstacles") is None or not (layered or polygonal.any()):
         return document
     with terms.in_errors():
-        rings, domain = checked_obstacles(document["obstacles"]), document.get("domain")
+        walls = Walls(checked_obstacles(document["obstacles"]), document.get("clearance"))
     starts = np.where(polygonal[:, None], inner, given)
-    shapes, spots = np.fromiter(map(shapely.Polygon, rings), object), shapely.points(starts)
-    k, ring = shapely.STRtree(shapes).query(spots, "within")
-    depths = shapely.distance(shapely.boundary(shapes[ring]), spots[k])
+    k, ring, depths = walls.holding(starts)
     deepest = _DEEPEST / (reference.unit_size(terms.units.crs) if terms.units.crs else 1)
     # A point that has only strayed over a wall is on it already.
     housed = np.isin(ring, layered) & (depths > stray_of(given)) & (depths <= deepest)
@@ -63,8 +61,9 @@ def reached_at_walls(
     if not inside.any():
         return document
 
+    domain = document.get("domain")
     outline = None if domain is None or is_mesh(domain) else checked_outline(domain)[0]
-    places = Walls(rings, document.get("clearance")).at_walls(starts, inside, outline)
+    places = walls.at_walls(starts, inside, outline)
     places = np.where(inside[:, None], places, given)
     notes += terms.in_notes(moves_note("from inside buildings to their walls", given, places))
     terms.points = places

@@ -13,6 +13,7 @@ from liftedfem.io.reading.placement import TERMINALS, points_in
 from liftedfem.io.reference import Move
 from liftedfem.model.arrays import Bools, Floats
 from liftedfem.model.cleaning import MAX_ROWS
+from liftedfem.model.clearance import MOST_REACH
 from liftedfem.model.errors import InputError
 from liftedfem.model.ground_cells import is_mesh
 from liftedfem.model.ground_polygons import checked_regions, corners_of, place_name, without_holes
@@ -24,9 +25,6 @@ enlarges. A greater change would be a guess."""
 
 _MARGIN = 0.1
 """Around the terminals, as a share of their extent, where polygons always count."""
-
-_CORNER_CLEARANCE = 1.2
-"""A grown obstacle reaches less than so many clearances beyond its corners."""
 
 
 def with_polygons(
@@ -212,7 +210,7 @@ def _reach(document: dict[str, Any], files: list[_Placed]) -> shapely.Geometry |
     weights = [1.0] * len(document["obstacles"]) + [region["weight"] for region in regions]
     own = np.fromiter((shapely.MultiPoint(ring).convex_hull for ring in rings), dtype=object)
     hulls = np.concatenate([own, *(file.hulls for file in files)])
-    margin = _CORNER_CLEARANCE * checked_clearance(document.get("clearance"))
+    margin = MOST_REACH * checked_clearance(document.get("clearance"))
     hulls = shapely.buffer(hulls, margin, join_style="mitre") if margin else hulls
     cheap = np.concatenate([weights, *(file.weights for file in files)]) < 1
 
