@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from liftedfem.bounds.certificate import UNCLAIMED, Certificate
+from liftedfem.bounds.confirming import checking_time
 from liftedfem.bounds.proof import Proof
 from liftedfem.bounds.stage import prove
 from liftedfem.model.statement import statement
@@ -31,7 +33,8 @@ class Salvage:
     """Sees to it that no run leaves a worse network or proof than its folder had. Collective.
 
     A saved result is trusted no further than the verifier confirms it for this problem. Whatever
-    is damaged, or belongs to another problem, is passed over.
+    is damaged, or belongs to another problem, is passed over. Since the result is about to be
+    replaced, its check is the one that neither the time limit nor a signal cuts short.
     """
 
     def __init__(self, store: Stages, networks: Networks, control: Control) -> None:
@@ -56,6 +59,10 @@ class Salvage:
         networks.on_better, networks.on_step = self.keep, self._look
         if store.resume:
             self.take_network(math.inf)
+        elif self._claim:
+            with suppress(OSError):
+                size = (self._folder / "certificate.npz").stat().st_size
+                control.reserve("salvaging", checking_time(size))
 
     def keep(self, network: Network) -> None:
         """Checkpoint a network in the user's units, unless the folder has one as good."""
@@ -92,11 +99,18 @@ class Salvage:
             proof.notes.append(f"Kept the network of an earlier run in {folder}: none was cheaper.")
         if self._claim > own * (1 + _BETTER):
             self._offer_saved(proof)
+        self._control.reserve("salvaging", 0.0)
         cut = any(self._control.comm.allgather(self._control.cut or proof.status == "interrupted"))
         if cut and self._unsaved and self._rounds is not None:
             found = prove(proof.unit, self._networks, proof.gap, self._control, dict(self._rounds))
             if found.lower_bound > own * (1 + _BETTER):
                 proof.offer(found.lower_bound, found.certificate)
+            elif found.late and found.certificate is None:
+                self._store.keep("certificate", self._rounds)
+                proof.notes.append(
+                    f"There was no time to check the checkpoint of an earlier run in {folder}. It "
+                    "was kept, for a run that resumes."
+                )
         if proof.lower_bound > own:
             if self._rounds is not None:
                 self._store.keep("certificate", self._rounds)

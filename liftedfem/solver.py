@@ -117,6 +117,7 @@ def solve(
             lifting.round(networks.unit, networks.round)
             with log_event("NetworkSearch"):
                 relay.search(networks, lifting)
+            hurried = control.expired()
             salvage.take_network()
         with control.stage("certificate"):
             proof = prove(unit, networks, gap, control, *store.stage("certificate"), relay.proof)
@@ -126,7 +127,7 @@ def solve(
             lifting.sharpen(networks.best(), networks.unit, networks.round)
         lifting.compare(proof.lower_bound)
         proof.notes += store.notes
-        return _result(networks, proof, lifting)
+        return _result(networks, proof, hurried, lifting)
 
 
 def certify(
@@ -182,9 +183,10 @@ def certify(
                 if own.allowed:
                     networks.add(own.network)
                 networks.search()
+                hurried = control.expired()
             with control.stage("certificate"):
                 proof = prove(unit, networks, gap, control)
-            best = _result(networks, proof)
+            best = _result(networks, proof, hurried)
     return _judged(best, own, gap)
 
 
@@ -211,8 +213,14 @@ def _exact(problem: Problem, control: Control) -> Result | None:
     )
 
 
-def _result(networks: Networks, proof: Proof, lifting: Lifting | None = None) -> Result:
+def _result(
+    networks: Networks, proof: Proof, hurried: bool, lifting: Lifting | None = None
+) -> Result:
+    """The result of a run, in which the clock or a signal may have `hurried` the search."""
     problem, network, control = proof.unit.problem, networks.best(), proof.control
+    notes = [*(lifting.notes if lifting else ()), *networks.notes]
+    if hurried and not proof.reached:
+        notes.append("The search was cut short, so more time may find a cheaper network.")
     return Result(
         problem=problem,
         network=network,
@@ -223,7 +231,7 @@ def _result(networks: Networks, proof: Proof, lifting: Lifting | None = None) ->
         lifted=lifting.solution if lifting else None,
         certificate=proof.certificate,
         seconds=control.comm.bcast(control.seconds),
-        notes=[*(lifting.notes if lifting else ()), *networks.notes, *proof.notes],
+        notes=notes + proof.notes,
         history=proof.history,
         quantisation=networks.quantisation,
         comm=control.comm,

@@ -8,6 +8,7 @@ from liftedfem.bounds.admm import BATCH, Iterate
 from liftedfem.bounds.confirming import confirm
 from liftedfem.bounds.kind import Kind
 from liftedfem.model.arrays import State
+from liftedfem.runtime.control import Stopped
 from liftedfem.runtime.petsc import log_event
 
 _SETTLED = 0.3
@@ -22,6 +23,10 @@ _GRACE = 0.1
 """The work that is done whatever the clock says, since a first round beats every other bound."""
 _ENDING, _MOST_RESERVE = 20, 0.2
 """The batches' worth of time that ending a round takes, and its largest share of the time limit."""
+_LONG_STEP = 0.01
+"""After a step of so many nominal seconds the clock is asked, and not only after a batch."""
+_PROVING = 20
+"""The steps' worth of time that making a certificate takes, until that has been measured."""
 
 
 class AdaptiveLoop:
@@ -56,8 +61,12 @@ class AdaptiveLoop:
     def solve(self, upper: float, goal: float) -> None:
         """Do one round, given the best known cost and the bound that is wanted."""
         kind, before = self.kind, self.bound
+        self._control.check()
         iterate = kind.iterate()
-        values = self._round(iterate, goal)
+        try:
+            values = self._round(iterate, goal)
+        except Stopped:
+            values, self.late = None, True
         # Not in a `finally`: closing is collective, and an error may be one rank's alone.
         iterate.close()
         del iterate
@@ -66,7 +75,7 @@ class AdaptiveLoop:
             return
         self._settled = bool(np.ptp(values[-3:]) < _SETTLED * (upper - self.bound))
         self._idle = repeated and self.bound - before < kind.schedule.least_gain * (upper - before)
-        self.estimate = kind.estimate()
+        self.estimate = np.inf if self.late else kind.estimate()
         self._trail.append((kind.cell_count * self._effort, self.bound))
 
     def stalled(self, goal: float) -> bool:
@@ -113,6 +122,7 @@ class AdaptiveLoop:
             return None
         if self._control.reason == "interrupted" and self.best is not None:
             return None
+        self._make_sure_of_time(iterate)
         # A high penalty blurs the multipliers, so the next round starts from here.
         kind.remember(iterate)
 
@@ -120,7 +130,9 @@ class AdaptiveLoop:
         for penalty, batches in schedule.closing:
             self._phase(iterate, penalty, batches)
             value = iterate.value() - kind.allowance
-            last, (reached, share) = reached, iterate.proven()
+            self._make_sure_of_time(iterate)
+            with self._control.timed("proving", _PROVING * iterate.step_seconds):
+                last, (reached, share) = reached, iterate.proven()
             reached -= kind.allowance
             if reached > self.bound:
                 self.bound, self.best = reached, share
@@ -130,6 +142,12 @@ class AdaptiveLoop:
                 break
         return [*values, reached]
 
+    def _make_sure_of_time(self, iterate: Iterate) -> None:
+        """Raise `Stopped` if it is too late to make a large certificate."""
+        seconds = self._control.expected("proving", _PROVING * iterate.step_seconds)
+        if iterate.step_seconds > _LONG_STEP and self._control.overdue(seconds):
+            raise Stopped
+
     def _phase(self, iterate: Iterate, penalty: float, batches: int) -> None:
         """Do a phase's batches, or a single one once the time left is needed to end the round."""
         control = self._control
@@ -137,7 +155,7 @@ class AdaptiveLoop:
             if self.work > _GRACE and control.expired():
                 return
             began = control.elapsed
-            iterate.batch(penalty)
+            iterate.batch(penalty, lambda: iterate.step_seconds > _LONG_STEP and control.expired())
             self.work += BATCH * iterate.step_seconds
             reserve = min(_ENDING * (control.elapsed - began), _MOST_RESERVE * control.time_limit)
             self.late = self.late or (self.work > _GRACE and control.expired(reserve))

@@ -1,6 +1,7 @@
 """The alternating direction method of multipliers, for every kind of bound."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -28,8 +29,8 @@ class Iterate(ABC):
     penalty = 1.0
     step_seconds: float
 
-    def batch(self, penalty: float) -> None:
-        """Do `BATCH` steps with that penalty."""
+    def batch(self, penalty: float, stop: Callable[[], bool] = lambda: False) -> None:
+        """Do `BATCH` steps with that penalty, or fewer if `stop` says so on all ranks."""
         if penalty != self.penalty:
             for multipliers in self.scaled_multipliers():
                 multipliers *= self.penalty / penalty
@@ -37,6 +38,8 @@ class Iterate(ABC):
         self.screen()
         for _ in range(BATCH):
             self.step()
+            if stop():
+                break
 
     @abstractmethod
     def scaled_multipliers(self) -> list[np.ndarray]:

@@ -88,7 +88,7 @@ class Confirmer:
         bound, share = self._loop.bound, self._loop.best
         if share is None or bound <= self._newest:
             return
-        nominal = self._control.comm.allreduce(_checking_time(share), MPI.SUM)
+        nominal = self._control.comm.allreduce(checking_time(_bytes(share)), MPI.SUM)
         if len(self._rounds) > 1 and self._rounds[-1].nominal < _GROWTH * self._rounds[-2].nominal:
             self._rounds.pop()
         self._rounds.append(_Round(bound, share, nominal))
@@ -119,7 +119,7 @@ def confirm(proof: Proof, certificate: Certificate, claim: float = math.inf) -> 
         Rejected: If this is no certificate for the problem.
         Stopped: If the check was not begun or given up, since it would end too late.
     """
-    control, nominal = proof.control, _checking_time(certificate.arrays())
+    control, nominal = proof.control, checking_time(_bytes(certificate.arrays()))
     _make_sure_of_time(control, nominal)
     end = control.elapsed + control.expected(_JOB, nominal)
 
@@ -140,5 +140,10 @@ def _make_sure_of_time(control: Control, nominal: float) -> None:
         raise Stopped
 
 
-def _checking_time(arrays: State) -> float:
-    return _CHECKING_PER_BYTE * sum(array.nbytes for array in arrays.values())
+def checking_time(size: int) -> float:
+    """The nominal seconds that the verifier takes for a certificate of so many bytes."""
+    return _CHECKING_PER_BYTE * size
+
+
+def _bytes(arrays: State) -> int:
+    return sum(array.nbytes for array in arrays.values())

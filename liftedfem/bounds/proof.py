@@ -89,6 +89,10 @@ class Proof:
         self.record(self.lower)
         control = self.control
         cut = control.comm.allreduce(control.cut, MPI.LOR)
+        if self.late and self.certificate is None and not self.reached:
+            self.notes.append(
+                "This run had no time for a certificate, without which a bound may be far too low."
+            )
         # A caller's loop must learn of a signal, even if what was left to do proved the gap.
         if control.comm.allreduce(control.interrupted, MPI.LOR):
             self.status = "interrupted"

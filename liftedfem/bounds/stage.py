@@ -98,6 +98,7 @@ def _surviving(proof: Proof, meeting: MPI.Intracomm, what: str) -> Iterator[None
         yield
     except Stopped:
         proof.late = True
+        proof.notes.append(f"{what}, for lack of time.")
     except Exception as error:
         arrived, deadline = meeting.Ibarrier(), time.monotonic() + _PATIENCE
         while not arrived.Test():
@@ -115,11 +116,12 @@ def _is_quick(proof: Proof) -> bool:
 
 
 def _goes_on(proof: Proof) -> bool:
-    """Whether to begin another kind of bound."""
+    """Whether to begin another kind of bound. If the clock forbids it, the proof is `late`."""
     if proof.late or proof.reached:
         return False
     control = proof.control
-    return not control.expired() or (_is_quick(proof) and control.reason != "interrupted")
+    proof.late = control.expired() and (control.reason == "interrupted" or not _is_quick(proof))
+    return not proof.late
 
 
 def _calibrate(

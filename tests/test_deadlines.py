@@ -1,0 +1,136 @@
+"""What a run keeps and leaves out when time is short, on a fake clock. Safe under MPI."""
+
+from mpi4py import MPI
+
+import pytest
+from clocks import fake_clock
+from mixed import searched
+
+import liftedfem as lf
+from liftedfem import verify
+from liftedfem.bounds import confirming, stage
+from liftedfem.bounds.admm import Iterate
+from liftedfem.cli import saving
+from liftedfem.runtime.control import Control
+from liftedfem.runtime.ranks import on_root
+from liftedfem.verify.effort import spend
+
+COMM = MPI.COMM_WORLD
+PROBLEM = lf.examples.four_to_four()
+BYTES_PER_SECOND = 40_000
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """Checking takes a second for every `BYTES_PER_SECOND`, and looks at the clock as it goes."""
+    clock, check = fake_clock(monkeypatch), verify.check_certificate
+
+    def slow_check(problem, arrays, **options):
+        for _ in range(50):
+            spend(0, "nothing")
+            clock.passes(sum(array.nbytes for array in arrays.values()) / BYTES_PER_SECOND / 50)
+            clock.while_checking()
+        return check(problem, arrays, **options)
+
+    clock.while_checking = lambda: None
+    monkeypatch.setattr(verify, "check_certificate", slow_check)
+    monkeypatch.setattr(confirming, "_CHECKING_PER_BYTE", 1 / BYTES_PER_SECOND)
+    return clock
+
+
+@pytest.fixture(scope="module")
+def networks():
+    return searched(PROBLEM)
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return COMM.bcast(tmp_path)
+
+
+def proof_until(networks, control, seconds, then):
+    """A proof, and its last checkpoint. `then` is called once a round's check would be so long."""
+    states = []
+
+    def on_round(state):
+        states.append(state)
+        if COMM.allreduce(sum(x.nbytes for x in state.values())) > seconds * BYTES_PER_SECOND:
+            then()
+
+    return stage.prove(networks.unit, networks, 1e-9, control, None, on_round), states[-1]
+
+
+def test_a_signal_leaves_an_earlier_round_and_resuming_gives_the_last(clock, networks):
+    control = Control()
+    proof, state = proof_until(networks, control, 5, lambda: setattr(control, "interrupted", True))
+    assert clock.wall < 4
+    assert (proof.status, proof.method) == ("interrupted", "calibration")
+    assert "no time to check it" in proof.notes[0]
+    last = max(lower for _, lower, _ in proof.history)
+    assert proof.lower_bound < last
+    assert proof.certificate.bound(PROBLEM) == pytest.approx(proof.lower_bound, rel=1e-9)
+    resumed = stage.prove(networks.unit, networks, 1e-9, Control(time_limit=0), state)
+    assert resumed.lower_bound == pytest.approx(last, rel=1e-7)
+
+
+def test_a_signal_ends_a_long_check_that_is_under_way(clock, networks):
+    control = Control()
+
+    def finish():
+        ended.append(clock.wall)
+        clock.while_checking = lambda: setattr(control, "interrupted", COMM.rank == 0)
+        raise FloatingPointError
+
+    ended = []
+    proof, _ = proof_until(networks, control, 5, finish)
+    assert clock.wall - ended[0] < 5 or COMM.rank
+    assert (proof.status, proof.method) == ("interrupted", "calibration")
+    assert "no time to check it" in proof.notes[1]
+
+
+def test_the_limit_leaves_time_to_check_the_last_round(clock, networks, monkeypatch):
+    control, batch = Control(time_limit=20), Iterate.batch
+
+    def slow_down():
+        monkeypatch.setattr(Iterate, "batch", lambda *args: (clock.passes(0.1), batch(*args)))
+
+    proof, _ = proof_until(networks, control, 5, slow_down)
+    assert 15 < clock.wall < 24.5
+    assert (proof.status, proof.notes) == ("time_limit", [])
+    assert proof.lower_bound == pytest.approx(max(row[1] for row in proof.history), rel=1e-7)
+
+
+def test_a_large_problem_says_what_it_had_no_time_for(monkeypatch):
+    monkeypatch.setattr(stage, "_QUICK", 0)
+    monkeypatch.setattr("liftedfem.lifting.termination.LARGE", 0)
+    result = lf.solve(PROBLEM, time_limit=0)
+    assert (result.status, result.bound_method, result.lifted) == ("time_limit", "transport", None)
+    for note, words in zip(result.notes, ["first grid", "search", "certificate"], strict=True):
+        assert words in note
+
+
+@pytest.mark.parametrize(
+    ("limit", "left_out"),
+    [
+        (100, []),
+        (25, ["network.png"]),
+        (15, ["network.png", "lifted.npz"]),
+        (0, ["network.png", "lifted.npz", "network.csv"]),
+    ],
+)
+def test_saving_leaves_out_what_does_not_fit(monkeypatch, folder, limit, left_out):
+    result = lf.solve(lf.examples.one_to_two(), resolution=8)
+    fake_clock(monkeypatch)
+    monkeypatch.setattr(saving, "_FEW_ITEMS", 0)
+    monkeypatch.setattr(saving, "_TABLES_PER_ITEM", 10 / 3)
+    monkeypatch.setattr(saving, "_PICTURE_IMPORTS", 20)
+    monkeypatch.setattr("liftedfem.lifting.limits.LARGE", 0)
+    monkeypatch.setattr("liftedfem.lifting.limits.SAVING", 10 / result.lifted.unknowns)
+    saving.Saving(result.problem, Control(time_limit=limit), draw=True).save(result, folder)
+    names = ["network.png", "lifted.npz", "network.csv"]
+    assert [name for name in names if not (folder / name).exists()] == left_out
+    on_root(COMM, lambda: verify.verify(folder))
+    loaded = lf.load(folder)
+    assert sum("no time" in note for note in loaded.notes) == len(left_out)
+    loaded.save(folder, plot=False)
+    assert (folder / "network.csv").exists()
