@@ -111,7 +111,7 @@ def _table(values: Any) -> Floats:
         table = np.ma.asarray(values)
         if table.dtype == object:  # A document has null where there is no data.
             table = np.ma.asarray(table, float)
-    except (TypeError, ValueError):
+    except (OverflowError, TypeError, ValueError):
         table = np.ma.asarray([])
     if table.ndim == 3 and len(table) == 1:  # As rasterio reads a file with one band.
         table = table[0]

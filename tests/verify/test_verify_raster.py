@@ -10,7 +10,9 @@ from folders import STEINER, commodities, lattice, write
 from scipy.spatial import Delaunay
 
 from liftedfem.verify import Rejected, check_certificate, verify
+from liftedfem.verify.effort import limited
 from liftedfem.verify.ground import grid as grids
+from liftedfem.verify.ground.grid_cells import Overlay
 from liftedfem.verify.mesh import Mesh
 from liftedfem.verify.problem import read_problem
 
@@ -134,7 +136,7 @@ def test_a_large_raster_may_be_packed_small(tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"values": field((0, 0, 0))}, "not between"),
+        ({"values": field((0, 0, 1e-13))}, "not between"),
         ({"values": field((0, 0, 1e13))}, "not between"),
         ({"values": field((0, 0, np.nan))}, "not between"),
         ({"values": field().astype(int)}, "no table"),
@@ -148,7 +150,8 @@ def test_a_large_raster_may_be_packed_small(tmp_path):
         ({"pixel_size": [1, -1]}, "too small"),
         ({"pixel_size": [1, 2.0**-30]}, "too small"),
         ({"pixel_size": [2.0**-400] * 2}, "too small"),
-        ({"pixel_size": 1}, "no pairs"),
+        ({"origin": 0}, "no pairs"),
+        ({"origin": 0, "pixel_size": 1}, "no pairs"),
         ({"origin": [1e200, 0]}, "within"),
         ({"band": 1}, "unknown key"),
     ],
@@ -220,15 +223,30 @@ def test_each_cell_has_the_least_weight_that_shapely_finds(placing, parts, monke
         assert np.array_equal(weights_of(site(values, **placing), points, cells), expected)
 
 
+@pytest.mark.parametrize(("end", "low", "high"), [(2, -1.5, 9.5), (2, -2, 10), (0, -2, 10)])
 @pytest.mark.parametrize(("miss", "cheap"), [(0, []), (2.0**-49, [1]), (-(2.0**-49), [0])])
-def test_a_side_that_clips_a_corner_by_a_last_digit_is_noticed(miss, cheap):
-    points = np.array(box(-1.5, -1.5, 9.5, 9.5))
-    points[2, 0] += miss
+def test_a_side_that_clips_a_corner_by_a_last_digit_is_noticed(miss, cheap, end, low, high):
+    points = np.array(box(low, low, high, high), float)
+    points[end, 0] += miss
     cells = np.array([[0, 1, 2], [0, 2, 3]])
     # Each cell touches, at (1, 1), the cheap pixel that lies in the other.
     for cell, pixel in enumerate([(1, 0), (0, 1)]):
         found = weights_of(site(field((*pixel, 1))), points, cells)[cell]
         assert found == (1 if cell in cheap else 2)
+
+
+def test_so_is_one_between_two_corners_of_pixels_far_from_the_origin():
+    values, origin = np.full((1000, 1), 2.0), np.array([2.0**38, 0])
+    values[0] = 1
+    overlay = Overlay(grids.Grid(values, origin, np.ones(2)), origin + box(0, 0, 1, 1000))
+    assert overlay.least_weights(np.array([[0, 2, 3]])) == 1
+
+
+@pytest.mark.parametrize(("shape", "cells"), [((100_000, 1), 50), ((1, 1_000_000), 1100)])
+def test_the_pixels_of_long_cells_are_counted(shape, cells):
+    grid = grids.Grid(np.ones(shape), np.zeros(2), np.ones(2))
+    with limited(0), pytest.raises(Rejected, match="pixels would take too long"):
+        Overlay(grid, grid.frame).least_weights(np.tile([0, 1, 2], (cells, 1)))
 
 
 def test_a_mesh_that_reaches_too_far_for_exact_crossings_is_rejected():
@@ -297,6 +315,15 @@ def test_a_cell_that_is_snapped_to_a_border_counts_the_pixels_that_it_touches():
     found = measure.ground.cell_weights(mesh)[beside]
     assert 1 - 1e-9 < found < 1 - hair
     assert measure.ground.node_shifts(mesh)[(points == (5, 4)).all(axis=1)] >= hair
+
+
+def test_so_does_one_that_moves_by_less_than_the_last_digit_of_its_other_corners():
+    spike = [[4, 1e-20], [3.3, -0.5], [3.6, -0.9]]
+    points, cells = squares(4)
+    found = weights_of(
+        site(field((5, 4, 1)), origin=(0, -4), obstacles=[spike]), points - (0, 4), cells
+    )
+    assert found[np.hypot(*(points[cells].mean(axis=1) - (16 / 3, 14 / 3)).T).argmin()] <= 1
 
 
 def test_the_boundary_of_the_mesh_is_not_snapped_off_the_pixels():
