@@ -23,6 +23,9 @@ from liftedfem.model.hull import (
 from liftedfem.verify.ground import WEIGHT_RANGE
 from liftedfem.verify.ground.noding import MOST_CORNERS
 
+_MOST_HOLES = 32
+"""A polygon with more is halved first, since the cut through each hole crosses many others."""
+
 
 def checked_outline(domain: Any) -> tuple[Floats, bool]:
     """A domain's corners counter-clockwise, and whether it is convex."""
@@ -83,16 +86,31 @@ def without_holes(area: shapely.Geometry) -> list[shapely.Polygon]:
     """The polygons of a valid area in simple pieces, by cuts from south to north through holes."""
     pieces = []
     for polygon in shapely.get_parts(area):
-        if not polygon.interiors:
-            pieces.append(polygon)
+        if not isinstance(polygon, shapely.Polygon) or polygon.is_empty:
             continue
-        _, south, _, north = polygon.bounds
-        across = [shapely.Polygon(hole).representative_point().x for hole in polygon.interiors]
-        cuts = [[(x, 2 * south - north), (x, 2 * north - south)] for x in across]
-        lines = shapely.union_all([polygon.boundary, *shapely.linestrings(cuts)])
-        faces = shapely.get_parts(shapely.polygonize([lines]))
-        pieces += list(faces[shapely.contains(polygon, shapely.point_on_surface(faces))])
+        if len(polygon.interiors) > _MOST_HOLES:
+            pieces += [piece for half in _halves(polygon) for piece in without_holes(half)]
+        else:
+            pieces += _strips(polygon) if polygon.interiors else [polygon]
     return pieces
+
+
+def _halves(polygon: shapely.Polygon) -> np.ndarray:
+    """A polygon in two parts, by a straight cut through its middle hole."""
+    holes = shapely.polygons(shapely.get_rings(polygon)[1:])
+    inner = shapely.get_coordinates(shapely.point_on_surface(holes))
+    axis, (low, high) = np.ptp(inner, axis=0).argmax(), np.reshape(polygon.bounds, (2, 2))
+    boxes = np.array([[*(2 * low - high), *(2 * high - low)]] * 2)
+    boxes[0, 2 + axis] = boxes[1, axis] = np.sort(inner[:, axis])[len(inner) // 2]
+    return shapely.intersection(polygon, shapely.box(*boxes.T))
+
+
+def _strips(polygon: shapely.Polygon) -> list[shapely.Polygon]:
+    _, south, _, north = polygon.bounds
+    across = [shapely.Polygon(hole).representative_point().x for hole in polygon.interiors]
+    cuts = shapely.linestrings([[(x, 2 * south - north), (x, 2 * north - south)] for x in across])
+    faces = shapely.get_parts(shapely.polygonize([shapely.union_all([polygon.boundary, *cuts])]))
+    return list(faces[shapely.contains(polygon, shapely.point_on_surface(faces))])
 
 
 def place_name(point: Floats) -> str:

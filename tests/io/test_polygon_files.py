@@ -57,6 +57,25 @@ def test_the_layers_of_a_problems_own_file(site, tmp_path):
         lf.read_problem(site, ROOT, regions=f"{site}:parcels")
 
 
+def test_regions_with_holes_parts_and_overlaps(site, tmp_path):
+    holes = shapely.points(np.random.default_rng(0).uniform((1, -29), (39, 29), (90, 2)))
+    sieve = shapely.box(0, -30, 40, 30) - shapely.union_all(shapely.buffer(holes, 1, quad_segs=2))
+    shapes = [shapely.box(30, 0, 45, 9), shapely.MultiPolygon([sieve, shapely.box(70, 0, 80, 9)])]
+    file = write(tmp_path / "a.gpkg", placed(*shapes), weight=[0.5, 3])
+    entries = [{"polygon": x, "weight": w} for x, w in zip(placed(*shapes), (0.5, 3), strict=True)]
+    places = np.random.default_rng(1).uniform((-5, -35), (85, 35), (3000, 2))
+    lower, upper = (shapely.contains_xy(shape, *places.T) for shape in shapes)
+    for problem in (
+        lf.Problem.steiner(ENDS, regions=entries),
+        lf.read_problem(site, ROOT, regions=file),
+    ):
+        assert weights(problem, *places) == np.select([upper, lower], [3, 0.5], 1).tolist()
+    assert "the later one counts, such as feature 2 over feature 1" in problem.notes[0]
+    file = write(tmp_path / "b.gpkg", placed(*shapes), weight=[2, np.nan])
+    with pytest.raises(lf.InputError, match="feature 2 has no weight"):
+        lf.read_problem(site, ROOT, regions=file)
+
+
 def test_a_plant_and_buildings_in_one_file(tmp_path):
     file = write(tmp_path / "town.gpkg", ENDS[:1], layer="plant")
     write(file, placed(POND), layer="buildings", heat=[2])

@@ -84,6 +84,11 @@ def _checked(outlines: Outlines) -> Outlines:
 def _weights(table: Table) -> Floats:
     if (index := table.column("weight")) is None:
         raise InputError(f"regions need a column 'weight' (there are {table.listed}): add one")
+    if empty := [row for row, x in zip(table.rows, table.cells(index), strict=True) if not x.text]:
+        raise InputError(
+            f"{empty[0]} has no weight. Such regions: {len(empty):,}. Give them one, which is 1 "
+            "for ordinary ground, or delete them"
+        )
     weights = np.array(table.numbers([index])[0], dtype=float)
     return np.array([*map(checked_weight, weights.tolist(), table.rows)])
 

@@ -11,7 +11,7 @@ from liftedfem.io.reading.outlines import Outlines
 from liftedfem.io.reading.own_terms import OwnTerms, own_place
 from liftedfem.io.reading.placement import TERMINALS, points_in
 from liftedfem.io.reference import Move
-from liftedfem.model.arrays import Bools, Floats
+from liftedfem.model.arrays import Bools, Floats, Ints
 from liftedfem.model.cleaning import MAX_ROWS
 from liftedfem.model.clearance import MOST_REACH
 from liftedfem.model.errors import InputError
@@ -144,6 +144,8 @@ class _Placed:
             )
         polygons, owners = shapely.get_parts(self.areas[kept], return_index=True)
         labels = [f"{self.name}, {label}" for label in self._outlines.labels[kept][owners]]
+        if self.role == "regions":
+            self._note_overlaps(np.flatnonzero(kept))
         return list(zip(polygons, labels, self.weights[kept][owners].tolist(), strict=True))
 
     def _note(self, kept: Bools) -> None:
@@ -155,6 +157,20 @@ class _Placed:
         if not kept.all():
             self._notes.append(
                 f"Left out polygons of {self.name} that no network could reach: {sum(~kept):,}."
+            )
+
+    def _note_overlaps(self, rows: Ints) -> None:
+        """Say where the order of the features decides a weight. Slivers do not count."""
+        a, b = rows[shapely.STRtree(self.areas[rows]).query(self.areas[rows], "intersects")]
+        differ = (a < b) & (self.weights[a] != self.weights[b])
+        a, b = a[differ], b[differ]
+        common, sizes = shapely.intersection(self.areas[a], self.areas[b]), shapely.area(self.areas)
+        overlaps = np.flatnonzero(shapely.area(common) > _SLIVER * np.minimum(sizes[a], sizes[b]))
+        for k in overlaps[:1]:
+            earlier, later = self._outlines.labels[[a[k], b[k]]]
+            self._notes.append(
+                f"Where regions of {self.name} overlap, the later one counts, such as {later} over "
+                f"{earlier}. Such pairs: {len(overlaps):,}."
             )
 
     def _refuse_faults(self, near: Bools) -> None:
