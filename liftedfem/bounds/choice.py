@@ -16,6 +16,7 @@ from liftedfem.model.arrays import State
 KINDS = {
     "levels": "liftedfem.bounds.levels.kind:Levels",
     "commodities": "liftedfem.bounds.commodities.kind:Commodities",
+    "pixels": "liftedfem.bounds.pixels:Pixels",
     "sheets": "liftedfem.bounds.sheets.kind:Sheets",
     "joined": "liftedfem.bounds.joined.kind:Joined",
     "streets": "liftedfem.bounds.streets.kind:Streets",
@@ -60,6 +61,7 @@ def candidates(proof: Proof) -> Iterator[Kind[Any]]:
         yield from _untried(proof, "joined")
     if inside > _FEW_INSIDE:
         yield from levels
+    yield from _untried(proof, "pixels")
     yield from _untried(proof, "streets")
 
 

@@ -22,6 +22,7 @@ from liftedfem.mesh.start import delaunay
 from liftedfem.model.arrays import Floats, Ints, components
 from liftedfem.model.ground import Ground
 from liftedfem.model.hull import enclosing_polygon
+from liftedfem.model.raster import Raster
 from liftedfem.model.units import UnitProblem
 from liftedfem.verify.ground.cells import IdealMesh
 
@@ -62,7 +63,7 @@ _TWINS = 16
 
 def has_borders(ground: Ground) -> bool:
     """Whether a mesh has any lines to follow. A convex domain changes no optimum."""
-    return bool(ground.polygons) or not ground.convex
+    return bool(ground.polygons) or not ground.convex or isinstance(ground, Raster)
 
 
 def ground_mesh(

@@ -23,6 +23,7 @@ from liftedfem.mesh.location import locate
 from liftedfem.model.arrays import Floats, Ints, State
 from liftedfem.model.flows import RelaxedFlow
 from liftedfem.model.problem import Problem
+from liftedfem.model.raster import Raster
 from liftedfem.model.statement import format_of
 from liftedfem.model.streets import Streets
 from liftedfem.runtime.lanes import zeros
@@ -71,7 +72,7 @@ class Commodities(PlanarKind[CommodityIterate]):
     @override
     def covers(problem: Problem) -> bool:
         """Point masses in the plane, with or without polygons, under any cost."""
-        return not isinstance(problem.ground, Streets) and not len(problem.lines)
+        return not isinstance(problem.ground, Streets | Raster) and not len(problem.lines)
 
     @classmethod
     @override

@@ -14,9 +14,6 @@ from liftedfem.network.raster.windows import PixelOpening
 from liftedfem.network.terrain.layout import Layout
 from liftedfem.network.terrain.moves import GroundMoves
 
-_EFFORT = 0.4
-"""A window takes longer than among polygons, but finds the best geometry by itself."""
-
 _PIXELS = 200_000
 """If more pixels fit the terminals' extent squared, there are fewer windows."""
 
@@ -38,7 +35,7 @@ class RasterMoves(GroundMoves):
         if len(self.forests.homes) == 2:
             return Plan()
         pixels = self.terrain.pixels
-        effort *= _EFFORT * min(1, _PIXELS * pixels.width * pixels.height) ** 0.5
+        effort *= min(1, _PIXELS * pixels.width * pixels.height) ** 0.5
         return super().plan(effort, thorough, hints)
 
     @override
