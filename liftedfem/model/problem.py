@@ -278,6 +278,7 @@ class Problem:
             "region": len(self.regions),
             "street": 0 if self.streets is None else len(self.streets["edges"]),
         }
+        counts["pixel"] = 0 if self._grid is None else self._grid.weights.size
         parts = [f"{n} {what}{'s' * (n > 1)}" for what, n in counts.items() if n]
         return f"<Problem: {', '.join(parts) or 'no terminals'}; {self.cost}>"
 

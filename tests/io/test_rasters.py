@@ -143,6 +143,18 @@ def test_terminals_and_layers_come_into_the_rasters_system(tmp_path):
         ]
 
 
+def test_obstacles_far_from_the_terminals_count_if_they_lie_on_the_raster(tmp_path):
+    turns = np.linspace(0, 2 * np.pi, 6000)
+    circle = np.column_stack([np.cos(turns), np.sin(turns)])
+    rings = [[places(centre + circle).tolist()] for centre in ([40, 25], [60, 25])]
+    crs = {"type": "name", "properties": {"name": UTM}}
+    lakes = tmp_path / "lakes.geojson"
+    lakes.write_text(json.dumps({"type": "MultiPolygon", "coordinates": rings, "crs": crs}))
+    sites = table(tmp_path / "sites.csv", places([[1, 1], [3, 2]]))
+    found = lf.read_problem(sites, ROOT, weights=write(tmp_path / "cost.tif"), obstacles=lakes)
+    assert np.isinf(found.ground.weight_at(places([[40, 25]])))
+
+
 def test_a_band_is_chosen_by_number_or_description(tmp_path):
     def describe(file):
         file.descriptions = "slope", "cost"
@@ -189,6 +201,10 @@ CONTROLS = [GroundControlPoint(i, j, 30 * j, -20 * i) for i, j in ((0, 0), (9, 0
         ({"dtype": "complex64"}, "complex numbers"),
         ({"transform": None, "crs": None}, "does not say where its pixels lie"),
         ({"transform": None, "gcps": CONTROLS}, "control points"),
+        (
+            {"finish": lambda f: f.update_tags(ns="OVERVIEWS", OVERVIEW_FILE="a.vrt")},
+            "another file",
+        ),
         ({"nodata": VALUES[3, 2]}, r"at \(500075.125, 5399930.3\) lies on a pixel without data"),
         ({"values": VALUES[:, :40]}, "lies off the raster, by 135"),
     ],
@@ -196,6 +212,28 @@ CONTROLS = [GroundControlPoint(i, j, 30 * j, -20 * i) for i, j in ((0, 0), (9, 0
 def test_a_bad_raster_is_refused_with_its_cause(options, cause, tmp_path):
     with pytest.raises(lf.InputError, match=cause):
         problem(write(tmp_path / "cost.tif", **options))
+
+
+def test_the_files_beside_a_geotiff_count(tmp_path):
+    file = write(tmp_path / "cost #1; a!b?.tif", transform=None, crs=None)
+    file.with_suffix(".tfw").write_text("30\n0\n0\n-20\n500015.125\n5399990.3\n")
+    file.with_suffix(".prj").write_text(pyproj.CRS(UTM).to_wkt("WKT1_ESRI"))
+    with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=False), rasterio.open(file, "r+") as opened:
+        opened.write_mask(~HOLES)
+    found = problem(file)
+    assert found.crs == UTM
+    assert np.array_equal(weights(found, centres() + np.r_[14, -9]), np.where(HOLES, np.inf, VALUES))
+    file.with_suffix(".tif.msk").write_text("<VRTDataset/>")
+    with pytest.raises(lf.InputError, match=r"msk beside it is no GeoTIFF"):
+        problem(file)
+
+
+def test_a_negative_pixel_height_in_the_tags_is_refused(tmp_path):
+    file = write(tmp_path / "cost.tif")
+    scale, negative = (np.array([30, dy, 0], "<f8").tobytes() for dy in (20, -20))
+    file.write_bytes(file.read_bytes().replace(scale, negative))
+    with pytest.raises(lf.InputError, match="programs disagree"):
+        problem(file)
 
 
 def test_a_missing_or_unusable_reference_system_is_named(tmp_path):

@@ -36,13 +36,14 @@ class Band(NamedTuple):
 def read_band(given: str | PathLike[str]) -> Band:
     """The only band of ``FILE``, or the one that ``FILE:BAND`` names by number or description."""
     path, name = split_name(given)
-    _check_tiff(path)
-    # GDAL would open a mask beside the file in any of its formats, some of which name other files.
-    for mask in path.parent.iterdir():
-        if mask.name.casefold() == f"{path.name}.msk".casefold():
-            _check_tiff(mask, f"its mask {mask.name}")
+    _check_tiff(path, "this", "export the raster as one, or give polygons with --regions")
     rasterio = geo_module("rasterio", "a GeoTIFF")
     try:
+        # GDAL opens masks and overviews in any of its formats, some of which name other files.
+        companions = {f"{path.name}.{ending}".casefold() for ending in ("msk", "ovr")}
+        for other in path.parent.iterdir():
+            if other.name.casefold() in companions:
+                _check_tiff(other, f"{other.name} beside it", "remove it")
         with warnings.catch_warnings(action="ignore"):
             with rasterio.Env(GTIFF_HONOUR_NEGATIVE_SCALEY=True), _opened(rasterio, path) as file:
                 literal = file.transform
@@ -64,7 +65,7 @@ def _opened(rasterio: Any, path: Path) -> Any:
     return rasterio.open(path.absolute(), driver="GTiff")
 
 
-def _check_tiff(path: Path, what: str = "this") -> None:
+def _check_tiff(path: Path, what: str, advice: str) -> None:
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{what} is no file")
@@ -73,9 +74,7 @@ def _check_tiff(path: Path, what: str = "this") -> None:
     except OSError as error:
         raise InputError(f"cannot read the file: {error.strerror}") from None
     if start not in TIFF:
-        raise InputError(
-            f"{what} is no GeoTIFF: export the raster as one, or give polygons with --regions"
-        )
+        raise InputError(f"{what} is no GeoTIFF: {advice}")
 
 
 def _band(file: Any, path: Path, name: str | None) -> Band:
@@ -106,6 +105,8 @@ def _band(file: Any, path: Path, name: str | None) -> Band:
 
 
 def _check_header(file: Any) -> None:
+    if file.tags(ns="OVERVIEWS"):
+        raise InputError("it names another file for its overviews: save it again without them")
     check_pixels(file.height, file.width)
     bands = file.count if file.profile.get("interleave") == "pixel" else 1
     bytes_each = 8 if file.dtypes[0].startswith("complex") else np.dtype(file.dtypes[0]).itemsize

@@ -216,7 +216,8 @@ def _reach(document: dict[str, Any], files: list[_Placed]) -> shapely.Geometry |
     """An area that holds a best network, whatever the polygons outside it are. None if unknown.
 
     Take a convex set with the terminals and the cheap regions, whose border meets no polygon. The
-    nearest-point map onto it makes no network dearer. Streets and a domain are such areas too.
+    nearest-point map onto it makes no network dearer. Streets and a domain are such areas too,
+    and so is a raster, whose cheap pixels may draw a network anywhere on it.
     """
     if is_mesh(document.get("domain")):
         return None
@@ -232,7 +233,10 @@ def _reach(document: dict[str, Any], files: list[_Placed]) -> shapely.Geometry |
 
     site = points_in(document, [*TERMINALS, "streets"])
     reach = shapely.MultiPoint(site).convex_hull.buffer(_MARGIN * np.ptp(site, axis=0).max(), 2)
-    if document.get("streets") is None:
+    if (raster := document.get("weight")) is not None:
+        extent = np.multiply(raster["pixel_size"], raster["values"].shape[::-1])
+        reach = shapely.box(*raster["origin"], *(raster["origin"] + extent))
+    elif document.get("streets") is None:
         tree, inside = shapely.STRtree(hulls), np.zeros(len(hulls), bool)
         met = np.flatnonzero(cheap)
         while True:
