@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from liftedfem.bounds.proof import Proof
-from liftedfem.bounds.stage import prove
+from liftedfem.bounds.stage import QUICK, prove
 from liftedfem.lifting import LiftedSolution
 from liftedfem.lifting.loop import MOST_RESOLUTION
 from liftedfem.lifting.stage import Lifting
@@ -35,6 +35,8 @@ from liftedfem.salvage import Salvage
 
 _LIFTED_SHARE, _SEARCH_SHARE, _DESIGN_SHARE, _CERTIFY_SEARCH_SHARE = 0.5, 0.8, 0.2, 0.5
 """The shares of the time limit by which those stages end."""
+_LARGE_SEARCH_SHARE = 0.6
+"""The search's, if the bound's first round is not short and gains more from the time."""
 
 
 def solve(
@@ -113,7 +115,8 @@ def solve(
         relay.hand_over(networks, lifting)
         with control.stage("lifted"), control.share(_LIFTED_SHARE):
             lifting.solve(lifted, resolution, *store.stage("lifted"))
-        with control.stage("network"), control.share(_SEARCH_SHARE):
+        search_share = _SEARCH_SHARE if len(unit.points) <= QUICK else _LARGE_SEARCH_SHARE
+        with control.stage("network"), control.share(search_share):
             lifting.round(networks.unit, networks.round)
             with log_event("NetworkSearch"):
                 relay.search(networks, lifting)

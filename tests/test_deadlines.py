@@ -17,7 +17,7 @@ from liftedfem.verify.effort import spend
 
 COMM = MPI.COMM_WORLD
 PROBLEM = lf.examples.four_to_four()
-BYTES_PER_SECOND = 40_000
+BYTES_PER_SECOND = 35_000
 
 
 @pytest.fixture
@@ -62,7 +62,9 @@ def proof_until(networks, control, seconds, then):
 
 def test_a_signal_leaves_an_earlier_round_and_resuming_gives_the_last(clock, networks):
     control = Control()
-    proof, state = proof_until(networks, control, 5, lambda: setattr(control, "interrupted", True))
+    proof, state = proof_until(
+        networks, control, 3.6, lambda: setattr(control, "interrupted", True)
+    )
     assert clock.wall < 4
     assert (proof.status, proof.method) == ("interrupted", "calibration")
     assert "no time to check it" in proof.notes[0]
@@ -82,7 +84,7 @@ def test_a_signal_ends_a_long_check_that_is_under_way(clock, networks):
         raise FloatingPointError
 
     ended = []
-    proof, _ = proof_until(networks, control, 5, finish)
+    proof, _ = proof_until(networks, control, 3.6, finish)
     assert clock.wall - ended[0] < 5 or COMM.rank
     assert (proof.status, proof.method) == ("interrupted", "calibration")
     assert "no time to check it" in proof.notes[1]
@@ -94,14 +96,14 @@ def test_the_limit_leaves_time_to_check_the_last_round(clock, networks, monkeypa
     def slow_down():
         monkeypatch.setattr(Iterate, "batch", lambda *args: (clock.passes(0.1), batch(*args)))
 
-    proof, _ = proof_until(networks, control, 5, slow_down)
+    proof, _ = proof_until(networks, control, 3.6, slow_down)
     assert 15 < clock.wall < 24.5
     assert (proof.status, proof.notes) == ("time_limit", [])
     assert proof.lower_bound == pytest.approx(max(row[1] for row in proof.history), rel=1e-7)
 
 
 def test_a_large_problem_says_what_it_had_no_time_for(monkeypatch):
-    monkeypatch.setattr(stage, "_QUICK", 0)
+    monkeypatch.setattr(stage, "QUICK", 0)
     monkeypatch.setattr("liftedfem.lifting.termination.LARGE", 0)
     result = lf.solve(PROBLEM, time_limit=0)
     assert (result.status, result.bound_method, result.lifted) == ("time_limit", "transport", None)

@@ -22,7 +22,7 @@ _TRANSPORT_ACCURACY = 2e-9
 """The unit cost left unclaimed of the transport bound, which the verifier finds in another way."""
 _THIN_FLOW = 1e-6
 """If so little mass costs no more per unit than all of it, the cost is as good as linear."""
-_QUICK = 300
+QUICK = 300
 """The most terminals for which a first round is short."""
 _PATIENCE = 30.0
 """The seconds that a rank which has failed waits for the others to fail as well."""
@@ -112,7 +112,7 @@ def _surviving(proof: Proof, meeting: MPI.Intracomm, what: str) -> Iterator[None
 
 def _is_quick(proof: Proof) -> bool:
     """Whether the next round is the first, and so short that it is done past the time limit."""
-    return not proof.tried and len(proof.unit.points) <= _QUICK
+    return not proof.tried and len(proof.unit.points) <= QUICK
 
 
 def _goes_on(proof: Proof) -> bool:
