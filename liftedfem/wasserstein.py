@@ -21,7 +21,11 @@ _DETOUR = 1.0
 _ROUNDING = 1e-15
 """The error in a height, for each arc on the way from the root."""
 
-_ROWS_PER_CALL = 1000
+_LARGEST_TOLL, _FAR = 1.9, 5.0
+"""A toll is dearer than any way in the unit square, and cheaper than one to a point that far."""
+
+_PAIRS_PER_CALL = 10_000_000
+"""The sources that a call goes through, times all points. It takes a tenth of a second at most."""
 
 # The columns of the basis, a tree in which each node has one arc to its parent.
 _PARENT, _CHILD, _NEXT, _PREVIOUS, _DEPTH, _FLOW = range(6)
@@ -39,14 +43,35 @@ class Plan(NamedTuple):
     potential: Floats
 
 
-def optimal_plan(points: Floats, masses: Floats, stop: Callable[[], bool] = lambda: False) -> Plan:
-    """Solve the Wasserstein-1 problem for a unit of mass, between points less than 2 apart.
+def optimal_plan(
+    points: Floats,
+    masses: Floats,
+    stop: Callable[[], bool] = lambda: False,
+    tolls: Floats | None = None,
+) -> Plan:
+    """Solve the Wasserstein-1 problem for a unit of mass, between points less than 1.5 apart.
 
-    If `stop` says so, the plan serves only some of the points.
+    Args:
+        points, masses: The sources, whose masses are positive, and the sinks.
+        stop: If it says so, the plan serves only some of the points, and its potential is no use.
+        tolls: For each point, the price per mass for leaving mass unmoved. It is 0 for all the
+            sources or for all the sinks. Without tolls the masses must balance.
     """
+    if tolls is None:
+        return _simplex(points, masses, np.full(len(points), np.inf), stop)
+    # One more point takes up the surplus. It lies so far off that only tolls lead there.
+    count, total = len(points), max(masses.clip(0).sum(), -masses.clip(max=0).sum())
+    points, tolls = np.vstack([points, [_FAR, _FAR]]), np.append(tolls.clip(max=_LARGEST_TOLL), 0)
+    plan = _simplex(points, np.append(masses, -masses.sum()) / total, tolls, stop)
+    moved = np.hypot(*np.subtract(*points[plan.edges.T]).T) < tolls[plan.edges].sum(axis=1)
+    return Plan(plan.edges[moved], total * plan.masses[moved], plan.potential[:count])
+
+
+def _simplex(points: Floats, masses: Floats, tolls: Floats, stop: Callable[[], bool]) -> Plan:
+    """The plan for balanced masses, where no way costs more than the tolls at its two ends."""
     # A pivot is cheapest when one of the many looks through the few.
     sign = 1 if (masses > 0).sum() >= (masses < 0).sum() else -1
-    order = np.argsort(sign * masses < 0, kind="stable")
+    order = np.argsort(sign * masses <= 0, kind="stable")
     root, sources = len(order), int((sign * masses > 0).sum())
     x, y = points[order].T.copy()
 
@@ -56,13 +81,13 @@ def optimal_plan(points: Floats, masses: Floats, stop: Callable[[], bool] = lamb
     basis[:root, _PARENT], basis[root, _CHILD] = root, 0
     basis[: root - 1, _NEXT], basis[:root, _PREVIOUS] = nodes[1:], nodes - 1
     basis[:root, _DEPTH] = 0
-    basis[:root, _FLOW] = np.ceil(np.abs(masses[order]) / _QUANTUM)
+    basis[:root, _FLOW] = np.ceil(np.abs(masses[order]) / _QUANTUM).clip(1)
     heights = np.append(np.where(nodes < sources, _DETOUR, -_DETOUR), 0)
 
     rows = np.random.default_rng(0).permutation(sources)
-    batches = np.split(rows, range(_ROWS_PER_CALL, sources, _ROWS_PER_CALL))
-    state = basis, heights, np.empty(root - sources)
-    while sum(_improve(x, y, sources, batch, *state) for batch in batches if not stop()):
+    batches = np.array_split(rows, 1 + sources * root // _PAIRS_PER_CALL)
+    given, state = (x, y, tolls[order], sources), (basis, heights, np.empty(root - sources))
+    while sum(_improve(*given, batch, *state) for batch in batches if not stop()):
         pass
 
     used = np.flatnonzero((basis[:root, _PARENT] < root) & (basis[:root, _FLOW] > 0))
@@ -73,8 +98,9 @@ def optimal_plan(points: Floats, masses: Floats, stop: Callable[[], bool] = lamb
 
 @leaf_kernel
 def _improve(
-    x: Floats, y: Floats, sources: int, rows: Ints, basis: Ints, heights: Floats, prices: Floats
-) -> int:
+    x: Floats, y: Floats, tolls: Floats, sources: int, rows: Ints, basis: Ints, heights: Floats,
+    prices: Floats,
+) -> int:  # fmt: skip
     """Let each of some sources take its most profitable arc into the basis. Counts the pivots.
 
     The sources come first among the points. Arcs lead from sources, to sinks, so a source's arc
@@ -83,11 +109,12 @@ def _improve(
     """
     root, pivots = len(x), 0
     sink_x, sink_y, sink_heights = x[sources:], y[sources:], heights[sources:]
+    sink_tolls = tolls[sources:]
     for source in rows:
-        here_x, here_y = x[source], y[source]
+        here_x, here_y, toll = x[source], y[source], tolls[source]
         for j in range(len(prices)):
             length = math.sqrt((sink_x[j] - here_x) ** 2 + (sink_y[j] - here_y) ** 2)
-            prices[j] = length + sink_heights[j]
+            prices[j] = min(length, toll + sink_tolls[j]) + sink_heights[j]
         sink, least = -1, heights[source] - _ROUNDING * root
         for j in range(len(prices)):
             if prices[j] < least:
@@ -137,6 +164,7 @@ def _improve(
         while node >= 0:
             parent = basis[node, _PARENT]
             length = math.sqrt((x[node] - x[parent]) ** 2 + (y[node] - y[parent]) ** 2)
+            length = min(length, tolls[node] + tolls[parent])
             heights[node] = heights[parent] + (length if node < sources else -length)
             basis[node, _DEPTH] = basis[parent, _DEPTH] + 1
             if basis[node, _CHILD] >= 0:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from liftedfem.network.exchanges import exchange
 from liftedfem.network.forest import Forests
 from liftedfem.network.metrics import Metric
 from liftedfem.network.nodes import Nodes
+from liftedfem.network.spanning import patches
 from liftedfem.network.sweeps import places, spans, straighten
 
 _STAGES = 30
@@ -28,11 +30,14 @@ _LEAST_COOLING = 0.25
 _STAGES_PER_NEWTON = 8
 """How often all branch points are optimised at once, which frees those that block each other."""
 
+_ROUGH = 1e-6
+"""The relative accuracy of the cost when they are."""
+
 _MOST_MOVES_PER_CALL = 100_000
 """About a twentieth of a second, after which the clock is read."""
 
-_ROUGH = 1e-6
-"""The relative accuracy of the cost when they are."""
+_PATCH = 2048
+"""The moves of one call begin at so many neighbouring nodes at most, which fit into the cache."""
 
 _REACH, _REACH_AT_CONSTANT_COST = 8, 40
 """How many edges a move may reverse. Where τ is constant, reversing them is free."""
@@ -79,6 +84,8 @@ class Annealer:
         nodes, state, handles = start.copy(), np.array([seed]), self.handles(start)
         stages = _schedule(heat, seed)
         for block in np.split(stages, range(_STAGES_PER_NEWTON, len(stages), _STAGES_PER_NEWTON)):
+            if self.stop():
+                break
             length = spacing(nodes, spans(nodes), handles)
             self._run(nodes, None, handles, block, length, moves // len(stages) + 1, state)
             straighten(nodes, _ROUGH)
@@ -115,18 +122,20 @@ class Annealer:
     ) -> None:  # fmt: skip
         """Go through some rows of a `_schedule`, with so many moves in each."""
         forests = self.forests
-        given = nodes, nodes.copy(), metric, forests.table, self._starts, self._neighbours, handles
+        given = nodes, nodes.copy(), metric, forests.table, self._starts, self._neighbours
         work = np.zeros((4, 2 * len(nodes) + _SPARE_QUEUE), np.int64)
         reach = _REACH_AT_CONSTANT_COST if self.constant_cost else _REACH
-        calls = moves // _MOST_MOVES_PER_CALL + 1
-        for heat, premium in stages.repeat(calls, axis=0).tolist():
+        calls = [handles[patch] for patch in patches(places(nodes)[handles], _PATCH)]
+        calls *= moves // (len(calls) * _MOST_MOVES_PER_CALL) + 1
+        each = moves / len(calls)
+        for (heat, premium), patch in product(stages.tolist(), calls):
             if self.stop():
                 break
-            temperature, each = heat * length, moves / calls
-            exchange(*given, temperature, int(each), reach, state, work)
+            exchange(*given, patch, heat * length, int(each), reach, state, work)
             if forests.park:
                 choice = forests.supplies, premium * forests.revenues, forests.park
-                switch(*given, *choice, temperature, math.ceil(_SWITCHES * each), state, work)
+                switches = math.ceil(_SWITCHES * each)
+                switch(*given, patch, *choice, heat * length, switches, state, work)
 
 
 def _schedule(heat: float, seed: int) -> Floats:

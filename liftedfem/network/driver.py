@@ -4,7 +4,7 @@ Hot chains of annealing, from several starts, settle the trunks. Milder annealin
 best solution then settles the twigs. Each step deals out tasks with seeds of their own, which the
 ranks take in turn, and fuses the outcomes with the best solution so far. The work is counted and
 not timed, so the outcome depends neither on the machine's speed nor on the number of ranks, up to
-the width of a batch.
+the width of a batch. Only the moves' `plan` may fit the count to a time limit.
 """
 
 import math
@@ -25,6 +25,11 @@ _HOT, _MILD = (0.5, 1.3), (0.1, 0.45)
 
 _CHAINS_SHARE = 0.5
 """About this share of a full search goes to its chains."""
+
+_IDLE_GAIN = 1e-4
+"""The share of the objective that batches must gain within a plan's patience."""
+
+type Chain[S] = Callable[[S, float, float, int], S]
 
 
 def search[S](
@@ -61,7 +66,7 @@ def search[S](
         full = _Run(standard, firsts, seed, good_enough)
         full.watch = lambda solution: watch(lambda: standard.restored(solution))
         full.tell = tell
-        full.anneal(firsts, full.heats(_HOT, plan.chains), plan.chain_work)
+        full.anneal(standard.hot_chain, firsts, full.heats(_HOT, plan.chains), plan.chain_work)
         full.construct(NOWHERE)
         full.anneal_windows(plan, NOWHERE)
         found.append(standard.restored(full.best))
@@ -69,7 +74,7 @@ def search[S](
     brief.watch = lambda solution: watch(lambda: solution)
     if starts or len(hints):
         plan = moves.plan(effort, False, hints)
-        brief.anneal(starts, np.repeat([COLD, _WARM], len(starts)), plan.chain_work)
+        brief.anneal(moves.chain, starts, np.repeat([COLD, _WARM], len(starts)), plan.chain_work)
         if len(hints):
             brief.construct(hints)
         brief.anneal_windows(plan, hints)
@@ -90,17 +95,17 @@ class _Run[S]:
         """Heats drawn from a range, evenly in their logarithm."""
         return np.exp(self._random.uniform(math.log(limits[0]), math.log(limits[1]), count))
 
-    def anneal(self, starts: Sequence[S], heats: Floats, work: float) -> None:
+    def anneal(self, chain: Chain[S], starts: Sequence[S], heats: Floats, work: float) -> None:
         """Run a chain for each heat, from the starts in turn, and fuse the outcomes."""
         if not work or not len(heats) or self._finished(self.best):
             return
         moves = self._moves
 
-        def chain(k: int, seed: int) -> S:
+        def task(k: int, seed: int) -> S:
             self.tell(_CHAINS_SHARE * k / len(heats), moves.objective(self.best))
-            return moves.chain(starts[k % len(starts)], heats[k], work / len(heats), seed)
+            return chain(starts[k % len(starts)], heats[k], work / len(heats), seed)
 
-        outcomes = moves.team.shared([partial(chain, k, self._seed()) for k in range(len(heats))])
+        outcomes = moves.team.shared([partial(task, k, self._seed()) for k in range(len(heats))])
         self._met += outcomes
         self._take(moves.fused([self.best, *outcomes]))
 
@@ -114,10 +119,13 @@ class _Run[S]:
         """Anneal windows of the best solution, batch by batch, and keep each change that pays."""
         moves, present = self._moves, self.best
         width = max(plan.width, size_of(moves.team.comm))
-        before = _CHAINS_SHARE if plan.chain_work else 0.0
+        before, objectives = _CHAINS_SHARE if plan.chain_work else 0.0, []
         for batch in range(plan.batches):
-            self.tell(before + (1 - before) * batch / plan.batches, moves.objective(present))
-            if self._finished(present):
+            objectives.append(moves.objective(present))
+            self.tell(before + (1 - before) * batch / plan.batches, objectives[-1])
+            waited = 0 < plan.patience <= batch
+            idle = waited and objectives[-1] > objectives[-1 - plan.patience] * (1 - _IDLE_GAIN)
+            if self._finished(present, idle):
                 break
             if not (windows := moves.windows(present, hints, width, self._random)):
                 break
@@ -134,9 +142,10 @@ class _Run[S]:
         polished = self._moves.polished(solution, fine=True)
         self.best = min(self.best, polished, key=self._moves.objective)
 
-    def _finished(self, solution: S) -> bool:
+    def _finished(self, solution: S, idle: bool = False) -> bool:
         self.watch(solution)
-        return self._moves.team.stopped(self._moves.objective(solution) <= self._good_enough)
+        moves = self._moves
+        return moves.team.stopped(idle or moves.objective(solution) <= self._good_enough)
 
     def _seed(self) -> int:
         return int(self._random.integers(2**62))

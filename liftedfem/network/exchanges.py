@@ -46,6 +46,9 @@ _RECOVERABLE = 0.12
 _PRECISION = 0.03
 """Savings below this share of the temperature are not passed on to the neighbours."""
 
+_LONG_CYCLE = 200
+"""A move counts once more for so many edges of its cycle, which limits the time of a call."""
+
 _ROUNDING = 1e-15
 """A change in cost that counts as none, so that edges without mass are free to wander."""
 
@@ -92,7 +95,8 @@ def exchange(
         for handle in handles:
             enqueue(nodes, queue, handle)
         conclude(nodes, kept, metric, log, queue, -_ROUNDING, _ROUNDING)
-    for _ in range(moves):
+    while moves > 0:
+        moves -= 1
         handle = handles[int(uniform(state) * len(handles))]
         choices, depth = 1, 0
         if nodes[handle].parked:
@@ -106,6 +110,7 @@ def exchange(
         if aim.parent == hub or aim.parked or (metric is not None and aim.x < 0):
             continue
         ups, downs = paths(nodes, handle, goal, near, far)
+        moves -= (ups + downs) // _LONG_CYCLE
         if uniform(state) < _TURNED:
             depths = FIRST_TURNING_DEPTH + 1 + int(reach * uniform(state))
             depth = cut_depth(nodes, metric, near, min(ups, depths), state)

@@ -39,7 +39,7 @@ _SERVED = 1e-6
 
 
 class Form(Protocol):
-    """Terminals and a cost at about unit size, mass and price: a `UnitProblem` or its `Frame`."""
+    """Terminals and a cost at about unit size, mass and price: a `UnitProblem`, for example."""
 
     points: Floats
     masses: Floats
@@ -79,6 +79,7 @@ class Forests:
         points: Floats | None = None,
     ) -> None:
         self.points, self.tau = form.points if points is None else points, form.tau
+        self.steps = form.steps
         count, masses, steps = len(self.points), form.masses, form.steps()
         self.concave = not len(steps[0])
         self.table = price_table(self.tau) if self.concave else staircase(*steps)
@@ -132,6 +133,11 @@ class Forests:
             *acyclic(flow, count, self.table), masses, root, self.homes[self.neighbours]
         )
         return self._with_roots(nodes, masses) if len(self.capacities) else nodes
+
+    def spanning(self, optional: bool = True) -> Nodes:
+        """The minimum spanning tree, which serves as many optional sinks as it can, or none."""
+        bare = Network(self.points, np.empty((0, 2), np.int64), np.empty(0))
+        return self.of_flow(bare, self.masses.clip(max=0) * optional)
 
     def flow(self, nodes: Nodes) -> Network:
         """All edges of a forest as they stand, with signed masses, between the real terminals."""

@@ -50,7 +50,7 @@ def fused(
         detours = np.zeros(len(nodes))
     else:
         keys += nodes["x"].view(np.int64) + _ODD * nodes["y"].view(np.int64)
-    order, firsts = np.lexsort((keys, counts.ravel())), np.zeros(len(nodes), np.int64)
+    order, firsts = _by_leaves(keys.reshape(counts.shape), counts), np.zeros(len(nodes), np.int64)
     _choose(nodes, size, keys, order, detours, firsts, costs, choices)
     is_root = nodes["parent"].reshape(-1, size) == size - 1
     best = int(((costs.reshape(-1, size) * is_root).sum(axis=1) + forgone).argmin())
@@ -58,6 +58,18 @@ def fused(
     (origins, edges), result = np.tile(best * size + np.arange(size), (2, 1)), forests[best].copy()
     _assemble(nodes, choices, fixed, origins, edges, np.resize(roots, size), len(roots), result)
     return result, edges
+
+
+def _by_leaves(keys: Ints, counts: Ints) -> Ints:
+    """The nodes in the order of their number of leaves, then of their key, then of their forest.
+
+    One word holds all three, which sorts several times as fast. If the bits that are left of two
+    keys agree by chance, some stand-ins are overlooked.
+    """
+    forests, size = keys.shape
+    key_bits = 63 - size.bit_length() - forests.bit_length()
+    words = (counts << key_bits) + (keys >> (64 - key_bits))
+    return np.argsort((words << forests.bit_length()) + np.arange(forests)[:, None], axis=None)
 
 
 @leaf_kernel

@@ -1,5 +1,6 @@
 """What a set of moves gives the search, which knows nothing else of its solutions."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -17,10 +18,17 @@ NOWHERE: Floats = np.empty((0, 2))
 
 
 class Team(NamedTuple):
-    """The ranks of a search, and the question whether this one wants to stop."""
+    """The ranks of a search, and their clock.
+
+    Attributes:
+        stop: Whether this rank wants to stop.
+        comm: The ranks.
+        seconds: How long a search that begins now should take at most, on idle cores. Collective.
+    """
 
     stop: Callable[[], bool] = lambda: False
     comm: Comm = None
+    seconds: Callable[[], float] = lambda: math.inf
 
     def stopped(self, done: bool = False) -> bool:
         """Whether any rank is done or wants to stop. Collective."""
@@ -44,6 +52,7 @@ class Plan(NamedTuple):
         batches, width: How many batches of windows follow, and how many windows each has. More
             ranks than `width` anneal one window each.
         window_work: What each window is given.
+        patience: Unless it is 0, the batches end once so many in a row have gained next to nothing.
     """
 
     chain_work: float = 0.0
@@ -51,6 +60,7 @@ class Plan(NamedTuple):
     batches: int = 0
     width: int = 8
     window_work: float = 0.0
+    patience: int = 0
 
 
 class Window(NamedTuple):
@@ -119,6 +129,10 @@ class Moves[S](ABC):
     @abstractmethod
     def chain(self, start: S, heat: float, work: float, seed: int) -> S:
         """Warm a whole solution and cool it again. The outcome may be dearer."""
+
+    def hot_chain(self, start: S, heat: float, work: float, seed: int) -> S:
+        """A `chain` of a full search, which need keep nothing of its start."""
+        return self.chain(start, heat, work, seed)
 
     def windows(
         self, best: S, hints: Floats, count: int, random: np.random.Generator

@@ -16,6 +16,7 @@ from liftedfem.model.problem import Problem
 from liftedfem.model.terminals import MASS_TOLERANCE
 from liftedfem.model.units import UnitProblem
 from liftedfem.network.annealing import Annealer, off_the_forest
+from liftedfem.network.coarsening import Levels
 from liftedfem.network.driver import COLD
 from liftedfem.network.forest import Forests
 from liftedfem.network.frame import Frame
@@ -24,11 +25,10 @@ from liftedfem.network.graph import Network
 from liftedfem.network.moves import Fitted, Moves, Plan, Team, Window
 from liftedfem.network.nodes import Nodes
 from liftedfem.network.ordered import best_round_hull, hull_order
-from liftedfem.network.starts import as_graph, fitted_flows
+from liftedfem.network.starts import as_graph, fitted_flows, linear_plan
 from liftedfem.network.sweeps import places, straighten
 from liftedfem.network.tidying import to_user
 from liftedfem.runtime.ranks import size_of
-from liftedfem.wasserstein import optimal_plan
 
 _CHAIN_MOVES, _WINDOW_MOVES = 1000, 10_000
 """The trial moves for each terminal in one chain, and in all windows together."""
@@ -39,8 +39,30 @@ _FEWEST_CHAINS, _MOST_CHAINS, _TERMINALS_IN_CHAINS = 4, 16, 3200
 _SEVERAL, _MOST_MIXED_CHAINS = 3, 64
 """With masses to choose, a catalogue, or several sources and sinks, few chains find the best."""
 
-_FULL_WORK_FROM = 40
-"""With fewer terminals, the moves for each fall in proportion."""
+_FULL_WORK_FROM, _FULL_WORK_UP_TO = 40, 10_000
+"""With fewer terminals, the moves for each fall in proportion. With more, their sum stays."""
+
+_FULL_BRIEF_UP_TO = 300
+"""With more terminals, the work of a brief search grows like the root of their number."""
+
+_MANY = 500
+"""With more terminals, chains may go from coarse to fine, and the work is fitted to the time."""
+
+_TRIAL_MOVES, _TRIAL_HEAT = 80, 0.3
+"""The annealing that decides which way the chains of so many terminals begin."""
+
+_ECONOMY = 0.2
+"""In chains from coarse to fine, the moves for each terminal fall by this power of their number."""
+
+_IDLE_PASSES = 4
+"""Among many terminals, windows end once so many passes over them have gained next to nothing."""
+
+_MOVES_PER_SECOND, _CHAINS_SHARE = 1e6, 0.7
+"""The speed of an idle core, and the share of a short time that goes to the chains."""
+
+_PLAN_PATCH, _NEARLY_LINEAR = 2500, 1.5
+"""A linear plan is made in patches of so many terminals, unless the lightest pays at most this
+multiple of the rate of all the mass."""
 
 _WORK_AT_CONSTANT_COST = 0.4
 """A Steiner tree has no trunks to settle, and gets this share of the work."""
@@ -54,8 +76,8 @@ _DESCENT_MOVES = 100
 _WINDOW, _HINTED_WINDOW = 100, 40
 """The terminals in a window round a terminal, and in one round a hint."""
 
-_GROWING_WINDOWS_FROM = 1000
-"""With more terminals the windows grow in proportion, since each costs a pass over the tree."""
+_GROWING_WINDOWS_FROM, _WINDOW_GROWTH = 1000, 2 / 3
+"""With more terminals the windows grow by this power, since each costs a pass over the tree."""
 
 _MOVES_IN_WINDOW = 250
 """The most trial moves for each terminal of a window."""
@@ -80,6 +102,7 @@ class PlaneMoves(Moves[Nodes]):
         super().__init__(unit, team)
         self._frame, self.forests = frame, Forests(frame or unit, unit.terminals.revenues)
         self.annealer, self._count = Annealer(self.forests, team.stop), len(unit.points)
+        self._levels: Levels | None = None
 
     @staticmethod
     def covers(problem: Problem) -> bool:
@@ -101,16 +124,26 @@ class PlaneMoves(Moves[Nodes]):
         """The optima for the two extreme costs, near enough: a spanning tree and a linear plan.
 
         Both serve all the sinks that they can. If some are optional, a third serves none of those.
+        Among many terminals, a brief annealing decides between these and a forest from clusters.
         """
-        forests, everyone = self.forests, self.forests.masses.clip(max=0)
-        bare = Network(forests.points, np.empty((0, 2), np.int64), np.empty(0))
-        found = [forests.of_flow(bare, everyone)]
-        plan = optimal_plan(forests.points, forests.balanced(everyone), self.team.stop)
-        if not self.team.stopped():
-            found.append(forests.of_flow(Network(forests.points, plan.edges, plan.masses)))
+        forests, stop = self.forests, self.team.stop
+        found, masses = [forests.spanning()], forests.balanced(forests.masses.clip(max=0))
+        lightest = np.abs(forests.masses).min()
+        linear = forests.tau(lightest) <= _NEARLY_LINEAR * lightest
+        plan = linear_plan(forests.points, masses, self._count if linear else _PLAN_PATCH, stop)
+        if not self.team.stopped() and plan is not None:
+            found.append(forests.of_flow(plan))
         if forests.park:
-            found.append(forests.of_flow(bare))
-        return [forests.relaxed(nodes) for nodes in found]
+            found.append(forests.spanning(optional=False))
+        if self._count <= _MANY or self.annealer.constant_cost or self.team.stopped():
+            return [forests.relaxed(nodes) for nodes in found]
+
+        levels, moves = Levels(self.annealer), effort * _TRIAL_MOVES
+        trials = [partial(self.chain, x, _TRIAL_HEAT, moves * self._count, seed) for x in found]
+        coarse, *others = self.team.shared([partial(levels.forest, moves, seed), *trials])
+        ranked = sorted([coarse, *others, *found], key=self.objective)
+        self._levels = levels if ranked[0] is coarse else None
+        return ranked[:2]
 
     def rounded(self, flow: RelaxedFlow) -> Nodes:
         return self._of_flow(as_graph(self.unit, flow))
@@ -130,20 +163,24 @@ class PlaneMoves(Moves[Nodes]):
         if len(self.forests.homes) <= 3:
             return Plan()
         share = _WORK_AT_CONSTANT_COST if self.annealer.constant_cost else 1.0
-        work = effort * share * self._count * min(self._count / _FULL_WORK_FROM, 1)
+        in_chains, in_windows = self._work(effort * share, thorough)
         sizes = self._sizes(self._hinted(hints, max(_WIDTH, size_of(self.team.comm))))
-        each = (
-            work * (_WINDOW_MOVES if thorough else _HINTED_WINDOW_MOVES) / (_WIDTH * sizes.mean())
-        )
+        each = in_windows / (_WIDTH * sizes.mean())
         batches = math.ceil(each / _MOVES_IN_WINDOW)
-        windows = batches, _WIDTH, each / max(batches, 1)
-        if not thorough:
-            return Plan(work * _START_MOVES, 0, *windows)
-        chains = self._chains()
-        return Plan(work * _CHAIN_MOVES * chains, 2 * math.ceil(chains * share / 2), *windows)
+        chains = 2 * math.ceil(self._chains() * share / 2) if thorough else 0
+        plan = Plan(in_chains, chains, batches, _WIDTH, each / max(batches, 1))
+        # The last gains of a Steiner tree come in rare jumps, and are waited for.
+        if self._count <= _MANY or self.annealer.constant_cost:
+            return plan
+        return plan._replace(patience=math.ceil(_IDLE_PASSES * self._count / sizes.sum()))
 
     def chain(self, start: Nodes, heat: float, work: float, seed: int) -> Nodes:
         return self.annealer.anneal(start, heat, int(work), seed)
+
+    def hot_chain(self, start: Nodes, heat: float, work: float, seed: int) -> Nodes:
+        if self._levels is None or self.team.stop():
+            return self.chain(start, heat, work, seed)
+        return self._levels.forest(work / self._count, seed)
 
     def windows(
         self, best: Nodes, hints: Floats, count: int, random: np.random.Generator
@@ -199,12 +236,31 @@ class PlaneMoves(Moves[Nodes]):
     def _of_flow(self, flow: Network) -> Nodes:
         return self.forests.relaxed(self.forests.of_flow(flow))
 
+    def _work(self, effort: float, thorough: bool) -> tuple[float, float]:
+        """The trial moves in all chains, and in all windows. Collective."""
+        count = self._count
+        work = effort * count * min(count / _FULL_WORK_FROM, 1)
+        if thorough:
+            limited = work * min(_FULL_WORK_UP_TO / count, 1)
+            each = work * (_MANY / count) ** _ECONOMY if self._levels else limited
+            in_chains, in_windows = each * _CHAIN_MOVES * self._chains(), limited * _WINDOW_MOVES
+        else:
+            work *= min(_FULL_BRIEF_UP_TO / count, 1) ** 0.5
+            in_chains, in_windows = work * _START_MOVES, work * _HINTED_WINDOW_MOVES
+        if count <= _MANY:
+            return in_chains, in_windows
+        # A chain that the clock cuts short is still hot, so it is planned to fit.
+        ranks = min(size_of(self.team.comm), _FEWEST_CHAINS)
+        affordable = self.team.seconds() * ranks * _MOVES_PER_SECOND
+        in_chains = min(in_chains, _CHAINS_SHARE * affordable)
+        return in_chains, min(in_windows, affordable - in_chains)
+
     def _hinted(self, hints: Floats, count: int) -> Bools:
         """Which windows of a batch lie round hints: half of them, if there are any."""
         return (np.arange(count) % 4 < 2) & bool(len(hints))
 
     def _sizes(self, hinted: Bools) -> Ints:
-        growth = max(self._count / _GROWING_WINDOWS_FROM, 1)
+        growth = max(self._count / _GROWING_WINDOWS_FROM, 1) ** _WINDOW_GROWTH
         sizes = (growth * np.where(hinted, _HINTED_WINDOW, _WINDOW)).astype(int)
         return np.minimum(sizes, self._count)
 

@@ -27,6 +27,8 @@ _POOR_START = 0.02
 """If a brief search saves this share of a start's cost, the full search follows."""
 _RESTART_TERMINALS = 250
 """With more, a bound's requests never get an independent search, which would take too long."""
+_TIME_SHARE = 0.4
+"""A search of many terminals plans to take at most this share of the time that is left."""
 
 
 def _sets_of_moves() -> Iterator[type[Moves[Any]]]:
@@ -67,7 +69,7 @@ class Networks:
             self.quantisation = unit.problem.quantised(max(1, _QUANTISED_TERMINALS // lines))
             self.unit = UnitProblem(self.quantisation.problem)
         kind = next(kind for kind in _sets_of_moves() if kind.covers(self.unit.problem))
-        self._moves = kind(self.unit, Team(control.expired_here, control.comm))
+        self._moves = kind(self.unit, Team(control.expired_here, control.comm, self._seconds))
 
     @property
     def cost(self) -> float:
@@ -178,6 +180,12 @@ class Networks:
         """Show how far the first search is. Later ones run under the bound's bar."""
         if not self._requests:
             self._control.show(done, f"cost {objective * self.unit.cost_scale:.6g}")
+
+    def _seconds(self) -> float:
+        """The search's share of the time that is left, as seconds of an idle core."""
+        control = self._control
+        left = max(control.time_limit - control.elapsed, 0.0) / control.expected("search", 1.0)
+        return _TIME_SHARE * min(control.comm.allgather(left))
 
     def _network(self, solution: object) -> Network:
         """A solution in the user's units, with the same digits on all ranks."""

@@ -1,25 +1,57 @@
-"""Flows in the plane to start from: that of a relaxation, or a network of an earlier site."""
+"""Flows in the plane to start from: a linear cost's plan, a relaxation's flow, an old network."""
 
 import contextlib
+from collections.abc import Callable
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from liftedfem.model.arrays import Ints
+from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.errors import InputError
 from liftedfem.model.flows import RelaxedFlow
 from liftedfem.model.terminals import MASS_TOLERANCE
 from liftedfem.model.units import UnitProblem
 from liftedfem.network.graph import Network
 from liftedfem.network.moves import Fitted
+from liftedfem.network.spanning import patches
 from liftedfem.network.tidying import to_unit
 from liftedfem.network.validation import checked
+from liftedfem.wasserstein import optimal_plan
 
 _FARTHEST = 1e3
 """How far from the terminals a start may reach, as a multiple of their extent."""
 
+_LEAST_PROGRESS = 0.8
+"""The patches of a plan must leave at most this share of their terminals with mass."""
+
 _LEAK = 1e-6
 """A point was a terminal if this share of the mass that passes it entered or left there."""
+
+
+def linear_plan(
+    points: Floats, masses: Floats, patch: int, stop: Callable[[], bool]
+) -> Network | None:
+    """A good flow for a linear cost, which is the optimal one if all terminals fit into one patch.
+
+    Otherwise each patch settles what it can by itself, and the terminals that have mass left form
+    new patches. There is no flow if that gets nowhere, as when sources and sinks lie apart.
+    """
+    left, edges, amounts = masses, list[Ints](), list[Floats]()
+    waiting = np.flatnonzero(masses)
+    while len(waiting) > patch:
+        for group in patches(points[waiting], patch):
+            members = waiting[group]
+            tolls = np.where(left[members] * left[members].sum() > 0, 0, np.inf)
+            plan = optimal_plan(points[members], left[members], stop, tolls)
+            edges.append(members[plan.edges])
+            amounts.append(plan.masses)
+        left = masses - Network(points, np.vstack(edges), np.concatenate(amounts)).outflow
+        before, waiting = len(waiting), np.flatnonzero(np.abs(left) > MASS_TOLERANCE)
+        if len(waiting) > _LEAST_PROGRESS * before or stop():
+            return None
+    plan = optimal_plan(points[waiting], left[waiting], stop)
+    edges.append(waiting[plan.edges])
+    return Network(points, np.vstack(edges), np.concatenate([*amounts, plan.masses]))
 
 
 def as_graph(unit: UnitProblem, flow: RelaxedFlow) -> Network:

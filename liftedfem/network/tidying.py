@@ -1,12 +1,10 @@
 """Networks without needless points, and between the user's units and those of the stages."""
 
-import heapq
-import math
 from dataclasses import replace
 
 import numpy as np
 
-from liftedfem.model.arrays import Floats
+from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.problem import Problem
 from liftedfem.model.street_plan import first_match
 from liftedfem.model.units import UnitProblem
@@ -76,52 +74,51 @@ def tidied(
         allowance: See `prices`.
         bends: Whether points with two edges stay.
     """
-    places = network.points.tolist()
-    rates = np.zeros(len(network.edges)) if prices is None else prices
-    # For each node and neighbour: the mass that goes there, and the edge's price.
-    around: list[dict[int, tuple[float, float]]] = [{} for _ in places]
+    points, count = network.points, len(network.points)
+    edges, masses = network.edges, network.masses
+    rates = np.zeros(len(edges)) if prices is None else prices
+    lots = np.random.default_rng(0).permutation(count)
+    while True:
+        edges, masses, rates = _combined(count, edges, masses, rates)
+        # Each edge is seen from both of its ends.
+        owners, others = edges.ravel(), edges[:, ::-1].ravel()
+        degrees, places = np.bincount(owners, minlength=count), points @ [1, 1j]
+        lengths = np.abs(places[owners] - places[others])
+        gaps, nearest = np.full(count, np.inf), np.full(count, count - 1)
+        np.minimum.at(gaps, owners, lengths)
+        np.minimum.at(nearest, owners, np.where(lengths == gaps[owners], others, count))
+        going = (degrees < 3 - bends) | (gaps == 0)
+        if prices is not None:
+            longer = np.abs(places[nearest[owners]] - places[others]) - lengths
+            going |= np.bincount(owners, rates.repeat(2) * longer, count) <= allowance
+        going &= (degrees > 0) & (np.arange(count) >= terminals)
+        if not going.any():
+            break
+        # Of two neighbours one waits for the next pass: that with more edges, or else by lot.
+        turns = degrees * count + lots
+        going[owners[going[others] & (turns[others] < turns[owners])]] = False
+        edges = np.where(going, nearest, np.arange(count))[edges]
 
-    def connect(a: int, b: int, mass: float, price: float) -> None:
-        old_mass, old_price = around[a].pop(b, (0.0, 0.0))
-        around[b].pop(a, None)
-        mass, price = mass + old_mass, price + old_price
-        if a != b and mass != 0:
-            around[a][b], around[b][a] = (mass, price), (-mass, price)
+    branches = terminals + np.flatnonzero(degrees[terminals:])
+    kept = np.append(np.arange(terminals), branches[np.lexsort(points[branches].T[::-1])])
+    numbers = np.zeros(count, np.int64)
+    numbers[kept] = np.arange(len(kept))
+    edges = numbers[np.where(masses[:, None] > 0, edges, edges[:, ::-1])]
+    order = np.argsort(edges @ [count, 1])
+    return Network(points[kept], edges[order], np.abs(masses[order]))
 
-    def cost_at(node: int, place: int) -> float:
-        here = places[place]
-        return sum(p * math.dist(here, places[other]) for other, (_, p) in around[node].items())
 
-    for (a, b), mass, price in zip(
-        network.edges.tolist(), network.masses.tolist(), rates.tolist(), strict=True
-    ):
-        connect(a, b, mass, price)
-    # Fewest edges first, or a crowded node would be moved over and over.
-    pending = sorted((len(around[node]), node) for node in range(terminals, len(places)))
-    while pending:
-        entry = degree, node = heapq.heappop(pending)
-        if not degree or degree != len(around[node]) or pending[:1] == [entry]:
-            continue
-        gap, nearest = min((math.dist(places[node], places[k]), k) for k in around[node])
-        if (
-            degree < 3 - bends
-            or gap == 0
-            or (prices is not None and cost_at(node, nearest) <= cost_at(node, node) + allowance)
-        ):
-            moved, around[node] = around[node], {}
-            for other, (mass, price) in moved.items():
-                del around[other][node]
-                connect(nearest, other, mass, price)
-            for other in moved:
-                if other >= terminals:
-                    heapq.heappush(pending, (len(around[other]), other))
-
-    branches = [node for node in range(terminals, len(places)) if around[node]]
-    kept = [*range(terminals), *sorted(branches, key=places.__getitem__)]
-    index = {node: k for k, node in enumerate(kept)}
-    rows = sorted((index[a], index[b], m) for a in kept for b, (m, _) in around[a].items() if m > 0)
-    table = np.array(rows, dtype=float).reshape(-1, 3)
-    return Network(network.points[kept], table[:, :2].astype(np.int64), table[:, 2].copy())
+def _combined(
+    count: int, edges: Ints, masses: Floats, prices: Floats
+) -> tuple[Ints, Floats, Floats]:
+    """One edge for each pair of points that mass passes between, with sums of masses and prices."""
+    tails, heads = edges.T.astype(np.int64)
+    keys = np.minimum(tails, heads) * count + np.maximum(tails, heads)
+    pairs, where = np.unique(keys, return_inverse=True)
+    net = np.bincount(where, np.sign(heads - tails) * masses).astype(float)
+    used = net != 0
+    rates = np.bincount(where, prices).astype(float)
+    return np.column_stack(np.divmod(pairs[used], count)), net[used], rates[used]
 
 
 def _exact_masses(unit: UnitProblem, network: Network) -> Floats:
