@@ -10,6 +10,7 @@ import grids
 import leaf
 import numpy as np
 import one_to_two
+import pipeline
 import plant
 import pytest
 import scattered
@@ -122,6 +123,12 @@ def test_the_network_in_the_valley_touches_the_lake_and_takes_the_road(folder):
     network, (lake,) = result.network, result.problem.obstacles
     assert np.isin(lake @ [1, 1j], network.points @ [1, 1j]).any()
     assert network.lengths[network.weights < 0.61].sum() > 5
+
+
+def test_the_pipeline_takes_the_road(folder):
+    result = pipeline.main(0.05, folder, pixel_size=200)
+    assert (result.status, result.bound_kind) == ("gap_reached", "commodities")
+    assert result.network.lengths[result.network.weights < 0.8].sum() > 3000
 
 
 def test_the_town_is_proven_along_its_streets_under_both_costs(folder):

@@ -61,7 +61,8 @@ def checked(
             f"the network leaks at point {k}: the net outflow there is {outflow[k]:.15g}, "
             f"but must be {supply[k]:.15g}"
         )
-    faults = {"enters an obstacle or leaves the domain": np.isinf(network.weighted_lengths)}
+    left = "the domain" if problem.ground.grid is None else "the domain or the raster's data"
+    faults = {f"enters an obstacle or leaves {left}": np.isinf(network.weighted_lengths)}
     if network.streets is not None:
         faults = {
             "is no street": network.streets < 0,

@@ -222,7 +222,9 @@ def test_the_files_beside_a_geotiff_count(tmp_path):
         opened.write_mask(~HOLES)
     found = problem(file)
     assert found.crs == UTM
-    assert np.array_equal(weights(found, centres() + np.r_[14, -9]), np.where(HOLES, np.inf, VALUES))
+    assert np.array_equal(
+        weights(found, centres() + np.r_[14, -9]), np.where(HOLES, np.inf, VALUES)
+    )
     file.with_suffix(".tif.msk").write_text("<VRTDataset/>")
     with pytest.raises(lf.InputError, match=r"msk beside it is no GeoTIFF"):
         problem(file)

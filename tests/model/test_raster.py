@@ -86,3 +86,42 @@ def test_pixels_that_share_a_corner_are_connected():
     assert ground.lengths(*ground.terminals) == pytest.approx(2 * 2**0.5)
     with pytest.raises(lf.InputError, match="no source can reach the sink"):
         raster(values, ends=[[0.5, 0.5], [3.5, 1.5]])
+
+
+def test_a_terminal_that_misses_the_data_by_a_hair_is_moved_onto_it():
+    weight = np.ones((3, 3)), (0, 0), 0.1
+    problem = lf.Problem.steiner([(0.1, 0.1), (0.3 + 1e-9, 0.25)], weight=weight)
+    assert problem.points.tolist() == [[0.1, 0.1], [problem.ground.grid.lines[0][-1], 0.25]]
+    with pytest.raises(lf.InputError, match=r"off the raster, by 1e-05"):
+        lf.Problem.steiner([(0.1, 0.1), (0.30001, 0.25)], weight=weight)
+
+
+def test_a_wall_that_is_meant_to_reach_the_edge_leaves_no_seam():
+    wall = [(0.1, 0), (0.2, 0), (0.2, 0.7), (0.1, 0.7)]
+    ground = raster(np.ones((7, 3)), size=0.1, obstacles=[wall])
+    edges = ground.grid.frame
+    assert np.isinf(ground.lengths(edges[[0, 3]], edges[[1, 2]])).all()
+
+
+def test_a_problem_on_a_raster_may_have_nothing_to_move():
+    problem = lf.Problem([(1, 1, 1)], [(1, 1, 1)], lf.Steiner(), weight=([[1, 2]], (0, 0), 2))
+    assert lf.Problem(cost=problem.cost, weight=problem.weight).ground.least_weight == 1
+
+
+@pytest.mark.parametrize(
+    ("more", "cause"),
+    [
+        ({"weight": np.ones((2, 2))}, "a raster is the path of a GeoTIFF, or"),
+        ({"weight": {"values": [[1]], "origin": (0, 0)}}, r"not the keys \['values', 'origin'\]"),
+        ({"weight": ([[1, 2], [3]], (0, 0), 1)}, "rows of real numbers, all of one length"),
+        ({"weight": (np.ones((2, 2), bool), (0, 0), 1)}, "type bool"),
+        ({"weight": ([[1]], 0, 1)}, "origin must be two finite numbers"),
+        ({"weight": ([[1]], (0, 0), (1, 0))}, "must not be 0"),
+        ({"weight": ([[1]], (1e15, 0), 1)}, "too small for coordinates this large"),
+        ({"regions": [{"polygon": [(0, 0), (1, 0), (0, 1)], "weight": 2}]}, "regions cannot be"),
+        ({"streets": {"points": [(0, 0), (1, 1)], "edges": [(0, 1)]}}, "streets cannot be"),
+    ],
+)
+def test_a_bad_array_is_refused_with_its_cause(more, cause):
+    with pytest.raises(lf.InputError, match=cause):
+        lf.Problem.steiner([(0, 0), (1, 1)], **{"weight": ([[1]], (0, 0), 1)} | more)

@@ -66,7 +66,9 @@ def plain_arguments(given: dict[str, Any]) -> tuple[dict[str, Any], list[str], O
     stated = any(file.unit or file.crs or file.zone for file in files)
     stated = stated or bool(crs and reference.is_geographic(crs))
     inputs.terms.units = SiteUnits(crs=crs)
-    if not (stated or files):
+    # An array lies in the plane of the plain rows, but a file has yet to be put in its place.
+    is_array = isinstance(raster, tuple | Mapping)
+    if not stated and all(file.raster and is_array for file in files):
         return document, [], inputs.terms
     found = inputs.joined(crs if stated else PLANE, steiner="points" in given)
     inputs.terms.units = inputs.terms.units._replace(crs=found.get("crs", crs))
