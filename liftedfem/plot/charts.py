@@ -166,7 +166,8 @@ def _paint_pixels(ax: "Axes", pixels: Pixels) -> None:
     from matplotlib.image import AxesImage
 
     look: dict[str, Any] = {"cmap": shades(), "norm": LogNorm(*pixels.limits), "zorder": -1}
-    image = AxesImage(ax, origin="lower", extent=pixels.box.T.ravel().tolist(), **look)
+    (left, bottom), (right, top) = pixels.box.tolist()
+    image = AxesImage(ax, origin="lower", extent=(left, right, bottom, top), **look)
     image.set_data(pixels.weights)
     ax.add_image(image).set_clip_path(ax.patch)
     bar = ax.figure.colorbar(image, ax.inset_axes(_BAR_FRAME), label="weight", format="{x:.3g}")
