@@ -1,5 +1,7 @@
 """What a run keeps and leaves out when time is short, on a fake clock. Safe under MPI."""
 
+from pathlib import Path
+
 from mpi4py import MPI
 
 import pytest
@@ -11,9 +13,10 @@ from liftedfem import verify
 from liftedfem.bounds import confirming, stage
 from liftedfem.bounds.admm import Iterate
 from liftedfem.cli import saving
-from liftedfem.runtime.control import Control
+from liftedfem.io.results import read_result
+from liftedfem.runtime.control import Control, Stopped
 from liftedfem.runtime.ranks import on_root
-from liftedfem.verify.effort import spend
+from liftedfem.verify.effort import spend, watched
 
 COMM = MPI.COMM_WORLD
 PROBLEM = lf.examples.four_to_four()
@@ -123,8 +126,8 @@ def test_a_large_problem_says_what_it_had_no_time_for(monkeypatch):
 def test_saving_leaves_out_what_does_not_fit(monkeypatch, folder, limit, left_out):
     result = lf.solve(lf.examples.one_to_two(), resolution=8)
     fake_clock(monkeypatch)
-    monkeypatch.setattr(saving, "_FEW_ITEMS", 0)
-    monkeypatch.setattr(saving, "_TABLES_PER_ITEM", 10 / 3)
+    monkeypatch.setattr(saving, "_FEW_ROWS", 0)
+    monkeypatch.setattr(saving, "_TABLES_PER_ROW", 10 / 6)
     monkeypatch.setattr(saving, "_PICTURE_IMPORTS", 20)
     monkeypatch.setattr("liftedfem.lifting.limits.LARGE", 0)
     monkeypatch.setattr("liftedfem.lifting.limits.SAVING", 10 / result.lifted.unknowns)
@@ -136,3 +139,15 @@ def test_saving_leaves_out_what_does_not_fit(monkeypatch, folder, limit, left_ou
     assert sum("no time" in note for note in loaded.notes) == len(left_out)
     loaded.save(folder, plot=False)
     assert (folder / "network.csv").exists()
+
+
+def test_the_check_of_each_stored_certificate_can_be_given_up():
+    def give_up():
+        raise Stopped
+
+    paths = sorted(Path(__file__).parent.glob("fixtures/**/certificate.npz"))
+    assert paths
+    for path in paths:
+        result = read_result(path.parent)[0]
+        with watched(give_up), pytest.raises(Stopped):
+            result.certificate.bound(result.problem, COMM)

@@ -1,5 +1,7 @@
 """The ADMM's linear system, which falls apart into one Dirichlet problem per wavelet."""
 
+from collections.abc import Callable
+
 from mpi4py import MPI
 
 import numpy as np
@@ -27,6 +29,7 @@ class Laplacians:
         nodes: The columns of the local nodes.
         count: The number of wavelets.
         springs: Per nodal entry, this rank's addition to the diagonal.
+        look: Called between the steps of the set-up, which it may end by raising on all ranks.
 
     Attributes:
         right: This rank's contributions to the right-hand side per nodal entry, and one spare.
@@ -41,6 +44,7 @@ class Laplacians:
         nodes: Lists,
         count: int,
         springs: Floats,
+        look: Callable[[], None] = lambda: None,
     ) -> None:
         comm, size = mesh.comm, mesh.node_count
         scalar, places = _in_elimination_order(assembled(mesh, hats, conductances), comm)
@@ -48,6 +52,7 @@ class Laplacians:
         comm.Allreduce(MPI.IN_PLACE, patches)
         keys = nodes.wavelets * np.int64(size) + places[mesh.nodes].repeat(np.diff(nodes.starts))
         mine, rows = _number(comm, keys, _owners(patches, comm.size)[nodes.wavelets])
+        look()
 
         self.right = np.zeros(len(keys) + 1)
         self._right = PETSc.Vec().createWithArray(self.right[:-1], comm=PETSc.COMM_SELF)
@@ -65,6 +70,7 @@ class Laplacians:
         # Where a patch is the whole mesh a spring fixes the constant, and nothing else.
         free = (patches[wavelet] == size) & (node == size - 1)
         csr[2][starts[:-1]] += self._sum.array_r + diagonal * (free + _SHIFT)
+        look()
         matrix = PETSc.Mat().createSBAIJ(len(mine), 1, csr=csr, comm=PETSc.COMM_SELF)
         self._solver = ksp(kind, matrix)
         self._shares = [

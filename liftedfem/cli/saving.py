@@ -8,13 +8,13 @@ if TYPE_CHECKING:
     from liftedfem.result import Result
     from liftedfem.runtime.control import Control
 
-_RESULT_PER_ITEM, _TABLES_PER_ITEM, _PICTURE_PER_ITEM = 1e-5, 3e-5, 3e-5
-"""Nominal seconds for each terminal and each street."""
+_RESULT_PER_ROW, _TABLES_PER_ROW, _PACKAGE_PER_ROW, _PICTURE_PER_ROW = 6e-6, 4e-5, 2e-5, 2e-5
+"""Nominal seconds for each edge and each terminal. Only a problem with a CRS has a GeoPackage."""
 _RESULT_PER_BYTE = 2e-9
 """Likewise for each byte of the certificate."""
 _PICTURE_IMPORTS = 0.5
-_FEW_ITEMS = 500
-"""With so few terminals and streets, tables and picture are made whatever the clock says."""
+_FEW_ROWS = 1500
+"""With so few edges and terminals, tables and picture are made whatever the clock says."""
 
 
 class Saving:
@@ -26,20 +26,24 @@ class Saving:
 
     def __init__(self, problem: "Problem", control: "Control", draw: bool) -> None:
         self._control, self._draw = control, draw
-        self._items = items = len(problem.points) + len(problem.ground.street_lines)
-        self._tables = _TABLES_PER_ITEM * items
-        self._picture = _PICTURE_IMPORTS + _PICTURE_PER_ITEM * items
-        control.reserve("saving", _RESULT_PER_ITEM * items)
-        control.reserve("handing over", self._tables + draw * self._picture, extra=True)
+        self._tables_per_row = _TABLES_PER_ROW + _PACKAGE_PER_ROW * bool(problem.crs)
+        # A tree has up to two edges for each terminal.
+        rows = 3 * len(problem.points) + len(problem.ground.street_lines)
+        control.reserve("saving", _RESULT_PER_ROW * rows)
+        control.reserve("extras", self._tables_per_row * rows + draw * _picture(rows), extra=True)
 
     def save(self, result: "Result", folder: Path) -> None:
         """Write what there is time for, and note what is left out. Collective."""
         from liftedfem.io.results import save, save_picture
         from liftedfem.lifting.limits import LARGE, SAVING
 
+        rows = len(result.problem.points) + len(result.network.edges)
         arrays = result.certificate.arrays().values() if result.certificate else ()
-        nominal = self._tables + _RESULT_PER_BYTE * sum(array.nbytes for array in arrays)
-        if not (tables := self._items <= _FEW_ITEMS or self._fits(nominal)):
+        nominal = _RESULT_PER_ROW * rows + _RESULT_PER_BYTE * sum(array.nbytes for array in arrays)
+        self._control.reserve("saving", 0.0)
+
+        nominal += self._tables_per_row * rows
+        if not (tables := rows <= _FEW_ROWS or self._fits(nominal)):
             result.notes.append(
                 "There was no time to write the tables and maps. In Python, "
                 "`liftedfem.load(folder).save(folder)` adds them."
@@ -51,12 +55,22 @@ class Saving:
                 result.notes.append(
                     "There was no time to save the lifted solution. Its checkpoint keeps it."
                 )
-        draw = self._draw and (self._items <= _FEW_ITEMS or self._fits(nominal + self._picture))
-        if self._draw and not draw:
-            result.notes.append("There was no time to draw network.png. `liftedfem plot` does it.")
+        self._weigh_picture(result, rows, after=nominal)
         save(result, folder, tables)
-        if draw:
+        # If the files took longer than was expected, only the printed summary has the note.
+        self._weigh_picture(result, rows, after=0.0)
+        if self._draw:
             save_picture(result, folder)
+
+    def _weigh_picture(self, result: "Result", rows: int, after: float) -> None:
+        """Give up the picture if it does not fit after so many nominal seconds."""
+        if self._draw and rows > _FEW_ROWS and not self._fits(after + _picture(rows)):
+            self._draw = False
+            result.notes.append("There was no time to draw network.png. `liftedfem plot` does it.")
 
     def _fits(self, nominal: float) -> bool:
         return not self._control.overdue(self._control.expected("saving", nominal))
+
+
+def _picture(rows: int) -> float:
+    return _PICTURE_IMPORTS + _PICTURE_PER_ROW * rows

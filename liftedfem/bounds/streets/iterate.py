@@ -1,5 +1,6 @@
 """The ADMM on the mesh of intervals, in one space of ragged columns."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -52,15 +53,22 @@ class StreetsIterate(Iterate):
     Args:
         setting, columns: The space.
         start: The unknowns, which are changed in place.
+        look: As in `Laplacians`.
     """
 
-    def __init__(self, setting: Setting, columns: Columns, start: Start) -> None:
+    def __init__(
+        self,
+        setting: Setting,
+        columns: Columns,
+        start: Start,
+        look: Callable[[], None] = lambda: None,
+    ) -> None:
         self._setting, self._columns, (field, self._edges, self._served) = setting, columns, start
         mesh, sinks, groups = setting.mesh, setting.sinks, columns.groups
         hats = np.broadcast_to([[-1.0], [1.0]], (len(mesh.cells), 2, 1))
         conductances = np.bincount(setting.edge_cells, setting.cells.conductances).astype(float)
         patches = columns.lists, columns.count, np.zeros(len(field))
-        self._laplacians = Laplacians("streets", mesh, hats, conductances, *patches)
+        self._laplacians = Laplacians("streets", mesh, hats, conductances, *patches, look)
         self._owned = columns.lists.starts[mesh.owned]
         self._field = self._laplacians.summed(
             np.pad(field[: self._owned], (0, len(field) + 1 - self._owned))

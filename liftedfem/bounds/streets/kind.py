@@ -31,6 +31,8 @@ _WORTH_A_HINT = 0.2
 """The search is shown the edges whose use differs by so much from that in the best network."""
 _BYTES_PER_GROUP = 300
 """The peak of memory, per group of an edge."""
+_SET_UP_PER_ENTRY = 9e-7
+"""The nominal seconds for the Laplacians, per wavelet at a node."""
 
 
 class Streets(Kind[StreetsIterate]):
@@ -47,6 +49,7 @@ class Streets(Kind[StreetsIterate]):
             self.unit, terminals.fixed and np.sign(terminals.masses).sum() > 0
         )
         self._gaps: list[float] = []
+        self._control = proof.control
 
     @staticmethod
     def covers(problem: Problem) -> bool:
@@ -62,6 +65,7 @@ class Streets(Kind[StreetsIterate]):
         """See `Kind`. A checkpoint gives the columns and the potentials, but no multipliers."""
         graph = self._graph.rooted
         carried, most = self._carried(), memory_limit(self.comm) / _BYTES_PER_GROUP
+        self._control.check()
         if state is None:
             walk = walk_round(graph, carried > 0)
             clusters = clusters_of(graph.masses, walk.order, walk.gaps)
@@ -72,10 +76,12 @@ class Streets(Kind[StreetsIterate]):
             clusters = clusters_of(graph.masses, whole["order"], whole["gaps"])
             self._patches = Patches(graph, clusters, most)
             self._patches.keys = np.sort(whole["keys"])
+        self._control.check()
         widths = self._patches.widths()
         self._setting = setting = Setting(
             self.comm, self.unit, self._graph, clusters, carried, widths
         )
+        self._control.check()
         self._columns = Columns(clusters, self._patches.keys, setting.nodes, setting.ends)
         self._start = Start.cold(setting, self._columns)
         if state is not None:
@@ -86,7 +92,9 @@ class Streets(Kind[StreetsIterate]):
 
     def iterate(self) -> StreetsIterate:
         """See `Kind`."""
-        return StreetsIterate(self._setting, self._columns, self._start)
+        nominal = _SET_UP_PER_ENTRY * self.comm.allreduce(len(self._columns.keys)) / self.comm.size
+        with self._control.job("streets", nominal):
+            return StreetsIterate(self._setting, self._columns, self._start, self._control.check)
 
     def remember(self, iterate: StreetsIterate) -> None:
         """See `Kind`."""
@@ -101,8 +109,10 @@ class Streets(Kind[StreetsIterate]):
         gap = self.proof.upper - self.proof.history[-1][1] / self.unit.cost_scale
         self._gaps.append(gap)
         found, patches = leaks(self._setting, self._columns, self._shares()), self._patches
+        self._control.check()
         leaking = found.worths.sum() / gap
         if leaking > _WORTH_WIDENING and patches.widen(*found.marked(patches.sizes())):
+            self._control.check()
             old, setting = self._columns, self._setting
             self._columns = Columns(setting.clusters, patches.keys, setting.nodes, setting.ends)
             self._start = self._start.widened(old, self._columns)

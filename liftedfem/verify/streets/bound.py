@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ..costs import FIT
+from ..effort import spend
 from ..exact import EPS, TINY, running_sums
 from ..measure import Measure
 from ..reading import Array, integers, numbers, require
@@ -146,6 +147,7 @@ class Potentials:
         pipes = self._measure.catalogue
         widths = np.diff(self._starts)[graph.edges].sum(axis=1)
         for block in _blocks(widths + (len(pipes.holds) if pipes else 0)):
+            spend(0, "the edges")  # Their groups are limited already, but the solver watches here.
             masses, slopes = self._groups(graph.edges[block])
             rising = np.argsort(slopes, axis=1)
             masses, slopes = (np.take_along_axis(each, rising, 1) for each in (masses, slopes))
