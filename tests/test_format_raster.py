@@ -102,3 +102,21 @@ def test_the_command_takes_a_geotiff_and_a_start(tmp_path):
     )
     assert run.returncode == 0, run.stderr
     assert verify(tmp_path).upper_bound == pytest.approx(OPTIMUM)
+
+
+def test_capacities_a_catalogue_revenues_and_polygons_go_with_a_raster(tmp_path):
+    values = np.ones((4, 8))
+    values[:, :2] = 5
+    site = lf.Problem(
+        [(1, 1, 5), (7, 1, 5)],
+        [(3, 1, 2), (7, 3.5, 1)],
+        lf.Catalogue([1, 3], [1, 1.5]),
+        revenues=[None, 0.5],
+        weight=(values, (0, 0), 1),
+        domain=[(0, 0.5), (9, 0.5), (9, 4), (0, 4)],
+        obstacles=[[(4, 0), (6, 0), (5, 2)]],
+    )
+    result = lf.solve(site, gap=0.1)
+    assert (result.status, result.supplied.tolist()) == ("gap_reached", [0, 2])
+    result.save(tmp_path, plot=False)
+    assert verify(tmp_path).upper_bound == pytest.approx(1.5 * 2 * math.hypot(2, 1) + 0.5)
