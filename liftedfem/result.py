@@ -74,6 +74,8 @@ class Result:
             network and the bound are valid in each case.
         lifted: The lifted solution, distributed over `comm`, or None if none was computed.
         certificate: The calibration that proves the bound, or None for the other methods.
+        potential: At the sinks, the potential that proves a transport bound. It is None for the
+            other methods, and if all mass leaves or reaches one point.
         seconds: The time of each stage.
         notes: Sentences that say what was balanced, skipped or not binary.
         history: Rows (seconds, lower bound, upper bound).
@@ -90,6 +92,7 @@ class Result:
     status: str
     lifted: "LiftedSolution | None" = _RestoredOnUse()  # type: ignore[assignment]
     certificate: "Certificate | None" = None
+    potential: Floats | None = None
     seconds: dict[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     history: list[tuple[float, float, float]] = field(default_factory=list)

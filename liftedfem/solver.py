@@ -233,6 +233,7 @@ def _result(
         status=proof.status,
         lifted=lifting.solution if lifting else None,
         certificate=proof.certificate,
+        potential=proof.potential if proof.certificate is None else None,
         seconds=control.comm.bcast(control.seconds),
         notes=notes + proof.notes,
         history=proof.history,

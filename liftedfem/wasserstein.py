@@ -21,7 +21,7 @@ _DETOUR = 1.0
 _ROUNDING = 1e-15
 """The error in a height, for each arc on the way from the root."""
 
-_LARGEST_TOLL, _FAR = 1.9, 5.0
+LARGEST_TOLL, _FAR = 1.9, 5.0
 """A toll is dearer than any way in the unit square, and cheaper than one to a point that far."""
 
 _PAIRS_PER_CALL = 10_000_000
@@ -35,7 +35,7 @@ class Plan(NamedTuple):
     """Pairs of points, the signed mass from each first to its second, and the dual solution.
 
     The potential falls by at most the distance from any source to any sink, and
-    Σ masses · potential is the optimal cost, both up to rounding.
+    Σ masses · potential is the optimal cost, both up to rounding. At the sources it is at most 0.
     """
 
     edges: Ints
@@ -61,8 +61,9 @@ def optimal_plan(
         return _simplex(points, masses, np.full(len(points), np.inf), stop)
     # One more point takes up the surplus. It lies so far off that only tolls lead there.
     count, total = len(points), max(masses.clip(0).sum(), -masses.clip(max=0).sum())
-    points, tolls = np.vstack([points, [_FAR, _FAR]]), np.append(tolls.clip(max=_LARGEST_TOLL), 0)
-    plan = _simplex(points, np.append(masses, -masses.sum()) / total, tolls, stop)
+    points, tolls = np.vstack([points, [_FAR, _FAR]]), np.append(tolls.clip(max=LARGEST_TOLL), 0)
+    masses = np.append(masses, -masses.sum()) / total
+    plan = _simplex(points, masses, tolls, stop)
     moved = np.hypot(*np.subtract(*points[plan.edges.T]).T) < tolls[plan.edges].sum(axis=1)
     return Plan(plan.edges[moved], total * plan.masses[moved], plan.potential[:count])
 
@@ -93,7 +94,8 @@ def _simplex(points: Floats, masses: Floats, tolls: Floats, stop: Callable[[], b
     used = np.flatnonzero((basis[:root, _PARENT] < root) & (basis[:root, _FLOW] > 0))
     flows = np.where(used < sources, sign, -sign) * _QUANTUM * basis[used, _FLOW]
     edges = order[np.column_stack([used, basis[used, _PARENT]])]
-    return Plan(edges, flows, sign * heights[np.argsort(order)])
+    potential = sign * heights[np.argsort(order)]
+    return Plan(edges, flows, potential - potential[masses > 0].max(initial=-2 * _DETOUR))
 
 
 @leaf_kernel

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from mpi4py import MPI
 
 from liftedfem.bounds.certificate import Certificate
+from liftedfem.model.arrays import Floats
 from liftedfem.model.flows import Incumbent
 from liftedfem.model.units import UnitProblem
 from liftedfem.runtime.control import Control
@@ -25,6 +26,7 @@ class Proof:
         unit, incumbent, gap, control: As in `prove`.
         lower_bound: What the verifier confirms, in the user's units.
         certificate: The calibration, or None for the transport bound.
+        potential: That of the best transport bound at the sinks, unless it is evident.
         tried: The kinds of bound so far.
         stop_reason: Why the last of them stopped short.
         late: Whether the clock or a signal has ended the last of them.
@@ -39,6 +41,7 @@ class Proof:
     control: Control
     lower_bound: float = 0.0
     certificate: Certificate | None = None
+    potential: Floats | None = None
     tried: list["Kind[Any]"] = field(default_factory=list)
     stop_reason: str = ""
     late: bool = False

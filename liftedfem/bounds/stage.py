@@ -18,8 +18,6 @@ from liftedfem.model.units import UnitProblem
 from liftedfem.runtime.control import Control, Stopped
 from liftedfem.runtime.petsc import log_event
 
-_TRANSPORT_ACCURACY = 2e-9
-"""The unit cost left unclaimed of the transport bound, which the verifier finds in another way."""
 _THIN_FLOW = 1e-6
 """If so little mass costs no more per unit than all of it, the cost is as good as linear."""
 QUICK = 300
@@ -177,8 +175,6 @@ def _do_rounds(
 
 @log_event("BoundTransport")
 def _take_transport_bound(proof: Proof, guard: Guard) -> None:
-    unit = proof.unit
-    if transport.covers(unit.problem):
+    if transport.covers(proof.unit.problem):
         with guard("The transport bound failed"):
-            margin = _TRANSPORT_ACCURACY * unit.problem.ground.least_weight
-            proof.offer((transport.transport_bound(unit) - margin) * unit.cost_scale, None)
+            transport.offer_transport_bound(proof)

@@ -1,22 +1,36 @@
-"""The lower bound that needs no mesh: the cost's least rate times the Wasserstein-1 distance."""
+"""The lower bound that needs no mesh: the cost's least rate times the Wasserstein-1 distance.
 
-import math
+No edge of an optimal network carries more than the total mass, and up to there a flow pays at least
+a fixed rate per mass and length. So for any 1-Lipschitz *potential* f the cost is at least that
+rate times Σ masses · f(points), times the ground's least weight. The verifier says what a potential
+proves, and this module finds one: for many terminals first that of clusters, then finer ones.
+"""
+
+from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
-from liftedfem.model.arrays import Floats
+from liftedfem.bounds.proof import Proof
+from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.problem import Problem
-from liftedfem.model.statement import statement
+from liftedfem.model.proximity import neighbourhoods
 from liftedfem.model.streets import Streets
 from liftedfem.model.terminals import MASS_TOLERANCE
 from liftedfem.model.units import UnitProblem
-from liftedfem.verify.kinds import meshless_bound
+from liftedfem.verify.kinds.cones import envelope
+from liftedfem.verify.kinds.meshless import has_evident_potential, transport_bound
+from liftedfem.verify.measure import Measure
 from liftedfem.verify.problem import read_problem
-from liftedfem.wasserstein import optimal_plan
+from liftedfem.wasserstein import LARGEST_TOLL, optimal_plan
 
-_EPSILON = float(np.finfo(float).eps)
-_BLOCK = 100
+_UNCLAIMED = 1e-10
+"""The share of the bound that is left unclaimed, since the cost may be stored as a table."""
+
+_FIRST_CLUSTERS, _GROWTH = 1000, 4
+"""The most neighbourhoods of the first plan, which the clock does not cut, and their growth."""
+
+_WORTHWHILE = 0.01
+"""A finer plan is made only if it may close this share of the gap, and the last one did."""
 
 
 def covers(problem: Problem) -> bool:
@@ -24,30 +38,71 @@ def covers(problem: Problem) -> bool:
     return not len(problem.lines) and not isinstance(problem.ground, Streets)
 
 
-def transport_bound(unit: UnitProblem) -> float:
-    """A lower bound on the unit cost of every network for a problem that it `covers`.
+def offer_transport_bound(proof: Proof) -> None:
+    """Raise a proof by the transport bound, as far as that is worth the time. Collective."""
+    unit, network, last = proof.unit, proof.incumbent.network, -np.inf
+    # No potential proves more than the best network costs at the least rate.
+    rate = unit.problem.cost.least_rate(unit.mass) * unit.mass / unit.price
+    surcharge = (unit.tau(network.masses) - rate * network.masses) @ network.lengths
+    ceiling = proof.upper - unit.problem.ground.least_weight * float(surcharge)
+    if ceiling <= proof.lower and proof.certificate is not None:
+        return
+    for bound, potential in transport_bounds(unit, proof.control.expired):
+        if bound >= proof.lower:
+            proof.offer(bound * unit.cost_scale, None)
+            proof.potential = potential
+        gain, last = min(bound - last, ceiling - proof.lower), bound
+        if proof.reached or gain <= _WORTHWHILE * (proof.upper - proof.lower):
+            break
 
-    No edge of an optimal network carries more than the total mass, and up to there a flow pays at
-    least a fixed rate per mass and length. So for any 1-Lipschitz function f the cost is at least
-    that rate times Σ masses · f(points), times the ground's least weight.
+
+def transport_bounds(
+    unit: UnitProblem, stop: Callable[[], bool] = lambda: False
+) -> Iterator[tuple[float, Floats | None]]:
+    """Lower bounds on the unit cost from ever finer plans, of which the last is the optimal one.
+
+    Each comes with its potential at the sinks in the user's units, unless that is evident.
     """
     problem = unit.problem
-    rate = problem.ground.least_weight * problem.cost.least_rate(unit.mass) * unit.mass / unit.price
-    if unit.terminals.fixed:
-        return rate * _balanced_bound(unit.points, unit.masses)
-    # The network simplex method needs equal totals, and the verifier's linear programme does not.
-    bound = meshless_bound(read_problem(statement(problem), problem.cost), "transport")
-    return bound / unit.cost_scale
+    stated = {"sources": problem.sources, "sinks": problem.sinks, "supply": problem.supply}
+    measure = read_problem(stated | {"revenues": problem.revenues}, problem.cost)
+    weight = problem.ground.least_weight
+    # On ground that is lighter or heavier throughout, the revenues weigh more or less.
+    if measure.offers is not None:
+        measure = measure._replace(offers=measure.offers / weight)
+    # The search lets mass that counts as zero travel free.
+    margin = 2 * MASS_TOLERANCE * len(unit.points)
+    for potential in [None] if has_evident_potential(measure) else _potentials(measure, stop):
+        bound = transport_bound(measure, potential) / unit.cost_scale
+        yield weight * max(bound * (1 - _UNCLAIMED) - margin, 0.0), potential
 
 
-def _balanced_bound(points: Floats, masses: Floats) -> float:
-    """Σ masses · f for a minimum of cones, which is 1-Lipschitz however well they were placed."""
-    heights = optimal_plan(points, masses).potential[masses < 0]
-    heights -= heights.min()
-    blocks = np.split(points, range(_BLOCK, len(points), _BLOCK))
-    potential = np.concatenate([(cdist(x, points[masses < 0]) + heights).min(1) for x in blocks])
-    # Each value is within a few roundings of the true f at the user's terminal, and below 2.
-    rounding = 16 * _EPSILON * float(np.abs(masses).sum())
-    # Mass that counts as zero travels free, and so does whatever the totals differ by.
-    unpaid = float(potential.max()) * (len(masses) * MASS_TOLERANCE + abs(math.fsum(masses)))
-    return max(math.fsum(masses * potential) - rounding - unpaid, 0.0)
+def _potentials(measure: Measure, stop: Callable[[], bool]) -> Iterator[Floats]:
+    """Potentials at the sinks, from the optimal plans between ever smaller clusters."""
+    length = measure.near(1, 0)
+    points, masses = (measure.points - measure.points[0]) / length, measure.masses / measure.total
+    # A source with a capacity may keep its mass for nothing, and a sink may forgo its revenue.
+    tolls = (measure.revenues / (measure.bulk_price * length * -masses)).clip(0, LARGEST_TOLL)
+    kinds, sinks = (masses > 0) + 2 * np.isfinite(measure.revenues), masses < 0
+    size, first = -(-len(points) // _FIRST_CLUSTERS), True
+    while size and (first or not stop()):
+        labels = _clusters(points, kinds, size)
+        sums = np.bincount(labels, masses)
+        x, y, toll = (np.bincount(labels, masses * column) / sums for column in (*points.T, tolls))
+        centres = np.column_stack([x, y])
+        halt = (lambda: False) if first else stop
+        plan = optimal_plan(centres, sums, halt, toll if measure.capacity else None)
+        if halt():
+            return
+        lowest = -envelope(centres[sums > 0], -plan.potential[sums > 0], points[sinks])
+        yield length * (np.maximum(lowest, -tolls[sinks]) if measure.capacity else lowest)
+        size, first = (size > 1) * -(-size // _GROWTH), False
+
+
+def _clusters(points: Floats, kinds: Ints, size: int) -> Ints:
+    """Labels that gather the terminals of one kind in neighbourhoods of at most this size."""
+    if size == 1:
+        return np.arange(len(points))
+    groups, labels = neighbourhoods(points, size), np.zeros(len(points), np.int64)
+    labels[np.concatenate(groups)] = np.repeat(np.arange(len(groups)), list(map(len, groups)))
+    return np.unique(labels + len(groups) * kinds, return_inverse=True)[1]

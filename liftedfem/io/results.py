@@ -36,6 +36,7 @@ from liftedfem.runtime.stack import require_dolfinx
 
 MAX_MEGABYTES = 256
 _MAX_KNOTS = 5000
+_FORMAT_WITH_POTENTIAL = 4
 _NOTABLE_LOSS = 1e-5
 """The share of the bound that a cost's table may lose without a note."""
 
@@ -144,8 +145,11 @@ def _document(result: Result, lifted: dict[str, Any] | None) -> dict[str, Any]:
         choices["supplied"] = result.supplied
     if result.problem.revenues is not None:
         choices |= {"served": result.served, "forgone": result.forgone}
+    version = format_of(result.problem)
+    if result.potential is not None:
+        choices["potential"], version = result.potential, max(version, _FORMAT_WITH_POTENTIAL)
     return {
-        "format": format_of(result.problem),
+        "format": version,
         "cost": result.cost,
         "lower_bound": share * result.lower_bound,
         "gap": 1 - share * (1 - result.gap) if share < 1 else result.gap,
@@ -286,6 +290,8 @@ def _result_from(document: dict[str, Any]) -> Result:
         history=[(seconds, lower, upper) for seconds, lower, upper in history.tolist()],
         quantisation=quantisation,
     )
+    if (potential := document.get("potential")) is not None:
+        result.potential = np.array(potential, float).reshape(len(problem.sinks))
     if len(points) < len(point_problem(result).points):
         raise ValueError("the network has fewer points than there are terminals")
     return result

@@ -48,6 +48,18 @@ def nearest_points(points: Floats, places: Floats, limit: float) -> tuple[Floats
     return np.where(distance <= limit, distance, np.inf), nearest
 
 
+def neighbourhoods(points: Floats, size: int) -> list[Ints]:
+    """The points in equal groups of at most this size, from halving them across their length."""
+    groups: list[Ints] = [np.arange(len(points))]
+    while len(groups[0]) > size:
+        halves: list[Ints] = []
+        for group in groups:
+            along = max(points[group].T, key=np.ptp)
+            halves += np.array_split(group[np.argsort(along, kind="stable")], 2)
+        groups = halves
+    return groups
+
+
 def crossings(first: Floats, second: Floats) -> tuple[Ints, Floats, Floats]:
     """The pairs of segments that cross inside both, the shares of their lengths, and the sine."""
 

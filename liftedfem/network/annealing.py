@@ -7,13 +7,13 @@ from itertools import product
 import numpy as np
 
 from liftedfem.model.arrays import Floats, Ints
+from liftedfem.model.proximity import neighbourhoods
 from liftedfem.model.terminals import MASS_TOLERANCE
 from liftedfem.network.customers import switch
 from liftedfem.network.exchanges import exchange
 from liftedfem.network.forest import Forests
 from liftedfem.network.metrics import Metric
 from liftedfem.network.nodes import Nodes
-from liftedfem.network.spanning import patches
 from liftedfem.network.sweeps import places, spans, straighten
 
 _STAGES = 30
@@ -125,7 +125,7 @@ class Annealer:
         given = nodes, nodes.copy(), metric, forests.table, self._starts, self._neighbours
         work = np.zeros((4, 2 * len(nodes) + _SPARE_QUEUE), np.int64)
         reach = _REACH_AT_CONSTANT_COST if self.constant_cost else _REACH
-        calls = [handles[patch] for patch in patches(places(nodes)[handles], _PATCH)]
+        calls = [handles[patch] for patch in neighbourhoods(places(nodes)[handles], _PATCH)]
         calls *= moves // (len(calls) * _MOST_MOVES_PER_CALL) + 1
         each = moves / len(calls)
         for (heat, premium), patch in product(stages.tolist(), calls):

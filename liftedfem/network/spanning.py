@@ -30,15 +30,3 @@ def shortest_links(pairs: Ints, lengths: Floats) -> Ints:
     ranks = np.unique(np.sort(pairs[rising]) @ [count, 1], return_index=True)[1]
     graph = csr_array((ranks + 1.0, pairs[rising[ranks]].T.astype(np.int32)), (count, count))
     return rising[csgraph.minimum_spanning_tree(graph).data.astype(np.int64) - 1]
-
-
-def patches(points: Floats, size: int) -> list[Ints]:
-    """The points in equal groups of at most this size, from halving them across their length."""
-    groups: list[Ints] = [np.arange(len(points))]
-    while len(groups[0]) > size:
-        halves: list[Ints] = []
-        for group in groups:
-            along = max(points[group].T, key=np.ptp)
-            halves += np.array_split(group[np.argsort(along, kind="stable")], 2)
-        groups = halves
-    return groups

@@ -9,11 +9,11 @@ from scipy.spatial import KDTree
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.errors import InputError
 from liftedfem.model.flows import RelaxedFlow
+from liftedfem.model.proximity import neighbourhoods
 from liftedfem.model.terminals import MASS_TOLERANCE
 from liftedfem.model.units import UnitProblem
 from liftedfem.network.graph import Network
 from liftedfem.network.moves import Fitted
-from liftedfem.network.spanning import patches
 from liftedfem.network.tidying import to_unit
 from liftedfem.network.validation import checked
 from liftedfem.wasserstein import optimal_plan
@@ -39,7 +39,7 @@ def linear_plan(
     left, edges, amounts = masses, list[Ints](), list[Floats]()
     waiting = np.flatnonzero(masses)
     while len(waiting) > patch:
-        for group in patches(points[waiting], patch):
+        for group in neighbourhoods(points[waiting], patch):
             members = waiting[group]
             tolls = np.where(left[members] * left[members].sum() > 0, 0, np.inf)
             plan = optimal_plan(points[members], left[members], stop, tolls)

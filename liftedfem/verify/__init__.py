@@ -39,7 +39,7 @@ __all__ = [
 ]
 
 CHECKED_KEYS = ("format", "problem", "network", "cost", "lower_bound", "gap", "bound_method")
-OPTIONAL_KEYS = ("quantisation", "supplied", "served", "forgone")
+OPTIONAL_KEYS = ("quantisation", "supplied", "served", "forgone", "potential")
 REPORT_KEYS = ("bound_kind", "status", "notes", "lifted", "seconds", "history")
 """The keys of result.json that tell how the run went. Nothing rests on them."""
 
@@ -169,7 +169,9 @@ def _verify(folder: Path) -> Verdict:
     upper = network.safe + gathering.safe + forgone * (1 + 4 * EPS)
 
     method = str(result["bound_method"])
-    lower, cause = _lower_bound(problem, method, folder, max(claim, (1 - gap) * stated))
+    potential = result.get("potential")
+    require(potential is None or method == "transport", "only `transport` has a `potential`")
+    lower, cause = _lower_bound(problem, method, potential, folder, max(claim, (1 - gap) * stated))
     require(
         claim <= lower * (1 + AGREEMENT),
         f"the stated lower bound {claim:.12g} exceeds the proven {lower:.12g} ({method}){cause}",
@@ -181,10 +183,12 @@ def _verify(folder: Path) -> Verdict:
     return Verdict(lower, upper, proven, method, str(folder), _name(result["problem"], problem))
 
 
-def _lower_bound(problem: Measure, method: str, folder: Path, claim: float) -> tuple[float, str]:
+def _lower_bound(
+    problem: Measure, method: str, potential: Any, folder: Path, claim: float
+) -> tuple[float, str]:
     """The bound that a method proves, and what keeps it from being higher."""
     if method != "calibration":
-        return meshless_bound(problem, method), ""
+        return meshless_bound(problem, method, potential), ""
     proof, factor = read_certificate(problem, read_arrays(folder / "certificate.npz"))
     bound, cause = proof.prove(claim / factor, (0, 1), float)
     return factor * bound, f": {cause}"

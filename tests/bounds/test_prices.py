@@ -17,7 +17,7 @@ from liftedfem.bounds.adaptive import AdaptiveLoop
 from liftedfem.bounds.commodities.kind import Commodities
 from liftedfem.bounds.plan import Plan
 from liftedfem.bounds.proof import Proof
-from liftedfem.bounds.transport import transport_bound
+from liftedfem.bounds.transport import transport_bounds
 from liftedfem.model.units import UnitProblem
 from liftedfem.runtime.control import Control
 from liftedfem.verify import verify
@@ -81,7 +81,7 @@ def test_the_bound_lies_between_transport_and_the_enumerated_optimum(
     best, unit = enumerated(problem), UnitProblem(problem)
     loop, certificate = raised(problem, min(best, 5))
     bound = certificate.bound(problem, COMM)
-    assert 0.99 * transport_bound(unit) * unit.cost_scale < bound <= best * (1 + 1e-9)
+    assert 0.99 * next(transport_bounds(unit))[0] * unit.cost_scale < bound <= best * (1 + 1e-9)
     assert bound == pytest.approx(loop.bound * unit.cost_scale, rel=5e-4)
     assert certificate.arrays()["format"] == 3
 

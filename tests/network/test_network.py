@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from signed import problem_of
 
 import liftedfem as lf
-from liftedfem.bounds.transport import transport_bound
+from liftedfem.bounds.transport import transport_bounds
 from liftedfem.model.units import UnitProblem
 from liftedfem.network.line import solve_collinear
 from liftedfem.network.tidying import to_unit, to_user
@@ -148,7 +148,8 @@ def test_the_transport_bound_is_the_linear_programmes_value(kind, sources, sinks
     masses[sources:] *= -9 / masses[sources:].sum()
     problem = problem_of(points, masses, lf.Branched(0.5))
     unit, expected = UnitProblem(problem), wasserstein(problem) / 3
-    assert expected * (1 - 1e-8) < transport_bound(unit) * unit.cost_scale <= expected * (1 + 1e-10)
+    [(bound, _)] = transport_bounds(unit)
+    assert expected * (1 - 1e-8) < bound * unit.cost_scale <= expected * (1 + 1e-10)
 
 
 def test_the_transport_bound_of_many_equal_masses_is_the_best_assignment():
@@ -156,4 +157,5 @@ def test_the_transport_bound_of_many_equal_masses_is_the_best_assignment():
     distances = cdist(points[:1200], points[1200:])
     expected = distances[linear_sum_assignment(distances)].sum()
     unit = UnitProblem(problem_of(points, masses, lf.Branched(1)))
-    assert expected * (1 - 1e-6) < transport_bound(unit) * unit.cost_scale <= expected
+    coarse, fine = (bound * unit.cost_scale for bound, _ in transport_bounds(unit))
+    assert 0.8 * expected < coarse < expected * (1 - 1e-6) < fine <= expected

@@ -121,11 +121,11 @@ def test_bounds_without_a_mesh_allow_for_rounding(tmp_path, method):
 
 def test_transport_does_not_trust_its_linear_programme(tmp_path, monkeypatch):
     class Boast:
-        x = np.array([2.0, 0.0])
+        x = np.array([2.0, 2.0, 0.0, 0.0])
 
     monkeypatch.setattr("scipy.optimize.linprog", lambda *_, **__: Boast)
-    verdict = verify(write(tmp_path, roads([[0, 0, 1]], [[0, 1, 1]], [[0, 1, 1]])))
-    assert verdict.lower_bound == pytest.approx(1)
+    result = roads([[0, 0, 1], [5, 0, 1]], [[0, 1, 1], [5, 1, 1]], [[0, 2, 1], [1, 3, 1]])
+    assert verify(write(tmp_path, result)).lower_bound == pytest.approx(1)
 
 
 def test_transport_counts_on_no_source_that_may_stay_idle(tmp_path):

@@ -195,7 +195,8 @@ BY_HAND = {
     ],
     "kinds/meshless.py": [
         ("prices = measure.tau(", "prices = (lambda sums: measure.cost(abs(sums)))("),
-        ("f = np.array([(norm(points[sinks] - x) + f[sinks]).min() for x in points])", "pass"),
+        ("envelope(points[sinks], f[sinks], points[sources])", "2"),
+        ("f = f.clip(-2, 2)", "pass"),
         ("clip(max=0 if measure.capacity else np.inf)", "copy()"),
     ],
     "network.py": [

@@ -1,7 +1,7 @@
 """The kinds of certificate.npz, and the bound that one proves."""
 
 from collections.abc import Callable, Mapping, Set
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -94,15 +94,17 @@ MESHLESS = {
 """The bounds that need no certificate, each with the features that it covers."""
 
 
-def meshless_bound(measure: Measure, method: str) -> float:
-    """The bound that a method proves from the problem alone."""
+def meshless_bound(measure: Measure, method: str, potential: Any = None) -> float:
+    """The bound that a method proves from the problem, and `transport` from a stated potential."""
     require(method in MESHLESS, f"the bound method {method!r:.40} is unknown")
     if len(measure.lines) or not len(measure.points):
         return 0.0
     recompute, covers = MESHLESS[method]
     for feature in sorted(measure.features - covers):
         require(False, f"`{method}` proves nothing about {feature}")
-    return max(recompute(measure), 0.0)
+    return max(
+        recompute(measure) if potential is None else transport_bound(measure, potential), 0.0
+    )
 
 
 def read_certificate(measure: Measure, arrays: Arrays) -> tuple[Proof, float]:
