@@ -7,6 +7,8 @@ proves, and this module finds one: for many terminals first that of clusters, th
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
+from operator import itemgetter
 
 import numpy as np
 
@@ -17,8 +19,11 @@ from liftedfem.model.proximity import neighbourhoods
 from liftedfem.model.streets import Streets
 from liftedfem.model.terminals import MASS_TOLERANCE
 from liftedfem.model.units import UnitProblem
+from liftedfem.runtime.control import Stopped
+from liftedfem.runtime.ranks import on_root
+from liftedfem.verify.effort import watched
 from liftedfem.verify.kinds.cones import envelope
-from liftedfem.verify.kinds.meshless import has_evident_potential, transport_bound
+from liftedfem.verify.kinds.meshless import MOST_PROGRAMMED, has_evident_potential, transport_bound
 from liftedfem.verify.measure import Measure
 from liftedfem.verify.problem import read_problem
 from liftedfem.wasserstein import LARGEST_TOLL, optimal_plan
@@ -40,20 +45,35 @@ def covers(problem: Problem) -> bool:
 
 def offer_transport_bound(proof: Proof) -> None:
     """Raise a proof by the transport bound, as far as that is worth the time. Collective."""
-    unit, network, last = proof.unit, proof.incumbent.network, -np.inf
+    bound, potential = on_root(proof.control.comm, lambda: _worthwhile(proof))
+    if bound >= proof.lower:
+        proof.offer(bound * proof.unit.cost_scale, None)
+        proof.potential = potential
+
+
+def _worthwhile(proof: Proof) -> tuple[float, Floats | None]:
+    """The best of the bounds that there is reason and time for, or −∞."""
+    unit, network, control = proof.unit, proof.incumbent.network, proof.control
     # No potential proves more than the best network costs at the least rate.
     rate = unit.problem.cost.least_rate(unit.mass) * unit.mass / unit.price
     surcharge = (unit.tau(network.masses) - rate * network.masses) @ network.lengths
     ceiling = proof.upper - unit.problem.ground.least_weight * float(surcharge)
+    best: tuple[float, Floats | None] = -np.inf, None
     if ceiling <= proof.lower and proof.certificate is not None:
-        return
-    for bound, potential in transport_bounds(unit, proof.control.expired):
-        if bound >= proof.lower:
-            proof.offer(bound * unit.cost_scale, None)
-            proof.potential = potential
-        gain, last = min(bound - last, ceiling - proof.lower), bound
-        if proof.reached or gain <= _WORTHWHILE * (proof.upper - proof.lower):
-            break
+        return best
+
+    def watch() -> None:
+        if len(unit.points) > MOST_PROGRAMMED and control.overdue_here():
+            raise Stopped
+
+    with suppress(Stopped), watched(watch):
+        for found in transport_bounds(unit, control.expired_here):
+            gain, best = found[0] - best[0], max(best, found, key=itemgetter(0))
+            lower = max(proof.lower, best[0])
+            left = proof.upper - lower
+            if left <= proof.gap * proof.upper or min(gain, ceiling - lower) <= _WORTHWHILE * left:
+                break
+    return best
 
 
 def transport_bounds(

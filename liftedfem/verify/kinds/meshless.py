@@ -10,7 +10,7 @@ from ..measure import Measure, norm
 from ..reading import Array, numbers, require
 from .cones import envelope
 
-_MOST_PROGRAMMED = 10_000
+MOST_PROGRAMMED = 10_000
 """No result without a potential has had more terminals. For one that has, f is 0 at the sinks."""
 
 
@@ -51,7 +51,7 @@ def transport_bound(measure: Measure, potential: Any = None) -> float:
         f[sinks] = heights / size
     elif has_evident_potential(measure):
         f[sinks] = -norm(points[sinks] - points[0])
-    elif len(points) <= _MOST_PROGRAMMED:
+    elif len(points) <= MOST_PROGRAMMED:
         f[sinks] = _programmed(points, masses, revenues, measure.capacity)[sinks]
     f = f.clip(-2, 2)
     f[sources] = envelope(points[sinks], f[sinks], points[sources])
