@@ -7,6 +7,7 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 import pytest
+import shapely
 import ufl
 from scipy.optimize import minimize_scalar
 
@@ -98,3 +99,15 @@ def test_neighbours_on_either_side_of_a_long_wall(check):
     sinks, wall = [(-0.1, 0, 1), (0.1, 0, 1)], box(-0.01, -40, 0.01, 30)
     problem = lf.Problem([(-0.1, -1, 2)], sinks, lf.Steiner(), obstacles=[wall])
     check(problem, 1 + 2 * math.hypot(0.09, 30) + 0.02)
+
+
+@pytest.mark.parametrize("domain", [None, box(-3.5, -12, 12, 12)])
+def test_the_bound_may_cover_far_obstacles(check, monkeypatch, domain):
+    monkeypatch.setattr("liftedfem.mesh.obstacles.MOST_FOLLOWED", 4)
+    wall = [box(4, -2, 5, 1), box(4.5, 0.5, 6, 2)]
+    town = [box(x, y, x + 1, y + 1) for x in range(-4, 14, 3) for y in (-9, 5)]
+    problem = lf.Problem.steiner([(0, 0), (10, 0)], obstacles=town + wall, domain=domain)
+    proof = check(problem, 20**0.5 + 1 + 29**0.5).certificate
+    cells = shapely.polygons(proof.points[proof.cells])
+    covered = [shapely.intersects_xy(cells, *x).any() for x in ((2.5, 5.5), (4.5, 0), (5.5, 1.5))]
+    assert covered == [True, False, False]

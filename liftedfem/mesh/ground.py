@@ -18,6 +18,7 @@ from liftedfem.mesh.ground_lines import (
     pairs_within,
     widened,
 )
+from liftedfem.mesh.obstacles import nearer_obstacles
 from liftedfem.mesh.start import delaunay
 from liftedfem.model.arrays import Floats, Ints, components
 from liftedfem.model.ground import Ground
@@ -67,7 +68,12 @@ def has_borders(ground: Ground) -> bool:
 
 
 def ground_mesh(
-    unit: UnitProblem, rays: int, step: float, ring: float = 1.0, fanned: Ints | None = None
+    unit: UnitProblem,
+    rays: int,
+    step: float,
+    ring: float = 1.0,
+    fanned: Ints | None = None,
+    network: Floats | None = None,
 ) -> tuple[Floats, Ints, Floats]:
     """Cells that cover all ground that a network could use.
 
@@ -77,12 +83,15 @@ def ground_mesh(
         step: The distance between neighbouring nodes of a ray near the terminals, at unit size.
         ring: A ray's first node lies at most so many times as far as the nearest other site.
         fanned: The terminals that are to be nodes with rays, if not all.
+        network: Segments (E, 2, 2). Of very many obstacles, only those near them are followed.
 
     Returns:
         The nodes in the user's coordinates, of which the first are those terminals to the last
         digit, less any twins of earlier ones; the cells, counter-clockwise; and their weights.
     """
-    ground = _without_twins(_thinned(unit.problem.ground, fanned))
+    whole = unit.problem.ground
+    ground = whole if network is None else nearer_obstacles(whole, network)
+    ground = _without_twins(_thinned(ground, fanned))
     corners, count = unit.to_unit(ground.corners), len(ground.terminals)
     lines = Lines(corners[:count], np.zeros((0, 2), np.int64), np.arange(count))
     cleared: Ints = np.arange(0)
@@ -90,7 +99,7 @@ def ground_mesh(
         width = max(_NARROWEST * unit.length, 2 * _BLUR * ground.rounding)
         moved = unit.to_unit(widened(ground.borders, count, width))
         lines, cleared = ground_lines(ground.borders, moved, count, rays, step)
-    enclosed = np.vstack([lines.points, corners, unit.points])
+    enclosed = np.vstack([lines.points, corners, unit.to_unit(whole.corners)])
     margin = max(step, _MARGIN * np.ptp(enclosed, axis=0).max())
     frame = enclosing_polygon(enclosed, _FRAME_SIDES, margin)
     rim = len(lines.points) + np.arange(len(frame))

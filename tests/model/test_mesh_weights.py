@@ -12,6 +12,7 @@ import shapely
 import liftedfem as lf
 from liftedfem.model import mesh_weights
 from liftedfem.model.statement import fingerprint
+from liftedfem.verify import verify
 from liftedfem.verify.ground.triangles import Triangles
 
 ENDS = [(0.05, 0.1), (0.9, 0.8), (0.3, 1.0)]
@@ -103,3 +104,10 @@ def test_regions_need_a_weight_that_polygons_can_hold():
     assert ground.weight_at(np.mean(ENDS, axis=0)) == 7
     with pytest.raises(lf.InputError, match="with regions or streets the limit is 200"):
         lf.Problem.steiner(ENDS, weight=weighted("cells"), regions=regions)
+
+
+def test_a_network_on_triangles_is_proven(tmp_path):
+    problem = lf.Problem.steiner(ENDS, weight=weighted("cells", bent=True))
+    lf.solve(problem, gap=0.03).save(tmp_path := MPI.COMM_WORLD.bcast(tmp_path), plot=False)
+    assert verify(tmp_path).gap <= 0.03
+    assert fingerprint(lf.load(tmp_path).problem) == fingerprint(problem)

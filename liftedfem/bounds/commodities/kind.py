@@ -82,7 +82,7 @@ class Commodities(PlanarKind[CommodityIterate]):
     def first_mesh(self) -> tuple[Floats, Ints, Floats]:
         """The nodes, cells and weights that the present rung begins with. Rank 0 alone asks."""
         kept = self._basis.leading(self._rung.patches)
-        return rung_mesh(self.unit, self._rung, self._basis.middles(self.unit.points, kept))
+        return rung_mesh(self.proof, self._rung, self._basis.middles(self.unit.points, kept))
 
     def refined_weights(self, mesh: Triangulation, inherited: Floats) -> Floats:
         """The ground's weights on a refined mesh, given those of the cells' parents."""
@@ -213,7 +213,7 @@ class Commodities(PlanarKind[CommodityIterate]):
         def make() -> None:
             blocks[:] = self.first_mesh()
 
-        with self.proof.control.job("fans", self._rung.meshing_seconds):
+        with self.proof.control.job("fans", self._rung.meshing_seconds(self.unit.problem.ground)):
             on_root(self.comm, make)
         return self._distributed(*blocks)
 

@@ -11,8 +11,9 @@ import numpy as np
 from liftedfem.bounds.kind import memory_limit
 from liftedfem.bounds.proof import Proof
 from liftedfem.mesh.ground import ground_mesh, has_borders
+from liftedfem.mesh.obstacles import MOST_FOLLOWED
 from liftedfem.model.arrays import Floats, Ints
-from liftedfem.model.units import UnitProblem
+from liftedfem.model.ground import Ground
 
 MOST_PAIRS = 1_000_000
 """The largest plan: sources times sinks."""
@@ -31,7 +32,7 @@ _RISE, _LEAST_RISE = 6.0, 1.5
 _FEWEST_PATCHES = 100
 _DEARER = 1.25
 """Time and memory go with this power of the rays, since columns lengthen and caches overflow."""
-_SECONDS_PER_RAY = 3e-5
+_SECONDS_PER_RAY, _SECONDS_PER_CORNER = 3e-5, 1.5e-4
 
 
 class Rung(NamedTuple):
@@ -45,10 +46,10 @@ class Rung(NamedTuple):
         """The number of all rays."""
         return self.patches * self.rays
 
-    @property
-    def meshing_seconds(self) -> float:
+    def meshing_seconds(self, ground: Ground) -> float:
         """The time of `rung_mesh` on a nominal core."""
-        return _SECONDS_PER_RAY * self.size
+        corners = len(ground.corners) - len(ground.terminals)
+        return _SECONDS_PER_RAY * self.size + _SECONDS_PER_CORNER * min(corners, MOST_FOLLOWED)
 
 
 def fits(proof: Proof) -> bool:
@@ -87,11 +88,14 @@ def next_rung(proof: Proof, last: Rung, seconds: float, memory: float) -> Rung |
             return None
 
 
-def rung_mesh(unit: UnitProblem, rung: Rung, middles: Ints) -> tuple[Floats, Ints, Floats]:
+def rung_mesh(proof: Proof, rung: Rung, middles: Ints) -> tuple[Floats, Ints, Floats]:
     """The nodes, cells and weights, with fans at one terminal of each patch."""
+    unit, network = proof.unit, proof.incumbent.network
     bare = not has_borders(unit.problem.ground)
     step = min((_BARE_STEP if bare else _GROUND_STEP) / np.sqrt(rung.patches), _LONGEST_STEP)
-    return ground_mesh(unit, rung.rays, step, _BARE_RING if bare else 1.0, middles)
+    return ground_mesh(
+        unit, rung.rays, step, _BARE_RING if bare else 1.0, middles, network.points[network.edges]
+    )
 
 
 def _ladder(proof: Proof) -> list[Rung]:
