@@ -1,16 +1,18 @@
 """One V-cycle of algebraic multigrid for many Dirichlet problems of one Laplacian at once.
 
 A *layer* is one such problem: a value per node, which is held at zero on some nodes. All layers
-share one hierarchy of matrices, and are relaxed together in vector lanes. A layer uses a coarse
-function only if none of its nodes is held, so each correction is one within the layer's own space.
+share one hierarchy of matrices, and are relaxed together in vector lanes. A layer uses only those
+coarse functions that hardly touch its held nodes.
 
 Split a level's matrix as A = M − N, where M is the lower triangle within a rank, with as much added
 to its diagonal as its row has on other ranks. With the interpolation P, the cycle is
 
     x = M⁻¹ b,   e = the next level's cycle for PᵀN x,   x ← M⁻ᵀ (b + Nᵀx + NᵀP e).
 
-Its inverse is symmetric and at least A. So the ADMM may use it in place of A⁻¹, and converges to
-the same solution. PETSc forms the distributed products, and each rank keeps its own rows.
+That is a symmetric operator B. The ADMM may use it in place of A⁻¹ and converges to the same
+solution, if the eigenvalues of BA stay below 4/3. Coarse functions that touch held nodes can raise
+them above 1, so each layer is divided by an estimate of its largest. PETSc forms the distributed
+products, and each rank keeps its own rows.
 """
 
 from collections.abc import Callable
@@ -34,6 +36,9 @@ _STRONG = 0.3
 """A coupling is strong from this share of its row's largest."""
 _SLIGHT = 0.25
 """Interpolation weights below this share of their row's largest are dropped."""
+_HELD = 0.1
+"""A coarse function is held in a layer if more than this share of it lies on held nodes."""
+_POWER_STEPS = 6
 _FEWEST_NODES, _LEAST_COARSENING = 4, 0.9
 """The hierarchy ends at so few nodes, or when the next level would keep this share of them."""
 
@@ -71,6 +76,7 @@ class Multigrid:
     Args:
         mesh, matrix: The nodes, and a symmetric matrix whose rows sum to zero. It is destroyed.
         springs: Per owned node and layer, an addition to the diagonal. Infinity holds the node.
+            It is overwritten.
         widths: Per local node, a number of lanes beyond which `right` stays zero.
         check: Is called between the steps of the set-up, and may raise on all ranks.
 
@@ -87,6 +93,7 @@ class Multigrid:
         check: Callable[[], None],
     ) -> None:
         comm, ghosts, layers = mesh.comm, mesh.nodes[mesh.owned :], springs.shape[1]
+        fine = _rows(matrix)
         levels = _hierarchy(comm, matrix, springs, check)
         copies = [
             _ghosts_of(levels, k, ghosts[: None if k == 0 else 0]) for k in range(len(levels))
@@ -118,9 +125,22 @@ class Multigrid:
             shared = int(offsets[k]), used, level.inverses, self._all
             self._down.append((_sweep(down, layers), False, *shared))
             self._up.append((_sweep(up, layers), True, *shared))
+        self._factors = np.ones(layers, np.float32)
+        fine = placed(fine, 0)[:, : offsets[1]]
+        self._factors /= self._largest_eigenvalues(comm, fine, springs, check).clip(1)
 
     def solve(self, field: Floats) -> None:
         """Add the cycle's result for `right` to a field at the local nodes, and clear `right`."""
+        self._cycle()
+        _move(self._widths, self._factors, self.right, field)
+        self._rows[0][len(self.right) :] = 0
+
+    def destroy(self) -> None:
+        """Free the levels now, since the next mesh's would otherwise meet them in memory."""
+        del self._down, self._up, self._rows, self._all, self.right
+
+    def _cycle(self) -> None:
+        """Replace the right-hand side by B times it."""
         ghosts, rows = self._ghosts, self._rows
         ghosts[0].collect(rows[0])
         for k, sweep in enumerate(self._down):
@@ -129,12 +149,30 @@ class Multigrid:
         for k, sweep in reversed(list(enumerate(self._up))):
             _relax(*sweep)
             ghosts[k].refresh(rows[k])
-        _move(self._widths, self.right, field)
-        rows[0][len(self.right) :] = 0
 
-    def destroy(self) -> None:
-        """Free the levels now, since the next mesh's would otherwise meet them in memory."""
-        del self._down, self._up, self._rows, self._all, self.right
+    def _largest_eigenvalues(
+        self, comm: MPI.Intracomm, rows: sparse.csr_array, springs: Floats, check: Callable[[], None]
+    ) -> Floats:
+        """Of BA in each layer, by the power method from a smooth start, as only such overshoot."""
+        x, free = self._rows[0], self._down[0][4] > 0
+        owned, layers = x[: len(free)], x.shape[1]
+        owned[:] = free * ~comm.allreduce(free.all(axis=0), np.logical_and)
+        self._cycle()
+        for _ in range(_POWER_STEPS):
+            check()
+            forces = np.empty_like(owned)
+            for k in range(0, layers, STRIDE):
+                some = slice(k, k + STRIDE)
+                forces[:, some] = rows @ x[:, some] + springs[:, some] * owned[:, some]
+            forces *= free
+            energies = comm.allreduce(np.einsum("nl,nl->l", forces, owned, dtype=float))
+            forces *= np.divide(1, np.sqrt(energies.clip(0)), np.zeros(layers), where=energies > 0)
+            x[len(free) :], owned[:] = 0, forces
+            self._cycle()
+        x[len(free) :] = 0
+        largest = comm.allreduce(np.einsum("nl,nl->l", forces, owned, dtype=float))
+        owned[:] = 0
+        return largest
 
 
 def used_lanes(used: Bools) -> Ints:
@@ -147,17 +185,20 @@ def _hierarchy(
     comm: MPI.Intracomm, matrix: PETSc.Mat, springs: Floats, check: Callable[[], None]
 ) -> list[_Level]:
     levels: list[_Level] = []
-    restriction = None
+    restriction, held = None, np.isinf(springs).astype(np.float32)
+    springs[held > 0] = 0
     while True:
         check()
         (first, _), size, rows = matrix.getOwnershipRange(), matrix.size[0], _rows(matrix)
         lower, rest, diagonal = _splitting(rows, first)
         inverses = zeros(*springs.shape, dtype=np.float32)
         np.divide(1, np.add(springs, diagonal[:, None], out=inverses), out=inverses)
+        inverses[held > _HELD] = 0
         weights = _interpolation(rows[:, first : first + len(diagonal)])
         springs = weights.T.astype(np.float32) @ springs
+        held = _normalised(weights.T.tocsr()).astype(np.float32) @ held
         coarse = comm.allreduce(len(springs))
-        useful = comm.allreduce(bool(np.isfinite(springs).any()), MPI.LOR)
+        useful = comm.allreduce(bool((held <= _HELD).any()), MPI.LOR)
         if not (useful and _FEWEST_NODES <= coarse <= _LEAST_COARSENING * size):
             matrix.destroy()
             return [*levels, _Level(first, lower, rest, inverses, restriction, None)]
@@ -279,10 +320,11 @@ def _relax(
 
 
 @leaf_kernel
-def _move(widths: Ints, changes: Floats, field: Floats) -> None:
-    """Add the changes to the field, and clear them."""
+def _move(widths: Ints, factors: Floats, changes: Floats, field: Floats) -> None:
+    """Add the changes, times a factor per layer, to the field, and clear them."""
     lanes = field.shape[1] // WIDTH
     for node in range(len(widths)):
-        for k in range(node * lanes, node * lanes + widths[node]):
-            store(field, k, load(field, k) + load(changes, k))
+        for lane in range(widths[node]):
+            k = node * lanes + lane
+            store(field, k, load(field, k) + load(changes, k) * load(factors, lane))
             store(changes, k, 0.0)

@@ -109,10 +109,10 @@ def test_the_greedy_ratio_is_that_of_the_worst_listed_load(seed):
     unit = UnitProblem(problem)
     basis, count = wavelets(unit, searched(unit)), len(unit.points)
     work, (x, y) = (
-        groups.workspace(basis, unit, count),
+        groups.workspace(basis, unit, count - 1),
         np.random.default_rng(seed).normal(size=(2, count - 1)),
     )
-    find_groups(work, np.arange(count - 1, dtype=np.int32)[None], 0, 0, 0, count - 1)
+    find_groups(work, np.arange(count - 1, dtype=np.int32)[None], 0, 0, 0)
     expand(work, x, y)
     found = largest_ratio(work, 0.0)[0]
 

@@ -13,11 +13,14 @@ from liftedfem.bounds.commodities.wavelets import Wavelets
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.units import UnitProblem
 from liftedfem.runtime.jit import helper, inlined
+from liftedfem.runtime.lanes import WIDTH, load, spread, store, where_greater, zeros
 from liftedfem.runtime.prices import price, price_table
 
 ACCURACY = 2e-5
 """The share by which `largest_ratio` may be too high."""
 _FIRST_ARCS, _MOST_ARCS = 8, 4096
+_TIES = 2**16 - 1
+"""The last bits of a slope, which give way to its place so that no two keys are equal."""
 _COSINES, _SINES = (f(np.linspace(0, 2 * np.pi, _FIRST_ARCS + 1)) for f in (np.cos, np.sin))
 
 
@@ -27,6 +30,7 @@ class Groups(NamedTuple):
     Attributes:
         parents, masses, heights, minor: As in `Wavelets`.
         capacities, prices: A catalogue's sizes, rising. Or none, and a `price_table` of τ.
+        layers: The wavelet in each of the cell's layers.
         entries: Per wavelet, its entry in the cell.
         counts: The number of the cell's entries, of its major groups, and of all its groups.
         links: Per entry, its wavelet, the slot that it splits, and its layer (3, ·).
@@ -34,6 +38,7 @@ class Groups(NamedTuple):
         sums: Per slot, the two components of its gradient, and its amount in a load (3, ·).
         groups: Per group, the two components of its gradient, and its mass (3, ·).
         queue, slopes: Groups in the order in which they join a load, and their slopes.
+        unsorted, keys, ranks: For sorting them.
         stack: Directions, with the largest ratio along each.
     """
 
@@ -43,6 +48,7 @@ class Groups(NamedTuple):
     minor: Ints
     capacities: Floats
     prices: Floats
+    layers: Ints
     entries: Ints
     counts: Ints
     links: Ints
@@ -51,6 +57,9 @@ class Groups(NamedTuple):
     groups: Floats
     queue: Ints
     slopes: Floats
+    unsorted: Ints
+    keys: Floats
+    ranks: Floats
     stack: Floats
 
 
@@ -72,36 +81,46 @@ def workspace(basis: Wavelets, unit: UnitProblem, count: int) -> Groups:
     """Room for any cell with that many layers."""
     capacities, prices = limiting_sizes(unit)
     prices = prices if len(capacities) else price_table(unit.tau)
-    entries, (slots, queue) = np.zeros_like(basis.parents), np.zeros((2, count + 1), np.int64)
+    # Unsigned indices spare the kernels a test for negative ones.
+    parents, minor = basis.parents.astype(np.uint32), basis.minor.astype(np.uint32)
+    slots, queue, unsorted = np.zeros((3, count + WIDTH), np.uint32)
+    slopes, keys, ranks = zeros(3, (count // WIDTH + 2) * WIDTH)
     return Groups(
-        *(basis.parents, basis.masses, basis.heights, basis.minor, capacities, prices, entries),
-        *(np.zeros(3, np.int64), np.zeros((3, count + 1), np.int64), slots),
-        *(np.zeros((3, 2 * count)), np.zeros((3, count + 1)), queue),
-        *(np.zeros(count + 1), np.zeros((_MOST_ARCS, 3))),
+        *(parents, basis.masses, basis.heights, minor, capacities, prices),
+        *(np.full(count, EMPTY, np.int32), np.zeros_like(parents), np.zeros(3, np.uint32)),
+        *(np.zeros((3, count + 1), np.uint32), slots, np.zeros((3, 2 * count))),
+        *(np.zeros((3, count + 1)), queue, slopes, unsorted, keys, ranks),
+        np.zeros((_MOST_ARCS, 3)),
     )
 
 
 @helper
-def find_groups(work: Groups, wavelets: Ints, a: int, b: int, c: int, layers: int) -> None:
+def find_groups(work: Groups, wavelets: Ints, a: int, b: int, c: int) -> None:
     """Begin on the cell that has these corners, or on one node, given the layers' wavelets."""
-    links, whole, length = work.links, work.sums[2], 0
-    for layer in range(layers):
+    links, whole, layers, changes = work.links, work.sums[2], work.layers, 0
+    for layer in range(len(layers)):
         k = max(wavelets[a, layer], wavelets[b, layer], wavelets[c, layer])
-        links[0, length], links[2, length] = k, layer
-        length += k != EMPTY
+        changes, layers[layer] = changes | (k ^ layers[layer]), k
+    if not changes:
+        return
+    # What is not wanted is written too, and then overwritten, as no branch could be foreseen.
+    length = np.uint32(0)
+    for layer in range(len(layers)):
+        links[0, length], links[2, length] = layers[layer], layer
+        length += np.uint32(layers[layer] != EMPTY)
     for e in range(length):
         k = links[0, e]
-        work.entries[k], whole[2 * e], whole[2 * e + 1] = e, 1, 1
+        work.entries[k] = e
         links[1, e] = 2 * work.entries[work.parents[k] >> 1] + (work.parents[k] & 1)
-        if e:
-            whole[links[1, e]] = 0
-    major, minor = 0, length
-    # A slot that is split is written too, and then overwritten, as no branch could be foreseen.
+        whole[links[1, e]] = 0
+        whole[2 * e] = whole[2 * e + 1] = 1
+    major, minor = np.uint32(0), length
     for slot in range(2 * length):
-        part, counted = 2 * links[0, slot >> 1] + (slot & 1), np.int64(whole[slot])
-        group = minor if work.minor[part] else major
+        part, counted = 2 * links[0, slot >> 1] + (slot & 1), np.uint32(whole[slot] > 0)
+        side = work.minor[part]
+        group = minor if side else major
         work.slots[group], work.groups[2, group] = slot, work.masses[part]
-        major, minor = major + counted * (1 - work.minor[part]), minor - counted * work.minor[part]
+        major, minor = major + (counted & ~side), minor - (counted & side)
     work.counts[0], work.counts[1], work.counts[2] = length, major, length + 1
 
 
@@ -122,18 +141,26 @@ def expand(work: Groups, x: Floats, y: Floats) -> None:
 
 @inlined
 def _line_up(work: Groups, first: int, last: int, dx: float, dy: float, least: float) -> int:
-    """Sort those of some groups whose slope exceeds the least, steepest first. Returns the end."""
-    queue, slopes, groups, end = work.queue, work.slopes, work.groups, first
-    for group in range(first, last):
-        slopes[end], queue[end] = dx * groups[0, group] + dy * groups[1, group], group
-        end += slopes[end] > least
-    for place in range(first + 1, end):
-        slope, group, at = slopes[place], queue[place], place
-        while at > first and slopes[at - 1] < slope:
-            slopes[at], queue[at] = slopes[at - 1], queue[at - 1]
-            at -= 1
-        slopes[at], queue[at] = slope, group
-    return end
+    """Sort those of some groups whose slope exceeds the least, steepest first. Returns the end.
+
+    Each one's place is the number of steeper ones. Counting those needs no branches.
+    """
+    groups, unsorted, keys, ranks = work.groups, work.unsorted, work.keys, work.ranks
+    count = np.uint32(0)
+    for group in range(np.uint32(first), np.uint32(last)):
+        slope = dx * groups[0, group] + dy * groups[1, group]
+        bits = np.float64(slope).view(np.int64) & ~_TIES | np.int64(group)
+        keys[count], unsorted[count] = np.int64(bits).view(np.float64), group
+        count += np.uint32(slope > least)
+    for lane in range((count + WIDTH - 1) // WIDTH):
+        own, steeper = load(keys, lane), spread(np.float64(first))
+        for other in range(count):
+            steeper = steeper + where_greater(spread(keys[other]), own, 1.0)
+        store(ranks, lane, steeper)
+    for k in range(count):
+        place, group = np.uint32(ranks[k]), unsorted[k]
+        work.queue[place], work.slopes[place] = group, dx * groups[0, group] + dy * groups[1, group]
+    return first + np.int64(count)
 
 
 @helper
@@ -143,7 +170,7 @@ def steepest(work: Groups, dx: float, dy: float) -> tuple[float, float, float, f
     For any mass it is best to take the steepest groups of each side first. The ratio is then
     largest where a group has just been filled, or a size of a catalogue.
     """
-    queue, slopes, groups, border = work.queue, work.slopes, work.groups, work.counts[1]
+    queue, slopes, groups, border = work.queue, work.slopes, work.groups, np.int64(work.counts[1])
     minor_end = _line_up(work, border, work.counts[2], dx, dy, -np.inf)
     major_end = _line_up(work, 0, border, dx, dy, -slopes[border])
     i, j, mass, u, v, used_i, used_j = 0, border, 0.0, 0.0, 0.0, 0.0, 0.0
@@ -177,13 +204,13 @@ def write_load(work: Groups, mass: float, coefficients: Floats) -> float:
     amounts, links, square = work.sums[2], work.links, 0.0
     for group in range(work.counts[2]):
         amounts[work.slots[group]] = 0
-    for first, last in ((0, work.counts[1]), (work.counts[1], work.counts[2])):
-        left, at = mass, first
+    for first, last in ((np.uint32(0), work.counts[1]), (work.counts[1], work.counts[2])):
+        left, at = mass, np.int64(first)
         while left > 1e-13 * mass and at < last:
             amount = min(left, work.groups[2, work.queue[at]])
             amounts[work.slots[work.queue[at]]] = amount
             left, at = left - amount, at + 1
-    for e in range(work.counts[0] - 1, -1, -1):
+    for e in range(np.int64(work.counts[0]) - 1, -1, -1):
         a, b, k = amounts[2 * e], amounts[2 * e + 1], links[0, e]
         work.slopes[e] = a * work.heights[2 * k] + b * work.heights[2 * k + 1]
         square += work.slopes[e] ** 2

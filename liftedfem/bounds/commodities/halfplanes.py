@@ -9,76 +9,123 @@ import numpy as np
 
 from liftedfem.bounds.commodities.groups import Groups
 from liftedfem.model.arrays import Floats
-from liftedfem.runtime.jit import helper
-from liftedfem.runtime.lanes import WIDTH, hypot, load, spread, store, where_greater
+from liftedfem.runtime.jit import helper, inlined, leaf_kernel
+from liftedfem.runtime.lanes import (
+    WIDTH,
+    hypot,
+    load,
+    maximum,
+    spread,
+    store,
+    where_greater,
+    zeros,
+)
 from liftedfem.runtime.prices import price
 
 SCALES = 3
 """The masses, from the cell's lightest group to all, at whose τ′ the half-planes begin."""
 _CLIMBS = 3
-_CHORD = 1.05
-"""τ′ at a mass is taken from the chord to this multiple of it."""
-_HOPELESS = 0.8
-"""A climb ends once all its ratios are lower."""
 _ALIKE = 1e-6
 """The squared distance within which two climbs have found one direction."""
-_X, _Y, _OFFSET, _MASS, _RATIO = range(5)
+_DROPPED_BITS = 23 - 6
+"""The knots of the `tangents_of` τ are the single precision numbers without so many last bits."""
+_LIGHTEST = np.float32(2**-36)
+_FIRST, _LAST = (int(np.float32(m).view(np.int32)) >> _DROPPED_BITS for m in (_LIGHTEST, 1))
+_KNOTS = (np.arange(_FIRST, _LAST + 1, dtype=np.int32) << _DROPPED_BITS).view(np.float32)
+_X, _Y, _OFFSET, _RATIO, _MASS, _SLOPE, _BASE = range(0, 7 * SCALES, SCALES)
+"""The first rows of these quantities in the `room_to_climb`, which has one for each scale."""
+
+
+def tangents_of(work: Groups) -> Floats:
+    """The slope and the intercept of τ from each knot to the next. A catalogue needs none."""
+    tangents = np.zeros((len(_KNOTS) - 1, 2), np.float32)
+    if not len(work.capacities):
+        _chords(work.prices, _KNOTS.astype(float), tangents)
+    return tangents
+
+
+def room_to_climb() -> Floats:
+    """The scratch of `climb`."""
+    return zeros(_BASE + SCALES, WIDTH, dtype=np.float32)
+
+
+@leaf_kernel
+def _chords(prices: Floats, knots: Floats, tangents: Floats) -> None:
+    for k in range(len(tangents)):
+        low = price(prices, knots[k])
+        slope = (price(prices, knots[k + 1]) - low) / (knots[k + 1] - knots[k])
+        tangents[k, 0], tangents[k, 1] = slope, low - slope * knots[k]
+
+
+@inlined
+def _knot(mass: float) -> int:
+    knot = (np.float32(mass).view(np.int32) >> _DROPPED_BITS) - _FIRST
+    return np.uint32(min(max(knot, 0), _LAST - _FIRST - 1))  # type: ignore[return-value]
 
 
 @helper
 def climb(
-    work: Groups, directions: Floats, phase: float, least: float, lanes: Floats, found: Floats
+    work: Groups,
+    tangents: Floats,
+    directions: Floats,
+    phase: float,
+    least: float,
+    lanes: Floats,
+    found: Floats,
 ) -> int:
     """List the directions of some loads that have more than the least ratio, and count them.
 
     Args:
-        work: The cell's groups.
+        work, tangents: The cell's groups, and the `tangents_of` their τ.
         directions: Where to begin (2, 8).
         phase: Between 0 and 1, shifts the masses at which to begin.
         least: That ratio.
-        lanes: Room (5, 8).
+        lanes: The `room_to_climb`.
         found: Room for the directions (2, 8 · `SCALES`).
     """
-    groups, prices, count, last = work.groups, work.prices, 0, -1.0
-    lightest = 1.0
+    groups, lightest = work.groups, 1.0
     for group in range(work.counts[1]):
         lightest = min(lightest, groups[2, group])
-    factor = lightest ** (1 / SCALES)
-    start = factor**phase / _CHORD
-    for _ in range(SCALES):
-        slope = (price(prices, start * _CHORD) - price(prices, start)) / (start * (_CHORD - 1))
-        start *= factor
-        if abs(slope - last) <= 1e-3 * slope:
-            continue
-        dx, dy = load(directions, 0), load(directions, 1)
-        offset, last = spread(np.float32(slope)), slope
-        for _ in range(_CLIMBS):
+    step, scales, last = np.log(np.float32(lightest)) / np.float32(SCALES), 0, -1.0
+    for scale in range(SCALES):
+        slope = tangents[_knot(np.exp(step * np.float32(scale + phase))), 0]
+        if abs(slope - last) > 1e-3 * slope:
+            store(lanes, _X + scales, load(directions, 0))
+            store(lanes, _Y + scales, load(directions, 1))
+            store(lanes, _OFFSET + scales, slope)
+            scales, last = scales + 1, slope
+
+    # The scales take turns, so that the processor has one to work on while another waits.
+    for _ in range(_CLIMBS):
+        for k in range(scales):
+            dx, dy, offset = load(lanes, _X + k), load(lanes, _Y + k), load(lanes, _OFFSET + k)
             u = v = mass = spread(np.float32(0))
             for group in range(work.counts[1]):
-                x, y = groups[0, group], groups[1, group]
+                x, y = spread(np.float32(groups[0, group])), spread(np.float32(groups[1, group]))
                 taken = where_greater(dx * x + dy * y, offset, groups[2, group])
                 u, v, mass = u + taken * x, v + taken * y, mass + taken
             length = hypot(u, v) + 1e-30
-            dx, dy, best = u / length, v / length, 0.0
-            store(lanes, _MASS, mass)
-            store(lanes, _RATIO, length)
+            store(lanes, _X + k, u / length)
+            store(lanes, _Y + k, v / length)
+            store(lanes, _RATIO + k, length)
+            store(lanes, _MASS + k, maximum(mass, lightest))
+        for k in range(scales):
             for lane in range(WIDTH):
-                carried = max(np.float64(lanes[_MASS, lane]), lightest)
-                tau = price(prices, carried)
-                lanes[_RATIO, lane] = ratio = lanes[_RATIO, lane] / tau
-                rise = tau - price(prices, carried / _CHORD)
-                lanes[_OFFSET, lane] = ratio * rise / (carried * (1 - 1 / _CHORD))
-                best = max(best, ratio)
-            offset = load(lanes, _OFFSET)
-            if best < _HOPELESS:
-                break
-        store(lanes, _X, dx)
-        store(lanes, _Y, dy)
+                knot = _knot(lanes[_MASS + k, lane])
+                lanes[_SLOPE + k, lane], lanes[_BASE + k, lane] = tangents[knot, 0], tangents[knot, 1]
+        for k in range(scales):
+            slopes = load(lanes, _SLOPE + k)
+            ratios = load(lanes, _RATIO + k) / (load(lanes, _MASS + k) * slopes + load(lanes, _BASE + k))
+            store(lanes, _RATIO + k, ratios)
+            store(lanes, _OFFSET + k, ratios * slopes)
+
+    count = 0
+    for k in range(scales):
         for lane in range(WIDTH):
-            if lanes[_RATIO, lane] > least:
-                x, y, new = lanes[_X, lane], lanes[_Y, lane], True
-                for k in range(count):
-                    new &= (found[0, k] - x) ** 2 + (found[1, k] - y) ** 2 > _ALIKE
+            if lanes[_RATIO + k, lane] > least:
+                x, y, new = lanes[_X + k, lane], lanes[_Y + k, lane], True
+                for other in range(count):
+                    new &= (found[0, other] - x) ** 2 + (found[1, other] - y) ** 2 > _ALIKE
                 found[0, count], found[1, count] = x, y
                 count += new
     return count

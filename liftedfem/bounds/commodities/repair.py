@@ -97,7 +97,7 @@ def _visit(
     x, y, s = np.empty((3, field.shape[1]))
     for cell in which:
         corners, hats, layers = cells.corners[cell], cells.hats[cell], cells.widths[cell] * WIDTH
-        find_groups(work, cells.wavelets, corners[0], corners[1], corners[2], layers)
+        find_groups(work, cells.wavelets, corners[0], corners[1], corners[2])
         for _ in range(_MOST_MOVES):
             gradients(cells, cell, field, x, y)
             expand(work, x, y)

@@ -5,7 +5,7 @@ import numpy as np
 from liftedfem.bounds.admm import overshoot
 from liftedfem.bounds.commodities.columns import Cells
 from liftedfem.bounds.commodities.groups import Groups, expand, find_groups, steepest, write_load
-from liftedfem.bounds.commodities.halfplanes import SCALES, climb
+from liftedfem.bounds.commodities.halfplanes import SCALES, climb, room_to_climb, tangents_of
 from liftedfem.bounds.commodities.loads import (
     LIMIT,
     MULTIPLIER_X,
@@ -54,7 +54,7 @@ def screened(
     starts = np.array([np.cos(angles), np.sin(angles)], np.float32), turn * _SILVER % 1
     count, done = len(cells.hats), 0
     new = no_loads(count, 5 * old.starts[-1] // 4 + count, 5 * old.blocks[-1] // 4 + count)
-    searching = np.empty((5, WIDTH), np.float32), np.empty((2, _SEARCHES + 1))
+    searching = tangents_of(work), room_to_climb(), np.empty((2, _SEARCHES + 1))
     given = cells, old, field, work, scratch, searching, *starts
     while done < count and not (done and control.overdue_here()):
         last = min(done + _BLOCK, count)
@@ -86,7 +86,7 @@ def _screen(
     field: Floats,
     work: Groups,
     scratch: Floats,
-    searching: tuple[Floats, Floats],
+    searching: tuple[Floats, Floats, Floats],
     directions: Floats,
     phase: float,
     first: int,
@@ -99,7 +99,7 @@ def _screen(
     The searches see the gradients as projected on the loads so far. Otherwise they would all find
     much the same load. ``searching`` is their scratch, and ``flat`` views the new coefficients.
     """
-    x, y, (lanes, found) = scratch[0], scratch[1], searching
+    x, y, (tangents, lanes, found) = scratch[0], scratch[1], searching
     for cell in range(first, last):
         width, corners = cells.widths[cell], cells.corners[cell]
         row, at, source = new.starts[cell], new.blocks[cell], old.blocks[cell]
@@ -122,11 +122,11 @@ def _screen(
                 row, at = row + 1, at + width
             source += width
 
-        find_groups(work, cells.wavelets, corners[0], corners[1], corners[2], width * WIDTH)
+        find_groups(work, cells.wavelets, corners[0], corners[1], corners[2])
         expand(work, x, y)
         # Climbing among half-planes needs a lone minor group, and the slope of a concave τ.
         if work.counts[2] == work.counts[1] + 1 and not len(work.capacities):
-            searches, climbs = climb(work, directions, phase, _JOINS, lanes, found), 1
+            searches, climbs = climb(work, tangents, directions, phase, _JOINS, lanes, found), 1
         else:
             searches, climbs = WIDTH, _CLIMBS
             for k in range(WIDTH):

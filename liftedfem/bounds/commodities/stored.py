@@ -30,7 +30,7 @@ def _expand_columns(
 ) -> None:
     first = 0
     for node in range(len(wavelets)):
-        find_groups(work, wavelets, node, node, node, wavelets.shape[1])
+        find_groups(work, wavelets, node, node, node)
         expand(work, field[node], field[node])
         for group in range(work.counts[2]):
             slot, at = work.slots[group], first + group
