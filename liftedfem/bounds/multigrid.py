@@ -11,7 +11,7 @@ to its diagonal as its row has on other ranks. With the interpolation P, the cyc
 
 That is a symmetric operator B. The ADMM may use it in place of A⁻¹ and converges to the same
 solution, if the eigenvalues of BA stay below 4/3. Coarse functions that touch held nodes can raise
-them above 1, so each layer is divided by an estimate of its largest. PETSc forms the distributed
+them above 1, so each layer is scaled by an estimate of its largest. PETSc forms the distributed
 products, and each rank keeps its own rows.
 """
 
@@ -38,7 +38,8 @@ _SLIGHT = 0.25
 """Interpolation weights below this share of their row's largest are dropped."""
 _HELD = 0.1
 """A coarse function is held in a layer if more than this share of it lies on held nodes."""
-_POWER_STEPS = 6
+_LARGEST, _POWER_STEPS = 1.2, 6
+"""The largest eigenvalue of BA that is aimed at, and the steps that estimate it."""
 _FEWEST_NODES, _LEAST_COARSENING = 4, 0.9
 """The hierarchy ends at so few nodes, or when the next level would keep this share of them."""
 
@@ -125,9 +126,9 @@ class Multigrid:
             shared = int(offsets[k]), used, level.inverses, self._all
             self._down.append((_sweep(down, layers), False, *shared))
             self._up.append((_sweep(up, layers), True, *shared))
-        self._factors = np.ones(layers, np.float32)
         fine = placed(fine, 0)[:, : offsets[1]]
-        self._factors /= self._largest_eigenvalues(comm, fine, springs, check).clip(1)
+        largest = self._largest_eigenvalues(comm, fine, springs, check)
+        self._factors = (_LARGEST / largest.clip(1)).astype(np.float32)
 
     def solve(self, field: Floats) -> None:
         """Add the cycle's result for `right` to a field at the local nodes, and clear `right`."""

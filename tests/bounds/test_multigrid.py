@@ -52,4 +52,4 @@ def test_the_cycle_is_symmetric_hardly_overshoots_and_is_near_the_inverse(seed):
         assert inverse == pytest.approx(inverse.T, abs=1e-5 * inverse.max())
         block = dense[np.ix_(free, free)] + np.diag(springs[free, layer])
         shares = np.linalg.eigvals(inverse[np.ix_(free, free)] @ block).real
-        assert 0.25 < shares.min() <= shares.max() < 1.1
+        assert 0.25 < shares.min() <= shares.max() < 4 / 3
