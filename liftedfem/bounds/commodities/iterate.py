@@ -67,7 +67,7 @@ class CommodityIterate(Iterate):
         samples.spread(self._gains.springs(plan), 1.0, springs)
         self._system = system(space, springs, control.check)
         self._work = workspace(basis, unit, self.field.shape[1])
-        self._scratch = zeros(4, self.field.shape[1], dtype=np.float32)
+        self._scratch = zeros(2, self.field.shape[1], dtype=np.float32)
         self._derivative = self._derivative_for(plan.masses(plan.density))
         self._eager = 0 if comm.allreduce(int(self.loads.starts[-1])) else _FIRST_STEPS
         entries = comm.allreduce(2 * np.count_nonzero(space.cells.wavelets != EMPTY))
@@ -79,6 +79,7 @@ class CommodityIterate(Iterate):
         self._screenings += 1
         given = self._space.cells, self.loads, self.field, self._work, self._scratch
         self.loads = screened(*given, self._screenings, self._control)
+        self._pulls = np.empty((np.diff(self.loads.starts).max(initial=0), 3), np.float32)
 
     @override
     def step(self) -> None:
@@ -92,7 +93,7 @@ class CommodityIterate(Iterate):
             self._derivative = self._derivative_for(masses)
         right = self._system.right
         self.samples.spread(self._derivative, 1 / self.penalty, right)
-        project(self._space.cells, self.loads, self.field, self._scratch, right)
+        project(self._space.cells, self.loads, self.field, self._scratch, self._pulls, right)
         self._system.solve(self.field)
 
     @override

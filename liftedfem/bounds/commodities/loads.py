@@ -112,38 +112,46 @@ def add(coefficients: Floats, at: int, width: int, u: Any, v: Any, x: Floats, y:
 
 
 @leaf_kernel
-def project(cells: Cells, loads: Loads, field: Floats, scratch: Floats, right: Floats) -> None:
+def project(
+    cells: Cells, loads: Loads, field: Floats, scratch: Floats, pulls: Floats, right: Floats
+) -> None:
     """Do one sweep of Dykstra's method per cell, from the last multipliers λ to new ones λ′.
 
     Subtracts ∇ᵀΩ(2λ′ − λ) from `right`. The solution for that is the change of the field, so a
-    cell without loads costs nothing.
+    cell without loads costs nothing. ``pulls`` has a row of three for each of a cell's loads.
     """
-    x, y, pull_x, pull_y = scratch[0], scratch[1], scratch[2], scratch[3]
+    x, y, lanes = scratch[0], scratch[1], field.shape[1] // WIDTH
     rows, coefficients, corners, hats = loads.rows, loads.coefficients, cells.corners, cells.hats
-    lanes = field.shape[1] // WIDTH
     for cell in range(len(hats)):
-        if loads.starts[cell] == loads.starts[cell + 1]:
+        first, last = np.uint32(loads.starts[cell]), np.uint32(loads.starts[cell + 1])
+        if first == last:
             continue
-        width, at, pulled = cells.widths[cell], loads.blocks[cell], False
+        width, offset, count = cells.widths[cell], 0, np.uint32(0)
         gradients(cells, cell, field, x, y)
-        for k in range(width):
-            store(pull_x, k, 0.0)
-            store(pull_y, k, 0.0)
-        for k in range(loads.starts[cell], loads.starts[cell + 1]):
-            old_u, old_v = rows[k, MULTIPLIER_X], rows[k, MULTIPLIER_Y]
+        for k in range(first, last):
+            at, old_u, old_v = loads.blocks[cell] + offset, rows[k, MULTIPLIER_X], rows[k, MULTIPLIER_Y]
             u, v = combine(coefficients, at, width, x, y)
             share = overshoot(u + old_u, v + old_v, rows[k, LIMIT])
             u, v = share * (u + old_u), share * (v + old_v)
             if share > 0 or old_u != 0 or old_v != 0:
-                rows[k, MULTIPLIER_X], rows[k, MULTIPLIER_Y], pulled = u, v, True
-                add(coefficients, at, width, old_u - u, old_v - v, x, y)
-                add(coefficients, at, width, old_u - u - u, old_v - v - v, pull_x, pull_y)
-            at += width
-        if pulled:
-            omega = cells.conductances[cell]
-            for i in range(3):
-                a, b = np.float32(omega * hats[cell, i, 0]), np.float32(omega * hats[cell, i, 1])
-                first = corners[cell, i] * lanes
-                for k in range(width):
-                    pull = load(pull_x, k) * a + load(pull_y, k) * b
-                    store(right, first + k, load(right, first + k) + pull)
+                rows[k, MULTIPLIER_X], rows[k, MULTIPLIER_Y] = u, v
+                pulls[count, 0], pulls[count, 1], pulls[count, 2] = old_u - u - u, old_v - v - v, offset
+                count += np.uint32(1)
+                if k + 1 < last:
+                    add(coefficients, at, width, old_u - u, old_v - v, x, y)
+            offset += width
+        if not count:
+            continue
+        omega = cells.conductances[cell]
+        bx, by = np.float32(omega * hats[cell, 1, 0]), np.float32(omega * hats[cell, 1, 1])
+        cx, cy = np.float32(omega * hats[cell, 2, 0]), np.float32(omega * hats[cell, 2, 1])
+        a, b, c = corners[cell, 0] * lanes, corners[cell, 1] * lanes, corners[cell, 2] * lanes
+        for lane in range(width):
+            along_x = along_y = spread(np.float32(0))
+            for k in range(count):
+                s = load(coefficients, loads.blocks[cell] + np.int64(pulls[k, 2]) + lane)
+                along_x, along_y = along_x + s * pulls[k, 0], along_y + s * pulls[k, 1]
+            on_b, on_c = along_x * bx + along_y * by, along_x * cx + along_y * cy
+            store(right, a + lane, load(right, a + lane) - on_b - on_c)
+            store(right, b + lane, load(right, b + lane) + on_b)
+            store(right, c + lane, load(right, c + lane) + on_c)
