@@ -75,6 +75,7 @@ WITH_HOLES = {
     "points": {"nodata": 0, "finish": lambda file: file.update_tags(AREA_OR_POINT="Point")},
     "south up": {"nodata": 0, "transform": Affine(30, 0, 5e5, 0, 20, 5.4e6)},
     "west right": {"nodata": 0, "transform": Affine(-30, 0, 5e5, 0, -20, 5.4e6)},
+    "hardly rotated": {"nodata": 0, "transform": Affine(30, 1e-13, 5e5, 1e-13, -20, 5.4e6)},
     "feet": {"nodata": 0, "crs": "EPSG:2263", "transform": Affine(98.4, 0, 1e6, 0, -98.4, 2e5)},
 }
 

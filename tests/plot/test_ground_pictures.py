@@ -44,12 +44,16 @@ def test_the_png_shows_obstacles_and_weights(result, tmp_path):
     check_patches(np.asarray(Image.open(tmp_path / "network.png")))
 
 
-def test_so_does_a_view(result):
+def viewed(result):
     try:
         renderer.require_renderer()
     except plot.NoRenderer as cause:
         pytest.skip(str(cause))
-    plotter = plot.view_network(result, off_screen=True)
+    return plot.view_network(result, off_screen=True)
+
+
+def test_so_does_a_view(result):
+    plotter = viewed(result)
     check_patches(plotter.screenshot())
     plotter.close()
 
@@ -97,11 +101,7 @@ def test_the_png_shows_a_raster_with_a_colour_bar(on_raster, tmp_path):
 
 
 def test_a_view_shows_it_too(on_raster):
-    try:
-        renderer.require_renderer()
-    except plot.NoRenderer as cause:
-        pytest.skip(str(cause))
-    plotter = plot.view_network(on_raster, off_screen=True)
+    plotter = viewed(on_raster)
     assert "weight" in plotter.scalar_bars
     check_raster(plotter.screenshot(), 0.89)
     plotter.close()

@@ -16,6 +16,9 @@ from liftedfem.model.arrays import Floats
 from liftedfem.model.errors import InputError
 from liftedfem.model.raster_grid import KEYS, checked_values, placing, raster_keys
 
+_UPRIGHT = 1e-6
+"""A rotation that moves no pixel by more than this share of one is rounding."""
+
 
 class RasterFile:
     """A raster in its own coordinates, given as the argument `weight` of a problem.
@@ -45,11 +48,10 @@ class RasterFile:
         """See `GroundFile`."""
         notes += self._notes
         steps, origin = self._affine[:, :2], self._affine[:, 2]
-        turned, crs = bool(steps[0, 1] or steps[1, 0]), document["units"].crs
-        if move is reference.unmoved and not turned:
-            return {
-                "weight": dict(zip(KEYS, (self._weights, origin, steps.diagonal()), strict=True))
-            }
+        size, crs = steps.diagonal(), document["units"].crs
+        skew = np.abs(steps[[0, 1], [1, 0]]) * self._weights.shape
+        if move is reference.unmoved and (skew <= _UPRIGHT * np.abs(size)).all():
+            return _weight(self._weights, origin, size)
         from liftedfem.io.reading.resampling import lattice, resampled
 
         cause = "it is rotated"
@@ -57,15 +59,15 @@ class RasterFile:
             cause = f"lengths are measured in {reference.title(crs)}"
             controls = lattice(np.zeros(2), np.array(self._weights.shape[::-1]))
             self._check_fit(move, crs, controls.reshape(-1, 2))
-        values, origin, size = resampled(
+        values, origin, side = resampled(
             self._weights, lambda pixels: move(self._places(pixels)), terminals
         )
         notes.append(
             f"Resampled {self.coordinates.file}, since {cause}: {values.shape[1]:,} × "
-            f"{len(values):,} pixels of size {size:g}, each with the weight at its centre. The "
+            f"{len(values):,} pixels of size {side:g}, each with the weight at its centre. The "
             "cost and the bound hold for those."
         )
-        return {"weight": dict(zip(KEYS, (values, origin, size), strict=True))}
+        return _weight(values, origin, side)
 
     def _places(self, pixels: Floats) -> Floats:
         """The raster's own coordinates of rows (column, row)."""
@@ -87,6 +89,11 @@ class RasterFile:
                 "with its system"
             )
         raise InputError("it spans too much of the Earth for one map: crop it to the site")
+
+
+def _weight(*parts: Any) -> dict[str, Any]:
+    """The key of a document for these values, origin and pixel size."""
+    return {"weight": dict(zip(KEYS, parts, strict=True))}
 
 
 def _array_band(keys: Mapping[str, Any], crs: str | None) -> Band:
