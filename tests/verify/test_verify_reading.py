@@ -45,7 +45,7 @@ def table(masses, values):
 @pytest.mark.parametrize(
     ("path", "value", "cause"),
     [
-        ("format", 4, "unknown format 4"),
+        ("format", 5, "unknown format 5"),
         ("weights", [], "result.json has the unknown key 'weights'"),
         ("bound_method", MISSING, "'bound_method' is missing"),
         ("bound_method", "trust", "method 'trust' is unknown"),
@@ -65,7 +65,7 @@ def table(masses, values):
         ("network.edges.0.1", -1, "ends at no point"),
         ("network.edges.0.2", 0, "no positive mass"),
         ("problem.weights", [], "the problem has the unknown key"),
-        ("problem.format", 4, "unknown format"),
+        ("problem.format", 5, "unknown format"),
         ("problem.supply", "some", "'some' is unknown"),
         ("problem.crs", 4326, "`crs` is damaged"),
         ("problem.obstacles", {}, "`obstacles` is damaged"),
