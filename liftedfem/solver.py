@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from liftedfem.bounds.proof import Proof
-from liftedfem.bounds.stage import QUICK, prove
+from liftedfem.bounds.stage import is_small, prove
 from liftedfem.lifting import LiftedSolution
 from liftedfem.lifting.loop import MOST_RESOLUTION
 from liftedfem.lifting.stage import Lifting
@@ -115,7 +115,7 @@ def solve(
         relay.hand_over(networks, lifting)
         with control.stage("lifted"), control.share(_LIFTED_SHARE):
             lifting.solve(lifted, resolution, *store.stage("lifted"))
-        search_share = _SEARCH_SHARE if len(unit.points) <= QUICK else _LARGE_SEARCH_SHARE
+        search_share = _SEARCH_SHARE if is_small(unit) else _LARGE_SEARCH_SHARE
         with control.stage("network"), control.share(search_share):
             lifting.round(networks.unit, networks.round)
             with log_event("NetworkSearch"):

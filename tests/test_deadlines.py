@@ -106,7 +106,7 @@ def test_the_limit_leaves_time_to_check_the_last_round(clock, networks, monkeypa
 
 
 def test_a_large_problem_says_what_it_had_no_time_for(monkeypatch):
-    monkeypatch.setattr(stage, "QUICK", 0)
+    monkeypatch.setattr(stage, "_FEW_TERMINALS", 0)
     monkeypatch.setattr("liftedfem.lifting.termination.LARGE", 0)
     result = lf.solve(PROBLEM, time_limit=0)
     assert (result.status, result.bound_method, result.lifted) == ("time_limit", "transport", None)

@@ -20,8 +20,8 @@ from liftedfem.runtime.petsc import log_event
 
 _THIN_FLOW = 1e-6
 """If so little mass costs no more per unit than all of it, the cost is as good as linear."""
-QUICK = 300
-"""The most terminals for which a first round is short."""
+_FEW_TERMINALS, _FEW_CORNERS = 300, 2000
+"""The most terminals, and corners or junctions of the ground, for which a first round is short."""
 _PATIENCE = 30.0
 """The seconds that a rank which has failed waits for the others to fail as well."""
 
@@ -89,6 +89,11 @@ def prove(
     return proof
 
 
+def is_small(unit: UnitProblem) -> bool:
+    """Whether the first round of a bound is short."""
+    return len(unit.points) <= _FEW_TERMINALS and len(unit.problem.ground.corners) <= _FEW_CORNERS
+
+
 @contextmanager
 def _surviving(proof: Proof, meeting: MPI.Intracomm, what: str) -> Iterator[None]:
     """Let the clock end the block. Turn an error that all ranks have into a note."""
@@ -110,7 +115,7 @@ def _surviving(proof: Proof, meeting: MPI.Intracomm, what: str) -> Iterator[None
 
 def _is_quick(proof: Proof) -> bool:
     """Whether the next round is the first, and so short that it is done past the time limit."""
-    return not proof.tried and len(proof.unit.points) <= QUICK
+    return not proof.tried and is_small(proof.unit)
 
 
 def _goes_on(proof: Proof) -> bool:
