@@ -19,6 +19,8 @@ _FORBIDDEN = 1e4
 """The weight of a forbidden cell, over the greatest of any pixel."""
 _REGAINED = 0.3
 """The share of the loss to least weights that refining is measured to gain."""
+_ROUGH = 0.25
+"""The share of the usual indicators that counts. Among pixels, exact fields are rough too."""
 _NOTICED = 1e-3
 """A cell's loss is looked at if this share of the mean cell's cost is spent there."""
 _PENALTY = 20.0
@@ -73,7 +75,7 @@ class Pixels(Commodities):
         centres = corners.mean(axis=1).repeat(3, axis=0)
         lengths = self._ground.lengths(centres, corners.reshape(-1, 2)).reshape(-1, 3).sum(axis=1)
         spans = np.linalg.norm(corners - centres.reshape(-1, 3, 2), axis=2).sum(axis=1)
-        scores = super().indicators()
+        scores = _ROUGH * super().indicators()
         scores[used] += (
             _REGAINED * spent[used] * (1 - self._space.weights[used] * spans / lengths).clip(0)
         )

@@ -27,6 +27,8 @@ network it may lose only that share of it, which grows over this share of the le
 _INSIDE, _OUTSIDE = 0.15, 8.0
 """A branch of length L gains nothing from ground at a distance h that seems cheaper by a share of
 8 (h / L)². The factor is less inside the network's hull, where other topologies compete."""
+_STRICTER, _STRICTER_LEVELS = 0.5, 3
+"""Larger squares are cheap to split, so each of the next levels tolerates that share of the last."""
 _BARRIER = 1.5
 """A square's arithmetic mean counts once it is this many times the harmonic one."""
 _THRESHOLDS = 1.25 ** np.arange(30)
@@ -106,6 +108,7 @@ def _urgencies(
         )
         tolerated = _TOLERATED * gap * np.minimum(1, _ON_NETWORK + away / _NEAR)
         tolerated += _INSIDE * away**2 + _OUTSIDE * beyond**2
+        tolerated *= _STRICTER ** min(level - 1, _STRICTER_LEVELS)
         largest = np.minimum(
             _FAN * (to_terminals.query(centres)[0] - side / 2), (_GRADE * away + _ALONG) * branch
         )

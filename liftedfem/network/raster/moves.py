@@ -14,6 +14,9 @@ from liftedfem.network.raster.windows import PixelOpening
 from liftedfem.network.terrain.layout import Layout
 from liftedfem.network.terrain.moves import GroundMoves
 
+_REUSE = 2.5
+"""A table of distances takes longer than among polygons, so it is annealed on this much more."""
+
 _PIXELS = 200_000
 """If more pixels fit the terminals' extent squared, there are fewer windows."""
 
@@ -36,7 +39,10 @@ class RasterMoves(GroundMoves):
             return Plan()
         pixels = self.terrain.pixels
         effort *= min(1, _PIXELS * pixels.width * pixels.height) ** 0.5
-        return super().plan(effort, thorough, hints)
+        plan = super().plan(effort / _REUSE**0.5, thorough, hints)
+        return plan._replace(
+            chain_work=_REUSE * plan.chain_work, window_work=_REUSE * plan.window_work
+        )
 
     @override
     def _routed(self, flow: Network | None) -> Layout | None:

@@ -13,15 +13,18 @@ from liftedfem.network.nodes import Nodes
 from liftedfem.network.raster.dijkstra import Limits
 from liftedfem.network.raster.routes import reroute
 from liftedfem.network.raster.terrain import PixelTerrain
-from liftedfem.network.sweeps import places
+from liftedfem.network.rooting import summed
+from liftedfem.network.sweeps import places, top_down
 from liftedfem.network.terrain.layout import STRAIGHT, Layout
 from liftedfem.network.terrain.sites import Sites, scatter
 from liftedfem.network.terrain.windows import Opening
 
-_SITES_PER_JOINT, _FEWEST_SITES, _MOST_SITES = 10, 100, 800
+_SITES_PER_JOINT, _FEWEST_SITES, _MOST_SITES = 14, 200, 800
+_BOX, _TRIES = 0.1, 6
+"""Sites are strewn this share beyond a window's box. Each is the cheapest of so many places."""
 _MARGIN = 0.4
 """Paths stay this near to some site, over the mean weighted length of an open edge."""
-_OVERLAP, _RIVAL = 1.0, 4
+_OVERLAP, _RIVAL = 0.8, 4
 """A site's field passes the others' by this share of the distance to its so-many-th neighbour."""
 _STRAIGHT_LINKS = 12
 """So many neighbours are also linked straight, since sites may be closer than the pixels."""
@@ -108,24 +111,47 @@ class PixelOpening(Opening):
     """An `Opening` whose annealed forests are laid on the lattice before they are polished."""
 
     _terrain: PixelTerrain
+    _routed: frozenset[bytes] = frozenset()
 
     @override
     def _chosen_sites(self, held: Floats, known: Floats, edges: Bools) -> Sites:
         layout, random = self._layout, self._random
         points, parents = places(layout.nodes), layout.nodes["parent"]
         count = int(np.clip(_SITES_PER_JOINT * self.size, _FEWEST_SITES, _MOST_SITES))
-        # Points of the present paths lie on good corridors, and keep the sites connected.
+        # The present bends are no sites, since the table would then favour the present routes.
         bends = random.permutation(np.concatenate([STRAIGHT, *layout.bends[edges]]))
-        known = np.vstack([known[: count // 3], bends[: count // 4]])
         anchors = np.vstack([points[self.ends], bends[: self.size + 2]])
-        others = np.vstack([known, scatter(anchors, count - len(known), random)])
+        strewn = _strewn(self._terrain, anchors, count // 2, random)
+        known = np.vstack([known[: count // 8], strewn])
+        others = np.vstack([known, scatter(anchors, count // 4, random)])
         ends = np.stack([points[edges], points[parents[edges]]], axis=1)
         return LatticeSites(self._terrain, held, others, ends, layout.lengths[edges])
 
     @override
     def _laid_out(self, nodes: Nodes, ceiling: float) -> tuple[Layout | None, Bools]:
         new, opened = super()._laid_out(nodes, ceiling)
-        stop = self._annealer.stop
-        if new is None or stop() or not reroute(self._terrain, new, opened, stop, guided=True):
+        stop, topology = self._annealer.stop, _topology(nodes, len(self._annealer.forests.homes))
+        if new is None or stop() or topology in self._routed:
             return None, opened
-        return new, opened
+        self._routed |= {topology}
+        return new if reroute(self._terrain, new, opened, stop, guided=True) else None, opened
+
+
+def _topology(nodes: Nodes, leaves: int) -> bytes:
+    """Tells forests apart by the sets of leaves below their nodes, each a sum of random keys."""
+    keys = np.zeros(len(nodes), np.int64)
+    keys[:leaves] = np.random.default_rng(0).integers(2**63, size=leaves)
+    return np.sort(summed(top_down(nodes)[1:], nodes["parent"], keys)).tobytes()
+
+
+def _strewn(
+    terrain: PixelTerrain, anchors: Floats, count: int, random: np.random.Generator
+) -> Floats:
+    """A cheap place in each square of a grid over the anchors, for routes far from the present."""
+    low, sides = anchors.min(axis=0), np.ptp(anchors, axis=0)
+    low, sides = low - _BOX * sides.max(), sides + 2 * _BOX * sides.max()
+    shape = np.ceil(sides * np.sqrt(count / (sides.prod() or 1))).clip(1).astype(int)
+    squares = np.argwhere(np.ones(shape))
+    tries = low + (squares[:, None] + random.random((len(squares), _TRIES, 2))) * sides / shape
+    ways = terrain.lattice.access(tries.reshape(-1, 2))[1].sum(axis=1).reshape(-1, _TRIES)
+    return tries[np.arange(len(tries)), ways.argmin(axis=1)]
