@@ -245,13 +245,16 @@ BY_HAND = {
         ('in "fiu"', 'in "fiuc"'),
         ("np.abs(given) <=", "given <="),
     ],
+    "kinds/steps.py": [
+        (" + radii + radii[..., :1]", ""),
+        ("factors.max(axis=(0, 1))", "factors[0, 0]"),
+        ("-(-(count // 2) // length) + 1", "count // 2 // length + 1"),
+    ],
     "kinds/sheets.py": [
         ("_damping(len(modes), samples)", "np.ones(len(modes))"),
         ("np.sinc(np.arange(modes) / samples) ** 2 * ", ""),
         ("degree = samples - modes", "degree = samples"),
         ("samples // 2, step", "max(samples // 2 - 1, 1), step"),
-        ("(steps[0] + steps[1])", "np.maximum(steps[0], steps[1])"),
-        ("reach[1:j] + reach[d - 1 : d - j : -1]", "reach[d - 1 : d - j : -1]"),
         ("along(twins[part], shifts[part])", "along(twins[part], -shifts[part])"),
         ("along(rim, -shifts[rim])", "along(rim, shifts[rim])"),
         ("(samples + turns)", "samples"),

@@ -11,7 +11,16 @@ from liftedfem.bounds.sheets.circle import Singles
 from liftedfem.bounds.sheets.constraints import Active, add_new, drop_idle
 from liftedfem.model.arrays import Floats
 from liftedfem.runtime.jit import helper, inlined, kernel
-from liftedfem.runtime.lanes import WIDTH, load, maximum, spread, store, where_greater
+from liftedfem.runtime.lanes import (
+    WIDTH,
+    any_greater,
+    hypot,
+    load,
+    maximum,
+    spread,
+    store,
+    where_greater,
+)
 
 
 class Limits(NamedTuple):
@@ -20,7 +29,8 @@ class Limits(NamedTuple):
     Attributes:
         factors: At [j, i, lane], 1 / limit² from that lane of a block to sample i of the block
             that lies j blocks ahead. It is 0 from a sample to itself.
-        least: The least limit from a block to the one that lies j blocks ahead.
+        least: The least limit from a block to the one that lies j blocks ahead. It is filled up
+            with ∞ to whole lanes.
     """
 
     factors: Singles
@@ -33,7 +43,8 @@ def arranged(limits: Floats) -> Limits:
     ahead, sample, lane = np.ogrid[: count // WIDTH // 2 + 1, :WIDTH, :WIDTH]
     table = limits[(ahead * WIDTH + sample - lane) % count]
     factors = np.divide(1, table**2, out=np.zeros_like(table), where=table > 0)
-    return Limits(*(part.astype(np.float32) for part in (factors, table.min(axis=(1, 2)))))
+    least = np.pad(table.min(axis=(1, 2)), (0, -len(table) % WIDTH), constant_values=np.inf)
+    return Limits(factors.astype(np.float32), least.astype(np.float32))
 
 
 @inlined
@@ -66,22 +77,24 @@ def _worst_partners(
     room = discs[3]
     for block in range(blocks):
         cx, cy, radii = discs[0, block:], discs[1, block:], discs[2, block:]
-        x0, y0, radius = cx[0], cy[0], radii[0]
-        for j in range(len(least)):
-            reach = np.sqrt((cx[j] - x0) ** 2 + (cy[j] - y0) ** 2) + radii[j] + radius
-            room[j] = bar * least[j] - reach
         xs, ys = load(x, block), load(y, block)
         top, partner = spread(bar * bar), spread(np.float32(0))
-        for j in range(len(least)):
-            if room[j] >= 0:
+        for group in range(len(least) // WIDTH):
+            allowed = load(least, group) * bar - load(radii, group) - radii[0]
+            reach = hypot(load(cx, group) - cx[0], load(cy, group) - cy[0])
+            if not any_greater(reach, allowed):
                 continue
-            first = WIDTH * (block + j - (blocks if block + j >= blocks else 0))
-            for i in range(WIDTH):
-                b = np.uint64(first + i)
-                dx, dy = xs - x[b], ys - y[b]
-                square = (dx * dx + dy * dy) * load(factors, j * WIDTH + i)
-                partner = partner + where_greater(square, top, np.float32(b) - partner)
-                top = maximum(square, top)
+            store(room, 0, allowed - reach)
+            for j in range(group * WIDTH, (group + 1) * WIDTH):
+                if not room[j % WIDTH] < 0:
+                    continue
+                first = WIDTH * (block + j - (blocks if block + j >= blocks else 0))
+                for i in range(WIDTH):
+                    b = np.uint64(first + i)
+                    dx, dy = xs - x[b], ys - y[b]
+                    square = (dx * dx + dy * dy) * load(factors, j * WIDTH + i)
+                    partner = partner + where_greater(square, top, np.float32(b) - partner)
+                    top = maximum(square, top)
         store(worst, block, top)
         store(worst, blocks + block, partner)
 
@@ -94,7 +107,10 @@ def screen(active: Active, samples: Singles, limits: Limits, floor: float, most:
     cell. `active` has room for those.
     """
     count = samples.shape[2]
-    discs, worst = np.empty((4, 2 * count // WIDTH), np.float32), np.empty((2, count), np.float32)
+    discs, worst = (
+        np.zeros((4, 2 * count // WIDTH + WIDTH), np.float32),
+        np.empty((2, count), np.float32),
+    )
     peaks, bar = np.empty(count, np.int64), np.float32(floor) * np.float32(floor)
     squares, partners = worst[0], worst[1]
     for cell in range(len(samples)):
@@ -125,7 +141,10 @@ def screen(active: Active, samples: Singles, limits: Limits, floor: float, most:
 def largest_ratio(samples: Singles, limits: Limits, floor: float) -> float:
     """The largest ratio of a pair's difference to its limit on any cell, or else `floor`."""
     count = samples.shape[2]
-    discs, worst = np.empty((4, 2 * count // WIDTH), np.float32), np.empty((2, count), np.float32)
+    discs, worst = (
+        np.zeros((4, 2 * count // WIDTH + WIDTH), np.float32),
+        np.empty((2, count), np.float32),
+    )
     for cell in range(len(samples)):
         _worst_partners(samples[cell, 0], samples[cell, 1], limits, floor, discs, worst)
         for a in range(count):

@@ -1,6 +1,7 @@
 """The period and the modes that a problem needs, as far as its best network tells."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,10 @@ MOST_MODES = 512
 
 _PERIOD_PER_FLOW, _LONGEST = 4.0, 2.5
 """The period over the heaviest flow, and over the total mass. A flow f costs as little as T − f."""
+_SHORT_PER_FLOW, _SHORTEST = 2.0, 1.5
+"""Likewise for a period that is shortened. Near the total mass, a road for all of it is free."""
+_WORTH_SHORTENING = 0.5
+"""The share of the gap that thin flows must lose under the fewest modes for that."""
 _FEWEST_MODES, _MOST_FIRST_MODES, _SAMPLES_PER_MODE = 32, 128, 8
 _MOST_SHEETS = 512
 _WHOLE = 1e-10
@@ -27,7 +32,8 @@ def first_circle(unit: UnitProblem, network: Graph, allowed: float) -> Circle:
     """The circle to begin with.
 
     If all masses are multiples of a unit that is not too small, it has one sample per unit.
-    Otherwise it has the fewest modes that resolve the network's thin flows.
+    Otherwise it has the fewest modes that resolve the network's thin flows. If those will need
+    many, the period is as short as the heavy flows allow, since that makes all modes finer.
 
     Args:
         unit: The problem.
@@ -46,6 +52,8 @@ def first_circle(unit: UnitProblem, network: Graph, allowed: float) -> Circle:
         modes = WIDTH * math.ceil(period * count / (2 * WIDTH))
         return Circle(2 * modes / count, 2 * modes, modes, smoothness)
     circle = Circle(period, _SAMPLES_PER_MODE * _FEWEST_MODES, _FEWEST_MODES, smoothness)
+    if unresolved(unit, network, circle) > _WORTH_SHORTENING * allowed:
+        circle = replace(circle, period=min(period, max(_SHORT_PER_FLOW * heaviest, _SHORTEST)))
     while circle.modes < _MOST_FIRST_MODES and unresolved(unit, network, circle) > allowed:
         circle = circle.doubled()
     return circle

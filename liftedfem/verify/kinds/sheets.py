@@ -17,6 +17,7 @@ from ..measure import NO_MASS, Measure, cross, norm
 from ..mesh import Mesh
 from ..reading import Array, number, numbers, require
 from .bound import Bound, normalised
+from .steps import largest_steps
 
 MOST_SAMPLES = 2**14
 MOST_PAIRS = 10**12
@@ -27,8 +28,6 @@ _LONGEST = 2.0**64
 """The longest period in total masses, which keeps all prices in range."""
 _CHUNK = 2**16
 """The samples that are handled at a time, so that they stay in the cache."""
-_STRIDES = 16
-"""A distance is split in this many ways to bound its largest step."""
 
 
 @dataclass(eq=False)
@@ -68,23 +67,10 @@ class Sheets(Bound):
         """At least each cell's ratio. It is sharp only above the floor."""
         count = self.samples
         spend(40 * len(terms) * count, "the samples")
-        twice = np.tile(np.fft.ifft(terms.transpose(2, 0, 1), count, norm="forward").real, 2)
-        # The rounding of the transform, and of the sums of up to P/2 steps.
+        values = np.fft.ifft(terms.transpose(2, 0, 1), count, norm="forward").real
+        # The rounding of the transform, and of the distances between its values.
         error = 64 * count * EPS * np.abs(terms).sum(axis=(1, 2)) / self.prices.min()
-        ratios = (floor - error).clip(0)
-        # `reach[d]` is at least the largest step over d places. That is subadditive in d, so a
-        # distance needs no look where two shorter ones show that it cannot raise the ratio.
-        reach = np.zeros((len(self.prices) + 1, len(terms)))
-        for d, price in enumerate(self.prices, 1):
-            j = min(d, _STRIDES)
-            reach[d] = (reach[1:j] + reach[d - 1 : d - j : -1]).min(axis=0, initial=np.inf)
-            unsure = np.flatnonzero(reach[d] > ratios * price)
-            spend(20_000 + 5 * len(unsure) * count, "the pairs of samples")
-            steps = twice[:, unsure, d : d + count] - twice[:, unsure, :count]
-            steps *= steps
-            reach[d, unsure] = np.sqrt((steps[0] + steps[1]).max(axis=1))
-            ratios = np.maximum(ratios, reach[d] / price)
-        return ratios + error
+        return largest_steps(values, self.prices, (floor - error).clip(0)) + error
 
 
 def read_sheets(measure: Measure, mesh: Mesh, arrays: Mapping[str, Array], whole: bool) -> Sheets:
