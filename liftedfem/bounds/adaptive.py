@@ -85,6 +85,8 @@ class AdaptiveLoop:
         gain no more than the last fourfold growth did. The dearer rounds get, the more they have
         to promise.
         """
+        if self._settled and self.estimate < (goal - self.bound) / self.kind.patience:
+            return True
         if not self._trail or self.work < _CHEAP:
             return False
         size = self._trail[-1][0]

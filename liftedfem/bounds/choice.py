@@ -27,6 +27,8 @@ _FEW_INSIDE = 4
 """With more terminals inside the hull, listing their splits is slower than commodities."""
 _TIGHT = 0.005
 """Below this gap sheets take long enough for the splits to be worth trying before them."""
+_BEFORE_SHEETS = 10.0
+"""The patience of those splits, since sheets are tighter."""
 _THIN = 1 / 250
 """Sheets cannot resolve a flow below this share of the heaviest."""
 _EVEN = 1 / 5
@@ -48,7 +50,10 @@ def candidates(proof: Proof) -> Iterator[Kind[Any]]:
     inside = levels.inside
 
     if not inside or (inside <= _FEW_INSIDE and (not (mixed and even) or _too_fine(proof))):
-        yield from levels
+        for kind in levels:
+            if inside and mixed and even:
+                kind.patience = _BEFORE_SHEETS
+            yield kind
     # Levels are as tight as any bound if all terminals lie on the hull.
     if not inside and proof.tried:
         return

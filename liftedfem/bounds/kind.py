@@ -68,11 +68,13 @@ class Kind[I: Iterate](ABC):
         name: As the checkpoint states it.
         schedule: The phases of its rounds.
         allowance: What the verifier will take off the bound, for detours and rounding.
+        patience: It gives way at once if the bound lacks more than so many times its `estimate`.
     """
 
     name: str
     schedule: Schedule
     allowance: float = 0.0
+    patience: float = np.inf
 
     def __init__(self, proof: Proof) -> None:
         self.proof, self.unit, self.comm = proof, proof.unit, proof.control.comm

@@ -16,7 +16,7 @@ from liftedfem.model.arrays import Bools, Floats
 
 _GROWTH = 1.6
 """The factor by which a refinement multiplies the cells, roughly."""
-_BISECTED, _LEAST_BISECTED, _QUARTERED = 0.8, 0.15, 0.3
+_BISECTED, _LEAST_BISECTED, QUARTERED = 0.8, 0.15, 0.3
 """The indicators' share whose cells are bisected, their least share of cells, and quartered."""
 _LOWEST_CELL, _DIGITS_PER_CELL = 2e-9, 256
 """The least height of a cell that is bisected: at unit size, plus so many last digits."""
@@ -32,10 +32,12 @@ class PlanarKind[I: Iterate](Kind[I]):
     Attributes:
         mesh: The present mesh, from `begin` on.
         scores: Its indicators, once a round on it has ended.
+        quartered: The indicators' share whose cells the next refinement quarters.
     """
 
     mesh: Triangulation
     scores: Floats | None = None
+    quartered = QUARTERED
     _estimate, _searched = np.inf, 0
 
     @abstractmethod
@@ -66,7 +68,8 @@ class PlanarKind[I: Iterate](Kind[I]):
         mesh, comm, unit = self.mesh, self.comm, self.unit
         if self.scores is None:
             return "its iteration did not converge"
-        if _GROWTH * mesh.cell_count * self.bytes_per_cell() > memory_limit(comm):
+        growth = _GROWTH + self.quartered - QUARTERED
+        if growth * mesh.cell_count * self.bytes_per_cell() > memory_limit(comm):
             return "a finer mesh would pass the limit on memory"
         # Cells must stay large enough for their midpoints to be told from their corners.
         heights = 1 / np.linalg.norm(mesh.gradients, axis=2).max(axis=1, initial=0)
@@ -76,7 +79,7 @@ class PlanarKind[I: Iterate](Kind[I]):
         marked = _largest(comm, scores, _BISECTED, _LEAST_BISECTED) & divisible
         if not comm.allreduce(bool(marked.any()), MPI.LOR):
             return "the coordinates have too few digits for a finer mesh"
-        self.transfer(refine(mesh, marked, _largest(comm, scores, _QUARTERED) & divisible))
+        self.transfer(refine(mesh, marked, _largest(comm, scores, self.quartered) & divisible))
         return None
 
     @override

@@ -1,13 +1,14 @@
 """The sheets bound as a kind: its mesh, its circle, and how both grow from round to round."""
 
 from dataclasses import replace
+from functools import partial
 from typing import override
 
 import numpy as np
 
 from liftedfem.bounds.certificate import Certificate, SheetsCertificate, WholeSheetsCertificate
 from liftedfem.bounds.kind import Schedule, gathered
-from liftedfem.bounds.planar import PlanarKind
+from liftedfem.bounds.planar import QUARTERED, PlanarKind
 from liftedfem.bounds.rounding import rounded
 from liftedfem.bounds.sheets.circle import Circle
 from liftedfem.bounds.sheets.constraints import Active
@@ -24,6 +25,8 @@ _UNEXPLAINED = 3.0
 """A gap this many times the indicators' sum hints at a flow that is too thin for the modes."""
 _WORTH_DOUBLING = 0.05
 """The share of what is missing that twice the modes have to promise."""
+_QUARTERING, _MOST_QUARTERED = 2.0, 0.8
+"""The indicators' share that is quartered: over their share that the bound lacks, and at most."""
 _BYTES_PER_MODE, _BYTES_PER_RANK = 450, 3000
 
 
@@ -81,15 +84,26 @@ class Sheets(PlanarKind[SheetsIterate]):
         promise = 2 * self._damping_loss
         if not unexplained:
             promise = min(self._damping_loss, 2 * self._last_gain)
-        promise += unresolved(self.unit, self.proof.incumbent.network, old)
+        thin = partial(unresolved, self.unit, self.proof.incumbent.network)
+        promise += thin(old)
         rivals = coarseness, self._value - bound, _WORTH_DOUBLING * missing
         if old.modes >= MOST_MODES or not promise > max(rivals):
+            # Rounds are dear, so one refinement should gain all that is missing.
+            wanted = _QUARTERING * missing / max(coarseness, missing)
+            self.quartered = float(np.clip(wanted, QUARTERED, _MOST_QUARTERED))
             return False
+        new = old.doubled()
+        # A round is spared if it would fall short even with what a finer mesh gains.
+        reachable = thin(old) - thin(new) + (self._damping_loss + coarseness) / 2
+        if new.modes < MOST_MODES and reachable < missing < reachable + thin(new):
+            new = new.doubled()
         self._before_doubling = bound
-        self.covering = replace(self.covering, circle=old.doubled())
+        self.covering = replace(self.covering, circle=new)
         field, gradients, active = self._start
         field = self.covering.circle.coefficients(old.spectrum(field))
-        self._start = Start(field, gradients, active._replace(pairs=2 * active.pairs))
+        self._start = Start(
+            field, gradients, active._replace(pairs=new.modes // old.modes * active.pairs)
+        )
         return True
 
     @override

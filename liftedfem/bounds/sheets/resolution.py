@@ -52,10 +52,11 @@ def first_circle(unit: UnitProblem, network: Graph, allowed: float) -> Circle:
         modes = WIDTH * math.ceil(period * count / (2 * WIDTH))
         return Circle(2 * modes / count, 2 * modes, modes, smoothness)
     circle = Circle(period, _SAMPLES_PER_MODE * _FEWEST_MODES, _FEWEST_MODES, smoothness)
-    if unresolved(unit, network, circle) > _WORTH_SHORTENING * allowed:
-        circle = replace(circle, period=min(period, max(_SHORT_PER_FLOW * heaviest, _SHORTEST)))
+    shorten = unresolved(unit, network, circle) > _WORTH_SHORTENING * allowed
     while circle.modes < _MOST_FIRST_MODES and unresolved(unit, network, circle) > allowed:
         circle = circle.doubled()
+    if shorten:
+        circle = replace(circle, period=min(period, max(_SHORT_PER_FLOW * heaviest, _SHORTEST)))
     return circle
 
 
