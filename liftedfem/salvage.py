@@ -74,9 +74,9 @@ class Salvage:
             self._kept = price
 
     def _look(self, present: Callable[[], Network]) -> None:
-        """Keep the network of a running search, if it is time to."""
+        """Keep the network of a running search, if it is time to and the search goes on."""
         control, start = self._control, self._control.elapsed
-        if control.comm.bcast(start >= self._next_look):
+        if control.comm.bcast(start >= self._next_look) and not control.expired():
             self.keep(present())
             pause = max(_LEAST_PAUSE, _PAUSE_PER_WRITE * (control.elapsed - start))
             self._next_look = control.elapsed + pause

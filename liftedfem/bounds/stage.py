@@ -20,8 +20,8 @@ from liftedfem.runtime.petsc import log_event
 
 _THIN_FLOW = 1e-6
 """If so little mass costs no more per unit than all of it, the cost is as good as linear."""
-_FEW_TERMINALS, _FEW_CORNERS = 300, 2000
-"""The most terminals, and corners or junctions of the ground, for which a first round is short."""
+_FEW_TERMINALS, _LITTLE_DETAIL = 300, 2000
+"""The most terminals, and the most detail of the ground, for which a first round is short."""
 _PATIENCE = 30.0
 """The seconds that a rank which has failed waits for the others to fail as well."""
 
@@ -91,7 +91,7 @@ def prove(
 
 def is_small(unit: UnitProblem) -> bool:
     """Whether the first round of a bound is short."""
-    return len(unit.points) <= _FEW_TERMINALS and len(unit.problem.ground.corners) <= _FEW_CORNERS
+    return len(unit.points) <= _FEW_TERMINALS and unit.problem.ground.detail <= _LITTLE_DETAIL
 
 
 @contextmanager

@@ -13,8 +13,10 @@ _RESULT_PER_ROW, _TABLES_PER_ROW, _PACKAGE_PER_ROW, _PICTURE_PER_ROW = 6e-6, 4e-
 _RESULT_PER_BYTE = 2e-9
 """Likewise for each byte of the certificate."""
 _PICTURE_IMPORTS = 0.5
-_FEW_ROWS = 1500
-"""With so few edges and terminals, tables and picture are made whatever the clock says."""
+_MOST_DETAIL = 100_000
+"""The ground's corners or pixels count as rows of the picture, up to this many."""
+_FEW_ROWS = 2000
+"""With so few rows, tables and picture are made whatever the clock says."""
 
 
 class Saving:
@@ -27,10 +29,12 @@ class Saving:
     def __init__(self, problem: "Problem", control: "Control", draw: bool) -> None:
         self._control, self._draw = control, draw
         self._tables_per_row = _TABLES_PER_ROW + _PACKAGE_PER_ROW * bool(problem.crs)
+        self._ground = min(problem.ground.detail, _MOST_DETAIL)
         # A tree has up to two edges for each terminal.
         rows = 3 * len(problem.points) + len(problem.ground.street_lines)
         control.reserve("saving", _RESULT_PER_ROW * rows)
-        control.reserve("extras", self._tables_per_row * rows + draw * _picture(rows), extra=True)
+        extras = self._tables_per_row * rows + draw * _picture(rows + self._ground)
+        control.reserve("extras", extras, extra=True)
 
     def save(self, result: "Result", folder: Path) -> None:
         """Write what there is time for, and note what is left out. Collective."""
@@ -55,10 +59,10 @@ class Saving:
                 result.notes.append(
                     "There was no time to save the lifted solution. Its checkpoint keeps it."
                 )
-        self._weigh_picture(result, rows, after=nominal)
+        self._weigh_picture(result, rows + self._ground, after=nominal)
         save(result, folder, tables)
         # If the files took longer than was expected, only the printed summary has the note.
-        self._weigh_picture(result, rows, after=0.0)
+        self._weigh_picture(result, rows + self._ground, after=0.0)
         if self._draw:
             save_picture(result, folder)
 

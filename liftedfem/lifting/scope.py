@@ -11,6 +11,9 @@ from liftedfem.model.problem import Problem
 from liftedfem.model.raster import Raster
 from liftedfem.model.streets import Streets
 
+_MOST_TERMINALS = 10_000
+"""With more, it would take seconds to learn that too many lie inside, or give too many levels."""
+
 
 def check_covers(problem: Problem) -> None:
     """Raise `Unliftable` unless masses are fixed, the cost is concave and the ground is convex."""
@@ -25,6 +28,7 @@ def check_covers(problem: Problem) -> None:
         (ground.obstacles, "the lifted problem cannot go round an obstacle or a hole"),
         (_on_large_mesh(problem), f"the weight's mesh has more than {FEW_CELLS:,} cells"),
         (not ground.convex, "the domain is not convex"),
+        (len(problem.points) > _MOST_TERMINALS, f"it takes at most {_MOST_TERMINALS:,} terminals"),
     ):
         if excluded:
             raise Unliftable(cause)

@@ -132,6 +132,11 @@ class Ground:
         """The places worth visiting: the terminals, then those where a route may have to bend."""
         return self.borders.points
 
+    @property
+    def detail(self) -> int:
+        """How many corners or pixels describe it, which tells how long work on it takes."""
+        return len(self.corners)
+
     def weight_at(self, points: ArrayLike) -> Floats:
         """The weight at each point, which is infinite on forbidden ground."""
         return self.borders.weight_at(np.asarray(points, float).reshape(-1, 2))

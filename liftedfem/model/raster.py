@@ -77,6 +77,11 @@ class Raster(Ground):
         corners = self.terminals if self.fences is None else self.fences.corners
         return np.vstack([corners, self.grid.frame])
 
+    @property
+    def detail(self) -> int:
+        """See `Ground`."""
+        return len(self.corners) + self.grid.weights.size
+
     def weight_at(self, points: ArrayLike) -> Floats:
         """See `Ground`."""
         points = np.asarray(points, float).reshape(-1, 2)

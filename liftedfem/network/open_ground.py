@@ -85,6 +85,9 @@ _MOVES_IN_WINDOW = 250
 _WIDTH = 8
 """The windows in a batch."""
 
+_MOST_IN_FRAME = 20_000
+"""With more terminals, the way back from the standard form takes longer than a signal leaves."""
+
 _ACCURACY = 1e-9
 """The relative accuracy of a forest's cost after each batch."""
 
@@ -111,6 +114,8 @@ class PlaneMoves(Moves[Nodes]):
     def standard_form(self) -> "PlaneMoves":
         # With masses to choose, sources and sinks cannot change roles as they do in a frame.
         if self.forests.park or self.unit.masses.sum() > MASS_TOLERANCE:
+            return self
+        if self._count > _MOST_IN_FRAME:
             return self
         return PlaneMoves(self.unit, self.team, Frame(self.unit))
 

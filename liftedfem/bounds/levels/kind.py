@@ -26,6 +26,8 @@ _DETOURS = 1 / 4
 """The share of the gap that moving terminals on to the hull may cost at first."""
 _SLACK = 1 / 50
 """The share of the gap that the solver's limits keep in hand."""
+_MOST_TERMINALS = 10_000
+"""With more, it would take seconds to learn that they have too many splits."""
 _DIVERGED = 10
 """The ratio of a gradient to its limit at which the over-relaxed iteration is given up."""
 
@@ -165,12 +167,12 @@ class Anchorings:
 
     Attributes:
         inside: How many terminals stay inside the hull once those that are cheap to move lie on
-            it. It is infinite if the bound does not cover the problem.
+            it. It is infinite if the bound does not cover the problem, or that is far too large.
     """
 
     def __init__(self, proof: Proof) -> None:
         self._proof, self.inside = proof, np.inf
-        if Levels.covers(proof.unit.problem):
+        if Levels.covers(proof.unit.problem) and len(proof.unit.points) <= _MOST_TERMINALS:
             self._given = Outline(proof.unit)
             self._near = self._given.moved(_DETOURS * proof.gap * proof.upper)
             self.inside = len(self._near.inner)
