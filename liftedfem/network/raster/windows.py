@@ -19,7 +19,7 @@ from liftedfem.network.terrain.layout import STRAIGHT, Layout
 from liftedfem.network.terrain.sites import Sites, scatter
 from liftedfem.network.terrain.windows import Opening
 
-_SITES_PER_JOINT, _FEWEST_SITES, _MOST_SITES = 14, 200, 800
+_SITES_PER_JOINT, _FEWEST_SITES, _MOST_SITES = 36, 100, 900
 _BOX, _TRIES = 0.1, 6
 """Sites are strewn this share beyond a window's box. Each is the cheapest of so many places."""
 _MARGIN = 0.4
