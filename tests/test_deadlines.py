@@ -14,7 +14,9 @@ from liftedfem.bounds import confirming, stage
 from liftedfem.bounds.admm import Iterate
 from liftedfem.cli import saving
 from liftedfem.io.results import read_result
-from liftedfem.runtime.control import Control, Stopped
+from liftedfem.io.writing import maps
+from liftedfem.model.errors import Stopped
+from liftedfem.runtime.control import Control
 from liftedfem.runtime.ranks import on_root
 from liftedfem.verify.effort import spend, watched
 
@@ -139,6 +141,29 @@ def test_saving_leaves_out_what_does_not_fit(monkeypatch, folder, limit, left_ou
     assert sum("no time" in note for note in loaded.notes) == len(left_out)
     loaded.save(folder, plot=False)
     assert (folder / "network.csv").exists()
+
+
+def test_a_signal_ends_the_writing_of_tables_and_leaves_none(monkeypatch, folder):
+    result = lf.solve(lf.examples.one_to_two(), resolution=8)
+    result.save(folder, plot=False)
+    whole = {name: (folder / name).read_bytes() for name in ("network.csv", "network.geojson")}
+    monkeypatch.setattr("liftedfem.io.writing.tables._BLOCK", 1)
+    result.save(folder, plot=False)
+    assert whole == {name: (folder / name).read_bytes() for name in whole}
+
+    clock, control, records = fake_clock(monkeypatch), Control(), maps._records
+
+    def slow_records(table):
+        control.interrupted = True
+        clock.passes(1)
+        return records(table)
+
+    monkeypatch.setattr(maps, "_records", slow_records)
+    monkeypatch.setattr(saving, "_FEW_ROWS", 0)
+    saving.Saving(result.problem, control, draw=True).save(result, folder)
+    assert clock.wall <= 4
+    assert not list(folder.glob("network*"))
+    assert "no time to write" in lf.load(folder).notes[-1]
 
 
 def test_the_check_of_each_stored_certificate_can_be_given_up():

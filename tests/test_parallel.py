@@ -34,7 +34,7 @@ TESTS = Path(__file__).parent
         (2, ["sheets"], "shifts or space or (resume and masses0)"),
         (2, ["joined"], "enumerated or cheapest"),
         (2, ["prices", "proving"], "obstacle or an_error or functions"),
-        (2, ["control", "deadlines"], "not last_round and not saving"),
+        (2, ["control", "deadlines"], "not last_round and not saving and not writing"),
         (2, ["solve_ground"], "snell or hole or walled"),
         (2, ["lifted_ground"], "refracts or nan"),
         # Three ranks may have to share two cores, which makes every message slow.

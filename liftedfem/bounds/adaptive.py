@@ -8,7 +8,7 @@ from liftedfem.bounds.admm import BATCH, Iterate
 from liftedfem.bounds.confirming import confirm
 from liftedfem.bounds.kind import Kind
 from liftedfem.model.arrays import State
-from liftedfem.runtime.control import Stopped
+from liftedfem.model.errors import Stopped
 from liftedfem.runtime.petsc import log_event
 
 _SETTLED = 0.3

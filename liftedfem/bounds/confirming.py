@@ -14,7 +14,8 @@ from mpi4py import MPI
 from liftedfem.bounds.certificate import UNCLAIMED, Certificate
 from liftedfem.bounds.proof import Proof
 from liftedfem.model.arrays import State
-from liftedfem.runtime.control import Control, Stopped
+from liftedfem.model.errors import Stopped
+from liftedfem.runtime.control import Control
 from liftedfem.runtime.petsc import log_event
 from liftedfem.verify import Rejected
 from liftedfem.verify.effort import watched

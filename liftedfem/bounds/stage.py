@@ -13,9 +13,10 @@ from liftedfem.bounds.choice import candidates, named, resumed
 from liftedfem.bounds.confirming import Confirmer
 from liftedfem.bounds.proof import Proof
 from liftedfem.model.arrays import State
+from liftedfem.model.errors import Stopped
 from liftedfem.model.flows import Incumbent
 from liftedfem.model.units import UnitProblem
-from liftedfem.runtime.control import Control, Stopped
+from liftedfem.runtime.control import Control
 from liftedfem.runtime.petsc import log_event
 
 _THIN_FLOW = 1e-6

@@ -14,12 +14,12 @@ import numpy as np
 
 from liftedfem.bounds.proof import Proof
 from liftedfem.model.arrays import Floats, Ints
+from liftedfem.model.errors import Stopped
 from liftedfem.model.problem import Problem
 from liftedfem.model.proximity import neighbourhoods
 from liftedfem.model.streets import Streets
 from liftedfem.model.terminals import MASS_TOLERANCE
 from liftedfem.model.units import UnitProblem
-from liftedfem.runtime.control import Stopped
 from liftedfem.runtime.ranks import on_root
 from liftedfem.verify.effort import watched
 from liftedfem.verify.kinds.cones import envelope

@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from liftedfem.model.errors import Stopped
+
 if TYPE_CHECKING:
     from liftedfem.model.problem import Problem
     from liftedfem.result import Result
@@ -43,25 +45,28 @@ class Saving:
 
         rows = len(result.problem.points) + len(result.network.edges)
         arrays = result.certificate.arrays().values() if result.certificate else ()
-        nominal = _RESULT_PER_ROW * rows + _RESULT_PER_BYTE * sum(array.nbytes for array in arrays)
-        self._control.reserve("saving", 0.0)
+        rest = _RESULT_PER_ROW * rows + _RESULT_PER_BYTE * sum(array.nbytes for array in arrays)
+        control, tables = self._control, self._tables_per_row * rows
+        control.reserve("saving", 0.0)
 
-        nominal += self._tables_per_row * rows
-        if not (tables := rows <= _FEW_ROWS or self._fits(nominal)):
-            result.notes.append(
-                "There was no time to write the tables and maps. In Python, "
-                "`liftedfem.load(folder).save(folder)` adds them."
-            )
+        tables_fit = self._fits(tables + rest)
         if result.lifted is not None and result.lifted.unknowns > LARGE:
-            nominal += SAVING * result.lifted.unknowns
-            if not self._fits(nominal):
+            if self._fits(tables + rest + (lifted := SAVING * result.lifted.unknowns)):
+                rest += lifted
+            else:
                 result.lifted = None
                 result.notes.append(
                     "There was no time to save the lifted solution. Its checkpoint keeps it."
                 )
-        self._weigh_picture(result, rows + self._ground, after=nominal)
-        save(result, folder, tables)
-        # If the files took longer than was expected, only the printed summary has the note.
+
+        def look() -> None:
+            late = not tables_fit or control.overdue_here(control.expected("saving", rest))
+            if late and rows > _FEW_ROWS:
+                raise Stopped
+
+        self._weigh_picture(result, rows + self._ground, after=tables + rest)
+        save(result, folder, look)
+        # If the files took too long, or a signal came meanwhile, only the summary says so.
         self._weigh_picture(result, rows + self._ground, after=0.0)
         if self._draw:
             save_picture(result, folder)

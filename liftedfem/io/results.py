@@ -17,6 +17,7 @@ from liftedfem.io.documents import can_store, parse, problem_document, problem_f
 from liftedfem.io.stored_rasters import store_raster, stored_raster
 from liftedfem.io.text import read_text
 from liftedfem.io.writing import exports, handover
+from liftedfem.io.writing.tables import Look
 from liftedfem.model.arrays import State
 from liftedfem.model.cleaning import as_rows
 from liftedfem.model.costs import Cost, tabulate
@@ -41,10 +42,10 @@ _NOTABLE_LOSS = 1e-5
 """The share of the bound that a cost's table may lose without a note."""
 
 
-def save(result: Result, path: str | PathLike[str], tables: bool = True) -> None:
+def save(result: Result, path: str | PathLike[str], look: Look = lambda: None) -> None:
     """Replace the result in a folder, without its picture. Collective.
 
-    Without `tables`, the tables and maps are left out, which `load` and the verifier do not need.
+    If `look` stops them, the tables and maps are left out. `load` and the verifier need none.
     """
     folder, ranks = Path(path), size_of(result.comm)
     summary = None
@@ -56,7 +57,7 @@ def save(result: Result, path: str | PathLike[str], tables: bool = True) -> None
 
     def write(ask: Ask) -> None:
         with claimed(folder), replacing_files(folder, FILES) as draft:
-            notes = handover.write_network(draft, "network", result) if tables else []
+            notes = handover.write_network(draft, "network", result, look)
             result.notes += [note for note in notes if note not in result.notes]
             write_comparison(draft, result)
             document = _document(result, summary)

@@ -20,8 +20,8 @@ from liftedfem.lifting.steps import (
     with_levels_for,
 )
 from liftedfem.model.arrays import Floats
-from liftedfem.model.errors import checked_number
-from liftedfem.runtime.control import Control, Stopped
+from liftedfem.model.errors import Stopped, checked_number
+from liftedfem.runtime.control import Control
 
 MOST_RESOLUTION = 2**20
 

@@ -20,12 +20,12 @@ from liftedfem.lifting.sharpening import SHARP_GAP, sharpen_under
 from liftedfem.lifting.solution import handle_of
 from liftedfem.lifting.steps import DISCRETE_GAP, most_iterations, solve_under
 from liftedfem.model.arrays import State
-from liftedfem.model.errors import InputError
+from liftedfem.model.errors import InputError, Stopped
 from liftedfem.model.flows import RelaxedFlow
 from liftedfem.model.problem import Problem
 from liftedfem.model.statement import fingerprint
 from liftedfem.model.units import UnitProblem
-from liftedfem.runtime.control import Control, Stopped
+from liftedfem.runtime.control import Control
 from liftedfem.runtime.petsc import log_event
 
 RESOLUTION, _COARSE_RESOLUTION = 64, 16

@@ -9,7 +9,8 @@ from liftedfem.lifting.datum import Unliftable
 from liftedfem.lifting.fields import Fields
 from liftedfem.lifting.limits import LARGE, SAVING, SURVEYING
 from liftedfem.lifting.primal_dual import PrimalDual, Values
-from liftedfem.runtime.control import Control, Stopped
+from liftedfem.model.errors import Stopped
+from liftedfem.runtime.control import Control
 
 _STEPS_PER_CHECK = 20
 

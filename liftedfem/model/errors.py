@@ -10,6 +10,10 @@ class InputError(ValueError):
     """A problem, option or file that cannot be used. The message names the cause."""
 
 
+class Stopped(Exception):
+    """Work was given up or not begun, because of the time limit or a signal."""
+
+
 def checked_number(
     value: object, name: str, least: float, most: float = math.inf, whole: bool = False
 ) -> float:

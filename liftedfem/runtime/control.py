@@ -16,7 +16,7 @@ from contextlib import closing, contextmanager, nullcontext
 
 from mpi4py import MPI
 
-from liftedfem.model.errors import InputError, checked_number
+from liftedfem.model.errors import InputError, Stopped, checked_number
 from liftedfem.runtime.bar import Bar, is_watched
 from liftedfem.runtime.petsc import log_stage
 
@@ -30,10 +30,6 @@ _BRIEF = 0.1
 """Shorter times say more about overheads than about the machine's speed."""
 _GAUGE_TERMS, _GAUGE_SECONDS = 100_000, 0.0045
 """A sum of so many numbers takes a nominal core so long."""
-
-
-class Stopped(Exception):
-    """Work was given up or not begun, because of the time limit or a signal."""
 
 
 class Control:

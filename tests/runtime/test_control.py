@@ -8,7 +8,8 @@ from mpi4py import MPI
 import pytest
 from clocks import fake_clock
 
-from liftedfem.runtime.control import Control, Stopped
+from liftedfem.model.errors import Stopped
+from liftedfem.runtime.control import Control
 from liftedfem.runtime.ranks import together
 
 COMM = MPI.COMM_WORLD

@@ -1,12 +1,13 @@
 """Tables as CSV files, and the lifted solution for ParaView."""
 
 import csv
+import io
 from pathlib import Path
 
 import numpy as np
 
 from liftedfem.io.writing.spreadsheets import as_text
-from liftedfem.io.writing.tables import Columns
+from liftedfem.io.writing.tables import Columns, Look, blocks
 from liftedfem.runtime.formats import FORMAT
 from liftedfem.runtime.ranks import Ask
 
@@ -14,19 +15,20 @@ WEDGE = 13
 """VTK's number for a triangular prism."""
 
 
-def write_csv(path: Path, table: Columns) -> None:
+def write_csv(path: Path, table: Columns, look: Look = lambda: None) -> None:
     """Texts are quoted and kept from being run by a spreadsheet. A missing value is empty."""
-    header = [*map(as_text, table)]
-    columns = [
-        [as_text(item) if isinstance(item, str) else item for item in column.tolist()]
-        for column in table.values()
-    ]
-    texts = (item for column in (header, *columns) for item in column if isinstance(item, str))
+    text = io.StringIO(newline="")
+    csv.writer(text).writerow(map(as_text, table))
+    for block in blocks(table, look):
+        columns = (
+            [as_text(item) if isinstance(item, str) else item for item in column.tolist()]
+            for column in block.values()
+        )
+        csv.writer(text, quoting=csv.QUOTE_STRINGS).writerows(zip(*columns, strict=True))
+    content = text.getvalue()
     # Excel takes a file for UTF-8 only if it is marked, and other readers trip over the mark.
-    encoding = "utf-8" if "".join(texts).isascii() else "utf-8-sig"
-    with path.open("w", newline="", encoding=encoding, errors="replace") as file:
-        csv.writer(file).writerow(header)
-        csv.writer(file, quoting=csv.QUOTE_STRINGS).writerows(zip(*columns, strict=True))
+    encoding = "utf-8" if content.isascii() else "utf-8-sig"
+    path.write_text(content, encoding, errors="replace", newline="")
 
 
 def write_vtkhdf(path: Path, ranks: int, fetch: Ask) -> None:

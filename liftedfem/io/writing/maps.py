@@ -12,7 +12,7 @@ import numpy as np
 import shapely
 
 from liftedfem.io import reference
-from liftedfem.io.writing.tables import Columns
+from liftedfem.io.writing.tables import Columns, Look, blocks
 from liftedfem.model.arrays import Floats
 from liftedfem.model.errors import InputError, geo_module
 
@@ -31,30 +31,31 @@ class Map(NamedTuple):
     terminals: Columns
 
 
-def write_maps(stem: Path, network: Map) -> list[str]:
+def write_maps(stem: Path, network: Map, look: Look) -> list[str]:
     """Write the .geojson and the .gpkg of this name. Returns notes on what could not be done."""
     points, crs = network.points, network.crs
     geojson, package = stem.with_suffix(".geojson"), stem.with_suffix(".gpkg")
     if crs is None:
-        _write_geojson(geojson, network, {})
+        _write_geojson(geojson, network, {}, look)
         return []
     notes = []
     try:
         degrees = reference.mover(crs, reference.WGS84)(points) if len(points) else points
-        _write_geojson(geojson, network._replace(points=degrees), {}, on_globe=True)
+        _write_geojson(geojson, network._replace(points=degrees), {}, look, on_globe=True)
     except InputError as cause:
         # The member "crs" is from before RFC 7946, but GDAL and QGIS still place a file by it.
-        _write_geojson(geojson, network, {"crs": {"type": "name", "properties": {"name": crs}}})
+        member = {"crs": {"type": "name", "properties": {"name": crs}}}
+        _write_geojson(geojson, network, member, look)
         notes.append(f"{geojson.name} is in {crs:.40} and not in WGS 84, since {cause}.")
     try:
-        _write_network(package, network, crs)
+        _write_network(package, network, crs, look)
     except (InputError, RuntimeError) as cause:  # GDAL's errors are of the second kind.
         notes.append(f"{package.name} was not written, since {cause}.")
     return notes
 
 
 def _write_geojson(
-    path: Path, network: Map, members: dict[str, Any], on_globe: bool = False
+    path: Path, network: Map, members: dict[str, Any], look: Look, on_globe: bool = False
 ) -> None:
     """A line for each edge, then a point for each terminal."""
 
@@ -62,16 +63,23 @@ def _write_geojson(
         geometry = {"type": shape, "coordinates": coordinates}
         return {"type": "Feature", "geometry": geometry, "properties": properties}
 
-    features, points = [], network.points.tolist()
-    for edge in _records(network.edges):
+    def line(edge: dict[str, Any]) -> dict[str, Any]:
         ends = [points[edge["from"]], points[edge["to"]]]
         if on_globe and abs(ends[0][0] - ends[1][0]) > 180:
-            features.append(feature("MultiLineString", _cut_at_180(*ends), edge))
-        else:
-            features.append(feature("LineString", ends, edge))
-    features += [feature("Point", points[row["index"]], row) for row in _records(network.terminals)]
-    document = {"type": "FeatureCollection", "format": FORMAT, **members, "features": features}
-    path.write_text(json.dumps(document) + "\n", encoding="ascii")
+            return feature("MultiLineString", _cut_at_180(*ends), edge)
+        return feature("LineString", ends, edge)
+
+    def point(terminal: dict[str, Any]) -> dict[str, Any]:
+        return feature("Point", points[terminal["index"]], terminal)
+
+    points = network.points.tolist()
+    features = ", ".join(
+        json.dumps([made(row) for row in _records(block)]).strip("[]")
+        for table, made in ((network.edges, line), (network.terminals, point))
+        for block in blocks(table, look)
+    )
+    head = json.dumps({"type": "FeatureCollection", "format": FORMAT, **members}).removesuffix("}")
+    path.write_text(f'{head}, "features": [{features}]}}\n', encoding="ascii")
 
 
 def _cut_at_180(tail: list[float], head: list[float]) -> list[list[list[float]]]:
@@ -82,7 +90,7 @@ def _cut_at_180(tail: list[float], head: list[float]) -> list[list[list[float]]]
     return [[tail, [side, latitude]], [[-side, latitude], head]]
 
 
-def _write_network(path: Path, network: Map, crs: str) -> None:
+def _write_network(path: Path, network: Map, crs: str, look: Look) -> None:
     """The layers "edges" and "terminals", in the problem's own coordinates."""
     points, _, edges, terminals = network
     ends = np.column_stack([edges["from"], edges["to"]])
@@ -90,16 +98,19 @@ def _write_network(path: Path, network: Map, crs: str) -> None:
         "edges": ("LineString", shapely.linestrings(points[ends]), edges),
         "terminals": ("Point", shapely.points(points[terminals["index"]]), terminals),
     }
-    write_geopackage(path, layers, crs)
+    write_geopackage(path, layers, crs, look)
 
 
-def write_geopackage(path: Path, layers: dict[str, tuple[str, Any, Columns]], crs: str) -> None:
+def write_geopackage(
+    path: Path, layers: dict[str, tuple[str, Any, Columns]], crs: str, look: Look = lambda: None
+) -> None:
     """Write layers, each given by its type of geometry, its shapely geometries and its table."""
     raw = geo_module("pyogrio.raw", "a GeoPackage")
     # pyogrio would take a path with "!" or ";" for a URI, so the file is made elsewhere.
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         draft = Path(folder) / "layers.gpkg"
         for name, (kind, shapes, columns) in layers.items():
+            look()
             values, missing = zip(*map(_field, columns.values()), strict=True)
             raw.write(
                 str(draft),

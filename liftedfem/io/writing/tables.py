@@ -1,6 +1,7 @@
 """A result as tables: its edges and its terminals."""
 
 from collections import Counter
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,12 @@ from liftedfem.result import Result, point_problem
 type Columns = dict[str, np.ndarray]
 """Columns by name. Those of objects may hold None where a row has no value."""
 
+type Look = Callable[[], None]
+"""Called between the steps of writing, which it may end by raising `Stopped`."""
+
 _GEOPACKAGE_FIELDS = ("fid", "geom")
+_BLOCK = 20_000
+"""The rows that are written between two looks."""
 
 
 def edge_table(result: Result) -> Columns:
@@ -83,6 +89,13 @@ def terminal_table(result: Result) -> Columns:
         taken.add(name.casefold())
         columns[name] = _objects(values)
     return columns
+
+
+def blocks(table: Columns, look: Look) -> Iterator[Columns]:
+    """A table's rows, some at a time."""
+    for first in range(0, len(next(iter(table.values()))), _BLOCK):
+        look()
+        yield {name: column[first : first + _BLOCK] for name, column in table.items()}
 
 
 def _set_name(sizes: list[int], names: list[str]) -> str:
