@@ -13,7 +13,6 @@ from scipy.spatial.distance import cdist
 from searching import search
 
 import liftedfem as lf
-from liftedfem.bounds.commodities import meshing
 from liftedfem.bounds.levels.kind import Anchorings
 from liftedfem.bounds.stage import prove
 from liftedfem.model.units import UnitProblem
@@ -222,15 +221,6 @@ def test_crowded_hulls(proven, count, by_level):
     result = proven(problem, 1e-9, control, on_round=lambda _: setattr(control, "time_limit", 0))
     assert result.lower_bound > 2 * np.cos(0.2 * np.pi) * problem.cost(problem.total_mass)
     assert (result.certificate.levels is not None) == by_level
-
-
-def test_too_many_pairs_give_the_transport_bound(proven, monkeypatch):
-    monkeypatch.setattr(meshing, "MOST_PAIRS", 2000)
-    random = np.random.default_rng(0)
-    result = proven(problem_of(random.random((120, 2)), random.normal(size=120)), 0.01)
-    assert (result.bound_method, result.status) == ("transport", "stalled")
-    assert "2,000 pairs" in result.notes[0]
-    assert result.lower_bound > 0
 
 
 def test_the_transport_bound_is_confirmed_when_it_is_tiny_beside_the_extent(proven):

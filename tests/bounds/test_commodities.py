@@ -21,11 +21,13 @@ from scipy.optimize import linprog
 from searching import round_flow, search
 
 import liftedfem as lf
+from liftedfem.bounds import pairs
 from liftedfem.bounds.adaptive import AdaptiveLoop
 from liftedfem.bounds.commodities import groups
 from liftedfem.bounds.commodities.columns import node_lists
 from liftedfem.bounds.commodities.kind import Commodities
 from liftedfem.bounds.commodities.wavelets import wavelets
+from liftedfem.bounds.gain_table import GainTable
 from liftedfem.bounds.plan import Plan
 from liftedfem.bounds.proof import Proof
 from liftedfem.bounds.stage import prove
@@ -199,16 +201,42 @@ def test_columns_grow_like_the_logarithm():
     assert lengths[1] < 2.5 * lengths[0] < 64
 
 
+@pytest.mark.parametrize("neighbours", [2, 12])
 @pytest.mark.parametrize("more", [{}, {"supply": "capacity"}])
-def test_the_plan_against_a_linear_programme(more):
-    unit = UnitProblem(random_problem(0, 4, 9, **more))
-    plan = Plan(unit, np.arange(13), 3.0)
-    gains = np.random.default_rng(0).random((4, 9))
-    given, taken = np.kron(np.eye(4), np.ones(9)), np.tile(np.eye(9), 4)
+def test_the_plan_against_a_linear_programme(more, neighbours, monkeypatch):
+    """The gains are at random, so a plan that begins with few pairs has to find the others."""
+    monkeypatch.setattr(pairs, "_FEW_PAIRS", 0)
+    monkeypatch.setattr(pairs, "_FEWEST_NEIGHBOURS", neighbours)
+    unit = UnitProblem(random_problem(0, 11, 19, **more))
+    plan = Plan(MPI.COMM_SELF, unit, np.arange(30), 3.0)
+    gains = np.random.default_rng(0).random((11, 19))
+    given, taken = np.kron(np.eye(11), np.ones(19)), np.tile(np.eye(19), 11)
     best = linprog(gains.ravel(), given, plan.sources * (1 + 1e-12), taken, plan.sinks).fun
+    table = GainTable.full(gains)
     for _ in range(300):
-        plan.advance(gains, 1.0)
-    assert best * (1 - 1e-4) < plan.value(gains, 1.0)[0] <= best * (1 + 1e-9)
+        plan.advance(table, 1.0)
+    assert best * (1 - 1e-4) < plan.value(table, 1.0)[0] <= best * (1 + 1e-9)
+    assert (len(plan.pairs.sinks) < gains.size / 2) == (neighbours == 2)
+
+
+@pytest.mark.parametrize("sources", [1, 2, 7, 16])
+def test_the_cheapest_source_of_each_run_against_all_pairs(sources):
+    random, sinks = np.random.default_rng(sources), 9
+    begins = [random.random(other) < 0.4 for other in [sinks] * sources + [sources] * sinks]
+    breaks = [np.union1d(0, np.flatnonzero(row)) for row in begins]
+    values = [random.normal(size=len(row)) for row in breaks]
+    rows = [
+        v.repeat(np.diff(b, append=len(r))) for v, b, r in zip(values, breaks, begins, strict=True)
+    ]
+    gains, rents = np.array(rows[:sources]) + np.array(rows[sources:]).T, random.random(sources)
+    starts = np.cumsum([0, *map(len, breaks)])
+    table = GainTable(sources, starts, np.concatenate(breaks), np.concatenate(values))
+    i, j, least = table.cheapest(rents)
+    costs = (gains + rents[:, None]).T
+    expected = [np.minimum.reduceat(*each) for each in zip(costs, breaks[sources:], strict=True)]
+    assert least == pytest.approx(np.concatenate(expected))
+    assert table.at(i, j, np.zeros(sinks)) + rents[i] == pytest.approx(least)
+    assert table.summed(i, j, least) @ table.values == pytest.approx(least @ gains[i, j])
 
 
 def test_the_flux_rounds_to_a_good_network():

@@ -15,6 +15,7 @@ from scipy.optimize import linprog
 import liftedfem as lf
 from liftedfem.bounds.adaptive import AdaptiveLoop
 from liftedfem.bounds.commodities.kind import Commodities
+from liftedfem.bounds.gain_table import GainTable
 from liftedfem.bounds.plan import Plan
 from liftedfem.bounds.proof import Proof
 from liftedfem.bounds.transport import transport_bounds
@@ -101,13 +102,16 @@ def test_full_pipes_and_a_sink_that_does_not_pay_are_proven_round_an_obstacle():
 
 def test_the_plan_with_optional_sinks_against_a_linear_programme():
     unit = UnitProblem(priced_problem(1, 2, False, True))
-    plan, gains = Plan(unit, np.arange(5), 3.0), np.random.default_rng(0).random((2, 3))
+    plan, gains = (
+        Plan(MPI.COMM_SELF, unit, np.arange(5), 3.0),
+        np.random.default_rng(0).random((2, 3)),
+    )
     offers = unit.terminals.revenues[2:].clip(max=99) / plan.sinks
     given, taken = np.kron(np.eye(2, 3), np.ones(3)), np.tile(np.eye(3), 3)
     best = linprog(np.append(gains, offers), given, plan.sources, taken, plan.sinks).fun
     for _ in range(300):
-        plan.advance(gains, 1.0)
-    assert best * (1 - 1e-4) < plan.value(gains, 1.0)[0] <= best * (1 + 1e-9)
+        plan.advance(GainTable.full(gains), 1.0)
+    assert best * (1 - 1e-4) < plan.value(GainTable.full(gains), 1.0)[0] <= best * (1 + 1e-9)
 
 
 @pytest.mark.parametrize(("sizes", "revenues"), list(itertools.product([False, True], repeat=2)))

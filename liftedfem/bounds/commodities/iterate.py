@@ -16,7 +16,8 @@ from liftedfem.bounds.commodities.screening import screened
 from liftedfem.bounds.commodities.stored import stored_columns
 from liftedfem.bounds.commodities.systems import system
 from liftedfem.bounds.commodities.wavelets import Wavelets
-from liftedfem.bounds.plan import Plan
+from liftedfem.bounds.gain_table import GainTable
+from liftedfem.bounds.plan import Carried, Plan
 from liftedfem.bounds.proof import Proof
 from liftedfem.mesh import on_first
 from liftedfem.model.arrays import Floats, State
@@ -61,17 +62,16 @@ class CommodityIterate(Iterate):
         (self.field, self.loads), self._screenings, comm = start, 0, control.comm
         self.samples = samples = Samples(space, unit.problem.points[basis.order])
         control.check()
-        rows = np.arange(len(samples.terminals))
-        self._gains = Gains(comm, basis, samples.lists, samples.terminals, rows)
+        self._gains = Gains(comm, basis, samples.lists, samples.terminals, plan)
         springs = zeros(*self.field.shape, dtype=np.float32)
-        samples.spread(self._gains.springs(plan), 1.0, springs)
+        samples.spread(self._gains.springs(), 1.0, springs)
         self._system = system(space, springs, control.check)
         self._work = workspace(basis, unit, self.field.shape[1])
         self._scratch = zeros(2, self.field.shape[1], dtype=np.float32)
-        self._derivative = self._derivative_for(plan.masses(plan.density))
+        self._derivative = self._derivative_for(plan.carried())
         self._eager = 0 if comm.allreduce(int(self.loads.starts[-1])) else _FIRST_STEPS
         entries = comm.allreduce(2 * np.count_nonzero(space.cells.wavelets != EMPTY))
-        self.step_seconds = _SECONDS_PER_ENTRY * (entries + plan.density.size)
+        self.step_seconds = _SECONDS_PER_ENTRY * (entries + comm.allreduce(len(plan.pairs.sinks)))
         self._flux: Floats = np.zeros((len(space.weights), 2))
 
     @override
@@ -143,10 +143,10 @@ class CommodityIterate(Iterate):
     def close(self) -> None:
         self._system.destroy()
 
-    def _gains_of(self, field: Floats) -> Floats:
+    def _gains_of(self, field: Floats) -> GainTable:
         return self._gains.of(self.samples.of(field))
 
-    def _derivative_for(self, masses: Floats) -> Floats:
+    def _derivative_for(self, masses: Carried) -> Floats:
         """The derivative of the plan's cost by the samples."""
         derivative = np.zeros(len(self.samples.lists.wavelets) + 1)
         self._gains.add_derivative(masses, derivative)

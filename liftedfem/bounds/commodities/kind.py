@@ -10,7 +10,7 @@ from liftedfem.bounds.commodities.groups import ACCURACY
 from liftedfem.bounds.commodities.indicators import mesh_gaps, spending
 from liftedfem.bounds.commodities.iterate import CommodityIterate
 from liftedfem.bounds.commodities.loads import no_loads, repriced
-from liftedfem.bounds.commodities.meshing import Rung, first_rung, fits, next_rung, rung_mesh
+from liftedfem.bounds.commodities.meshing import Rung, first_rung, next_rung, rung_mesh
 from liftedfem.bounds.commodities.transfer import inherited, interpolated
 from liftedfem.bounds.commodities.wavelets import wavelets
 from liftedfem.bounds.kind import Schedule, gathered, memory_limit
@@ -63,7 +63,7 @@ class Commodities(PlanarKind[CommodityIterate]):
     def __init__(self, proof: Proof) -> None:
         super().__init__(proof)
         self._basis = wavelets(proof.unit, proof.incumbent.network, proof.control.check)
-        self._plan = Plan(proof.unit, self._basis.order, _PLAN_STEP / proof.upper)
+        self._plan = Plan(self.comm, proof.unit, self._basis.order, _PLAN_STEP / proof.upper)
         self._rung = first_rung(proof)
         self._reaches = list(_REACHES)
         self._floor = 1 + max(proof.gap * _WORTH_REPAIRING, ACCURACY)
@@ -73,11 +73,6 @@ class Commodities(PlanarKind[CommodityIterate]):
     def covers(problem: Problem) -> bool:
         """Point masses in the plane, with or without polygons, under any cost."""
         return not isinstance(problem.ground, Streets | Raster) and not len(problem.lines)
-
-    @classmethod
-    @override
-    def made(cls, proof: Proof, state: State | None = None) -> Self | None:
-        return cls(proof) if state or fits(proof) else None
 
     def first_mesh(self) -> tuple[Floats, Ints, Floats]:
         """The nodes, cells and weights that the present rung begins with. Rank 0 alone asks."""
@@ -108,8 +103,8 @@ class Commodities(PlanarKind[CommodityIterate]):
             return None
         kind = type(self)(proof)
         kind._basis, kind._reaches, kind._rung = self._basis, list(self._reaches), self._rung
-        kind._plan = Plan(proof.unit, self._basis.order, _PLAN_STEP / proof.upper)
-        kind._plan.density[:] = self._plan.density
+        kind._plan = Plan(self.comm, proof.unit, self._basis.order, _PLAN_STEP / proof.upper)
+        kind._plan.start_from(self._plan)
         kind.mesh, kind._space, kind._field = self.mesh, self._space, self._field.copy()
         kind._loads = repriced(self._loads, self.unit.tau, proof.unit.tau)
         kind.schedule = kind.schedule.continued()
@@ -179,12 +174,7 @@ class Commodities(PlanarKind[CommodityIterate]):
         plan, unit = self._plan, self.unit
         if unit.terminals.fixed:
             return rounded(self.mesh, unit, self._flux, unit.masses)
-        carried, places = plan.masses(plan.density), np.argsort(self._basis.order)
-        served = np.where(plan.optional, carried.sum(axis=0) / plan.sinks, 1).clip(0, 1)
-        # The flow serves those sinks wholly that the relaxation serves more than half.
-        carried *= (served > 0.5) / served.clip(0.5)
-        masses = np.append(carried.sum(axis=1), -plan.sinks * (served > 0.5))[places]
-        served = np.append(np.ones(len(plan.sources)), served)[places]
+        masses, served = np.array(plan.rounded())[:, np.argsort(self._basis.order)]
         flow = rounded(self.mesh, unit, self._flux, masses)
         return flow._replace(served=served) if plan.optional.any() else flow
 

@@ -15,9 +15,6 @@ from liftedfem.mesh.obstacles import MOST_FOLLOWED
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.ground import Ground
 
-MOST_PAIRS = 1_000_000
-"""The largest plan: sources times sinks."""
-
 _RAYS = 1.2
 """The rays round a terminal, times the root of the gap. The loss goes with their angle squared."""
 _FEWEST_RAYS, _MOST_RAYS = 8, 24
@@ -50,17 +47,6 @@ class Rung(NamedTuple):
         """The time of `rung_mesh` on a nominal core."""
         corners = len(ground.corners) - len(ground.terminals)
         return _SECONDS_PER_RAY * self.size + _SECONDS_PER_CORNER * min(corners, MOST_FOLLOWED)
-
-
-def fits(proof: Proof) -> bool:
-    """Whether the problem is small enough for the bound. If not, a note says so. Collective."""
-    unit = proof.unit
-    count, sources = len(unit.masses), np.count_nonzero(unit.masses > 0)
-    if sources * (count - sources) <= MOST_PAIRS:
-        return True
-    cause = f"there are more than {MOST_PAIRS:,} pairs of a source and a sink"
-    proof.notes.append(f"The commodity bound was skipped, since {cause}.")
-    return False
 
 
 def first_rung(proof: Proof) -> Rung:

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import override
 
+from mpi4py import MPI
+
 import numpy as np
 
 from liftedfem.bounds.certificate import JoinedCertificate, WholeJoinedCertificate
@@ -49,7 +51,8 @@ class Joined(Sheets):
         self._heaviest = float(self.proof.incumbent.network.masses.max())
         super().begin(state)
         count = len(self.unit.masses)
-        self._plan = Plan(self.unit, np.arange(count), _PLAN_STEP / self.proof.upper)
+        # So few terminals are all on every rank.
+        self._plan = Plan(MPI.COMM_SELF, self.unit, np.arange(count), _PLAN_STEP / self.proof.upper)
         self._start = first_start(self._start.field, count)
         self._values: Floats = np.zeros((self.mesh.owned, count))
 

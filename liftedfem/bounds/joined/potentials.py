@@ -5,6 +5,7 @@ from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
+from liftedfem.bounds.gain_table import GainTable
 from liftedfem.bounds.laplacian import Laplacian
 from liftedfem.bounds.plan import Plan
 from liftedfem.bounds.sheets.covering import Covering
@@ -55,7 +56,9 @@ class Potentials:
     def step(self, field: Floats, penalty: float) -> None:
         """Move the plan, and replace the scaled gradients (C, 2, n) by the next ones."""
         at, sources = self._at_terminals(), self._sources
-        carried = self._plan.advance(self._gains(at), penalty)
+        carried = np.zeros((sources, len(at) - sources))
+        givers, takers, masses = self._plan.advance(self._gains(at), penalty)
+        carried[givers, takers] = masses
         # Row t and column k hold the derivative of the plan's cost by V_k(x_t).
         forces = np.block(
             [[-np.diag(carried.sum(axis=1)), -carried], [carried.T, np.diag(carried.sum(axis=0))]]
@@ -88,6 +91,6 @@ class Potentials:
         self._comm.Allreduce(MPI.IN_PLACE, at)
         return at
 
-    def _gains(self, at: Floats) -> Floats:
+    def _gains(self, at: Floats) -> GainTable:
         i, j, own = slice(self._sources), slice(self._sources, None), at.diagonal()
-        return at[j, i].T - own[i, None] + own[j] - at[i, j]
+        return GainTable.full(at[j, i].T - own[i, None] + own[j] - at[i, j])
