@@ -99,7 +99,7 @@ def test_a_failed_write_leaves_the_earlier_result(tmp_path, monkeypatch):
     junction().save(tmp_path)
     before = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
 
-    def disk_full(path, result):
+    def disk_full(*_):
         raise OSError(28, "No space left on device")
 
     monkeypatch.setattr(exports, "write_csv", disk_full)
