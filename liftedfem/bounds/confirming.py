@@ -32,6 +32,8 @@ _LEAST_PAUSE, _PAUSE_PER_CHECK = 5.0, 25
 """The time before a check on the way, in seconds and as a multiple of the check's own."""
 _MARGIN = 1.5
 """The factor on the reserve, since the round under way may have a larger certificate."""
+_HOPE = 1 / 3
+"""With no smaller round to fall back on, a check is tried if this share of its estimate fits."""
 _GROWTH = 2
 """An earlier round stays in hand only if it is so many times larger than the one before it."""
 
@@ -101,28 +103,31 @@ class Confirmer:
         news = candidate.bound * (1 - 2 * UNCLAIMED) > proof.lower
         if not (news and (self._has_confirmed or kind.worth_keeping(candidate.bound))):
             return
-        _make_sure_of_time(proof.control, candidate.nominal)
+        hope = _HOPE if candidate is self._rounds[0] else 1.0
+        _make_sure_of_time(proof.control, hope * candidate.nominal)
         try:
             claim = candidate.bound * proof.unit.cost_scale
-            confirm(proof, kind.certificate(candidate.share), claim)
+            confirm(proof, kind.certificate(candidate.share), claim, hope)
             self._has_confirmed = True
         except Rejected as cause:
             proof.stop_reason = f"the verifier refused it ({cause})"
 
 
 @log_event("BoundVerify")
-def confirm(proof: Proof, certificate: Certificate, claim: float = math.inf) -> float:
+def confirm(
+    proof: Proof, certificate: Certificate, claim: float = math.inf, hope: float = _HOPE
+) -> float:
     """Offer the proof what the verifier finds, up to a claim, and return it. Collective.
 
-    Both are in the user's units.
+    Both are in the user's units. The check needs time for the share `hope` of its estimate.
 
     Raises:
         Rejected: If this is no certificate for the problem.
         Stopped: If the check was not begun or given up, since it would end too late.
     """
     control, nominal = proof.control, checking_time(_bytes(certificate.arrays()))
-    _make_sure_of_time(control, nominal)
-    end = control.elapsed + control.expected(_JOB, nominal)
+    _make_sure_of_time(control, hope * nominal)
+    end = control.elapsed + control.expected(_JOB, hope * nominal)
 
     def watch() -> None:
         if nominal > _BRIEF and control.overdue_here(max(end - control.elapsed, 0.0)):

@@ -48,6 +48,8 @@ class Saving:
         rest = _RESULT_PER_ROW * rows + _RESULT_PER_BYTE * sum(array.nbytes for array in arrays)
         control, tables = self._control, self._tables_per_row * rows
         control.reserve("saving", 0.0)
+        if result.comparison is not None:
+            rest += 2 * tables  # Those of the design and of the best network.
 
         tables_fit = self._fits(tables + rest)
         if result.lifted is not None and result.lifted.unknowns > LARGE:

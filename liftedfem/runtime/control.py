@@ -72,6 +72,7 @@ class Control:
         self._start, self._processor_start = time.monotonic() - spent, time.process_time()
         self._spent = self._last_calm = spent
         self._share, self._insisting = 1.0, False
+        self._used_up: tuple[float, float] | None = None
         self._reserves: dict[str, float] = {}
         self._extras: dict[str, float] = {}
         self._paces: dict[str, float] = {}
@@ -162,7 +163,11 @@ class Control:
 
     def expired_here(self, reserve: float = 0.0) -> bool:
         """Whether this rank wants to stop. For work that one rank does alone."""
-        late = self._look() + reserve >= self._end_of_work()
+        now, end, allotment = self._look(), self._end_of_work(), (self._share, self.time_limit)
+        # Estimates move the end both ways, but work that has been dropped must stay so.
+        if now >= end:
+            self._used_up = allotment
+        late = self._used_up == allotment or now + reserve >= end
         self.cut |= late
         return self.interrupted or late
 

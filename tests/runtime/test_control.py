@@ -39,6 +39,15 @@ def test_work_makes_way_for_the_ending(clock, reserve, extra, end):
     assert when(clock, control.overdue) + reserve == pytest.approx(66.5, abs=0.13)
 
 
+def test_work_that_has_ended_does_not_begin_again(clock):
+    control = Control(time_limit=60)
+    control.reserve("checking", 30)
+    when(clock, control.stopped_here)
+    control.reserve("checking", 0)
+    with pytest.raises(Stopped):
+        control.check()
+
+
 def test_the_time_before_the_solve_counts_and_is_not_shared_out(clock):
     control = Control(time_limit=10, spent=4)
     with control.share(0.5):
