@@ -106,8 +106,9 @@ def test_the_bound_may_cover_far_obstacles(check, monkeypatch, domain):
     monkeypatch.setattr("liftedfem.mesh.obstacles.MOST_FOLLOWED", 4)
     wall = [box(4, -2, 5, 1), box(4.5, 0.5, 6, 2)]
     town = [box(x, y, x + 1, y + 1) for x in range(-4, 14, 3) for y in (-9, 5)]
+    town.append(box(-1, -0.5, -0.2, 0.5))
     problem = lf.Problem.steiner([(0, 0), (10, 0)], obstacles=town + wall, domain=domain)
     proof = check(problem, 20**0.5 + 1 + 29**0.5).certificate
     cells = shapely.polygons(proof.points[proof.cells])
-    covered = [shapely.intersects_xy(cells, *x).any() for x in ((2.5, 5.5), (4.5, 0), (5.5, 1.5))]
+    covered = [shapely.intersects_xy(cells, *x).any() for x in ((-0.6, 0), (4.5, 0), (5.5, 1.5))]
     assert covered == [True, False, False]

@@ -83,14 +83,14 @@ def ground_mesh(
         step: The distance between neighbouring nodes of a ray near the terminals, at unit size.
         ring: A ray's first node lies at most so many times as far as the nearest other site.
         fanned: The terminals that are to be nodes with rays, if not all.
-        network: Segments (E, 2, 2). Of very many obstacles, only those near them are followed.
+        network: Segments (E, 2, 2) at unit size. Of very many obstacles, the nearer ones count.
 
     Returns:
         The nodes in the user's coordinates, of which the first are those terminals to the last
         digit, less any twins of earlier ones; the cells, counter-clockwise; and their weights.
     """
     whole = unit.problem.ground
-    ground = whole if network is None else nearer_obstacles(whole, network)
+    ground = whole if network is None else nearer_obstacles(whole, unit.to_user(network))
     ground = _without_twins(_thinned(ground, fanned))
     corners, count = unit.to_unit(ground.corners), len(ground.terminals)
     lines = Lines(corners[:count], np.zeros((0, 2), np.int64), np.arange(count))
