@@ -82,6 +82,14 @@ def test_a_few_blocks_cost_the_same_as_their_polygons(terms, fences):
     assert pixels == pytest.approx(polygons, rel=1e-4)
 
 
+def test_the_lattices_shortest_path_is_not_the_last_word():
+    """Straightened, it is 0.18 % longer than a route on the other side of a dear pixel."""
+    weights = np.random.default_rng(22).choice([0.5, 1, 4], (5, 6))
+    terminals = [(0, 0, 1)], [(5.5, 4.5, 1)]
+    pixels = objective(lf.Problem(*terminals, ROOT, weight=(weights, (0, 0), 1)))
+    assert pixels <= (1 + 1e-4) * objective(lf.Problem(*terminals, ROOT, **as_polygons(weights)))
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_a_fork_is_as_cheap_as_the_best_on_a_fine_graph(seed):
     weights = speckled(seed)

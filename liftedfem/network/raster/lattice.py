@@ -1,7 +1,8 @@
 """The graph on a raster from which routes are taken, and the distance fields on it."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from copy import copy
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -78,6 +79,12 @@ class Lattice:
             dijkstra.block(pixels, self._graph)
         types = np.int32, np.int32, float, np.int32, np.int32, float, np.int32
         self._work = Scratch(*(np.zeros(self.size + 2, kind) for kind in types))
+
+    def reweighted(self, weights: Floats) -> Self:
+        """The same graph with other weights for the pixels, of which the same are forbidden."""
+        other = copy(self)
+        other._pixels = self._pixels._replace(weights=weights)
+        return other
 
     def places(self, nodes: Ints) -> Floats:
         """Where some nodes lie (…, 2)."""
