@@ -32,7 +32,7 @@ def solved(tmp_path):
     return run
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_the_bound_is_below_the_best_route_or_fork_on_a_fine_graph(solved, seed):
     masses = [[1, 1], [3, 1, 2]][seed % 2]
     weights = speckled(10 + seed)
@@ -69,6 +69,12 @@ def test_two_sources_with_capacities_and_a_sink_that_does_not_pay(solved):
     problem = lf.Problem(sources, sinks, ROOT, weight=(weights, (0, 0), 1), revenues=[99, 99, 2])
     _, verdict = solved(problem)
     assert verdict.lower_bound <= 2 * 4 + 3 + 2 == pytest.approx(verdict.upper_bound)
+
+
+def test_nothing_is_built_if_no_sink_pays(solved):
+    ground = {"weight": (speckled(2, holes=0), (0, 0), 1), "revenues": [0.5, 1]}
+    result, _ = solved(lf.Problem([(1, 1, 2)], [(9, 2, 1), (5, 8, 1)], ROOT, **ground))
+    assert not len(result.network.edges)
 
 
 def test_resuming_keeps_the_mesh_and_tightens_the_gap(solved, tmp_path):

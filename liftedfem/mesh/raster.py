@@ -33,6 +33,7 @@ _BARRIER = 1.5
 """A square's arithmetic mean counts once it is this many times the harmonic one."""
 _THRESHOLDS = 1.25 ** np.arange(30)
 """The least urgency of a square that is split. They are tried in turn until the mesh fits."""
+_CELLS_PER_SPLIT = 8
 _CLEARANCE = 0.4
 """The nodes of the grid keep this share of a pixel away from the borders of polygons."""
 
@@ -48,17 +49,13 @@ def raster_mesh(
         gap: The gap that is to be proven.
         most_cells: Beyond so many, the least urgent squares are left whole.
     """
-    grid, extent = ground.grid, np.ptp(ground.terminals, axis=0).max()
-    side = max(extent / _STEPS, np.sqrt(grid.weights.size * grid.size.prod() / _MOST_PARTS))
-    most = np.log2(max(_MOST_PARTS / grid.weights.size, 1))
-    parts = 2 ** np.log2(grid.size / side).clip(0, most).astype(int)
-    weights = grid.weights.astype(np.float32).repeat(parts[0], axis=1).repeat(parts[1], axis=0)
-    size, shape = grid.size / parts, np.array(weights.shape)
+    grid, (weights, size) = ground.grid, divided(ground, _STEPS, _MOST_PARTS)
+    shape = np.array(weights.shape)
     levels = max(int(np.log2(shape.max() / _TOP_SQUARES)), 1)
     # A ring of squares beyond the edge leaves room for polygons that reach it.
     top, ring = 2**levels, int(ground.fences is not None)
     padding = [(ring * top, ring * top + -count % top) for count in shape]
-    weights = np.pad(weights, padding, constant_values=np.inf)
+    weights = np.pad(weights.astype(np.float32), padding, constant_values=np.inf)
 
     def on_grid(points: Floats) -> Floats:
         return (points - grid.origin) / size + ring * top
@@ -69,7 +66,8 @@ def raster_mesh(
         box = top - 1, top - 1, shape[1] + top + 1, shape[0] + top + 1
         walls = _cut(on_grid(borders.points[borders.segments]), box)
     terminals, network = on_grid(ground.terminals), on_grid(segments)
-    urgencies = _urgencies(weights, levels, terminals, network, gap)
+    most_splits = int(most_cells / _CELLS_PER_SPLIT) + 1
+    urgencies = _urgencies(_losses(weights, levels), terminals, network, gap, most_splits)
     column, row = (walls.reshape(-1, 2) // 2).astype(int).T
     urgencies[0][row, column] = np.inf
     for threshold in _THRESHOLDS:
@@ -82,39 +80,47 @@ def raster_mesh(
     return ground.snapped(grid.origin + size * (points - ring * top)), cells
 
 
+def divided(ground: Raster, steps: int, most: int) -> tuple[Floats, Floats]:
+    """The weights and the size of equal parts of the pixels, made by halving their sides.
+
+    That goes on while at most `steps` parts span the terminals, and there are at most `most`.
+    """
+    grid, extent = ground.grid, np.ptp(ground.terminals, axis=0).max()
+    side = max(extent / steps, np.sqrt(grid.weights.size * grid.size.prod() / most))
+    halvings = np.log2(grid.size / side).clip(0, np.log2(max(most / grid.weights.size, 1)))
+    parts = 2 ** halvings.astype(int)
+    return grid.weights.repeat(parts[0], axis=1).repeat(parts[1], axis=0), grid.size / parts
+
+
 def _urgencies(
-    weights: Floats, levels: int, terminals: Floats, network: Floats, gap: float
+    losses: list[Floats], terminals: Floats, network: Floats, gap: float, most: int
 ) -> list[Floats]:
     """For the squares of 2, 4, … pixels, the loss of each over what is tolerated at its place.
 
-    All places are in pixels. Squares within one whose urgency is below 1 get 0.
+    All places are in pixels. Of each size, at most the `most` urgent squares are looked into, if
+    their urgency exceeds 1. The squares within all others get 0.
     """
-    losses = _losses(weights, levels)
-    branch = np.linalg.norm(network[:, 0] - network[:, 1], axis=1).sum() / (len(terminals) - 1)
+    length = np.linalg.norm(network[:, 0] - network[:, 1], axis=1).sum()
+    branch = max(length, np.ptp(terminals, axis=0).max()) / (len(terminals) - 1)
     samples = np.vstack([terminals, _cut(network)[:, 0]])
     hull = shapely.multipoints(samples).convex_hull
     to_network, to_terminals, urgencies = KDTree(samples), KDTree(terminals), list[Floats]()
     wanted = np.ones(losses[-1].shape, bool)
-    for level in range(levels, 0, -1):
-        wanted &= losses[level - 1] >= 0
-        side, urgency = 2**level, np.zeros(wanted.shape, np.float32)
-        centres = (np.argwhere(wanted)[:, ::-1] + 0.5) * side
-        away, beyond = (
-            (distances - side / 2).clip(0) / branch
-            for distances in (
-                to_network.query(centres, eps=0.1)[0],
-                shapely.distance(hull, shapely.points(centres)),
-            )
-        )
+    for level in reversed(range(len(losses))):
+        wanted &= losses[level] >= 0
+        half, urgency = 2**level, np.zeros(wanted.shape, np.float32)
+        centres = (2 * np.argwhere(wanted)[:, ::-1] + 1.0) * half
+        away = (to_network.query(centres, eps=0.1)[0] - half).clip(0) / branch
+        beyond = (shapely.distance(hull, shapely.points(centres)) - half).clip(0) / branch
         tolerated = _TOLERATED * gap * np.minimum(1, _ON_NETWORK + away / _NEAR)
         tolerated += _INSIDE * away**2 + _OUTSIDE * beyond**2
-        tolerated *= _STRICTER ** min(level - 1, _STRICTER_LEVELS)
-        largest = np.minimum(
-            _FAN * (to_terminals.query(centres)[0] - side / 2), (_GRADE * away + _ALONG) * branch
-        )
-        urgency[wanted] = np.where(side > largest, np.inf, losses[level - 1][wanted] / tolerated)
+        tolerated *= _STRICTER ** min(level, _STRICTER_LEVELS)
+        large = 2 * half > _FAN * (to_terminals.query(centres)[0] - half)
+        large |= 2 * half > (_GRADE * away + _ALONG) * branch
+        urgency[wanted] = found = np.where(large, np.inf, losses[level][wanted] / tolerated)
         urgencies.insert(0, urgency)
-        wanted = (urgency > 1).repeat(2, axis=0).repeat(2, axis=1)
+        split = (urgency > 1) & (urgency >= np.sort(found)[-most:].min(initial=np.inf))
+        wanted = split.repeat(2, axis=0).repeat(2, axis=1)
     return urgencies
 
 
@@ -161,7 +167,7 @@ def _nodes(splits: list[Bools]) -> Floats:
 
 def _cut(segments: Floats, box: tuple[int, int, int, int] | None = None) -> Floats:
     """The parts of segments in a box, in pieces that are no longer than a pixel."""
-    lines = shapely.multilinestrings(shapely.linestrings(segments))
+    lines = shapely.linestrings(segments)
     lines = shapely.clip_by_rect(lines, *box) if box else lines
     lines = shapely.get_parts(shapely.segmentize(lines, 1.0))
     points, line = shapely.get_coordinates(lines, return_index=True)
@@ -180,7 +186,5 @@ def _triangulated(nodes: Floats, walls: Floats) -> tuple[Floats, Ints]:
     ends, segments = np.unique(walls.reshape(-1, 2), axis=0, return_inverse=True)
     box = np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) * nodes[-1]
     corners = len(ends) + np.argmax((nodes == box[:, None]).all(axis=2), axis=1)
-    segments = np.vstack(
-        [segments.reshape(-1, 2), np.column_stack([corners, np.roll(corners, -1)])]
-    )
-    return delaunay(np.vstack([ends, nodes]), segments, 0.0, 0.0, 0)
+    frame = np.column_stack([corners, np.roll(corners, -1)])
+    return delaunay(np.vstack([ends, nodes]), np.vstack([segments.reshape(-1, 2), frame]), 0, 0, 0)

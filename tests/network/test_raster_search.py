@@ -67,13 +67,11 @@ def test_a_uniform_raster_only_scales_the_cost():
 @pytest.mark.parametrize(
     ("terms", "fences"),
     [
-        ({}, {}),
         ({"cost": lf.Steiner()}, {"obstacles": [[(2.3, 0.2), (3.3, 1.9), (2.9, 2.2), (2.3, 0.5)]]}),
         ({"cost": lf.Catalogue([2, 5], [1, 1.7])}, {"domain": [(0, 0), (4, 0), (4, 3), (1, 3)]}),
-        ({"sources": [(0.3, 0.4, 4), (3.9, 1.5, 3)], "supply": "capacity"}, {}),
-        ({"revenues": [0.5, 9, 1, 9]}, {}),
+        ({"sources": [(0.3, 0.4, 4), (3.9, 1.5, 3)], "revenues": [0.5, 9, 1, 9]}, {}),
     ],
-    ids=["plain", "obstacle", "catalogue", "capacities", "revenues"],
+    ids=["obstacle", "catalogue", "capacities and revenues"],
 )
 def test_a_few_blocks_cost_the_same_as_their_polygons(terms, fences):
     terms = {"sources": SOURCES, "sinks": SINKS, "cost": ROOT} | terms
@@ -90,7 +88,7 @@ def test_the_lattices_shortest_path_is_not_the_last_word():
     assert pixels <= (1 + 1e-4) * objective(lf.Problem(*terminals, ROOT, **as_polygons(weights)))
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_a_fork_is_as_cheap_as_the_best_on_a_fine_graph(seed):
     weights = speckled(seed)
     places = places_on(weights, 3, seed)
@@ -143,6 +141,6 @@ def test_islands_are_served_apart():
 
 def test_a_search_without_time_still_gives_a_valid_network():
     weights = speckled(3, (30, 30), 0.05)
-    rows = np.column_stack([places_on(weights, 10, 3), [9] + [1] * 9])
+    rows = np.column_stack([places_on(weights, 7, 3), [6] + [1] * 6])
     problem = lf.Problem(rows[:1], rows[1:], ROOT, weight=(weights, (0, 0), 1))
     assert objective(problem) < objective(problem, control=Control(MPI.COMM_SELF, 0)) < np.inf

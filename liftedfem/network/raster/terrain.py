@@ -4,6 +4,7 @@ from typing import override
 
 import numpy as np
 
+from liftedfem.mesh.raster import divided
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.ground import Ground
 from liftedfem.model.raster import Raster
@@ -14,7 +15,7 @@ from liftedfem.network.raster.walking import PAD, Pixels
 from liftedfem.network.terrain.cells import Terrain
 from liftedfem.network.terrain.walking import SLACK
 
-_STEPS, _MOST_PARTS = 64, 100_000
+_STEPS, _MOST_PARTS = 96, 150_000
 """Large pixels are divided until so many span the terminals, or there are so many in all."""
 
 _SLACK = 0.25
@@ -46,13 +47,9 @@ class PixelTerrain(Terrain):
         self.unit_weight = float(grid.weight_at(ground.terminals, ground.rounding).max())
         self.least = ground.least_weight / self.unit_weight
 
-        area = grid.weights.size * grid.size.prod()
-        side = max(unit.length / _STEPS, np.sqrt(area / _MOST_PARTS))
-        parts = (grid.size // side).clip(1, _MOST_PARTS / grid.weights.size).clip(1).astype(int)
-        weights = grid.weights.repeat(parts[0], axis=1).repeat(parts[1], axis=0)
-        weights = np.pad(weights, PAD, constant_values=np.inf)
+        weights, size = divided(ground, _STEPS, _MOST_PARTS)
+        weights, size = np.pad(weights, PAD, constant_values=np.inf), size / unit.length
         weights /= self.unit_weight
-        size = grid.size / parts / unit.length
         (left, bottom), (width, height) = unit.to_unit(grid.origin) - PAD * size, size
         slack = _SLACK * ground.rounding / unit.length / size.max()
         self.pixels = Pixels(weights, left, bottom, width, height, slack, self.cells)
