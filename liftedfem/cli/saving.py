@@ -14,7 +14,7 @@ _RESULT_PER_ROW, _TABLES_PER_ROW, _PACKAGE_PER_ROW, _PICTURE_PER_ROW = 6e-6, 4e-
 """Nominal seconds for each edge and each terminal. Only a problem with a CRS has a GeoPackage."""
 _RESULT_PER_BYTE = 2e-9
 """Likewise for each byte of the certificate."""
-_PICTURE_IMPORTS = 0.5
+_PICTURE_IMPORTS = 0.8
 _MOST_DETAIL = 100_000
 """The ground's corners or pixels count as rows of the picture, up to this many."""
 _FEW_ROWS = 2000

@@ -177,10 +177,6 @@ class Control:
         self.reason = (None, "time_limit", "interrupted")[urge]
         return urge > 0
 
-    def stopped_here(self) -> bool:
-        """Whether this rank may drop the work at hand, since the next `check` is sure to raise."""
-        return self.expired_here() and (self.interrupted or not self._insisting)
-
     def check(self, seconds: float = 0.0) -> None:
         """Raise `Stopped` on all ranks, unless there is time for so much more work. Collective."""
         if self.expired(seconds) and (self.reason == "interrupted" or not self._insisting):

@@ -42,7 +42,7 @@ def test_work_makes_way_for_the_ending(clock, reserve, extra, end):
 def test_work_that_has_ended_does_not_begin_again(clock):
     control = Control(time_limit=60)
     control.reserve("checking", 30)
-    when(clock, control.stopped_here)
+    when(clock, control.expired_here)
     control.reserve("checking", 0)
     with pytest.raises(Stopped):
         control.check()
@@ -82,9 +82,9 @@ def test_insisting_overrides_the_limit_but_not_a_signal(clock):
     clock.passes(50)
     with control.insisting():
         control.check()
-        assert not (control.stopped_here() or control.overdue())
+        assert not control.overdue()
         control.interrupted = True
-        assert control.stopped_here() and control.overdue(10)
+        assert control.overdue(10)
         with pytest.raises(Stopped):
             control.check()
 
