@@ -36,6 +36,7 @@ TESTS = Path(__file__).parent
         (2, ["prices", "proving"], "obstacle or an_error or functions"),
         (2, ["control", "deadlines"], "not last_round and not saving and not writing"),
         (2, ["solve_ground"], "snell or hole or walled"),
+        (2, ["solve_raster"], "thin or resuming"),
         (2, ["lifted_ground"], "refracts or nan"),
         # Three ranks may have to share two cores, which makes every message slow.
         (3, ["mesh", "operator", "solve"], "not test_solve or four_to_four or one or bad_options"),
@@ -45,6 +46,7 @@ TESTS = Path(__file__).parent
         (3, ["streets_bound"], "functions or swap"),
         (3, ["sheets", "joined"], "space or cheapest"),
         (3, ["solve_ground"], "hole"),
+        (3, ["solve_raster"], "obstacle"),
     ],
 )
 def test_on_several_ranks(mpirun, ranks, modules, selection):

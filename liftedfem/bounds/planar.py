@@ -77,6 +77,8 @@ class PlanarKind[I: Iterate](Kind[I]):
         divisible = heights > unit.length * _LOWEST_CELL + _DIGITS_PER_CELL * digit
         scores, self.scores = self.scores * divisible, None
         marked = _largest(comm, scores, _BISECTED, _LEAST_BISECTED) & divisible
+        # If few cells have any score, the others tie, and would all be bisected.
+        marked &= (scores > 0) | (self._estimate == 0)
         if not comm.allreduce(bool(marked.any()), MPI.LOR):
             return "the coordinates have too few digits for a finer mesh"
         self.transfer(refine(mesh, marked, _largest(comm, scores, self.quartered) & divisible))
