@@ -1,13 +1,17 @@
 """Terminals that are no nodes: their potentials are read in the cells that hold them."""
 
+import json
 from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
 import pytest
 from folders import LINEAR, commodities, lattice, read
 
-from liftedfem.verify import Rejected, check_certificate
-from liftedfem.verify.sites import barycentric
+from liftedfem.verify import Rejected, check_certificate, verify
+from liftedfem.verify.mesh import Mesh
+from liftedfem.verify.problem import read_problem
+from liftedfem.verify.sites import barycentric, in_cells
 
 SQUARE = [[0, 0], [1, 0], [1, 1], [0, 1]]
 
@@ -122,3 +126,75 @@ def test_a_host_beyond_a_slit_is_rejected():
     hosts = hosted(pair([0.3, 0.1], [0.5001, 0.1]), points, cells, full)["hosts"]
     with pytest.raises(Rejected, match="may lie outside the mesh"):
         check_certificate(problem, hosted(problem, points, cells, full, list(hosts)))
+
+
+def exact(array):
+    return np.vectorize(Fraction, [object])(array)
+
+
+def test_a_move_is_at_least_the_distance_to_the_site_and_that_to_the_mesh(monkeypatch):
+    random, (points, cells) = np.random.default_rng(0), lattice(1)
+    places = random.random((40, 2))
+    problem = {"cost": LINEAR, "sources": [[0.5, 0.2, 40]], "sinks": [[*x, 1] for x in places]}
+    hosts = hosted(problem, points, cells, np.zeros((4, 41)))["hosts"]
+    measure = read_problem(problem)
+    mesh, blurs = Mesh(points, cells, measure), []
+    assert mesh.retreat(points, 1e-6) >= 1.414e-6
+    monkeypatch.setattr(mesh, "retreat", lambda _, blur: blurs.append(blur) or 0.0)
+    sites = in_cells(measure, mesh, hosts)
+    places = (exact(sites.shares)[..., None] * exact(points[sites.corners])).sum(axis=1)
+    squares = ((places - exact(measure.points)) ** 2).sum(axis=1)
+    assert squares.any()
+    assert (squares <= exact(sites.moves) ** 2).all()
+    assert blurs == [sites.moves.max()]
+
+
+def test_a_site_moves_with_nodes_that_are_snapped_to_a_border():
+    """The ideal cell has lost its terminal to the dear cell beside it."""
+    points, cells = lattice(2)
+    points[points[:, 0] == 0.5, 0] += 2e-13
+    regions = [{"polygon": [[0.5, 0], [1, 0], [1, 1], [0.5, 1]], "weight": 50}]
+    problem = pair([0.1, 0.9], [0.5 + 1e-13, 0.25], domain=SQUARE, regions=regions)
+    measure = read_problem(problem | {"sinks": [[0.4, 0.25, 1]]})
+    measure = measure._replace(points=np.array([[0.1, 0.9], [0.5 + 1e-13, 0.25]]))
+    hosts = hosted(problem, points, cells, np.zeros((9, 2)))["hosts"]
+    assert in_cells(measure, Mesh(points, cells, measure), hosts).moves[1] >= 50 * 1.9e-13
+
+
+@pytest.mark.parametrize("x", [0.5, 0.5 - 1e-11])
+def test_a_host_on_forbidden_ground_cannot_be_made_steep(x):
+    """The sink lies at a wall. The potential jumps within it, beyond the terminal."""
+    points, cells = lattice(2)
+    problem = pair([0.25, 0.25], [x, 0.3], obstacles=[[[0.5, -1], [2, -1], [2, 2], [0.5, 2]]])
+    problem["domain"] = SQUARE
+    points[points[:, 0] == 0.5, 0] += 1e-11
+    hosts = list(hosted(pair([0.25, 0.25], [0.51, 0.3]), points, cells, points)["hosts"])
+    points = np.where(points == 0, -0.1, np.where(points == 1, 1.1, points))
+    for height in (1, 1e30):
+        full = np.where(points[:, :1] > 1, height, points[:, :1]) * [0, 1]
+        bound = check_certificate(problem, hosted(problem, points, cells, full, hosts))
+        assert (0.249 if height == 1 else 0) <= bound < 0.25
+
+
+def test_a_terminal_on_the_boundary_of_the_ground_is_a_node_or_its_twin():
+    points, cells = lattice(1)
+    problem = {"cost": LINEAR, "sources": [[0, 0, 2]], "sinks": [[1, 0, 1], [1 - 1e-10, 1e-10, 1]]}
+    problem |= {"domain": SQUARE, "regions": [{"polygon": SQUARE, "weight": 3}]}
+    arrays = hosted(problem, points, cells, points[:, :1] * [0, 1, 1])
+    assert 6 - 1e-8 < check_certificate(problem, arrays) < 6 - 3e-10
+
+
+def test_rents_far_beyond_the_potentials_are_rejected():
+    (points, cells), problem = lattice(1), pair([0.2, 0.1], [0.9, 0.2])
+    arrays = hosted(problem, points, cells, points[:, :1] * [0, 1e-300])
+    with pytest.raises(Rejected, match="the rents are not all finite and within"):
+        check_certificate(problem, arrays | {"rents": np.array([1e-270])})
+
+
+def test_the_stored_result_without_nodes_at_its_sinks():
+    folder = Path(__file__).parents[1] / "fixtures" / "hosts"
+    arrays = dict(np.load(folder / "certificate.npz"))
+    sinks = np.array(json.loads((folder / "result.json").read_text())["problem"]["sinks"])
+    assert arrays["format"] == 4
+    assert not np.isin(sinks[:, :2] @ [1, 1j], arrays["points"] @ [1, 1j]).any()
+    assert 1.5 - 1e-10 < verify(folder).lower_bound < 1.5

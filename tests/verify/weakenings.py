@@ -118,6 +118,11 @@ BY_HAND = {
         ("row += above", "pass"),
     ],
     "sites.py": [
+        ("mesh.retreat(places, moves.max())", "mesh.retreat(places, 0.0)"),
+        (" & ~shifts[corners].any(axis=1)", ""),
+        ("(sides >= 0).all(axis=1)", "(sides >= -1).all(axis=1)"),
+        ("moves *= prices", "pass"),
+        ("(shares * shifts[corners]).sum(axis=1)", "0"),
         ("ground.cell_weights(mesh).clip(max=_HEAVIEST)", "np.ones(len(mesh.cells))"),
     ],
     "exact.py": [
@@ -270,8 +275,8 @@ HARMLESS = {
     "kinds/sheets.py: ratios without error": "The search then starts from a higher ratio.",
     "__init__.py: no link 0 <= lower": "The claim is not negative, and not above the proven bound.",
     "kinds/commodities.py: needed without self.detours": _EFFORT,
-    "kinds/commodities.py: split without loads.noise[cell]": _EFFORT,
-    "kinds/commodities.py: seen without loads.noise": _EFFORT,
+    "kinds/loads.py: split without self.noise[cell]": _EFFORT,
+    "kinds/loads.py: seen without self.noise": _EFFORT,
 }
 """Mutants that let nothing false through, each with the reason."""
 
