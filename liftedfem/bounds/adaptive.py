@@ -55,7 +55,7 @@ class AdaptiveLoop:
         if not begun:
             kind.begin(state)
         if state is not None:
-            self.bound = confirm(kind.proof, kind.certificate(state)) / unit.cost_scale
+            self.bound = confirm(kind.proof, kind.held(state)) / unit.cost_scale
 
     @log_event("BoundIterate")
     def solve(self, upper: float, goal: float) -> None:

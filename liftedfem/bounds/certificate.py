@@ -49,6 +49,11 @@ class Certificate:
         present = {name: np.asarray(array) for name, array in stored.items() if array is not None}
         return self._header() | present
 
+    @property
+    def size(self) -> int:
+        """The bytes of those arrays."""
+        return sum(array.nbytes for array in self.arrays().values())
+
     @staticmethod
     def from_arrays(arrays: Mapping[str, np.ndarray]) -> "Certificate":
         """The inverse of `arrays`."""

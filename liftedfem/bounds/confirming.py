@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from mpi4py import MPI
 
-from liftedfem.bounds.certificate import UNCLAIMED, Certificate
-from liftedfem.bounds.proof import Proof
+from liftedfem.bounds.certificate import UNCLAIMED
+from liftedfem.bounds.proof import Held, Proof
 from liftedfem.model.arrays import State
 from liftedfem.model.errors import Stopped
 from liftedfem.runtime.control import Control
@@ -107,16 +107,14 @@ class Confirmer:
         _make_sure_of_time(proof.control, hope * candidate.nominal)
         try:
             claim = candidate.bound * proof.unit.cost_scale
-            confirm(proof, kind.certificate(candidate.share), claim, hope)
+            confirm(proof, kind.held(candidate.share), claim, hope)
             self._has_confirmed = True
         except Rejected as cause:
             proof.stop_reason = f"the verifier refused it ({cause})"
 
 
 @log_event("BoundVerify")
-def confirm(
-    proof: Proof, certificate: Certificate, claim: float = math.inf, hope: float = _HOPE
-) -> float:
+def confirm(proof: Proof, certificate: Held, claim: float = math.inf, hope: float = _HOPE) -> float:
     """Offer the proof what the verifier finds, up to a claim, and return it. Collective.
 
     Both are in the user's units. The check needs time for the share `hope` of its estimate.
@@ -125,7 +123,7 @@ def confirm(
         Rejected: If this is no certificate for the problem.
         Stopped: If the check was not begun or given up, since it would end too late.
     """
-    control, nominal = proof.control, checking_time(_bytes(certificate.arrays()))
+    control, nominal = proof.control, checking_time(certificate.size)
     _make_sure_of_time(control, hope * nominal)
     end = control.elapsed + control.expected(_JOB, hope * nominal)
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from liftedfem.bounds.admm import Iterate
 from liftedfem.bounds.certificate import Certificate
-from liftedfem.bounds.proof import Proof
+from liftedfem.bounds.proof import Held, Proof
 from liftedfem.model.arrays import State
 from liftedfem.model.flows import RelaxedFlow
 from liftedfem.model.problem import Problem
@@ -126,6 +126,10 @@ class Kind[I: Iterate](ABC):
     @abstractmethod
     def certificate(self, share: State) -> Certificate:
         """The whole certificate on every rank, from the shares that `proven` gave."""
+
+    def held(self, share: State) -> Held:
+        """The certificate in the form in which it is checked, and kept until the proof ends."""
+        return self.certificate(share)
 
     def continued(self, proof: Proof) -> Self | None:
         """The kind for the same site under another cost, begun where this one has ended.

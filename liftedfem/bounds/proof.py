@@ -1,11 +1,12 @@
 """The best bound so far, held against the best network."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from mpi4py import MPI
 
 from liftedfem.bounds.certificate import Certificate
+from liftedfem.bounds.shared_certificate import SharedCertificate
 from liftedfem.model.arrays import Floats
 from liftedfem.model.flows import Incumbent
 from liftedfem.model.units import UnitProblem
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 _AIM = 0.999
 """The share of the gap that the solver aims at, which leaves the verifier room for rounding."""
 
+type Held = Certificate | SharedCertificate
+
 
 @dataclass
 class Proof:
@@ -25,7 +28,7 @@ class Proof:
     Attributes:
         unit, incumbent, gap, control: As in `prove`.
         lower_bound: What the verifier confirms, in the user's units.
-        certificate: The calibration, or None for the transport bound.
+        held: The calibration, or None for the transport bound. It is whole in the end.
         potential: That of the best transport bound at the sinks, unless it is evident.
         tried: The kinds of bound so far.
         stop_reason: Why the last of them stopped short.
@@ -40,7 +43,7 @@ class Proof:
     gap: float
     control: Control
     lower_bound: float = 0.0
-    certificate: Certificate | None = None
+    held: Held | None = None
     potential: Floats | None = None
     tried: list["Kind[Any]"] = field(default_factory=list)
     stop_reason: str = ""
@@ -50,9 +53,14 @@ class Proof:
     notes: list[str] = field(default_factory=list)
 
     @property
+    def certificate(self) -> Certificate | None:
+        """The calibration of a proof that has ended."""
+        return cast("Certificate | None", self.held)
+
+    @property
     def method(self) -> str:
         """Where the bound comes from."""
-        return "transport" if self.certificate is None else "calibration"
+        return "transport" if self.held is None else "calibration"
 
     @property
     def lower(self) -> float:
@@ -74,10 +82,10 @@ class Proof:
         """Whether the gap is proven."""
         return self.lower >= self.upper * (1 - self.gap)
 
-    def offer(self, bound: float, certificate: Certificate | None) -> None:
+    def offer(self, bound: float, certificate: Held | None) -> None:
         """Keep a confirmed bound in the user's units, if it is the best."""
         if bound > self.lower_bound:
-            self.lower_bound, self.certificate = bound, certificate
+            self.lower_bound, self.held = bound, certificate
 
     def record(self, lower: float) -> None:
         """Add a row to the history, and show on the bar how far the gap has come."""
@@ -89,6 +97,8 @@ class Proof:
 
     def conclude(self) -> None:
         """Set the status, and say what kept the gap open. Collective."""
+        if isinstance(self.held, SharedCertificate):
+            self.held = self.held.whole()
         self.record(self.lower)
         control = self.control
         cut = control.comm.allreduce(control.cut, MPI.LOR)

@@ -139,7 +139,7 @@ def _calibrate(
         _do_rounds(loop, confirmer, quick, on_round)
     with (
         guard(f"The bound by {loop.kind.name} could not be checked"),
-        proof.control.insisting(quick and proof.certificate is None),
+        proof.control.insisting(quick and proof.held is None),
     ):
         confirmer.finish()
     proof.late |= loop.late

@@ -4,7 +4,7 @@ from typing import Self, override
 
 import numpy as np
 
-from liftedfem.bounds.certificate import Certificate, CommodityCertificate
+from liftedfem.bounds.certificate import Certificate
 from liftedfem.bounds.commodities.columns import EMPTY, columns
 from liftedfem.bounds.commodities.groups import ACCURACY
 from liftedfem.bounds.commodities.indicators import mesh_gaps, spending
@@ -13,11 +13,12 @@ from liftedfem.bounds.commodities.loads import no_loads, repriced
 from liftedfem.bounds.commodities.meshing import Rung, first_rung, next_rung, rung_mesh
 from liftedfem.bounds.commodities.transfer import inherited, interpolated
 from liftedfem.bounds.commodities.wavelets import wavelets
-from liftedfem.bounds.kind import Schedule, gathered, memory_limit
+from liftedfem.bounds.kind import Schedule, memory_limit
 from liftedfem.bounds.plan import Plan
 from liftedfem.bounds.planar import PlanarKind
 from liftedfem.bounds.proof import Proof
 from liftedfem.bounds.rounding import rounded
+from liftedfem.bounds.shared_certificate import SharedCertificate
 from liftedfem.mesh import Halo, Refinement, Triangulation, distribute, on_first
 from liftedfem.mesh.location import locate
 from liftedfem.model.arrays import Floats, Ints, State
@@ -40,7 +41,8 @@ _CONDUCTANCE, _FINE_CELLS = 3.0, 0.1
 _LARGEST = 1e11
 """The limit on Ω over the square of a cell's height, which a Cholesky factorisation can carry."""
 _PLAN_STEP = 3.0
-"""The plan's penalty, times the cost of the best network."""
+"""The plan's penalty, times the cost of the best network, per terminal of the smaller side. The
+more there are, the higher the densities to which the plan has to rise."""
 _WORTH_REPAIRING = 1 / 50
 """Cells are repaired until they cost no more than this share of the gap."""
 _BYTES_PER_CELL, _BYTES_PER_LAYER = 1500, 50
@@ -63,7 +65,7 @@ class Commodities(PlanarKind[CommodityIterate]):
     def __init__(self, proof: Proof) -> None:
         super().__init__(proof)
         self._basis = wavelets(proof.unit, proof.incumbent.network, proof.control.check)
-        self._plan = Plan(self.comm, proof.unit, self._basis.order, _PLAN_STEP / proof.upper)
+        self._plan = self._first_plan()
         self._rung = first_rung(proof)
         self._reaches = list(_REACHES)
         self._floor = 1 + max(proof.gap * _WORTH_REPAIRING, ACCURACY)
@@ -103,7 +105,7 @@ class Commodities(PlanarKind[CommodityIterate]):
             return None
         kind = type(self)(proof)
         kind._basis, kind._reaches, kind._rung = self._basis, list(self._reaches), self._rung
-        kind._plan = Plan(self.comm, proof.unit, self._basis.order, _PLAN_STEP / proof.upper)
+        kind._plan = kind._first_plan()
         kind._plan.start_from(self._plan)
         kind.mesh, kind._space, kind._field = self.mesh, self._space, self._field.copy()
         kind._loads = repriced(self._loads, self.unit.tau, proof.unit.tau)
@@ -180,10 +182,15 @@ class Commodities(PlanarKind[CommodityIterate]):
 
     @override
     def certificate(self, share: State) -> Certificate:
-        keys = ("points", "cells", "order", "sizes", "breaks", "values", "flux", "hosts", "rents")
-        whole = gathered(self.comm, {key: share[key] for key in keys if key in share})
-        starts, problem = np.append(0, np.cumsum(whole.pop("sizes"))), self.unit.problem
-        return CommodityCertificate(starts=starts, format=max(format_of(problem), 2), **whole)
+        return self.held(share).whole()
+
+    @override
+    def held(self, share: State) -> SharedCertificate:
+        return SharedCertificate(self.comm, share, max(format_of(self.unit.problem), 2))
+
+    def _first_plan(self) -> Plan:
+        fewer = min(np.count_nonzero(self.unit.masses > 0), np.count_nonzero(self.unit.masses < 0))
+        return Plan(self.comm, self.unit, self._basis.order, _PLAN_STEP * fewer / self.proof.upper)
 
     def _bytes(self) -> float:
         return self.cell_count * self.bytes_per_cell()

@@ -153,7 +153,7 @@ class Levels(PlanarKind[LevelsIterate]):
         """A certificate without detours is easier to check, so anchors have to earn their place."""
         proof = self.proof
         earned = bound >= min(proof.goal, (proof.lower + proof.upper) / 2)
-        return earned or self.splits.outline.anchors is None or proof.certificate is None
+        return earned or self.splits.outline.anchors is None or proof.held is None
 
     def _areas(self) -> Floats:
         return self.mesh.areas / self.unit.length**2

@@ -48,12 +48,15 @@ class Commodities(Bound):
         return self._search(cells, None)
 
     def sharp_ratios(self, cells: Array, claim: float) -> Array:
+        return self._search(cells, self.enough(claim))
+
+    def enough(self, claim: float) -> float:
+        """A largest ratio that confirms a claim."""
         needed = (claim + self.detours) / self.unit * (1 + BEST_ACCURACY)
         if not needed > 0:
-            return self._search(cells, math.inf)
+            return math.inf
         # With revenues the bound does not go with 1 / ratio, so no ratio is known to suffice.
-        optional = np.isfinite(self.measure.revenues).any()
-        return self._search(cells, 0.0 if optional else self.value / needed)
+        return 0.0 if np.isfinite(self.measure.revenues).any() else self.value / needed
 
     def piece(self, cells: Array) -> Piece:
         """What the check of some cells needs."""
