@@ -37,6 +37,8 @@ class Pixels(Commodities):
     """It begins with a mesh that reaches the pixels wherever a good network could run."""
 
     name = "pixels"
+    # The flux keeps to few of the cells, so quartering them costs little.
+    quartered = 0.85
 
     def __init__(self, proof: Proof) -> None:
         super().__init__(proof)
@@ -45,8 +47,12 @@ class Pixels(Commodities):
         self._ground, weights = ground, ground.grid.weights
         self._heaviest = _FORBIDDEN * weights.max(where=weights < np.inf, initial=0)
         self._most_cells = _affordable_cells(proof)
+        # Under the usual penalties, potentials grow too slowly on a mesh that is fine everywhere.
         factor = min(1, _PENALTY * ground.grid.size.min() / self.unit.length * count**0.5)
-        cold, warm = (tuple((factor * p, n) for p, n in each) for each in self.schedule[:2])
+        cold, warm = (
+            tuple((factor * penalty, batches) for penalty, batches in phases)
+            for phases in (self.schedule.cold, self.schedule.warm)
+        )
         self.schedule = self.schedule._replace(cold=cold, warm=warm)
 
     @staticmethod
