@@ -82,12 +82,12 @@ class Annealer:
     def anneal(self, start: Nodes, heat: float, moves: int, seed: int) -> Nodes:
         """Warm a copy of a forest and cool it again, with this many trial moves."""
         nodes, state, handles = start.copy(), np.array([seed]), self.handles(start)
-        stages = _schedule(heat, seed)
+        stages, patches = _schedule(heat, seed), _patches(nodes, handles)
         for block in np.split(stages, range(_STAGES_PER_NEWTON, len(stages), _STAGES_PER_NEWTON)):
             if self.stop():
                 break
             length = spacing(nodes, spans(nodes), handles)
-            self._run(nodes, None, handles, block, length, moves // len(stages) + 1, state)
+            self._run(nodes, None, patches, block, length, moves // len(stages) + 1, state)
             straighten(nodes, _ROUGH)
         return nodes
 
@@ -108,8 +108,8 @@ class Annealer:
         seed: int,
     ) -> None:  # fmt: skip
         """Anneal in place, with moves that begin at the handles, given their `spacing`."""
-        stages = _schedule(heat, seed)
-        self._run(nodes, metric, handles, stages, length, moves // len(stages), np.array([seed]))
+        stages, patches = _schedule(heat, seed), _patches(nodes, handles)
+        self._run(nodes, metric, patches, stages, length, moves // len(stages), np.array([seed]))
 
     def handles(self, nodes: Nodes) -> Ints:
         """The terminals and the branch points."""
@@ -117,7 +117,7 @@ class Annealer:
         return np.append(np.arange(count), np.arange(fixed, len(nodes) - 1))
 
     def _run(
-        self, nodes: Nodes, metric: Metric, handles: Ints, stages: Floats, length: float,
+        self, nodes: Nodes, metric: Metric, patches: list[Ints], stages: Floats, length: float,
         moves: int, state: Ints,
     ) -> None:  # fmt: skip
         """Go through some rows of a `_schedule`, with so many moves in each."""
@@ -125,8 +125,7 @@ class Annealer:
         given = nodes, nodes.copy(), metric, forests.table, self._starts, self._neighbours
         work = np.zeros((4, 2 * len(nodes) + _SPARE_QUEUE), np.int64)
         reach = _REACH_AT_CONSTANT_COST if self.constant_cost else _REACH
-        calls = [handles[patch] for patch in neighbourhoods(places(nodes)[handles], _PATCH)]
-        calls *= moves // (len(calls) * _MOST_MOVES_PER_CALL) + 1
+        calls = patches * (moves // (len(patches) * _MOST_MOVES_PER_CALL) + 1)
         each = moves / len(calls)
         for (heat, premium), patch in product(stages.tolist(), calls):
             if self.stop():
@@ -136,6 +135,12 @@ class Annealer:
                 choice = forests.supplies, premium * forests.revenues, forests.park
                 switches = math.ceil(_SWITCHES * each)
                 switch(*given, patch, *choice, heat * length, switches, state, work)
+
+
+def _patches(nodes: Nodes, handles: Ints) -> list[Ints]:
+    """The handles in equal groups of neighbours."""
+    points = np.column_stack([nodes["x"][handles], nodes["y"][handles]])
+    return [handles[group] for group in neighbourhoods(points, _PATCH)]
 
 
 def _schedule(heat: float, seed: int) -> Floats:

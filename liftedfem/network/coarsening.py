@@ -102,11 +102,11 @@ class Levels:
             self._labels.append(clusters.labels)
 
     def forest(self, moves: float, seed: int) -> Nodes:
-        """Anneal each level from the last, with so many trial moves in all for each terminal."""
+        """Anneal each level from the last, with so many trial moves in all."""
         coarsest = len(self._labels)
         sizes = np.array([len(annealer.forests.points) for annealer in self._annealers])
         shares = sizes**_EMPHASIS / (sizes**_EMPHASIS).sum()
-        work = np.minimum(moves * sizes[0] * shares, _MOST_MOVES * sizes).astype(int).tolist()
+        work = np.minimum(moves * shares, _MOST_MOVES * sizes).astype(int).tolist()
         nodes = self._annealers[coarsest].forests.spanning()
         for level in range(coarsest, -1, -1):
             if level < coarsest:

@@ -143,9 +143,11 @@ class _Run[S]:
         self.best = min(self.best, polished, key=self._moves.objective)
 
     def _finished(self, solution: S, idle: bool = False) -> bool:
-        self.watch(solution)
         moves = self._moves
-        return moves.team.stopped(idle or moves.objective(solution) <= self._good_enough)
+        finished = moves.team.stopped(idle or moves.objective(solution) <= self._good_enough)
+        if not finished:
+            self.watch(solution)
+        return finished
 
     def _seed(self) -> int:
         return int(self._random.integers(2**62))

@@ -48,8 +48,11 @@ _FULL_BRIEF_UP_TO = 300
 _MANY = 500
 """With more terminals, chains may go from coarse to fine, and the work is fitted to the time."""
 
-_TRIAL_MOVES, _TRIAL_HEAT = 80, 0.3
-"""The annealing that decides which way the chains of so many terminals begin."""
+_TRIAL_MOVES, _TRIAL_HEAT, _TRIAL_SHARE = 80, 0.3, 0.1
+"""The annealing that decides how their chains begin, and its share of a short time."""
+
+_SHORT_CHAIN = 100
+"""With fewer moves for each terminal, half as many chains of twice the length do better."""
 
 _ECONOMY = 0.2
 """In chains from coarse to fine, the moves for each terminal fall by this power of their number."""
@@ -57,7 +60,7 @@ _ECONOMY = 0.2
 _IDLE_PASSES = 4
 """Among many terminals, windows end once so many passes over them have gained next to nothing."""
 
-_MOVES_PER_SECOND, _CHAINS_SHARE = 1e6, 0.7
+_MOVES_PER_SECOND, _CHAINS_SHARE = 8e5, 0.7
 """The speed of an idle core, and the share of a short time that goes to the chains."""
 
 _PLAN_PATCH, _NEARLY_LINEAR = 2500, 1.5
@@ -98,12 +101,13 @@ class PlaneMoves(Moves[Nodes]):
     Args:
         unit: The problem. Only its point masses and its cost count.
         team: The ranks.
-        frame: Its standard form, if the forests are to be those of that form.
+        own: The problem's own forests, if these moves are to work on those of its standard form.
     """
 
-    def __init__(self, unit: UnitProblem, team: Team, frame: Frame | None = None) -> None:
+    def __init__(self, unit: UnitProblem, team: Team, own: Forests | None = None) -> None:
         super().__init__(unit, team)
-        self._frame, self.forests = frame, Forests(frame or unit, unit.terminals.revenues)
+        self._own, self._frame = own, Frame(unit) if own else None
+        self.forests = Forests(self._frame or unit, unit.terminals.revenues)
         self.annealer, self._count = Annealer(self.forests, team.stop), len(unit.points)
         self._levels: Levels | None = None
 
@@ -113,17 +117,15 @@ class PlaneMoves(Moves[Nodes]):
 
     def standard_form(self) -> "PlaneMoves":
         # With masses to choose, sources and sinks cannot change roles as they do in a frame.
-        if self.forests.park or self.unit.masses.sum() > MASS_TOLERANCE:
+        choice = self.forests.park or self.unit.masses.sum() > MASS_TOLERANCE
+        if choice or self._count > _MOST_IN_FRAME:
             return self
-        if self._count > _MOST_IN_FRAME:
-            return self
-        return PlaneMoves(self.unit, self.team, Frame(self.unit))
+        return PlaneMoves(self.unit, self.team, self.forests)
 
     def restored(self, solution: Nodes) -> Nodes:
-        if self._frame is None:
+        if self._frame is None or (own := self._own) is None:
             return solution
-        forests = Forests(self.unit)
-        return forests.relaxed(forests.of_flow(self._frame.restored(self.forests.flow(solution))))
+        return own.relaxed(own.of_flow(self._frame.restored(self.forests.flow(solution))))
 
     def first_solutions(self, effort: float, seed: int) -> list[Nodes]:
         """The optima for the two extreme costs, near enough: a spanning tree and a linear plan.
@@ -143,9 +145,10 @@ class PlaneMoves(Moves[Nodes]):
         if self._count <= _MANY or self.annealer.constant_cost or self.team.stopped():
             return [forests.relaxed(nodes) for nodes in found]
 
-        levels, moves = Levels(self.annealer), effort * _TRIAL_MOVES
-        trials = [partial(self.chain, x, _TRIAL_HEAT, moves * self._count, seed) for x in found]
-        coarse, *others = self.team.shared([partial(levels.forest, moves, seed), *trials])
+        wanted = effort * _TRIAL_MOVES * min(self._count, math.sqrt(_FULL_WORK_UP_TO * self._count))
+        levels, work = Levels(self.annealer), min(wanted, _TRIAL_SHARE * self._affordable())
+        trials = [partial(self.chain, start, _TRIAL_HEAT, work, seed) for start in found]
+        coarse, *others = self.team.shared([partial(levels.forest, work, seed), *trials])
         ranked = sorted([coarse, *others, *found], key=self.objective)
         self._levels = levels if ranked[0] is coarse else None
         return ranked[:2]
@@ -173,6 +176,8 @@ class PlaneMoves(Moves[Nodes]):
         each = in_windows / (_WIDTH * sizes.mean())
         batches = math.ceil(each / _MOVES_IN_WINDOW)
         chains = 2 * math.ceil(self._chains() * share / 2) if thorough else 0
+        if self._count > _MANY and in_chains < _SHORT_CHAIN * self._count * chains:
+            chains //= 2
         plan = Plan(in_chains, chains, batches, _WIDTH, each / max(batches, 1))
         # The last gains of a Steiner tree come in rare jumps, and are waited for.
         if self._count <= _MANY or self.annealer.constant_cost:
@@ -185,7 +190,7 @@ class PlaneMoves(Moves[Nodes]):
     def hot_chain(self, start: Nodes, heat: float, work: float, seed: int) -> Nodes:
         if self._levels is None or self.team.stop():
             return self.chain(start, heat, work, seed)
-        return self._levels.forest(work / self._count, seed)
+        return self._levels.forest(work, seed)
 
     def windows(
         self, best: Nodes, hints: Floats, count: int, random: np.random.Generator
@@ -209,6 +214,8 @@ class PlaneMoves(Moves[Nodes]):
         return min(best, self._of_flow(flow), key=self.objective) if flow else best
 
     def polished(self, solution: Nodes, fine: bool) -> Nodes:
+        if self._count > _MANY and self.team.stopped():
+            return solution
         if fine:
             # Under a catalogue, shifting supply between sources may cost more.
             again = self._of_flow(self.forests.flow(solution))
@@ -255,10 +262,14 @@ class PlaneMoves(Moves[Nodes]):
         if count <= _MANY:
             return in_chains, in_windows
         # A chain that the clock cuts short is still hot, so it is planned to fit.
-        ranks = min(size_of(self.team.comm), _FEWEST_CHAINS)
-        affordable = self.team.seconds() * ranks * _MOVES_PER_SECOND
+        affordable = self._affordable()
         in_chains = min(in_chains, _CHAINS_SHARE * affordable)
         return in_chains, min(in_windows, affordable - in_chains)
+
+    def _affordable(self) -> float:
+        """The trial moves that there is time for. Collective."""
+        ranks = min(size_of(self.team.comm), _FEWEST_CHAINS)
+        return self.team.seconds() * ranks * _MOVES_PER_SECOND
 
     def _hinted(self, hints: Floats, count: int) -> Bools:
         """Which windows of a batch lie round hints: half of them, if there are any."""

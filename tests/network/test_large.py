@@ -31,7 +31,9 @@ def moves_of(problem, team=None):
 def test_coarse_to_fine_beats_annealing_with_as_many_moves():
     moves = moves_of(lf.Problem([(0.5, 0.5, 3000)], rows(3000, 1), ROOT))
     plain = moves.chain(moves.forests.spanning(), 0.6, 60 * 3000, 0)
-    assert moves.objective(Levels(moves.annealer).forest(60, 0)) < 0.997 * moves.objective(plain)
+    assert moves.objective(Levels(moves.annealer).forest(60 * 3000, 0)) < 0.997 * moves.objective(
+        plain
+    )
 
 
 @pytest.mark.parametrize(
@@ -52,7 +54,7 @@ def test_clusters_keep_the_masses_and_lead_to_a_valid_network(sources, options):
     assert len(clusters.points) < len(forests.points) / 2
     assert clusters.masses.sum() == pytest.approx(forests.masses.sum(), abs=1e-12)
     assert clusters.weights @ clusters.points == pytest.approx(abs(forests.masses) @ forests.points)
-    network = moves.network(Levels(moves.annealer).forest(10, 0))
+    network = moves.network(Levels(moves.annealer).forest(10_000, 0))
     checked(problem, network.points, np.column_stack([network.edges, network.masses]))
 
 

@@ -57,6 +57,7 @@ def _pattern(decimal: str, group: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_PLAIN = re.compile(r"-?\d+(?:\.\d+)?", re.ASCII)
 _TYPOGRAPHY = str.maketrans("−–’\u00a0\u202f\u2009０１２３４５６７８９．－", "--'   0123456789.-")
 
 
@@ -132,6 +133,11 @@ def value(text: str, mark: str) -> Decimal | None:
     """The number that a text is under one decimal mark, or None."""
     if isinstance(text, Stored):
         return Decimal(text)
+    if _PLAIN.fullmatch(text):  # The usual case, which needs none of the rewriting below.
+        if mark == "." or "." not in text:
+            return Decimal(text)
+        if not _PATTERNS[mark].fullmatch(text):
+            return None
     # Accounting formats write a negative number as (5) or 5-.
     text = re.sub(r"^\(([\d.,].*)\)$|^([\d.,].*)-$", r"-\1\2", text.translate(_TYPOGRAPHY))
     if not _PATTERNS[mark].fullmatch(text):
