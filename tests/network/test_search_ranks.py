@@ -48,3 +48,10 @@ def test_one_rank_stops_them_all():
     last = COMM.rank == COMM.size - 1
     stopped = search(UNIT, [], NO_HINTS, lambda: last, comm=COMM)[0]
     assert np.array_equal(stopped.points, search(UNIT, [], NO_HINTS, lambda: True)[0].points)
+
+
+def test_the_ranks_go_from_coarse_to_fine_as_one_does():
+    sinks = np.column_stack([np.random.default_rng(0).random((1500, 2)), np.ones(1500)])
+    unit = UnitProblem(lf.Problem([(0.5, 0.5, 1500)], sinks, lf.Branched(0.5)))
+    alone, shared = (search(unit, effort=0.02, comm=comm)[0] for comm in (None, COMM))
+    assert np.array_equal(shared.points, alone.points)
