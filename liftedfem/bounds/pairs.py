@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from liftedfem.model.arrays import Bools, Floats, Ints
 
-_FEWEST_NEIGHBOURS, _FEW_PAIRS = 12, 200_000
+_FEWEST_NEIGHBOURS, _FEW_PAIRS = 12, 20_000
 """Each terminal is paired with so many of the other side, or more if that makes so few pairs."""
 
 
