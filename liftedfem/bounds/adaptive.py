@@ -114,9 +114,9 @@ class AdaptiveLoop:
 
     def _round(self, iterate: Iterate, goal: float) -> list[float] | None:
         """The value after each warm phase and then the bound, or None if the round is given up."""
-        kind, schedule = self.kind, self.kind.schedule
+        kind, schedule = self.kind, self.kind.next_schedule()
         values = []
-        for penalty, batches in (schedule.cold if self.work == 0 else ()) + schedule.warm:
+        for penalty, batches in schedule.cold + schedule.warm:
             self._phase(iterate, penalty, batches)
             values.append(iterate.value() - kind.allowance)
         if not self._control.expired() and kind.recover(iterate):

@@ -41,7 +41,7 @@ class Schedule(NamedTuple):
     """The phases of a round. A high penalty trades progress for feasibility.
 
     Attributes:
-        cold: Precede the very first round.
+        cold: Come first while the field has yet to grow.
         warm: Raise the value. There are at least two.
         closing: Make the field feasible. A bound is taken after each.
         least_gain: The share of the gap that twice the steps must close in the same space. If they
@@ -67,12 +67,14 @@ class Kind[I: Iterate](ABC):
     Attributes:
         name: As the checkpoint states it.
         schedule: The phases of its rounds.
+        grown: Whether a round has been begun from the present start.
         allowance: What the verifier will take off the bound, for detours and rounding.
         patience: It gives way at once if the bound lacks more than so many times its `estimate`.
     """
 
     name: str
     schedule: Schedule
+    grown = False
     allowance: float = 0.0
     patience: float = np.inf
 
@@ -130,6 +132,11 @@ class Kind[I: Iterate](ABC):
     def held(self, share: State) -> Held:
         """The certificate in the form in which it is checked, and kept until the proof ends."""
         return self.certificate(share)
+
+    def next_schedule(self) -> Schedule:
+        """The phases of the round that now begins."""
+        grown, self.grown = self.grown, True
+        return self.schedule._replace(cold=()) if grown else self.schedule
 
     def continued(self, proof: Proof) -> Self | None:
         """The kind for the same site under another cost, begun where this one has ended.

@@ -161,7 +161,7 @@ def conic_optimum(unit, points, cells):
 @pytest.mark.parametrize(("sources", "sinks"), [(1, 3), (2, 3), (3, 1)])
 def test_the_iteration_against_a_conic_solver(sources, sinks, factorised, monkeypatch):
     monkeypatch.setattr("liftedfem.bounds.commodities.systems._MOST_FACTORISED", factorised)
-    monkeypatch.setattr("liftedfem.bounds.commodities.kind._REACHES", (100.0,))
+    monkeypatch.setattr("liftedfem.bounds.commodities.tuning._REACH", 100.0)
     problem = random_problem(0, sources, sinks)
     frame = np.array([(-0.2, -0.2), (1.2, -0.2), (1.2, 1.2), (-0.2, 1.2)])
     points, cells = triangulate(frame, problem.points, 0.5)

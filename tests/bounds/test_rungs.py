@@ -76,24 +76,25 @@ def begun(problem, gap, state=None):
     ],
 )
 def test_every_rung_proves_more_than_the_last(sources, sinks, more, monkeypatch):
-    monkeypatch.setattr(meshing, "_FEWEST_PATCHES", 4)
-    monkeypatch.setattr(meshing, "_RISE", 2.5)
+    monkeypatch.setattr(meshing, "_FEWEST_PATCHES", 5)
+    monkeypatch.setattr(meshing, "MANY_TERMINALS", 10)
     problem = scattered(sources, sinks, **more)
     (proof, loop), bounds, shared = begun(problem, 0.03), [], []
-    while not shared or shared[-1]:
-        assert not bounds or loop.enrich(proof.upper)
+    for rung in range(3):
+        assert not rung or loop.enrich(proof.upper)
         loop.solve(proof.upper, proof.upper)
         certificate = loop.kind.certificate(loop.best)
         bounds.append(certificate.bound(problem, COMM) / proof.unit.cost_scale)
         assert bounds[-1] == pytest.approx(loop.bound, rel=1e-3)
         shared.append((cdist(problem.points, certificate.points).min(axis=1) > 0).any())
-    assert len(bounds) >= 3
+    assert shared == [True, False, False]
     assert np.all(np.diff(bounds) > 0)
-    assert 0.5 * proof.upper < bounds[0] < 0.93 * proof.upper < bounds[-1] <= proof.upper
+    assert 0.4 * proof.upper < bounds[0] < 0.93 * proof.upper < bounds[-1] <= proof.upper
 
 
 def test_a_coarse_checkpoint_resumes_on_its_rung(monkeypatch):
-    monkeypatch.setattr(meshing, "_FEWEST_PATCHES", 4)
+    monkeypatch.setattr(meshing, "_FEWEST_PATCHES", 5)
+    monkeypatch.setattr(meshing, "MANY_TERMINALS", 10)
     proof, loop = begun(scattered(1, 40), 0.03)
     loop.solve(proof.upper, proof.upper)
     proof, again = begun(scattered(1, 40), 0.03, loop.best)
@@ -101,7 +102,7 @@ def test_a_coarse_checkpoint_resumes_on_its_rung(monkeypatch):
     again.solve(proof.upper, proof.upper)
     assert again.enrich(proof.upper)
     again.solve(proof.upper, proof.upper)
-    assert loop.bound < 0.9 * proof.upper < 0.95 * proof.upper < again.bound
+    assert loop.bound < 0.9 * proof.upper < 0.92 * proof.upper < again.bound
 
 
 def test_a_rung_is_lowered_to_what_time_and_memory_allow(monkeypatch):

@@ -1,4 +1,4 @@
-"""A quick look for violated loads, from eight directions at once.
+"""A quick look for violated loads, from eight directions at a time.
 
 If one side of a cell has a single group, the worst load takes all groups of the other side whose
 gradient lies in a half-plane d·∇V > a. There d points along the load's sum, and a is its ratio
@@ -77,7 +77,7 @@ def climb(
 
     Args:
         work, tangents: The cell's groups, and the `tangents_of` their τ.
-        directions: Where to begin (2, 8).
+        directions: Where to begin: a row of x and a row of y for each scale.
         phase: Between 0 and 1, shifts the masses at which to begin.
         least: That ratio.
         lanes: The `room_to_climb`.
@@ -86,18 +86,16 @@ def climb(
     groups, lightest = work.groups, 1.0
     for group in range(work.counts[1]):
         lightest = min(lightest, groups[2, group])
-    step, scales, last = np.log(np.float32(lightest)) / np.float32(SCALES), 0, -1.0
+    step = np.log(np.float32(lightest)) / np.float32(SCALES)
     for scale in range(SCALES):
         slope = tangents[_knot(np.exp(step * np.float32(scale + phase))), 0]
-        if abs(slope - last) > 1e-3 * slope:
-            store(lanes, _X + scales, load(directions, 0))
-            store(lanes, _Y + scales, load(directions, 1))
-            store(lanes, _OFFSET + scales, slope)
-            scales, last = scales + 1, slope
+        store(lanes, _X + scale, load(directions, 2 * scale))
+        store(lanes, _Y + scale, load(directions, 2 * scale + 1))
+        store(lanes, _OFFSET + scale, slope)
 
     # The scales take turns, so that the processor has one to work on while another waits.
     for _ in range(_CLIMBS):
-        for k in range(scales):
+        for k in range(SCALES):
             dx, dy, offset = load(lanes, _X + k), load(lanes, _Y + k), load(lanes, _OFFSET + k)
             u = v = mass = spread(np.float32(0))
             for group in range(work.counts[1]):
@@ -109,18 +107,20 @@ def climb(
             store(lanes, _Y + k, v / length)
             store(lanes, _RATIO + k, length)
             store(lanes, _MASS + k, maximum(mass, lightest))
-        for k in range(scales):
+        for k in range(SCALES):
             for lane in range(WIDTH):
                 knot = _knot(lanes[_MASS + k, lane])
-                lanes[_SLOPE + k, lane], lanes[_BASE + k, lane] = tangents[knot, 0], tangents[knot, 1]
-        for k in range(scales):
+                lanes[_SLOPE + k, lane] = tangents[knot, 0]
+                lanes[_BASE + k, lane] = tangents[knot, 1]
+        for k in range(SCALES):
             slopes = load(lanes, _SLOPE + k)
-            ratios = load(lanes, _RATIO + k) / (load(lanes, _MASS + k) * slopes + load(lanes, _BASE + k))
+            prices = load(lanes, _MASS + k) * slopes + load(lanes, _BASE + k)
+            ratios = load(lanes, _RATIO + k) / prices
             store(lanes, _RATIO + k, ratios)
             store(lanes, _OFFSET + k, ratios * slopes)
 
     count = 0
-    for k in range(scales):
+    for k in range(SCALES):
         for lane in range(WIDTH):
             if lanes[_RATIO + k, lane] > least:
                 x, y, new = lanes[_X + k, lane], lanes[_Y + k, lane], True

@@ -37,6 +37,7 @@ class CommodityIterate(Iterate):
         proof, basis, plan: The problem, its wavelets, and its plan, which is changed in place.
         space: The columns.
         start: The field, and the loads with multipliers for penalty 1. Both are changed in place.
+        cold: Whether some wavelets start from zero.
         floor: The ratio down to which cells are repaired.
         notes: What a checkpoint needs beside the certificate.
 
@@ -53,6 +54,7 @@ class CommodityIterate(Iterate):
         plan: Plan,
         space: Columns,
         start: tuple[Floats, Loads],
+        cold: bool,
         floor: float,
         notes: State,
     ) -> None:
@@ -69,7 +71,7 @@ class CommodityIterate(Iterate):
         self._work = workspace(basis, unit, self.field.shape[1])
         self._scratch = zeros(2, self.field.shape[1], dtype=np.float32)
         self._derivative = self._derivative_for(plan.carried())
-        self._eager = 0 if comm.allreduce(int(self.loads.starts[-1])) else _FIRST_STEPS
+        self._eager = _FIRST_STEPS * cold
         entries = comm.allreduce(2 * np.count_nonzero(space.cells.wavelets != EMPTY))
         self.step_seconds = _SECONDS_PER_ENTRY * (entries + comm.allreduce(len(plan.pairs.sinks)))
         self._flux: Floats = np.zeros((len(space.weights), 2))

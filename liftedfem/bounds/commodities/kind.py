@@ -12,6 +12,7 @@ from liftedfem.bounds.commodities.iterate import CommodityIterate
 from liftedfem.bounds.commodities.loads import no_loads, repriced
 from liftedfem.bounds.commodities.meshing import Rung, first_rung, next_rung, rung_mesh
 from liftedfem.bounds.commodities.transfer import inherited, interpolated
+from liftedfem.bounds.commodities.tuning import hasty, reaches_for, schedule_for
 from liftedfem.bounds.commodities.wavelets import wavelets
 from liftedfem.bounds.kind import Schedule, memory_limit
 from liftedfem.bounds.plan import Plan
@@ -30,10 +31,8 @@ from liftedfem.model.streets import Streets
 from liftedfem.runtime.lanes import zeros
 from liftedfem.runtime.ranks import on_root
 
-_REACHES = (0.8, 1.3, 2.1)
-"""How far the discs reach at first, and when refining cannot close the gap."""
 _WIDENING, _FULL = 1.7, 0.8
-"""The factor by which each lengthens the columns, and their share of all that counts as full."""
+"""How much a wider reach lengthens the columns, and their share of all that counts as full."""
 _GAIN = 0.4
 """The share of the indicators' sum that refining is measured to gain."""
 _CONDUCTANCE, _FINE_CELLS = 3.0, 0.1
@@ -56,18 +55,13 @@ class Commodities(PlanarKind[CommodityIterate]):
     """
 
     name = "commodities"
-    schedule = Schedule(
-        cold=((0.04, 2), (0.12, 5)),
-        warm=((0.3, 5), (1.0, 4), (3.0, 3), (10.0, 2)),
-        closing=((50.0, 2), (500.0, 2), (5000.0, 2)),
-    )
 
     def __init__(self, proof: Proof) -> None:
         super().__init__(proof)
         self._basis = wavelets(proof.unit, proof.incumbent.network, proof.control.check)
         self._plan = self._first_plan()
         self._rung = first_rung(proof)
-        self._reaches = list(_REACHES)
+        self.schedule, self._reaches = schedule_for(proof.unit), reaches_for(proof.unit)
         self._floor = 1 + max(proof.gap * _WORTH_REPAIRING, ACCURACY)
 
     @staticmethod
@@ -109,15 +103,22 @@ class Commodities(PlanarKind[CommodityIterate]):
         kind._plan.start_from(self._plan)
         kind.mesh, kind._space, kind._field = self.mesh, self._space, self._field.copy()
         kind._loads = repriced(self._loads, self.unit.tau, proof.unit.tau)
-        kind.schedule = kind.schedule.continued()
+        kind.schedule, kind.grown = kind.schedule.continued(), True
         return kind
+
+    @override
+    def next_schedule(self) -> Schedule:
+        schedule = super().next_schedule()
+        return hasty(schedule) if self._rung.coarse else schedule
 
     @override
     def iterate(self) -> CommodityIterate:
         self._began, start = self.proof.control.elapsed, (self._field, self._loads)
         rung = {"rung": on_first(self.comm, np.array([self._rung]))}
         given = self.proof, self._basis, self._plan, self._space
-        return CommodityIterate(*given, start, self._floor, rung)
+        # The iterate soon replaces the loads, and should be able to free them.
+        del self._loads
+        return CommodityIterate(*given, start, not self.grown, self._floor, rung)
 
     @override
     def remember(self, iterate: CommodityIterate) -> None:
@@ -135,7 +136,7 @@ class Commodities(PlanarKind[CommodityIterate]):
 
     @override
     def wants_search(self, bound: float, stalled: bool) -> bool:
-        return self._rung.patches == len(self.unit.points) and super().wants_search(bound, stalled)
+        return not self._rung.coarse and super().wants_search(bound, stalled)
 
     @override
     def enrich(self, missing: float) -> bool:
@@ -144,6 +145,8 @@ class Commodities(PlanarKind[CommodityIterate]):
         if rung := next_rung(self.proof, self._rung, taken, size):
             self._climb(rung)
             return True
+        if self._rung.coarse:
+            return False
         mesh, comm, count = self.mesh, self.comm, len(self._basis.parents)
         entries = np.count_nonzero(self._space.cells.wavelets[: mesh.owned] != EMPTY)
         full = comm.allreduce(entries) > _FULL * count * mesh.node_count
@@ -197,6 +200,7 @@ class Commodities(PlanarKind[CommodityIterate]):
 
     def _climb(self, rung: Rung) -> None:
         """Take a new mesh, which need not be a refinement of the last."""
+        self.grown = rung.patches == self._rung.patches
         self._rung, check = rung, self.proof.control.check
         mesh, weights = self._rung_mesh()
         nodes = locate(self.mesh, mesh.points[: mesh.owned])

@@ -129,14 +129,15 @@ def project(
         width, offset, count = cells.widths[cell], 0, np.uint32(0)
         gradients(cells, cell, field, x, y)
         for k in range(first, last):
-            at, old_u, old_v = loads.blocks[cell] + offset, rows[k, MULTIPLIER_X], rows[k, MULTIPLIER_Y]
+            at = loads.blocks[cell] + offset
+            old_u, old_v = rows[k, MULTIPLIER_X], rows[k, MULTIPLIER_Y]
             u, v = combine(coefficients, at, width, x, y)
             share = overshoot(u + old_u, v + old_v, rows[k, LIMIT])
             u, v = share * (u + old_u), share * (v + old_v)
             if share > 0 or old_u != 0 or old_v != 0:
                 rows[k, MULTIPLIER_X], rows[k, MULTIPLIER_Y] = u, v
-                pulls[count, 0], pulls[count, 1], pulls[count, 2] = old_u - u - u, old_v - v - v, offset
-                count += np.uint32(1)
+                pulls[count, 0], pulls[count, 1] = old_u - u - u, old_v - v - v
+                pulls[count, 2], count = offset, count + np.uint32(1)
                 if k + 1 < last:
                     add(coefficients, at, width, old_u - u, old_v - v, x, y)
             offset += width

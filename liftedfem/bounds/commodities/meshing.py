@@ -1,7 +1,8 @@
 """The meshes that the commodity bound begins with, from coarse to fine.
 
 On a coarse mesh, the terminals of a *patch* share one potential everywhere, and only one of them
-has a fan of rays. That loses what the network spends within the patches.
+has a fan of rays. That loses what the network spends within the patches. The patches are split from
+rung to rung, down to single terminals, and the last rung gives those more rays.
 """
 
 from typing import NamedTuple
@@ -15,21 +16,27 @@ from liftedfem.mesh.obstacles import MOST_FOLLOWED
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.model.ground import Ground
 
+MANY_TERMINALS = 300
+"""With more, the bound begins on coarse rungs."""
+
 _RAYS = 1.2
 """The rays round a terminal, times the root of the gap. The loss goes with their angle squared."""
 _FEWEST_RAYS, _MOST_RAYS = 8, 24
-_MANY_TERMINALS, _RAYS_FOR_MANY = 300, 14
-"""Shared potentials and the relaxation take much of the gap there, so the mesh must take little."""
+_RAYS_FOR_MANY = 1.4
+"""Shared potentials and the relaxation take much of the gap there, so the mesh must take less."""
 _BARE_STEP, _GROUND_STEP, _LONGEST_STEP = 1.5, 0.7, 0.12
 """The nodes' distance along a ray: over that of evenly spread terminals, and at unit size."""
 _BARE_RING = 4.0
 """Without borders a potential is nearly linear along a ray, however near the next terminal is."""
-_RISE, _LEAST_RISE = 6.0, 1.5
-"""The factor by which a rung has more rays than the last: as planned, and if time is short."""
+_COARSE_RAYS = 6
+"""The rays on all rungs but the last."""
+_RISE, _LEAST_RISE = 5, 1.4
+"""The factor by which a rung has more patches than the last: as planned, and if time is short."""
+_CELLS_PER_RAY, _CELLS_PER_COARSE_RAY = 4.5, 3.3
 _FEWEST_PATCHES = 100
 _DEARER = 1.25
-"""Time and memory go with this power of the rays, since columns lengthen and caches overflow."""
-_SECONDS_PER_RAY, _SECONDS_PER_CORNER = 3e-5, 1.5e-4
+"""Time and memory go with this power of the cells, since columns lengthen and caches overflow."""
+_SECONDS_PER_CELL, _SECONDS_PER_CORNER = 7e-6, 1.5e-4
 
 
 class Rung(NamedTuple):
@@ -39,14 +46,19 @@ class Rung(NamedTuple):
     rays: int
 
     @property
-    def size(self) -> int:
-        """The number of all rays."""
-        return self.patches * self.rays
+    def coarse(self) -> bool:
+        """Whether it is not meant to be the last."""
+        return self.rays == _COARSE_RAYS
+
+    @property
+    def size(self) -> float:
+        """About the number of cells."""
+        return self.patches * self.rays * (_CELLS_PER_COARSE_RAY if self.coarse else _CELLS_PER_RAY)
 
     def meshing_seconds(self, ground: Ground) -> float:
         """The time of `rung_mesh` on a nominal core."""
         corners = len(ground.corners) - len(ground.terminals)
-        return _SECONDS_PER_RAY * self.size + _SECONDS_PER_CORNER * min(corners, MOST_FOLLOWED)
+        return _SECONDS_PER_CELL * self.size + _SECONDS_PER_CORNER * min(corners, MOST_FOLLOWED)
 
 
 def first_rung(proof: Proof) -> Rung:
@@ -61,16 +73,18 @@ def next_rung(proof: Proof, last: Rung, seconds: float, memory: float) -> Rung |
         proof: The problem and its clock.
         last, seconds, memory: The last rung, and the time and the bytes that its round took.
     """
-    count, control = len(proof.unit.points), proof.control
-    if last.patches == count:
+    if not last.coarse:
         return None
-    size = float(next(rung.size for rung in _ladder(proof) if rung.size > last.size))
+    rung, control = next(rung for rung in _ladder(proof) if rung > last), proof.control
     while True:
-        rung = _of_size(size, count)
         growth = (rung.size / last.size) ** _DEARER
         if growth * memory <= memory_limit(control.comm) and not control.expired(growth * seconds):
             return rung
-        if (size := 0.9 * size) < _LEAST_RISE * last.size:
+        if rung.coarse:
+            rung = Rung(int(0.9 * rung.patches), rung.rays)
+        else:
+            rung = Rung(rung.patches, rung.rays - 2)
+        if rung.size < _LEAST_RISE * last.size:
             return None
 
 
@@ -85,15 +99,12 @@ def rung_mesh(proof: Proof, rung: Rung, middles: Ints) -> tuple[Floats, Ints, Fl
 
 
 def _ladder(proof: Proof) -> list[Rung]:
-    """The planned rungs, rising. On the last each terminal is a patch, for about the gap."""
-    count, bare = len(proof.unit.points), not has_borders(proof.unit.problem.ground)
-    wanted = max(_RAYS / np.sqrt(proof.gap), _RAYS_FOR_MANY * (count > _MANY_TERMINALS and bare))
+    """The planned rungs, rising. The last proves about the gap."""
+    count = len(proof.unit.points)
+    wanted = (_RAYS_FOR_MANY if count > MANY_TERMINALS else _RAYS) / np.sqrt(proof.gap)
     rungs = [Rung(count, max(2 * round(min(wanted, _MOST_RAYS) / 2), _FEWEST_RAYS))]
-    while (rung := _of_size(rungs[0].size / _RISE, count)).patches >= _FEWEST_PATCHES:
-        rungs.insert(0, rung)
+    patches = count if count > MANY_TERMINALS else 0
+    while patches >= _FEWEST_PATCHES:
+        rungs.insert(0, Rung(patches, _COARSE_RAYS))
+        patches //= _RISE
     return rungs
-
-
-def _of_size(rays: float, count: int) -> Rung:
-    patches = min(int(rays / _FEWEST_RAYS), count)
-    return Rung(patches, max(2 * int(rays / count / 2), _FEWEST_RAYS))

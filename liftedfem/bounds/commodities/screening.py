@@ -31,6 +31,8 @@ _HOPELESS = 0.9
 """A search ends at once if its first load has a lower ratio."""
 _JOINS, _KEPT = 1.00001, 0.999
 """The ratio from which a load is listed, and down to which one without a multiplier stays."""
+_ROOM = 6
+"""The new loads per cell that there is room for at first. Untouched room takes no memory."""
 _BLOCK = 20_000
 """The cells between two looks at the clock."""
 _SAME = 1e-10
@@ -50,10 +52,14 @@ def screened(
 
     Collective, as it looks at the clock.
     """
-    angles = (np.arange(WIDTH) + turn * _GOLDEN) * (2 * np.pi / WIDTH)
-    starts = np.array([np.cos(angles), np.sin(angles)], np.float32), turn * _SILVER % 1
+    shifts = turn * _GOLDEN + np.arange(SCALES)[:, None] / SCALES
+    angles = (np.arange(WIDTH) + shifts) * (2 * np.pi / WIDTH)
+    directions = np.stack([np.cos(angles), np.sin(angles)], axis=1).astype(np.float32)
+    starts = directions.reshape(-1, WIDTH), turn * _SILVER % 1
     count, done = len(cells.hats), 0
-    new = no_loads(count, 5 * old.starts[-1] // 4 + count, 5 * old.blocks[-1] // 4 + count)
+    new = no_loads(
+        count, old.starts[-1] + _ROOM * count, old.blocks[-1] + _ROOM * cells.widths.sum()
+    )
     searching = tangents_of(work), room_to_climb(), np.empty((2, _SEARCHES + 1))
     given = cells, old, field, work, scratch, searching, *starts
     while done < count and not (done and control.overdue_here()):

@@ -1,0 +1,46 @@
+"""The phases of the commodity bound's rounds, and the reach of its wavelets."""
+
+import numpy as np
+
+from liftedfem.bounds.commodities.meshing import MANY_TERMINALS
+from liftedfem.bounds.kind import Schedule
+from liftedfem.model.units import UnitProblem
+
+_FOR_FEW = Schedule(
+    cold=((0.04, 2), (0.12, 5)),
+    warm=((0.3, 5), (1.0, 4), (3.0, 3), (10.0, 2)),
+    closing=((50.0, 2), (500.0, 2), (5000.0, 2)),
+)
+_FOR_MANY = Schedule(
+    cold=((0.04, 3), (0.1, 3)),
+    warm=((0.25, 3), (0.8, 3), (3.0, 2), (12.0, 2)),
+    closing=((100.0, 3), (1000.0, 2), (10000.0, 2)),
+)
+_GROWTH = 0.25
+"""The cold penalties fall with this power of the terminals, as the potentials have more to grow."""
+_REACH, _WIDER = 0.8, (1.0, 1.6, 2.6)
+"""How far the discs reach, and its multiples for when refining cannot close the gap."""
+_LEAST_REACH, _MOST_REACH = 0.45, 0.95
+"""Among many terminals: under Steiner's cost, and under m^0.5 or any steeper one."""
+
+
+def schedule_for(unit: UnitProblem) -> Schedule:
+    """The phases on the last rung."""
+    if len(unit.points) <= MANY_TERMINALS:
+        return _FOR_FEW
+    factor = (len(unit.points) / MANY_TERMINALS) ** -_GROWTH
+    return _FOR_MANY._replace(cold=tuple((factor * p, count) for p, count in _FOR_MANY.cold))
+
+
+def hasty(schedule: Schedule) -> Schedule:
+    """The phases on a lower rung, which loses far more than an unfinished iteration."""
+    return schedule.continued()._replace(cold=schedule.cold, closing=schedule.closing[:1])
+
+
+def reaches_for(unit: UnitProblem) -> list[float]:
+    """The reaches in turn. The less a flow's price depends on its mass, the nearer paths merge."""
+    count, reach = len(unit.points), _REACH
+    if count > MANY_TERMINALS:
+        exponent = -np.log(unit.tau(1 / count)) / np.log(count)
+        reach = float(np.interp(exponent, (0, 0.5), (_LEAST_REACH, _MOST_REACH)))
+    return [reach * factor for factor in _WIDER]
