@@ -44,6 +44,8 @@ _PLAN_STEP = 3.0
 more there are, the higher the densities to which the plan has to rise."""
 _WORTH_REPAIRING = 1 / 50
 """Cells are repaired until they cost no more than this share of the gap."""
+_COARSE_GAP = 0.3
+"""The gap that counts for that on a coarse rung."""
 _BYTES_PER_CELL, _BYTES_PER_LAYER = 1500, 50
 """The peak of memory, per cell and per layer on it."""
 
@@ -62,7 +64,6 @@ class Commodities(PlanarKind[CommodityIterate]):
         self._plan = self._first_plan()
         self._rung = first_rung(proof)
         self.schedule, self._reaches = schedule_for(proof.unit), reaches_for(proof.unit)
-        self._floor = 1 + max(proof.gap * _WORTH_REPAIRING, ACCURACY)
 
     @staticmethod
     @override
@@ -116,9 +117,11 @@ class Commodities(PlanarKind[CommodityIterate]):
         self._began, start = self.proof.control.elapsed, (self._field, self._loads)
         rung = {"rung": on_first(self.comm, np.array([self._rung]))}
         given = self.proof, self._basis, self._plan, self._space
+        gap = max(self.proof.gap, _COARSE_GAP * self._rung.coarse)
+        floor = 1 + max(gap * _WORTH_REPAIRING, ACCURACY)
         # The iterate soon replaces the loads, and should be able to free them.
         del self._loads
-        return CommodityIterate(*given, start, not self.grown, self._floor, rung)
+        return CommodityIterate(*given, start, not self.grown, floor, rung)
 
     @override
     def remember(self, iterate: CommodityIterate) -> None:

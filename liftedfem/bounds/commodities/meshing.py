@@ -33,7 +33,7 @@ _COARSE_RAYS = 6
 _RISE, _LEAST_RISE = 5, 1.4
 """The factor by which a rung has more patches than the last: as planned, and if time is short."""
 _CELLS_PER_RAY, _CELLS_PER_COARSE_RAY = 4.5, 3.3
-_FEWEST_PATCHES = 100
+_FEWEST_PATCHES = 250
 _DEARER = 1.25
 """Time and memory go with this power of the cells, since columns lengthen and caches overflow."""
 _SECONDS_PER_CELL, _SECONDS_PER_CORNER = 7e-6, 1.5e-4

@@ -24,7 +24,7 @@ _HALVING = 0.5
 """Each target keeps this share of the last one's excess over 1."""
 _AIM = 0.7
 """A violated load is moved to this share of the target's excess, so that the moves end."""
-_VISITS = 2.5
+_VISITS = 1.5
 """The visits of all sweeps together, per cell of the mesh."""
 _BLOCK = 10_000
 """The cells between two looks at the clock."""

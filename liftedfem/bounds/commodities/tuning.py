@@ -13,14 +13,15 @@ _FOR_FEW = Schedule(
 )
 _FOR_MANY = Schedule(
     cold=((0.04, 3), (0.1, 3)),
-    warm=((0.25, 3), (0.8, 3), (3.0, 2), (12.0, 2)),
-    closing=((100.0, 3), (1000.0, 2), (10000.0, 2)),
+    warm=((0.2, 3), (0.8, 3), (3.0, 2), (12.0, 1), (50.0, 1)),
+    closing=((400.0, 2), (3000.0, 2), (20000.0, 2)),
 )
+_HASTY_CLOSING = 40.0
 _GROWTH = 0.25
 """The cold penalties fall with this power of the terminals, as the potentials have more to grow."""
 _REACH, _WIDER = 0.8, (1.0, 1.6, 2.6)
 """How far the discs reach, and its multiples for when refining cannot close the gap."""
-_LEAST_REACH, _MOST_REACH = 0.45, 0.95
+_LEAST_REACH, _MOST_REACH = 0.45, 1.0
 """Among many terminals: under Steiner's cost, and under m^0.5 or any steeper one."""
 
 
@@ -34,7 +35,9 @@ def schedule_for(unit: UnitProblem) -> Schedule:
 
 def hasty(schedule: Schedule) -> Schedule:
     """The phases on a lower rung, which loses far more than an unfinished iteration."""
-    return schedule.continued()._replace(cold=schedule.cold, closing=schedule.closing[:1])
+    (first, batches), *others = schedule.warm
+    warm = ((first, batches // 2 + 1), *((penalty, 1) for penalty, _ in others[:2]))
+    return schedule._replace(warm=warm, closing=((_HASTY_CLOSING, 2),))
 
 
 def reaches_for(unit: UnitProblem) -> list[float]:
