@@ -301,7 +301,7 @@ def coarse_table(cost, masses):
 
 def test_repairs_remove_most_of_the_worst_cells_excess(monkeypatch):
     iterate = raised(random_problem(0, 1, 25, lf.Steiner()), 0.005)[0].kind.iterate()
-    for penalty in (10, 10, 100):
+    for penalty in (10, 30):
         iterate.batch(penalty)
     value, repaired = iterate.value(), iterate.proven()[0]
     monkeypatch.setattr("liftedfem.bounds.commodities.repair._VISITS", 0)

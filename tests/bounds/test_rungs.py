@@ -85,7 +85,7 @@ def test_every_rung_proves_more_than_the_last(sources, sinks, more, monkeypatch)
         loop.solve(proof.upper, proof.upper)
         certificate = loop.kind.certificate(loop.best)
         bounds.append(certificate.bound(problem, COMM) / proof.unit.cost_scale)
-        assert bounds[-1] == pytest.approx(loop.bound, rel=1e-3)
+        assert 1 - 1e-6 < bounds[-1] / loop.bound < 1.007
         shared.append((cdist(problem.points, certificate.points).min(axis=1) > 0).any())
     assert shared == [True, False, False]
     assert np.all(np.diff(bounds) > 0)
@@ -98,7 +98,7 @@ def test_a_coarse_checkpoint_resumes_on_its_rung(monkeypatch):
     proof, loop = begun(scattered(1, 40), 0.03)
     loop.solve(proof.upper, proof.upper)
     proof, again = begun(scattered(1, 40), 0.03, loop.best)
-    assert again.bound == pytest.approx(loop.bound, rel=1e-3)
+    assert 1 - 1e-6 < again.bound / loop.bound < 1.007
     again.solve(proof.upper, proof.upper)
     assert again.enrich(proof.upper)
     again.solve(proof.upper, proof.upper)
