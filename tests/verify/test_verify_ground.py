@@ -288,7 +288,7 @@ def test_a_node_may_not_be_snapped_across_a_slit():
 def test_a_side_that_rounding_leaves_open_is_not_trusted():
     """Seen along a short edge, a corner may be on either side, though far from that edge's line."""
     ground = read_problem(site(regions=[(box(1, 1, 5, 4), 3)])).ground
-    mesh = IdealMesh(ground._borders, *grid()[:2])
+    mesh = IdealMesh(ground.borders, *grid()[:2])
     a, b = np.array([[2.0, 2], [2 + 1e-9, 2]])
     assert np.isnan(mesh._side(a, b, np.array([6, 2 + 1e-6])))
     assert mesh._side(a, b, np.array([6, 2 + 1e-3])) == 1
