@@ -198,6 +198,13 @@ BY_HAND = {
         ("np.minimum(cross(p, along)", "np.maximum(cross(p, along)"),
         ("((others, edges), (edges, others))", "((others, edges), (others, edges))"),
     ],
+    "kinds/cones.py": [
+        ("boxes.floor - mismatch * boxes.radius", "boxes.floor"),
+        ("boxes.lowest - boxes.radius", "boxes.lowest"),
+        ("residuals.argmin(axis=1)", "heights.argmin(axis=1)"),
+        ("np.abs(offsets).max(axis=1)", "np.abs(offsets).mean(axis=1)"),
+        ("least - _TIE - _ROUNDING", "least"),
+    ],
     "kinds/meshless.py": [
         ("prices = measure.tau(", "prices = (lambda sums: measure.cost(abs(sums)))("),
         ("envelope(points[sinks], f[sinks], points[sources])", "2"),
