@@ -24,7 +24,7 @@ from liftedfem.network.ordered import best_round_hull
 from liftedfem.network.starts import as_graph, fitted_flows, linear_plan
 from liftedfem.network.sweeps import places, straighten
 from liftedfem.network.tidying import to_user
-from liftedfem.network.workload import Workload
+from liftedfem.network.workload import FEWEST_MOVES, Workload
 
 _PLAN_PATCH, _NEARLY_LINEAR = 2500, 1.5
 """A linear plan is made in patches of so many terminals, unless the lightest pays at most this
@@ -32,6 +32,10 @@ multiple of the rate of all the mass."""
 
 _TRIAL_HEAT = 0.3
 """The heat at which the starts of a large problem are tried out."""
+
+_MOST_IN_SKETCH = 15_000
+"""Up to so many terminals, a search that is stopped before it has trunks still goes from coarse to
+fine once. That takes half a second, and can save a fifth of the cost."""
 
 _DESCENT_MOVES = 100
 """The trial moves for each terminal that reach a local optimum."""
@@ -92,15 +96,18 @@ class PlaneMoves(Moves[Nodes]):
             found.append(forests.of_flow(plan))
         if forests.park:
             found.append(forests.spanning(optional=False))
-        if not self._workload.large or self.annealer.constant_cost or self.team.stopped():
+        if not self._workload.large or self.annealer.constant_cost:
             return [forests.relaxed(nodes) for nodes in found]
 
-        levels, work = Levels(self.annealer), self._workload.trial(effort)
-        trials = [partial(self.chain, start, _TRIAL_HEAT, work, seed) for start in found]
-        coarse, *others = self.team.shared([partial(levels.forest, work, seed), *trials])
-        ranked = sorted([coarse, *others, *found], key=self.objective)
-        self._levels = levels if ranked[0] is coarse else None
-        return ranked[:2]
+        if not self.team.stopped():
+            levels, work = Levels(self.annealer), self._workload.trial(effort)
+            trials = [partial(self.chain, start, _TRIAL_HEAT, work, seed) for start in found]
+            coarse, *others = self.team.shared([partial(levels.forest, work, seed), *trials])
+            found = sorted([coarse, *others, *found], key=self.objective)
+            self._levels = levels if found[0] is coarse else None
+        if self.team.stopped() and self._count <= _MOST_IN_SKETCH:
+            found.append(Levels(Annealer(forests, lambda: False)).forest(FEWEST_MOVES, seed))
+        return sorted(found, key=self.objective)[:2]
 
     def rounded(self, flow: RelaxedFlow) -> Nodes:
         return self._of_flow(as_graph(self.unit, flow))

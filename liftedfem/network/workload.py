@@ -52,6 +52,9 @@ _MANY = 500
 _TRIAL_MOVES, _TRIAL_SHARE = 80, 0.1
 """The moves for each terminal that try out a start, and their share of a short time."""
 
+FEWEST_MOVES = 100_000
+"""The moves from coarse to fine that give good trunks, and are made however short the time is."""
+
 _ECONOMY = 0.2
 """In chains from coarse to fine, the moves for each terminal fall by this power of their number."""
 
@@ -80,7 +83,8 @@ class Workload:
     def trial(self, effort: float) -> float:
         """The moves that try out one start of a large problem. Collective."""
         terminals = min(self._count, math.sqrt(_FULL_WORK_UP_TO * self._count))
-        return min(effort * _TRIAL_MOVES * terminals, _TRIAL_SHARE * self._affordable())
+        affordable = max(_TRIAL_SHARE * self._affordable(), FEWEST_MOVES)
+        return min(effort * _TRIAL_MOVES * terminals, affordable)
 
     def full(self, effort: float, coarse_to_fine: bool) -> Plan:
         """The plan of a full search, given the way in which its chains go. Collective."""

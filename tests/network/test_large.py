@@ -62,8 +62,10 @@ def test_the_work_is_fitted_to_the_time_and_a_search_without_any_still_has_good_
     problem = lf.Problem([(0.5, 0.5, 1000)], rows(1000, 1), ROOT)
     plans = [moves_of(problem, Team(seconds=lambda s=s: s)).plan(1, True, NOWHERE) for s in (1, 2)]
     assert plans[1].chain_work == pytest.approx(2 * plans[0].chain_work)
-    moves = moves_of(problem, Team(seconds=lambda: 0))
-    assert moves.objective(search(moves)) < 0.9 * moves.objective(moves.forests.spanning())
+    for team in (Team(seconds=lambda: 0), Team(stop=lambda: True)):
+        moves = moves_of(problem, team)
+        spanning = moves.forests.relaxed(moves.forests.spanning())
+        assert moves.objective(search(moves)) < 0.95 * moves.objective(spanning)
 
 
 def test_a_plan_in_patches_moves_all_mass_and_is_near_the_best_assignment():

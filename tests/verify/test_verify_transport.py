@@ -16,7 +16,7 @@ FIXTURE = Path(__file__).parents[1] / "fixtures" / "transport"
 
 
 @pytest.mark.parametrize(("count", "asked"), [(1, 99), (2, 99), (17, 99), (700, 300), (50, 3)])
-@pytest.mark.parametrize("kind", ["rough", "plane", "cone", "line", "repeats", "tiny"])
+@pytest.mark.parametrize("kind", ["rough", "plane", "dented", "cone", "line", "repeats", "tiny"])
 def test_the_envelope_is_just_below_the_lowest_cone(kind, count, asked):
     random = np.random.default_rng(count)
     apexes, places = random.uniform(-1, 1, (count, 2)), random.uniform(-1, 1, (asked, 2))
@@ -28,6 +28,7 @@ def test_the_envelope_is_just_below_the_lowest_cone(kind, count, asked):
         apexes *= 10.0 ** random.uniform(-300, 0, (count, 1))
     heights = {
         "plane": apexes @ [0.6, 0.8],
+        "dented": apexes @ [0.6, 0.8] - 0.5 * (random.random(count) < 0.05),
         "cone": -np.hypot(*(apexes - places[0] / 3).T),
         "line": apexes[:, 0] * 1.09**0.5,
     }.get(kind, random.uniform(-0.1, 0.1, count))

@@ -278,6 +278,7 @@ BY_HAND = {
 
 _EFFORT = "It decides how finely directions are split. The ratio is an upper bound at any fineness."
 HARMLESS = {
+    "kinds/meshless.py: unpaid without 64 * EPS * np.abs(masses).sum()": "The cones pay more.",
     "kinds/commodities.py: offers without 8 * EPS": "The last division is rounded down by more.",
     "kinds/sheets.py: ratios without error": "The search then starts from a higher ratio.",
     "__init__.py: no link 0 <= lower": "The claim is not negative, and not above the proven bound.",
