@@ -24,8 +24,10 @@ _HALVING = 0.5
 """Each target keeps this share of the last one's excess over 1."""
 _AIM = 0.7
 """A violated load is moved to this share of the target's excess, so that the moves end."""
-_VISITS = 1.5
+_VISITS = 2.0
 """The visits of all sweeps together, per cell of the mesh."""
+_SPREAD = 15
+"""Reaching a target takes about so many visits for each cell above it."""
 _BLOCK = 10_000
 """The cells between two looks at the clock."""
 _MOST_SWEEPS, _MOST_MOVES = 100, 8
@@ -71,6 +73,8 @@ def repaired(
     while floor * (1 + 2 * ACCURACY) < ratio < np.inf:
         target = max(1 + _HALVING * (ratio - 1), floor)
         pending = ratios > target
+        if _SPREAD * comm.allreduce(int(pending.sum())) > budget:
+            break
         for _ in range(_MOST_SWEEPS):
             count = comm.allreduce(int(pending.sum()))
             if not count or (budget := budget - count) < 0:

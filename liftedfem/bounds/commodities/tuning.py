@@ -21,7 +21,7 @@ _GROWTH = 0.25
 """The cold penalties fall with this power of the terminals, as the potentials have more to grow."""
 _REACH, _WIDER = 0.8, (1.0, 1.6, 2.6)
 """How far the discs reach, and its multiples for when refining cannot close the gap."""
-_LEAST_REACH, _MOST_REACH = 0.45, 0.9
+_LEAST_REACH, _MOST_REACH = 0.45, 1.1
 """Among many terminals: under Steiner's cost, and under m^0.5 or any steeper one."""
 
 
