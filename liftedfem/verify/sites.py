@@ -111,7 +111,7 @@ def _on_ground(measure: Measure, mesh: Mesh, hosts: Array, sites: Sites, shifts:
     """
     (corners, shares, moves, weights), places = sites, measure.points
     triangles, weights = mesh.points[corners], weights.clip(max=_HEAVIEST)
-    moves = moves + (1 + 4 * EPS) * (shares * shifts[corners]).sum(axis=1)
+    moves = moves + (shares * shifts[corners]).sum(axis=1)
 
     # A terminal may take the node of another one, and pays for the way there on the ground itself.
     nearest = norm(triangles - places[:, None]).argmin(axis=1)

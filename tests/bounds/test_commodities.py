@@ -37,7 +37,7 @@ from liftedfem.model.units import UnitProblem
 from liftedfem.network.stage import Networks
 from liftedfem.runtime.control import Control
 from liftedfem.runtime.jit import kernel
-from liftedfem.verify import verify
+from liftedfem.verify import Rejected, verify
 
 COMM = MPI.COMM_WORLD
 COSTS = [
@@ -103,6 +103,20 @@ def test_the_optimum_lies_between_bound_and_cost(sources, sinks, seed):
     # The solver does not look for ratios below a fiftieth of the gap.
     assert 1 - 1e-9 < bound / (loop.bound * UnitProblem(problem).cost_scale) < 1 + 0.021 / 50
     assert bound > (0.97 if min(sources, sinks) == 1 else 0.6) * best
+
+
+def test_a_sparse_plan_proves_what_the_verifier_finds_whole_and_in_shares(monkeypatch):
+    monkeypatch.setattr(pairs, "_FEW_PAIRS", 0)
+    monkeypatch.setattr(pairs, "_FEWEST_NEIGHBOURS", 2)
+    problem = random_problem(0, 6, 8)
+    loop, cost = raised(problem)
+    whole, shared = loop.kind.certificate(loop.best), loop.kind.held(loop.best)
+    bound = whole.bound(problem)
+    assert 0.7 * cost < bound <= cost
+    assert 1 - 1e-9 < bound / (loop.bound * UnitProblem(problem).cost_scale) < 1.001
+    assert shared.bound(problem, COMM) == pytest.approx(bound, rel=2e-6)
+    with pytest.raises(Rejected, match="outside its cell"):
+        shared.bound(random_problem(1, 6, 8), COMM)
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -11,7 +11,7 @@ from folders import LINEAR, commodities, lattice, read
 from liftedfem.verify import Rejected, check_certificate, verify
 from liftedfem.verify.mesh import Mesh
 from liftedfem.verify.problem import read_problem
-from liftedfem.verify.sites import barycentric, in_cells
+from liftedfem.verify.sites import _surroundings, barycentric, in_cells
 
 SQUARE = [[0, 0], [1, 0], [1, 1], [0, 1]]
 
@@ -83,6 +83,7 @@ def test_shares_add_up_exactly_and_find_the_nearest_point_of_a_needle():
         ({"hosts": np.zeros(2)}, "should be integers"),
         ({"rents": np.zeros(2)}, "an entry per source"),
         ({"rents": np.array([np.nan])}, "not all finite"),
+        ({"breaks": np.tile([0.0, 1.0], 9)}, "`breaks` should be integers"),
         ({"format": 3}, "needs format 4"),
     ],
 )
@@ -103,8 +104,9 @@ def test_a_host_that_misses_its_terminal_by_a_hair_gains_nothing(weight):
     problem = pair([0.25, 0.25], [short, 0.25], **ground)
     full = points[:, :1].clip(max=0.5) * [0, 1]
     hosts = hosted(pair([0.25, 0.25], [0.5001, 0.25]), points, cells, full)["hosts"]
-    bound = check_certificate(problem, hosted(problem, points, cells, full, list(hosts)))
-    assert short - 0.25 - 1e-10 < bound / weight < short - 0.25
+    arrays = hosted(problem, points, cells, full, list(hosts))
+    assert short - 0.25 - 1e-10 < check_certificate(problem, arrays) / weight < short - 0.25
+    assert read(problem, arrays).detours >= weight * (0.5 - short)
 
 
 def test_a_terminal_may_lie_a_hair_outside_the_mesh_on_plain_ground():
@@ -147,6 +149,15 @@ def test_a_move_is_at_least_the_distance_to_the_site_and_that_to_the_mesh(monkey
     assert squares.any()
     assert (squares <= exact(sites.moves) ** 2).all()
     assert blurs == [sites.moves.max()]
+    monkeypatch.setattr(mesh, "retreat", lambda *_: 0.25)
+    assert in_cells(measure, mesh, hosts).moves == pytest.approx(0.25)
+
+
+def test_a_place_within_rounding_of_the_boundary_may_be_outside():
+    mesh = Mesh(*lattice(1), read_problem(pair([0, 0], [1, 1])))
+    assert len(_surroundings(mesh, np.array([[1e-14, 1e-3]]), np.zeros(1), np.zeros(4))[0])
+    with pytest.raises(Rejected, match="may lie outside the mesh"):
+        _surroundings(mesh, np.array([[1e-15, 1e-3]]), np.zeros(1), np.zeros(4))
 
 
 def test_a_site_moves_with_nodes_that_are_snapped_to_a_border():

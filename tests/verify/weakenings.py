@@ -87,7 +87,7 @@ BY_HAND = {
     "kinds/bound.py": [
         ("ratios.max(initial=0)", "ratios[:-1].max(initial=0)"),
         ("largest(math.inf if math.isnan(mine) else mine)", "mine"),
-        ("scale = power_of_two(np.abs(potentials).max(initial=0))", "scale = 1.0"),
+        ("scale = scale or power_of_two(np.abs(potentials).max(initial=0))", "scale = 1.0"),
         ("np.where(np.abs(scaled) < _NEGLIGIBLE, 0.0, scaled)", "scaled"),
     ],
     "kinds/commodities.py": [
@@ -157,7 +157,7 @@ BY_HAND = {
         ("min(map(len, sides))", "min(*map(len, sides), samples // 2)"),
         ("step, sheets.remainder", "step, 0"),
         ("measure.imbalance / step, measure.free_mass / step", "0, 0"),
-        ("at[where], of]", "at[of], where]"),
+        ("sites_of_nodes(np.arange(count))", "sites_of_nodes(np.arange(count)[::-1])"),
     ],
     "kinds/__init__.py": [
         ("arrays), measure.plain_factor", "arrays), 1.0"),
