@@ -9,7 +9,7 @@ from pathlib import Path
 from benchmarks import accuracy, lifted, streets, whole
 from benchmarks.processes import Checkout
 
-WHOLE = whole.runs, whole.compiling, whole.generated, whole.sizes, whole.ranks
+WHOLE = whole.runs, whole.compiling, whole.generated, whole.sizes, whole.large, whole.ranks
 LIFTED = lifted.grids, lifted.conic, lifted.partitions, lifted.growth
 TABLES = {table.__name__: table for table in (*WHOLE, *LIFTED, streets.towns)}
 PARTS = [*TABLES, "accuracy"]
@@ -22,8 +22,8 @@ parser.add_argument("--picture", type=Path, default="out/accuracy.png", help="de
 options = parser.parse_args()
 if unknown := set(options.parts) - set(PARTS):
     parser.error(f"unknown part {min(unknown)!r}")
-if options.cpu and "ranks" in (options.parts or PARTS):
-    parser.error("the part 'ranks' needs the clock: with --cpu, name other parts")
+if options.cpu and {"large", "ranks"} & set(options.parts or PARTS):
+    parser.error("the parts 'large' and 'ranks' need the clock: with --cpu, name other parts")
 
 this = Checkout(cpu=options.cpu)
 other = Checkout(options.beside, options.cpu) if options.beside else None

@@ -57,6 +57,26 @@ def sizes(this, _):
         yield _row(f"{count:,}", this, None, "solve", problems.scattered(count), "--gap 0.02")
 
 
+def large(this, _):
+    """Single runs on many terminals, at α = 0.5, with the memory of the larger rank"""
+    yield "terminals", "options", "ranks", "seconds", *STAGES, "MB", "proven gap"
+    for count, options, ranks in (
+        (5_000, "--gap 0.03", 1),
+        (5_000, "--gap 0.03", 2),
+        (10_000, "--gap 0.03", 2),
+        (100_000, "--time-limit 900", 1),
+    ):
+        run = this.solve(problems.scattered(count), options, ranks=ranks)
+        yield (
+            f"{count:,}",
+            f"`{options}`",
+            ranks,
+            f"{run['whole']:.0f}",
+            *_stages(run),
+            *_outcome(run),
+        )
+
+
 def ranks(this, _):
     """One rank and two, with the memory of the larger"""
     yield "problem", "ranks", "seconds", *STAGES, "MB", "speed-up"

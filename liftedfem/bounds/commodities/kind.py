@@ -10,7 +10,13 @@ from liftedfem.bounds.commodities.groups import ACCURACY
 from liftedfem.bounds.commodities.indicators import mesh_gaps, spending
 from liftedfem.bounds.commodities.iterate import CommodityIterate
 from liftedfem.bounds.commodities.loads import no_loads, repriced
-from liftedfem.bounds.commodities.meshing import Rung, first_rung, next_rung, rung_mesh
+from liftedfem.bounds.commodities.meshing import (
+    MANY_TERMINALS,
+    Rung,
+    first_rung,
+    next_rung,
+    rung_mesh,
+)
 from liftedfem.bounds.commodities.transfer import inherited, interpolated
 from liftedfem.bounds.commodities.tuning import hasty, reaches_for, schedule_for
 from liftedfem.bounds.commodities.wavelets import wavelets
@@ -139,7 +145,9 @@ class Commodities(PlanarKind[CommodityIterate]):
 
     @override
     def wants_search(self, bound: float, stalled: bool) -> bool:
-        return not self._rung.coarse and super().wants_search(bound, stalled)
+        """Among many terminals, a search along the flow gains less than refining does."""
+        few = len(self.unit.points) <= MANY_TERMINALS or self.unit.terminals.optional.any()
+        return (few or stalled) and not self._rung.coarse and super().wants_search(bound, stalled)
 
     @override
     def enrich(self, missing: float) -> bool:
