@@ -102,6 +102,8 @@ class Walls:
         places[near], clear = self._ways_out(points, near, barrier, outline)
         for shut in np.flatnonzero(near)[~clear][:1]:
             raise InputError(f"a clearance of {self.clearance:g} leaves no way to {name(shut)}")
+        on_edge = np.hypot(*(places - points).T) <= stray_of(points, ROUNDING)
+        places[on_edge] = points[on_edge]
         return places, moves_note("to the edge of the clearance", points, places)
 
     def at_walls(self, points: Floats, inside: Bools, outline: Floats | None) -> Floats:

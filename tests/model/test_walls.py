@@ -65,6 +65,7 @@ def test_a_house_in_a_terrace_is_reached_at_its_own_wall(tmp_path, as_points, cl
     fronts = [shapely.MultiPoint([(6, 0), (6, 20)]), shapely.Point(0, 10)]
     assert distances(problem, fronts) == pytest.approx([clearance or 0] * 2, abs=1e-3)
     assert any("to their walls: 2" in note for note in problem.notes)
+    assert "Moved" not in "".join(problem.with_points(problem.sources, problem.sinks).notes)
 
 
 def test_a_courtyard_is_no_way_in(tmp_path):
@@ -137,6 +138,16 @@ def test_what_a_clearance_refuses(sink, clearance, cause):
 def test_a_clearance_round_an_obstacle_with_the_site_in_it():
     problem = lf.Problem.steiner([(5, 5), (8.5, 5)], obstacles=[YARD], clearance=1)
     assert problem.sinks[0, :2] == pytest.approx((8, 5), abs=1e-3)
+
+
+def test_on_a_raster_only_the_polygons_get_a_clearance():
+    values = np.ones((9, 9))
+    values[4, 6] = np.nan
+    given = {"weight": (values, (0, 0), 1), "obstacles": [shapely.box(2, 2, 3, 7)]}
+    problem = lf.Problem.steiner([(0, 4), (3, 4)], clearance=0.5, **given)
+    assert problem.sinks[0, :2] == pytest.approx((3.5, 4), abs=1e-3)
+    places = [(3.4, 3), (3.6, 3), (5.9, 4.5), (6.5, 4.5)]
+    assert problem.ground.weight_at(places).tolist() == [np.inf, 1, 1, np.inf]
 
 
 def test_a_small_loop_in_an_outline_is_part_of_the_obstacle(tmp_path):

@@ -67,5 +67,9 @@ def reached_at_walls(
     places = np.where(inside[:, None], places, given)
     notes += terms.in_notes(moves_note("from inside buildings to their walls", given, places))
     terms.points = places
-    keys = {key: document[key] for key in TERMINALS if key in document}
-    return document | moved(keys, lambda points: places[first_match(given, points)])
+
+    def move(points: Floats) -> Floats:
+        row = first_match(given, points)
+        return np.where(row[:, None] < 0, points, places[row])
+
+    return document | moved({key: document[key] for key in TERMINALS if key in document}, move)
