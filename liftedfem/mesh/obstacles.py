@@ -28,11 +28,12 @@ def nearer_obstacles(ground: Ground, network: Floats) -> Ground:
     if counts.sum() <= MOST_FOLLOWED or not len(network):
         return ground
     shapes = np.fromiter(map(shapely.Polygon, ground.obstacles), object)
-    apart = _APART * np.ptp(ground.terminals, axis=0).max() + 2 * ground.rounding
+    apart = _APART * float(np.ptp(ground.terminals, axis=0).max()) + 2 * ground.rounding
     block = blocks_of(shapes, apart)
     lines = shapely.STRtree(shapely.linestrings(network))
+    distances = lines.query_nearest(shapes, return_distance=True, all_matches=False)[1]
     gaps = np.full(block.max() + 1, np.inf)
-    np.minimum.at(gaps, block, lines.query_nearest(shapes, None, True, all_matches=False)[1])
+    np.minimum.at(gaps, block, distances)
     order = np.argsort(gaps / np.sqrt(np.bincount(block, shapely.area(shapes))), kind="stable")
     corners = np.bincount(block, counts)[order]
     kept = np.isin(block, order[np.cumsum(corners) - corners < MOST_FOLLOWED])
