@@ -88,8 +88,8 @@ class Sheets(PlanarKind[SheetsIterate]):
         promise += thin(old)
         rivals = coarseness, self._value - bound, _WORTH_DOUBLING * missing
         if old.modes >= MOST_MODES or not promise > max(rivals):
-            # Rounds are dear, so one refinement should gain all that is missing.
-            wanted = _QUARTERING * missing / max(coarseness, missing)
+            # Rounds are dear, so one refinement should gain all that is missing, if any can.
+            wanted = _QUARTERING * missing / coarseness if missing < coarseness else 0.0
             self.quartered = float(np.clip(wanted, QUARTERED, _MOST_QUARTERED))
             return False
         new = old.doubled()
