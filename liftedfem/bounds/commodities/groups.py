@@ -82,15 +82,29 @@ def workspace(basis: Wavelets, unit: UnitProblem, count: int) -> Groups:
     capacities, prices = limiting_sizes(unit)
     prices = prices if len(capacities) else price_table(unit.tau)
     # Unsigned indices spare the kernels a test for negative ones.
-    parents, minor = basis.parents.astype(np.uint32), basis.minor.astype(np.uint32)
-    slots, queue, unsorted = np.zeros((3, count + WIDTH), np.uint32)
+    index = np.uint32
+    slots, queue, unsorted = np.zeros((3, count + WIDTH), index)
     slopes, keys, ranks = zeros(3, (count // WIDTH + 2) * WIDTH)
     return Groups(
-        *(parents, basis.masses, basis.heights, minor, capacities, prices),
-        *(np.full(count, EMPTY, np.int32), np.zeros_like(parents), np.zeros(3, np.uint32)),
-        *(np.zeros((3, count + 1), np.uint32), slots, np.zeros((3, 2 * count))),
-        *(np.zeros((3, count + 1)), queue, slopes, unsorted, keys, ranks),
-        np.zeros((_MOST_ARCS, 3)),
+        parents=basis.parents.astype(index),
+        masses=basis.masses,
+        heights=basis.heights,
+        minor=basis.minor.astype(index),
+        capacities=capacities,
+        prices=prices,
+        layers=np.full(count, EMPTY, np.int32),
+        entries=np.zeros(len(basis.parents), index),
+        counts=np.zeros(3, index),
+        links=np.zeros((3, count + 1), index),
+        slots=slots,
+        sums=np.zeros((3, 2 * count)),
+        groups=np.zeros((3, count + 1)),
+        queue=queue,
+        slopes=slopes,
+        unsorted=unsorted,
+        keys=keys,
+        ranks=ranks,
+        stack=np.zeros((_MOST_ARCS, 3)),
     )
 
 
@@ -140,7 +154,7 @@ def expand(work: Groups, x: Floats, y: Floats) -> None:
 
 
 @inlined
-def _line_up(work: Groups, first: int, last: int, dx: float, dy: float, least: float) -> int:
+def _line_up(work: Groups, first: Any, last: Any, dx: float, dy: float, least: float) -> Any:
     """Sort those of some groups whose slope exceeds the least, steepest first. Returns the end.
 
     Each one's place is the number of steeper ones. Counting those needs no branches.

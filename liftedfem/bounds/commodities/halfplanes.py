@@ -5,6 +5,8 @@ gradient lies in a half-plane d·∇V > a. There d points along the load's sum, 
 times τ′ of its mass. Repeating those two rules climbs to a local maximum, and needs no sorting.
 """
 
+from typing import Any
+
 import numpy as np
 
 from liftedfem.bounds.commodities.groups import Groups
@@ -58,9 +60,9 @@ def _chords(prices: Floats, knots: Floats, tangents: Floats) -> None:
 
 
 @inlined
-def _knot(mass: float) -> int:
-    knot = (np.float32(mass).view(np.int32) >> _DROPPED_BITS) - _FIRST
-    return np.uint32(min(max(knot, 0), _LAST - _FIRST - 1))  # type: ignore[return-value]
+def _knot(mass: float) -> np.uint32:
+    knot: Any = (np.float32(mass).view(np.int32) >> _DROPPED_BITS) - _FIRST
+    return np.uint32(min(max(knot, 0), _LAST - _FIRST - 1))
 
 
 @helper
