@@ -12,6 +12,7 @@ from liftedfem.model.ground import Ground, Shapes
 from liftedfem.model.ground_polygons import place_name
 from liftedfem.model.hull import cross
 from liftedfem.model.raster_grid import drift
+from liftedfem.verify.ground.boxes import TooIntricate
 from liftedfem.verify.ground.grid import Grid
 from liftedfem.verify.ground.grid_cells import Overlay
 from liftedfem.verify.ground.triangles import fenced
@@ -58,7 +59,10 @@ class Raster(Ground):
             obstacles=[self.snapped(ring, reach) for ring in shapes.obstacles],
         )
         self.fences = Ground(terminals, shapes) if outline is not None or shapes.obstacles else None
-        self._fenced = None if self.fences is None else fenced(grid, self.fences.borders)
+        try:
+            self._fenced = None if self.fences is None else fenced(grid, self.fences.borders)
+        except TooIntricate as error:
+            raise InputError(f"the ground is too intricate: {error}") from None
         super().__init__(terminals, shapes)
 
     @property

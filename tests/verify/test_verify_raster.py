@@ -340,3 +340,19 @@ def test_the_bound_goes_round_a_wall_of_pixels_without_data():
     potential[y >= 7] = 7
     arrays = commodities(points, cells, potential[:, None] * [0, 1])
     assert check_certificate(site(values), arrays) == pytest.approx(10)
+
+
+def test_a_seam_is_closed_to_tiny_edges_too():
+    """A chain of them would otherwise pass, or have the weight of the pixels under the obstacle."""
+    more, hair = {"obstacles": [box(4, 2, 5, 8)]}, 2.0**-33
+    values = field((slice(None), 4, 1), (5, 3, np.inf))
+    assert length(values, (4, 3.5), (4, 3.5 + hair), **more) == 2 * hair
+    with pytest.raises(Rejected, match="without data"):
+        length(values, (4, 5.5), (4, 5.5 + hair), **more)
+
+
+def test_a_far_corner_cannot_make_an_edge_look_past_the_pixels_beside_it():
+    """Its rounding is half a pixel, so an edge could run between two rows without data."""
+    more = {"pixel_size": (1, 2.0**-17), "obstacles": [np.add(box(0, 0, 1e3, 1e3), 2e9).tolist()]}
+    with pytest.raises(Rejected, match="too few digits for the pixels"):
+        read_problem(site(field(), **more))

@@ -10,7 +10,7 @@ from ..exact import orientation
 from ..measure import cross, norm
 from ..reading import Array
 from .borders import Borders
-from .boxes import Boxes, foot
+from .boxes import Boxes, TooIntricate, foot
 from .cells import IdealMesh
 from .grid import Grid
 from .grid_cells import Overlay
@@ -19,7 +19,7 @@ from .noding import chains
 _ASIDE = 4
 """Whether a side of a grid line is free is looked up this many roundings away from it."""
 _SHORTEST = 16
-"""A piece that is shorter than this many such distances crosses a line, and does not follow it."""
+"""A piece shorter than this many such distances crosses a line, unless a wall runs along that."""
 
 
 class FencedGrid(Grid):
@@ -28,6 +28,8 @@ class FencedGrid(Grid):
     def __init__(self, grid: Grid, borders: Borders) -> None:
         super().__init__(grid.weights, grid.origin, grid.size)
         self._borders, self._aside = borders, _ASIDE * max(grid.rounding, borders.rounding)
+        if grid.size.min() < 2 * _SHORTEST * self._aside:
+            raise TooIntricate("the polygons' coordinates leave too few digits for the pixels")
         self._corners = borders.points[np.unique(borders.segments)]
         self._corner_boxes = Boxes(self._corners[:, None])
 
@@ -53,13 +55,23 @@ class FencedGrid(Grid):
         weights, lines = super().piece_weights(middles, spans), self.nearest_corners(middles)
         for axis in range(2):
             follows = np.abs(middles - lines)[:, axis] <= self.rounding
-            follows &= np.abs(spans[:, 1 - axis]) > _SHORTEST * self._aside
+            short = follows & (np.abs(spans[:, 1 - axis]) <= _SHORTEST * self._aside)
+            follows[short] = self._on_walls(middles[short], axis)
             sides = np.array([middles[follows]] * 2)
             sides[..., axis] = lines[follows, axis] + self._aside * np.array([[-1], [1]])
-            weights[follows] = np.minimum(
-                *(self.weight_at(side, 0) * self._borders.area_weights(side) for side in sides)
-            )
+            free = [self._borders.area_weights(side) for side in sides]
+            pixels = [self.weight_at(side, self.rounding) for side in sides]
+            weights[follows] = np.multiply(free, pixels).min(axis=0)
         return weights
+
+    def _on_walls(self, places: Array, axis: int) -> Array:
+        """Whether each place is well between the ends of a border that keeps that coordinate."""
+        place, segment = self._borders.lines.near(places, places, self._aside)
+        offsets = np.array(self._borders.ends(segment)) - places[place]
+        along, margin = offsets[..., 1 - axis], _SHORTEST * self._aside
+        on = (np.abs(offsets[..., axis]) <= self._aside).all(axis=0)
+        on &= (along.min(axis=0) < -margin) & (along.max(axis=0) > margin)
+        return np.bincount(place[on], minlength=len(places)) > 0
 
     def cell_weights(self, points: Array, cells: Array) -> tuple[Array, Array]:
         """At most each cell's weight on the ideal mesh, and how far each node is from that mesh.
