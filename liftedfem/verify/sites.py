@@ -11,6 +11,7 @@ import numpy as np
 from .exact import EPS, orientation
 from .ground.borders import FOOT_ERROR
 from .ground.boxes import Boxes, foot
+from .ground.cells import MOST_STRETCH
 from .measure import Measure, cross, norm
 from .mesh import Mesh
 from .reading import Array, integers, require
@@ -131,6 +132,8 @@ def _on_ground(measure: Measure, mesh: Mesh, hosts: Array, sites: Sites, shifts:
     weights[cells] = weights[cells].clip(max=_FORBIDDEN * heaviest)
     prices = np.zeros(len(places))
     np.maximum.at(prices, which, weights[cells])
+    # The roads lie in the ideal mesh, where the potentials are steeper than the weights allow.
+    prices /= 1 - MOST_STRETCH
     moves *= prices
     moves[at_node] = measure.lengths(places[at_node], mesh.points[nodes[at_node]])
     return Sites(corners, shares, moves, weights)

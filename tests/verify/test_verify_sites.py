@@ -209,3 +209,15 @@ def test_the_stored_result_without_nodes_at_its_sinks():
     assert arrays["format"] == 4
     assert not np.isin(sinks[:, :2] @ [1, 1j], arrays["points"] @ [1, 1j]).any()
     assert 1.5 - 1e-10 < verify(folder).lower_bound < 1.5
+
+
+def test_a_road_through_cells_that_snapping_stretches_pays_their_full_weight():
+    """Their weights are some per cent less than the ground's, which holds on the ideal mesh."""
+    (points, cells), width = lattice(4), 5e-11
+    lines = [[-1, 0.5 - width, 0.5 + 9e-13, 0.5 + width, 2], [-1, 0.25, 0.5, 0.75, 2]]
+    points = np.array(lines)[[0, 1], np.rint(4 * points).astype(int)]
+    regions = [{"polygon": [[0.5, 0], [1, 0], [1, 1], [0.5, 1]], "weight": 50}]
+    problem = pair([0.1, 0.9], [0.5 + width / 5, 0.375], domain=SQUARE, regions=regions)
+    measure, beside = read_problem(problem), problem | {"sinks": [[0.5, 0.375, 1]]}
+    hosts = hosted(beside, points, cells, np.zeros((25, 2)))["hosts"]
+    assert in_cells(measure, Mesh(points, cells, measure), hosts).moves[1] >= 50 * width / 5

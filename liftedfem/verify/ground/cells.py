@@ -17,6 +17,8 @@ from .boxes import Boxes, foot
 
 _THIN = 0.1
 """A cell is thin, and its nodes stay, if rounding is more than this share of its inradius."""
+MOST_STRETCH = 1 / 8
+"""So no cell's `stretch` reaches this."""
 
 
 class IdealMesh:

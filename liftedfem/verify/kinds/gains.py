@@ -14,8 +14,8 @@ from ..exact import EPS
 from ..reading import Array
 from .columns import Columns
 
-_ROUNDING = 4 * EPS
-"""The share of each term of a gain that covers its interpolation, its sums and its product."""
+_ROUNDING = 6 * EPS
+"""The share of each term of a gain that covers up to ten roundings, each of half an EPS."""
 
 
 class _Runs(NamedTuple):
