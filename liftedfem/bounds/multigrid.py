@@ -1,8 +1,8 @@
 """One V-cycle of algebraic multigrid for many Dirichlet problems of one Laplacian at once.
 
 A *layer* is one such problem: a value per node, which is held at zero on some nodes. All layers
-share one hierarchy of matrices, and are relaxed together in vector lanes. A layer uses only those
-coarse functions that hardly touch its held nodes.
+share one hierarchy of matrices, and are relaxed together in vector lanes. On the coarser levels,
+a layer's held nodes become springs on the diagonal.
 
 Split a level's matrix as A = M − N, where M is the lower triangle within a rank, with as much added
 to its diagonal as its row has on other ranks. With the interpolation P, the cycle is
@@ -10,8 +10,8 @@ to its diagonal as its row has on other ranks. With the interpolation P, the cyc
     x = M⁻¹ b,   e = the next level's cycle for PᵀN x,   x ← M⁻ᵀ (b + Nᵀx + NᵀP e).
 
 That is a symmetric operator B. The ADMM may use it in place of A⁻¹ and converges to the same
-solution, if the eigenvalues of BA stay below 4/3. Coarse functions that touch held nodes can raise
-them above 1, so each layer is scaled by an estimate of its largest. PETSc forms the distributed
+solution, if the eigenvalues of BA stay below 4/3. Those springs can raise them
+above 1, so each layer is scaled by an estimate of its largest. PETSc forms the distributed
 products, and each rank keeps its own rows.
 """
 
@@ -36,7 +36,10 @@ _STRONG = 0.3
 """A coupling is strong from this share of its row's largest."""
 _SLIGHT = 0.25
 """Interpolation weights below this share of their row's largest are dropped."""
-_HELD = 0.1
+_FIRMEST = 1.4
+"""A node acts on the next level like a spring of at most this multiple of its diagonal, since the
+relaxation mends the field round it."""
+_HELD = 0.7
 """A coarse function is held in a layer if more than this share of it lies on held nodes."""
 _LARGEST, _POWER_STEPS = 1.2, 6
 """The largest eigenvalue of BA that is aimed at, and the steps that estimate it."""
@@ -130,6 +133,7 @@ class Multigrid:
         fine = placed(fine, 0)[:, : offsets[1]]
         smooth, largest = self._eigenvalues(comm, fine, springs, check)
         self._factors = (_LARGEST / largest.clip(1)).astype(np.float32)
+        self.gains /= largest.clip(1)
         self.gains = smooth * self._factors
 
     def solve(self, field: Floats) -> None:
@@ -165,6 +169,7 @@ class Multigrid:
         The power method starts from that field, as only smooth ones overshoot.
         """
         x, free = self._rows[0], self._down[0][4] > 0
+        springs[~free] = 0
         owned, layers = x[: len(free)], x.shape[1]
         owned[:] = free * ~comm.allreduce(free.all(axis=0), np.logical_and)
         self._cycle()
@@ -198,7 +203,6 @@ def _hierarchy(
 ) -> list[_Level]:
     levels: list[_Level] = []
     restriction, held = None, np.isinf(springs).astype(np.float32)
-    springs[held > 0] = 0
     while True:
         check()
         (first, _), size, rows = matrix.getOwnershipRange(), matrix.size[0], _rows(matrix)
@@ -207,7 +211,9 @@ def _hierarchy(
         np.divide(1, np.add(springs, diagonal[:, None], out=inverses), out=inverses)
         inverses[held > _HELD] = 0
         weights = _interpolation(rows[:, first : first + len(diagonal)])
-        springs = weights.T.astype(np.float32) @ springs
+        most = _FIRMEST * np.where(np.isinf(diagonal), 1, diagonal).astype(np.float32)[:, None]
+        with np.errstate(divide="ignore", over="ignore"):
+            springs = weights.T.astype(np.float32) @ (1 / (1 / springs + 1 / most))
         held = _normalised(weights.T.tocsr()).astype(np.float32) @ held
         coarse = comm.allreduce(len(springs))
         useful = comm.allreduce(bool((held <= _HELD).any()), MPI.LOR)
