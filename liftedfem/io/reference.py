@@ -91,7 +91,10 @@ def stated(crs: str | None) -> str | None:
 
 def title(crs: str) -> str:
     """The system's name, for people."""
-    name, code = system(crs).name, short_name(crs)
+    name, code = (own := system(crs)).name, short_name(crs)
+    if name == "unknown" and "[" in code:  # A definition in WKT would fill several lines.
+        projection = (own.source_crs if own.is_bound else own).coordinate_operation
+        return f"{projection.method_name if projection else own.type_name} (unnamed)"
     return code if name == "unknown" else f"{name} ({code})" if len(code) < 20 else name
 
 

@@ -71,6 +71,7 @@ class Ground:
         pipes_per_edge: How many pipes of a catalogue may lie side by side.
         usual_gap: The gap that a solve proves unless it is asked for another.
         takes_lines: Whether line measures may lie on it.
+        barrier_hint: What ends the message about a terminal that is cut off.
         notes: Sentences that say what was changed to fit the terminals.
 
     Raises:
@@ -81,6 +82,7 @@ class Ground:
     pipes_per_edge = math.inf
     usual_gap = 0.01
     takes_lines = False
+    barrier_hint = ""
     plan: Plan | None = None
     """The graph that a network must follow, if there is one."""
     grid: Grid | None = None

@@ -168,8 +168,8 @@ class Problem:
             self._grid = checked_triangles(weight)
         elif weight is not None and not is_mesh(given["domain"]):
             raise InputError(
-                "weight must be a raster, or have a dolfinx mesh as the domain. To weight "
-                "polygons, give regions"
+                "weight must be a GeoTIFF's path or (values, origin, pixel_size), or have a "
+                "dolfinx mesh as the domain. To weight polygons, give regions"
             )
         elif isinstance(weight, Mapping):
             self._cells = Groups(data, "weight").regions(weight)
@@ -218,7 +218,7 @@ class Problem:
                 "cut the line measures into points"
             )
         with self._walls.in_errors():
-            terminals.check_parts(self.ground.parts, self.terminal_name)
+            terminals.check_parts(self.ground.parts, self.terminal_name, self.ground.barrier_hint)
         self.notes = list(dict.fromkeys(self.notes + self.ground.notes))
 
     def _set_cost(self, cost: Cost) -> None:

@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import shapely
 from numpy.typing import ArrayLike
 
 from liftedfem.model.arrays import Floats, Ints
@@ -12,6 +13,7 @@ from liftedfem.model.ground import Ground, Shapes
 from liftedfem.model.ground_polygons import place_name
 from liftedfem.model.hull import cross
 from liftedfem.model.raster_grid import drift
+from liftedfem.model.walls import stray_of
 from liftedfem.verify.ground.boxes import TooIntricate
 from liftedfem.verify.ground.grid import Grid
 from liftedfem.verify.ground.grid_cells import Overlay
@@ -40,6 +42,7 @@ class Raster(Ground):
     """
 
     format = 4
+    barrier_hint = ". Pixels without data are barriers, as obstacles are"
     grid: Grid
 
     def __init__(self, terminals: Floats, shapes: Shapes, grid: Grid) -> None:
@@ -51,7 +54,8 @@ class Raster(Ground):
         terminals, strays = terminals.copy(), np.isinf(grid.weight_at(terminals, 0))
         terminals[strays] = self.snapped(terminals[strays], _STRAY * grid.size + drift(grid))
         for point in terminals[np.isinf(grid.weight_at(terminals, 0))][:1]:
-            raise InputError(f"the terminal at {place_name(point)} lies {self._off_data(point)}")
+            cause = self._off_data(point) + _wall_advice(point, shapes.obstacles, terminals)
+            raise InputError(f"the terminal at {place_name(point)} lies {cause}")
         # A polygon that is meant to follow a grid line must leave no gap beside it.
         reach, outline = grid.rounding + drift(grid), shapes.outline
         shapes = shapes._replace(
@@ -143,3 +147,14 @@ class Raster(Ground):
                 f"{place_name(high)}"
             )
         return "on a pixel without data"
+
+
+def _wall_advice(point: Floats, obstacles: list[Floats], terminals: Floats) -> str:
+    """What to do about a terminal on an obstacle's side, to which it may have been moved."""
+    sides = [shapely.LinearRing(ring) for ring in obstacles]
+    if not shapely.dwithin(sides, shapely.Point(point), stray_of(terminals)).any():
+        return ""
+    return (
+        ". It is reached at the nearest wall or edge of a clearance, and there is no data there: "
+        "give a point at another wall, or give the pixels round the building a weight"
+    )

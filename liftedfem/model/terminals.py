@@ -63,12 +63,13 @@ class Terminals:
         """The revenue of the sinks that are left out, given what leaves each terminal."""
         return float(self.revenues[self.optional & ~self.served(outflow)].sum())
 
-    def check_parts(self, parts: Ints, name: Callable[[int], str]) -> None:
+    def check_parts(self, parts: Ints, name: Callable[[int], str], hint: str) -> None:
         """Refuse terminals that the ground cuts off from the mass that they need or have to give.
 
         Args:
             parts: For each terminal the connected piece of ground that it lies on.
             name: A terminal as messages give it.
+            hint: Ends each message.
         """
         if not parts.any():
             return
@@ -76,12 +77,12 @@ class Terminals:
         given = np.bincount(parts, self.most * sources)[parts]
         needed = np.bincount(parts, self.least * ~sources)[parts]
         for k in np.flatnonzero(given == 0)[:1]:
-            raise InputError(f"no source can reach {name(k)}")
+            raise InputError(f"no source can reach {name(k)}{hint}")
         for k in np.flatnonzero((needed == 0) & sources & (self.least > 0))[:1]:
-            raise InputError(f"{name(k)} can reach no sink")
+            raise InputError(f"{name(k)} can reach no sink{hint}")
         for k in np.flatnonzero((needed - given > MASS_TOLERANCE * self.total) & ~sources)[:1]:
             raise InputError(
                 f"{name(k)} is cut off from the mass that it needs: "
                 f"the sources that can reach it have {given[k]:.12g}, and the sinks there need "
-                f"{needed[k]:.12g}"
+                f"{needed[k]:.12g}{hint}"
             )

@@ -118,7 +118,7 @@ def test_other_rasters_are_resampled_with_a_note(crs, transform, cause, tmp_path
 def test_resampling_keeps_a_thin_wall_closed_and_a_terminal_on_its_side(tmp_path):
     transform = Affine(21, -21, 5e5, -21, -21, 5.4e6)
     file = write(tmp_path / "cost.tif", np.where(np.arange(48) == 20, np.nan, VALUES), transform)
-    with pytest.raises(lf.InputError, match="no source can reach"):
+    with pytest.raises(lf.InputError, match=r"no source can reach.*Pixels without data"):
         problem(file, transform)
     for row in np.linspace(5, 9, 6):
         problem(file, transform, [[2, 2], [19.99, row]])
@@ -248,6 +248,43 @@ def test_a_missing_or_unusable_reference_system_is_named(tmp_path):
     world = write(tmp_path / "world.tif", VALUES, Affine(7.5, 0, -180, 0, -5, 80), "EPSG:4326")
     with pytest.raises(lf.InputError, match="spans too much of the Earth"):
         lf.read_problem(sites, ROOT, weights=world)
+
+
+def test_a_raster_that_borrows_a_system_is_not_said_to_be_plane(tmp_path):
+    transform = Affine(3e-4, 0, 9, 0, -3e-4, 60)
+    sites = table(tmp_path / "sites.csv", places(ENDS, transform), "lon,lat,mass")
+    file = write(tmp_path / "cost.tif", transform=transform, crs=None)
+    notes = " ".join(lf.read_problem(sites, ROOT, weights=file).notes)
+    assert "Took cost.tif to be in WGS 84" in notes
+    assert "plane" not in notes
+
+
+def test_notes_call_an_unnamed_system_by_its_projection(tmp_path):
+    file = write(tmp_path / "cost.tif", crs="+proj=tmerc +lon_0=10.3 +ellps=GRS80 +units=ft")
+    notes = " ".join(problem(file).notes)
+    assert "Transverse Mercator (unnamed)" in notes
+    assert "PROJCS" not in notes
+
+
+def test_a_value_that_may_stand_for_no_data_gets_a_note(tmp_path):
+    values = np.where(HOLES, 255, VALUES)
+    for nodata, count in ((None, 1), (255, 0)):
+        notes = problem(write(tmp_path / "cost.tif", values, dtype="uint8", nodata=nodata)).notes
+        assert sum("the value 255" in note and "pixels: 36." in note for note in notes) == count
+
+
+def test_terminals_with_swapped_axes_are_told_where_the_raster_lies(tmp_path):
+    file = write(tmp_path / "cost.tif", VALUES, Affine(1e-3, 0, 9, 0, -1e-3, 60), "EPSG:4326")
+    sites = table(tmp_path / "sites.csv", [[59.99, 9.01], [59.98, 9.02]], "lon,lat,mass")
+    with pytest.raises(lf.InputError, match=r"from \(9, 59.968\) to \(9.048, 60\) in WGS 84"):
+        lf.read_problem(sites, ROOT, weights=file)
+
+
+def test_a_terminal_that_a_clearance_moves_off_the_data_is_told_so(tmp_path):
+    file = write(tmp_path / "cost.tif", np.where(HOLES, np.nan, VALUES))
+    house = places([[16, 10], [19.9, 10], [19.9, 14], [16, 14]])
+    with pytest.raises(lf.InputError, match=r"without data\. It is reached at the nearest wall"):
+        problem(file, ends=[[2, 2], [19.9, 12]], obstacles=[house], clearance=10)
 
 
 def test_too_many_pixels_are_refused_before_any_is_read(tmp_path, monkeypatch):

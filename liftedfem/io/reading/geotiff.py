@@ -88,6 +88,13 @@ def _band(file: Any, path: Path, name: str | None) -> Band:
         values[values.data == missing] = np.ma.masked
     for alpha in _alpha_bands(file) - {index}:
         values[file.read(alpha + 1) == 0] = np.ma.masked
+    if missing is None and values.dtype.kind in "iu":
+        largest = np.iinfo(values.dtype).max
+        if count := np.count_nonzero(values.compressed() == largest):
+            notes.append(
+                f"Took the value {largest} in {path.name} for a weight. It often stands for no "
+                f"data: if it does here, declare that in the file. Such pixels: {count:,}."
+            )
     if (scaling := (file.scales[index], file.offsets[index])) != (1, 0):
         values = values.astype(float) * scaling[0] + scaling[1]
         notes.append(

@@ -61,13 +61,19 @@ def common_plane(
     files, notes = [*terminals, *others], list[str]()
     if crs == PLANE:
         return None, _in_one_unit(files, notes), notes
-    systems = [_stated_system(file, crs, notes) for file in files]
+    systems = [_stated_system(file, crs) for file in files]
+    silent = [f for f, s in zip(files, systems, strict=True) if not s and (f.geojson or f.layer)]
     # GeoJSON is also used for plane drawings, and beside plane terminals it is taken for one.
     if crs is None and not any(systems[: len(terminals)]):
         systems = [
             s if f.crs or not f.geojson else None for f, s in zip(files, systems, strict=True)
         ]
     if not any(systems):
+        notes += [
+            f"{file.file} names no reference system, so its coordinates are taken to be plane. "
+            "--crs names their system."
+            for file in silent
+        ]
         _check_drawings(terminals, others, notes)
         _check_zones(files, [next((file.zone for file in files if file.zone), None)] * len(files))
         return None, _in_one_unit(files, notes), notes
@@ -116,7 +122,7 @@ def _check_zones(files: list[Coordinates], zones: list[int | None]) -> None:
 
 def _check_near(file: Coordinates, system: str, move: Move, site: Floats, far: float) -> None:
     """Refuse ground whose system was only borrowed from other files, if that puts it far away."""
-    if len(file.points) and (gap := _gap(move(file.points), site)) > far:
+    if len(file.points) and (gap := box_gap(move(file.points), site)) > far:
         raise InputError(
             f"{file.file} names no reference system. In that of the other input, "
             f"{reference.title(system)}, it would lie {gap / far * FAR / 1000:,.0f} km from the "
@@ -124,12 +130,12 @@ def _check_near(file: Coordinates, system: str, move: Move, site: Floats, far: f
         )
 
 
-def _gap(points: Floats, site: Floats) -> float:
+def box_gap(points: Floats, site: Floats) -> float:
     """The larger of the two gaps, in x and in y, between the boxes round two sets of points."""
     return float(np.maximum(points.min(0) - site.max(0), site.min(0) - points.max(0)).max())
 
 
-def _stated_system(file: Coordinates, crs: str | None, notes: list[str]) -> str | None:
+def _stated_system(file: Coordinates, crs: str | None) -> str | None:
     in_range = could_be_degrees(file.points)
     if file.zone and crs and reference.utm_zone(crs) == file.zone:
         return crs
@@ -139,11 +145,6 @@ def _stated_system(file: Coordinates, crs: str | None, notes: list[str]) -> str 
         return crs if crs and is_geographic(crs) else WGS84
     if file.geojson and in_range:
         return crs if crs and is_geographic(crs) else WGS84
-    if (file.geojson or file.layer) and crs is None:
-        notes.append(
-            f"{file.file} names no reference system, so its coordinates are taken to be plane. "
-            "--crs names their system."
-        )
     return crs
 
 
@@ -153,7 +154,7 @@ def _check_drawings(
     site = np.vstack([file.points for file in terminals])
     for file in others:
         if file.geojson and len(file.points) and could_be_degrees(file.points):
-            apart = _gap(file.points, site) > np.ptp(site, axis=0).max()
+            apart = box_gap(file.points, site) > np.ptp(site, axis=0).max()
             if apart and not could_be_degrees(site):
                 raise InputError(
                     f"{file.file} is in longitudes and latitudes, but the terminals' reference "

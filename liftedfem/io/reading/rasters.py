@@ -10,10 +10,11 @@ import numpy as np
 from liftedfem.io import reference
 from liftedfem.io.reading.geotiff import Band, read_band
 from liftedfem.io.reading.own_terms import named_errors
-from liftedfem.io.reading.planes import Coordinates
+from liftedfem.io.reading.planes import Coordinates, box_gap
 from liftedfem.io.reference import Move
 from liftedfem.model.arrays import Floats
 from liftedfem.model.errors import InputError
+from liftedfem.model.ground_polygons import place_name
 from liftedfem.model.raster_grid import KEYS, checked_values, placing, raster_keys
 
 _UPRIGHT = 1e-6
@@ -57,6 +58,7 @@ class RasterFile:
         cause = "it is rotated"
         if move is not reference.unmoved:
             cause = f"lengths are measured in {reference.title(crs)}"
+            self._check_near(move, terminals)
             controls = lattice(np.zeros(2), np.array(self._weights.shape[::-1]))
             self._check_fit(move, crs, controls.reshape(-1, 2))
         values, origin, side = resampled(
@@ -65,13 +67,29 @@ class RasterFile:
         notes.append(
             f"Resampled {self.coordinates.file}, since {cause}: {values.shape[1]:,} × "
             f"{len(values):,} pixels of size {side:g}, each with the weight at its centre. The "
-            "cost and the bound hold for those."
+            "cost and the bound hold for those. Borders have moved by less than that size, so the "
+            "network may cut through dearer pixels of the original, or ones without data."
         )
         return _weight(values, origin, side)
 
     def _places(self, pixels: Floats) -> Floats:
         """The raster's own coordinates of rows (column, row)."""
         return pixels @ self._affine[:, :2].T + self._affine[:, 2]
+
+    def _check_near(self, move: Move, terminals: Floats) -> None:
+        """Refuse terminals that all lie far off, where a resampled raster would mean nothing."""
+        corners, crs = self.coordinates.points, self.coordinates.crs
+        try:
+            images = move(corners)
+        except InputError:  # `_check_fit` names the cause.
+            return
+        if box_gap(images, terminals) > np.ptp(images, axis=0).max():
+            raise InputError(
+                "all terminals lie far off the raster, which reaches from "
+                f"{place_name(corners.min(axis=0))} to {place_name(corners.max(axis=0))}"
+                + (f" in {reference.title(crs)}" if crs else "")
+                + ": check their reference system, and that east comes before north"
+            )
 
     def _check_fit(self, move: Move, crs: str, controls: Floats) -> None:
         """Refuse a raster that the terminals' projection cannot show as a whole."""
