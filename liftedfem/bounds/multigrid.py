@@ -10,9 +10,9 @@ to its diagonal as its row has on other ranks. With the interpolation P, the cyc
     x = M⁻¹ b,   e = the next level's cycle for PᵀN x,   x ← M⁻ᵀ (b + Nᵀx + NᵀP e).
 
 That is a symmetric operator B. The ADMM may use it in place of A⁻¹ and converges to the same
-solution, if the eigenvalues of BA stay below 4/3. Those springs can raise them
-above 1, so each layer is scaled by an estimate of its largest. PETSc forms the distributed
-products, and each rank keeps its own rows.
+solution, if the eigenvalues of BA stay below 4/3. Those springs can raise them above 1, so each layer
+is scaled by an estimate of its largest. PETSc forms the distributed products, and each rank keeps
+its own rows.
 """
 
 from collections.abc import Callable
@@ -133,7 +133,6 @@ class Multigrid:
         fine = placed(fine, 0)[:, : offsets[1]]
         smooth, largest = self._eigenvalues(comm, fine, springs, check)
         self._factors = (_LARGEST / largest.clip(1)).astype(np.float32)
-        self.gains /= largest.clip(1)
         self.gains = smooth * self._factors
 
     def solve(self, field: Floats) -> None:
