@@ -81,10 +81,9 @@ class Pixels(Commodities):
         centres = corners.mean(axis=1).repeat(3, axis=0)
         lengths = self._ground.lengths(centres, corners.reshape(-1, 2)).reshape(-1, 3).sum(axis=1)
         spans = np.linalg.norm(corners - centres.reshape(-1, 3, 2), axis=2).sum(axis=1)
+        losses = (1 - self._space.weights[used] * spans / lengths).clip(0)
         scores = _ROUGH * super().indicators()
-        scores[used] += (
-            _REGAINED * spent[used] * (1 - self._space.weights[used] * spans / lengths).clip(0)
-        )
+        scores[used] += _REGAINED * spent[used] * losses
         return scores
 
     def _weights(self, points: Floats, cells: Ints) -> Floats:

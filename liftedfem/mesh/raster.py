@@ -28,7 +28,7 @@ _INSIDE, _OUTSIDE = 0.15, 8.0
 """A branch of length L gains nothing from ground at a distance h that seems cheaper by a share of
 8 (h / L)². The factor is less inside the network's hull, where other topologies compete."""
 _STRICTER, _STRICTER_LEVELS = 0.5, 3
-"""Larger squares are cheap to split, so each of the next levels tolerates that share of the last."""
+"""Larger squares are cheap to split, so each next level tolerates that share of the last."""
 _BARRIER = 1.5
 """A square's arithmetic mean counts once it is this many times the harmonic one."""
 _THRESHOLDS = 1.25 ** np.arange(30)
@@ -77,7 +77,12 @@ def raster_mesh(
     # Terminals often lie at the centres of pixels.
     centres = np.unique(np.floor(terminals).clip(0, np.array(weights.shape[::-1]) - 1), axis=0)
     points, cells = _triangulated(np.vstack([centres + 0.5, nodes]), walls)
-    return ground.snapped(grid.origin + size * (points - ring * top)), cells
+    points -= ring * top
+    # Cells beyond the edge prove nothing, and their weight would upset the multigrid.
+    corners = points[cells]
+    cells = cells[((corners.max(axis=1) > 0) & (corners.min(axis=1) < shape[::-1])).all(axis=1)]
+    used, cells = np.unique(cells, return_inverse=True)
+    return ground.snapped(grid.origin + size * points[used]), cells.reshape(-1, 3)
 
 
 def divided(ground: Raster, steps: int, most: int) -> tuple[Floats, Floats]:

@@ -69,16 +69,15 @@ class LatticeSites(Sites):
         found = distances[tuple(rows[where].reshape(-1, 2).T)]
         known = np.isfinite(found) & (found > _TINY)
         scale = self._lengths[known].sum() / found[known].sum() if known.any() else 1.0
-        self.distances = (
-            (scale * distances[:count, :count]).clip(max=UNREACHABLE).astype(np.float32)
-        )
+        distances = np.minimum(scale * distances[:count, :count], UNREACHABLE)
+        self.distances = distances.astype(np.float32)
         return True
 
     @override
     def bends(self, a: int, b: int) -> Floats:
         """The sites on the way, which only guide a route."""
         path = []
-        while (a := self._before[b, a]) not in (b, -9999):
+        while (a := self._before[b, a]) >= 0 and a != b:
             path.append(a)
         return self._vertices[path]
 
