@@ -78,7 +78,7 @@ def raster_mesh(
     centres = np.unique(np.floor(terminals).clip(0, np.array(weights.shape[::-1]) - 1), axis=0)
     points, cells = _triangulated(np.vstack([centres + 0.5, nodes]), walls)
     points -= ring * top
-    # Cells beyond the edge prove nothing, and their weight would upset the multigrid.
+    # Cells beyond the edge prove nothing.
     corners = points[cells]
     cells = cells[((corners.max(axis=1) > 0) & (corners.min(axis=1) < shape[::-1])).all(axis=1)]
     used, cells = np.unique(cells, return_inverse=True)
