@@ -51,9 +51,9 @@ class PixelTerrain(Terrain):
         weights, size = np.pad(weights, PAD, constant_values=np.inf), size / unit.length
         weights /= self.unit_weight
         (left, bottom), (width, height) = unit.to_unit(grid.origin) - PAD * size, size
-        slack = _SLACK * ground.rounding / unit.length / size.max()
+        slack = _SLACK * ground.rounding / unit.length / float(size.max())
         self.pixels = Pixels(weights, left, bottom, width, height, slack, self.cells)
-        self.grain = _GRAIN * size.min()
+        self.grain = _GRAIN * float(size.min())
         self.lattice = Lattice(self.pixels, self.spans)
 
     def spans(self, starts: Floats, ends: Floats) -> Floats:

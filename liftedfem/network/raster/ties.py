@@ -24,7 +24,7 @@ def retried(
     best, random, used = layout.copy(), np.random.default_rng(seed), layout.prices > 0
     if not used.any():
         return best
-    parents, spacing = best.nodes["parent"], spans(best.nodes)[used].mean() / _KNOTS
+    parents, spacing = best.nodes["parent"], float(spans(best.nodes)[used].mean()) / _KNOTS
     # A branch point stays if only its upper or only its lower edges change, so each edge can be
     # judged alone.
     odd = np.zeros(len(used), bool)
