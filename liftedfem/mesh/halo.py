@@ -45,7 +45,11 @@ class Halo:
     def pull(self, rows: NDArray[Any]) -> NDArray[Any]:
         """The wanted rows, given this rank's own."""
         received = self._swap(rows[self._lent], self._lending, self._asked)
-        pulled = np.concatenate([rows[: self._owned], received]).take(self._places, axis=0)
+        if self._here.any():
+            pulled = rows.take(self._places, axis=0, mode="clip")
+            pulled[~self._here] = received[self._remote]
+        else:
+            pulled = received[self._remote]
         return pulled.reshape(self._shape + rows.shape[1:])
 
     def push(self, values: NDArray[Any], rows: NDArray[Any], combine: np.ufunc) -> None:

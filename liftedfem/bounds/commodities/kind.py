@@ -18,7 +18,7 @@ from liftedfem.bounds.commodities.meshing import (
     rung_mesh,
 )
 from liftedfem.bounds.commodities.transfer import inherited, interpolated
-from liftedfem.bounds.commodities.tuning import hasty, reaches_for, schedule_for
+from liftedfem.bounds.commodities.tuning import fitted, reaches_for, schedule_for
 from liftedfem.bounds.commodities.wavelets import wavelets
 from liftedfem.bounds.kind import Schedule, memory_limit
 from liftedfem.bounds.plan import Plan
@@ -115,8 +115,7 @@ class Commodities(PlanarKind[CommodityIterate]):
 
     @override
     def next_schedule(self) -> Schedule:
-        schedule = super().next_schedule()
-        return hasty(schedule) if self._rung.coarse else schedule
+        return fitted(super().next_schedule(), self._rung)
 
     @override
     def iterate(self) -> CommodityIterate:

@@ -18,6 +18,8 @@ from liftedfem.model.ground import Ground
 
 MANY_TERMINALS = 300
 """With more, the bound begins on coarse rungs."""
+VERY_MANY, _MORE_RAYS = 1000, 0.16
+"""With more, the rays grow with this power of the terminals, since each scale loses a little."""
 
 _RAYS = 1.2
 """The rays round a terminal, times the root of the gap. The loss goes with their angle squared."""
@@ -102,6 +104,7 @@ def _ladder(proof: Proof) -> list[Rung]:
     """The planned rungs, rising. The last proves about the gap."""
     count = len(proof.unit.points)
     wanted = (_RAYS_FOR_MANY if count > MANY_TERMINALS else _RAYS) / np.sqrt(proof.gap)
+    wanted *= max(count / VERY_MANY, 1) ** _MORE_RAYS
     rungs = [Rung(count, max(2 * round(min(wanted, _MOST_RAYS) / 2), _FEWEST_RAYS))]
     patches = count if count > MANY_TERMINALS else 0
     while patches >= _FEWEST_PATCHES:

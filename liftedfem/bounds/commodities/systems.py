@@ -16,7 +16,7 @@ from liftedfem.runtime.petsc import has_options
 
 _MOST_FACTORISED = 30_000
 """Up to so many unknowns, exact solves cost little more than a cycle of multigrid."""
-_LEAST_GAIN, _MOST_RESCUED = 0.3, 1_500_000
+_LEAST_GAIN, _MOST_RESCUED = 0.15, 1_500_000
 """If a cycle gains less in some layer, as among many small obstacles, exact solves are quicker
 overall. They are then taken up to so many unknowns."""
 

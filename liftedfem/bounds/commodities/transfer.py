@@ -33,20 +33,25 @@ def inherited(loads: Loads, old: Columns, new: Columns, parents: Ints) -> Loads:
     They are loads under any columns. Dropping a wavelet's coefficient merges two parts, and a new
     zero spreads a share evenly.
     """
-    comm = old.mesh.comm
-    needed, places = np.unique(parents, return_inverse=True)
-    starts, rows = pull_ragged(comm, loads.starts, needed, loads.rows)
-    pulled = Loads(starts, rows, *pull_ragged(comm, loads.blocks, needed, loads.coefficients))
-    halo = Halo(comm, len(old.weights), needed)
-    wavelets = halo.pull(old.cells.of_cells(np.arange(len(old.weights))))
-    factors = halo.pull(flux_per_multiplier(old))[places] / flux_per_multiplier(new)
-
-    counts = np.diff(starts)[places]
+    comm, count = old.mesh.comm, len(old.weights)
+    halo, places = Halo(comm, count, parents), parents - (comm.exscan(count) or 0)
+    factors = halo.pull(flux_per_multiplier(old)) / flux_per_multiplier(new)
+    counts = halo.pull(np.diff(loads.starts))
     starts, blocks = (np.append(0, np.cumsum(each)) for each in (counts, counts * new.cells.widths))
     rows = np.empty((starts[-1], 3), np.float32)
     result = Loads(starts, rows, blocks, zeros(blocks[-1], WIDTH, dtype=np.float32))
-    flat = pulled.coefficients.reshape(-1), result.coefficients.reshape(-1)
-    _copy_loads(pulled, wavelets, places, factors, new.layers, new.cells, result, *flat)
+
+    def copy(given: Loads, wavelets: Ints, cells: Ints, sources: Ints) -> None:
+        flat = given.coefficients.reshape(-1), result.coefficients.reshape(-1)
+        _copy_loads(given, wavelets, cells, sources, factors, new.layers, new.cells, result, *flat)
+
+    # The loads are most of the memory, so only those of other ranks' cells are pulled.
+    here, wavelets = (places >= 0) & (places < count), old.cells.of_cells(np.arange(count))
+    copy(loads, wavelets, np.flatnonzero(here), places[here])
+    needed, sources = np.unique(parents[~here], return_inverse=True)
+    starts, rows = pull_ragged(comm, loads.starts, needed, loads.rows)
+    pulled = Loads(starts, rows, *pull_ragged(comm, loads.blocks, needed, loads.coefficients))
+    copy(pulled, Halo(comm, count, needed).pull(wavelets), np.flatnonzero(~here), sources)
     return result
 
 
@@ -77,6 +82,7 @@ def _add_layers(
 def _copy_loads(
     old: Loads,
     wavelets: Ints,
+    which: Ints,
     parents: Ints,
     factors: Floats,
     layers: Ints,
@@ -85,9 +91,10 @@ def _copy_loads(
     source: Floats,
     target: Floats,
 ) -> None:
-    """``source`` and ``target`` view the old and the new coefficients."""
-    for cell in range(len(parents)):
-        parent, count = parents[cell], new.starts[cell + 1] - new.starts[cell]
+    """Fill some cells' lists from their parents'. ``source`` and ``target`` view the coefficients."""
+    for at in range(len(which)):
+        cell, parent = which[at], parents[at]
+        count = new.starts[cell + 1] - new.starts[cell]
         a, b, c = cells.corners[cell, 0], cells.corners[cell, 1], cells.corners[cell, 2]
         for load in range(count):
             length = (old.blocks[parent + 1] - old.blocks[parent]) // count * WIDTH

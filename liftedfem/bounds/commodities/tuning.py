@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from liftedfem.bounds.commodities.meshing import MANY_TERMINALS
+from liftedfem.bounds.commodities.meshing import MANY_TERMINALS, VERY_MANY, Rung
 from liftedfem.bounds.kind import Schedule
 from liftedfem.model.units import UnitProblem
 
@@ -19,6 +19,8 @@ _FOR_MANY = Schedule(
 _HASTY_CLOSING = 40.0
 _GROWTH = 0.25
 """The cold penalties fall with this power of the terminals, as the potentials have more to grow."""
+_LONGER = 0.45
+"""Among very many, the warm phases lengthen with this power, as news has more cells to cross."""
 _REACH, _WIDER = 0.8, (1.0, 1.6, 2.6)
 """How far the discs reach, and its multiples for when refining cannot close the gap."""
 _LEAST_REACH, _MOST_REACH = 0.45, 1.1
@@ -26,15 +28,17 @@ _LEAST_REACH, _MOST_REACH = 0.45, 1.1
 
 
 def schedule_for(unit: UnitProblem) -> Schedule:
-    """The phases on the last rung."""
-    if len(unit.points) <= MANY_TERMINALS:
-        return _FOR_FEW
-    factor = (len(unit.points) / MANY_TERMINALS) ** -_GROWTH
-    return _FOR_MANY._replace(cold=tuple((factor * p, count) for p, count in _FOR_MANY.cold))
+    """The phases, before they are `fitted` to a rung."""
+    return _FOR_FEW if len(unit.points) <= MANY_TERMINALS else _FOR_MANY
 
 
-def hasty(schedule: Schedule) -> Schedule:
-    """The phases on a lower rung, which loses far more than an unfinished iteration."""
+def fitted(schedule: Schedule, rung: Rung) -> Schedule:
+    """The phases on a rung. A coarse one loses far more than an unfinished iteration does."""
+    factor = max(rung.patches / MANY_TERMINALS, 1) ** -_GROWTH
+    schedule = schedule._replace(cold=tuple((factor * p, count) for p, count in schedule.cold))
+    if not rung.coarse:
+        longer = max(rung.patches / VERY_MANY, 1) ** _LONGER
+        return schedule._replace(warm=tuple((p, round(longer * n)) for p, n in schedule.warm))
     (first, batches), *others = schedule.warm
     warm = ((first, batches // 2 + 1), *((penalty, 1) for penalty, _ in others[:2]))
     return schedule._replace(warm=warm, closing=((_HASTY_CLOSING, 2),))
