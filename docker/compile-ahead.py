@@ -78,8 +78,8 @@ with tempfile.TemporaryDirectory() as folder:
         # The joined bound comes last, so small problems do not reach it by themselves.
         with patch("liftedfem.bounds.stage.candidates", lambda proof: [Joined(proof)]):
             lf.solve(lf.Problem(*terminals([1, 1, 1, 1], 4), ROOT), gap=2e-3)
-    # Only many terminals are searched from coarse to fine.
-    lf.solve(lf.Problem(*terminals([600], 600), ROOT), gap=1)
+    # Only many terminals are searched from coarse to fine, clustered in rounds and given multigrid.
+    lf.solve(lf.Problem(*terminals([1300], 1300), ROOT), gap=0.4)
     network = result.network
     lf.solve(problem, start=network, gap=0.05).save(folder)
     lf.certify(problem, network.points, np.column_stack([network.edges, network.masses]))

@@ -10,9 +10,9 @@ to its diagonal as its row has on other ranks. With the interpolation P, the cyc
     x = M⁻¹ b,   e = the next level's cycle for PᵀN x,   x ← M⁻ᵀ (b + Nᵀx + NᵀP e).
 
 That is a symmetric operator B. The ADMM may use it in place of A⁻¹ and converges to the same
-solution, if the eigenvalues of BA stay below 4/3. Those springs can raise them above 1, so each layer
-is scaled by an estimate of its largest. PETSc forms the distributed products, and each rank keeps
-its own rows.
+solution, if the eigenvalues of BA stay below 4/3. Those springs can raise them above 1, so each
+layer is scaled by an estimate of its largest. PETSc forms the distributed products, and each rank
+keeps its own rows.
 """
 
 from collections.abc import Callable

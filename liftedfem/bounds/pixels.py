@@ -7,6 +7,7 @@ from mpi4py import MPI
 import numpy as np
 
 from liftedfem.bounds.commodities.kind import Commodities
+from liftedfem.bounds.commodities.meshing import ladder
 from liftedfem.bounds.kind import memory_limit
 from liftedfem.bounds.proof import Proof
 from liftedfem.mesh import Triangulation
@@ -29,6 +30,8 @@ _MOST_CELLS, _FEW_CELLS = 1_500_000, 10_000
 """The limit on a first mesh, and a size that any time limit allows."""
 _BYTES_PER_CELL, _SECONDS_PER_CELL = 3000, 5e-5
 """The memory of a first round, and its time on a nominal core."""
+_FEW_TERMINALS = 64
+"""With more, both grow as the columns do, with about the square of the logarithm."""
 _TIME_SHARE = 0.4
 """The share of the remaining time that is planned for the first round."""
 
@@ -46,6 +49,8 @@ class Pixels(Commodities):
         assert isinstance(ground, Raster)
         self._ground, weights = ground, ground.grid.weights
         self._heaviest = _FORBIDDEN * weights.max(where=weights < np.inf, initial=0)
+        # The pixels decide the mesh, so coarse rungs would only repeat it.
+        self._rung = ladder(proof)[-1]
         self._most_cells = _affordable_cells(proof)
         # Under the usual penalties, potentials grow too slowly on a mesh that is fine everywhere.
         factor = min(1, _PENALTY * ground.grid.size.min() / self.unit.length * count**0.5)
@@ -65,7 +70,8 @@ class Pixels(Commodities):
     def first_mesh(self) -> tuple[Floats, Ints, Floats]:
         network = self.proof.incumbent.network
         segments = self.unit.to_user(network.points[network.edges])
-        points, cells = raster_mesh(self._ground, segments, self.proof.gap, self._most_cells)
+        gap, check = self.proof.gap, self.proof.control.check_alone
+        points, cells = raster_mesh(self._ground, segments, gap, self._most_cells, check)
         return points, cells, self._weights(points, cells)
 
     @override
@@ -93,6 +99,8 @@ class Pixels(Commodities):
 def _affordable_cells(proof: Proof) -> float:
     """The size of the largest first mesh that memory and time allow. Collective."""
     control, comm = proof.control, proof.control.comm
-    seconds = _TIME_SHARE * (control.time_limit - control.elapsed) * comm.size
+    longer = max(np.log(len(proof.unit.points)) / np.log(_FEW_TERMINALS), 1.0) ** 2
+    seconds = _TIME_SHARE * (control.time_limit - control.elapsed) * comm.size / longer
     in_time = max(seconds / control.expected("pixels", _SECONDS_PER_CELL), _FEW_CELLS)
-    return comm.allreduce(min(_MOST_CELLS, memory_limit(comm) / _BYTES_PER_CELL, in_time), MPI.MIN)
+    in_memory = memory_limit(comm) / _BYTES_PER_CELL / longer
+    return comm.allreduce(min(_MOST_CELLS, in_memory, in_time), MPI.MIN)

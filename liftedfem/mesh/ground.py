@@ -74,6 +74,7 @@ def ground_mesh(
     ring: float = 1.0,
     fanned: Ints | None = None,
     network: Floats | None = None,
+    check: Callable[[], None] = lambda: None,
 ) -> tuple[Floats, Ints, Floats]:
     """Cells that cover all ground that a network could use.
 
@@ -84,6 +85,7 @@ def ground_mesh(
         ring: A ray's first node lies at most so many times as far as the nearest other site.
         fanned: The terminals that are to be nodes with rays, if not all.
         network: Segments (E, 2, 2) at unit size. Of very many obstacles, the nearer ones count.
+        check: Is called between the steps, and may raise.
 
     Returns:
         The nodes in the user's coordinates, of which the first are those terminals to the last
@@ -106,14 +108,18 @@ def ground_mesh(
     segments = np.vstack([lines.segments, np.column_stack([rim, np.roll(rim, -1)])])
     lines = Lines(np.vstack([lines.points, frame]), segments, lines.sites)
 
+    check()
     lines, spacing = _spacing(lines, count, rays, step, ring)
+    check()
     nodes, spokes = _rays(lines, spacing, rays, frame)
+    check()
     points, segments = _subdivided(lines._replace(points=np.vstack([lines.points, nodes])), spacing)
     angle = _SMALLEST_ANGLE * 2 * np.pi / rays
     points, cells = delaunay(
         points, np.vstack([segments, spokes]), angle, _FINEST * step, len(points)
     )
 
+    check()
     points = unit.to_user(points)
     points[:count] = ground.terminals
     if not has_borders(ground):

@@ -3,6 +3,7 @@
 They halve the squares of a graded quadtree on the grid, so bisection keeps them aligned with it.
 """
 
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
@@ -39,7 +40,7 @@ _CLEARANCE = 0.4
 
 
 def raster_mesh(
-    ground: Raster, segments: Floats, gap: float, most_cells: float
+    ground: Raster, segments: Floats, gap: float, most_cells: float, check: Callable[[], None]
 ) -> tuple[Floats, Ints]:
     """The nodes, in the user's coordinates, and the cells of a mesh that covers the whole raster.
 
@@ -48,6 +49,7 @@ def raster_mesh(
         segments: The edges (E, 2, 2) of a good network.
         gap: The gap that is to be proven.
         most_cells: Beyond so many, the least urgent squares are left whole.
+        check: Is called between the steps, and may raise.
     """
     grid, (weights, size) = ground.grid, divided(ground, _STEPS, _MOST_PARTS)
     shape = np.array(weights.shape)
@@ -71,12 +73,14 @@ def raster_mesh(
     column, row = (walls.reshape(-1, 2) // 2).astype(int).T
     urgencies[0][row, column] = np.inf
     for threshold in _THRESHOLDS:
+        check()
         nodes = _nodes(_graded([urgency > threshold for urgency in urgencies]))
         if 2 * len(nodes) <= most_cells:
             break
     # Terminals often lie at the centres of pixels.
     centres = np.unique(np.floor(terminals).clip(0, np.array(weights.shape[::-1]) - 1), axis=0)
     points, cells = _triangulated(np.vstack([centres + 0.5, nodes]), walls)
+    check()
     points -= ring * top
     # Cells beyond the edge prove nothing.
     corners = points[cells]

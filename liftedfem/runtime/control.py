@@ -193,6 +193,11 @@ class Control:
         """Whether any rank is `overdue_here`. Collective."""
         return self.comm.allreduce(self.overdue_here(seconds), MPI.LOR)
 
+    def check_alone(self) -> None:
+        """Raise `Stopped` after a signal or when overdue, in a `job` that one rank does alone."""
+        if self.overdue_here() or self.interrupted:
+            raise Stopped
+
     def check_ending(self, given_up: bool = False) -> None:
         """Raise `Stopped` on all ranks, if any is `overdue_here` or has given up. Collective."""
         if self.comm.allreduce(given_up or self.overdue_here(), MPI.LOR):

@@ -108,9 +108,9 @@ def test_a_coarse_checkpoint_resumes_on_its_rung(monkeypatch):
 def test_a_rung_is_lowered_to_what_time_and_memory_allow(monkeypatch):
     unit = UnitProblem(scattered(1, 5000))
     proof = Proof(unit, None, 0.02, Control(time_limit=1000))
-    first = meshing.first_rung(proof)
+    first = meshing.ladder(proof)[0]
     planned = meshing.next_rung(proof, first, 1.0, 1e3)
     assert first.size < meshing.next_rung(proof, first, 300.0, 1e3).size < planned.size
     assert meshing.next_rung(proof, first, 900.0, 1e3) is None
-    monkeypatch.setattr(meshing, "memory_limit", lambda comm: 3e3)
+    monkeypatch.setattr(meshing, "memory_limit", lambda comm: 6e3)
     assert first.size < meshing.next_rung(proof, first, 1.0, 1e3).size < planned.size

@@ -13,7 +13,7 @@ from liftedfem.bounds.commodities.loads import no_loads, repriced
 from liftedfem.bounds.commodities.meshing import (
     MANY_TERMINALS,
     Rung,
-    first_rung,
+    ladder,
     next_rung,
     rung_mesh,
 )
@@ -39,6 +39,8 @@ from liftedfem.runtime.ranks import on_root
 
 _WIDENING, _FULL = 1.7, 0.8
 """How much a wider reach lengthens the columns, and their share of all that counts as full."""
+_PATCHED_REACH = 0.6
+"""While terminals share patches, more patches gain more than wider discs."""
 _GAIN = 0.4
 """The share of the indicators' sum that refining is measured to gain."""
 _CONDUCTANCE, _FINE_CELLS = 3.0, 0.1
@@ -68,7 +70,7 @@ class Commodities(PlanarKind[CommodityIterate]):
         super().__init__(proof)
         self._basis = wavelets(proof.unit, proof.incumbent.network, proof.control.check)
         self._plan = self._first_plan()
-        self._rung = first_rung(proof)
+        self._rung = ladder(proof)[0]
         self.schedule, self._reaches = schedule_for(proof.unit), reaches_for(proof.unit)
 
     @staticmethod
@@ -251,7 +253,8 @@ class Commodities(PlanarKind[CommodityIterate]):
         areas, steepness = mesh.areas / unit.length**2, (mesh.gradients**2).sum(axis=(1, 2))
         conductances = _CONDUCTANCE * np.sqrt(areas) * (areas * patches) ** -_FINE_CELLS
         conductances = np.minimum(conductances, _LARGEST / (steepness * unit.length**2)) * weights
-        radii = self._basis.discs(self._reaches[0], self._basis.leading(patches))
+        reach = min(self._reaches[0], _PATCHED_REACH if patches < len(unit.points) else np.inf)
+        radii = self._basis.discs(reach, self._basis.leading(patches))
         self.mesh, self._space = (
             mesh,
             columns(mesh, unit, self._basis, radii, weights, conductances),

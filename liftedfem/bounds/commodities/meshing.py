@@ -34,6 +34,8 @@ _COARSE_RAYS = 6
 """The rays on all rungs but the last."""
 _RISE, _LEAST_RISE = 5, 1.4
 """The factor by which a rung has more patches than the last: as planned, and if time is short."""
+_COARSE_MEMORY = 0.5
+"""Their share of the memory. Twice the patches would gain only a few per cent."""
 _CELLS_PER_RAY, _CELLS_PER_COARSE_RAY = 4.5, 3.3
 _FEWEST_PATCHES = 250
 _DEARER = 1.25
@@ -63,11 +65,6 @@ class Rung(NamedTuple):
         return _SECONDS_PER_CELL * self.size + _SECONDS_PER_CORNER * min(corners, MOST_FOLLOWED)
 
 
-def first_rung(proof: Proof) -> Rung:
-    """The coarsest."""
-    return _ladder(proof)[0]
-
-
 def next_rung(proof: Proof, last: Rung, seconds: float, memory: float) -> Rung | None:
     """The rung after the last, or a lower one if time or memory are short. Collective.
 
@@ -77,10 +74,11 @@ def next_rung(proof: Proof, last: Rung, seconds: float, memory: float) -> Rung |
     """
     if not last.coarse:
         return None
-    rung, control = next(rung for rung in _ladder(proof) if rung > last), proof.control
+    rung, control = next(rung for rung in ladder(proof) if rung > last), proof.control
     while True:
         growth = (rung.size / last.size) ** _DEARER
-        if growth * memory <= memory_limit(control.comm) and not control.expired(growth * seconds):
+        room = memory_limit(control.comm) * (_COARSE_MEMORY if rung.coarse else 1.0)
+        if growth * memory <= room and not control.expired(growth * seconds):
             return rung
         if rung.coarse:
             rung = Rung(int(0.9 * rung.patches), rung.rays)
@@ -95,12 +93,11 @@ def rung_mesh(proof: Proof, rung: Rung, middles: Ints) -> tuple[Floats, Ints, Fl
     unit, network = proof.unit, proof.incumbent.network
     bare = not has_borders(unit.problem.ground)
     step = min((_BARE_STEP if bare else _GROUND_STEP) / np.sqrt(rung.patches), _LONGEST_STEP)
-    return ground_mesh(
-        unit, rung.rays, step, _BARE_RING if bare else 1.0, middles, network.points[network.edges]
-    )
+    ring, segments = _BARE_RING if bare else 1.0, network.points[network.edges]
+    return ground_mesh(unit, rung.rays, step, ring, middles, segments, proof.control.check_alone)
 
 
-def _ladder(proof: Proof) -> list[Rung]:
+def ladder(proof: Proof) -> list[Rung]:
     """The planned rungs, rising. The last proves about the gap."""
     count = len(proof.unit.points)
     wanted = (_RAYS_FOR_MANY if count > MANY_TERMINALS else _RAYS) / np.sqrt(proof.gap)

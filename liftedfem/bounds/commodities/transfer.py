@@ -91,7 +91,7 @@ def _copy_loads(
     source: Floats,
     target: Floats,
 ) -> None:
-    """Fill some cells' lists from their parents'. ``source`` and ``target`` view the coefficients."""
+    """Copy the parents' lists to some cells. ``source`` and ``target`` view the coefficients."""
     for at in range(len(which)):
         cell, parent = which[at], parents[at]
         count = new.starts[cell + 1] - new.starts[cell]
