@@ -45,7 +45,7 @@ def test_it_loads_whole_and_can_be_pickled_and_saved_again(tmp_path):
 
 def test_a_changed_or_damaged_raster_is_not_loaded(tmp_path):
     folder = shutil.copytree(RASTER, tmp_path / "result")
-    np.savez(folder / "raster.npz", values=problem(0.6).weight["values"])
+    np.savez(folder / "raster.npz", format=4, values=problem(0.6).weight["values"])
     with pytest.raises(lf.InputError, match=r"raster\.npz has changed"):
         lf.load(folder)
     (folder / "raster.npz").write_bytes((RASTER / "raster.npz").read_bytes()[:100])

@@ -19,7 +19,8 @@ OPTIMUM = (2 + 3) / 2**0.5
 
 def with_values(*values):
     with np.load(TRIANGLES / "raster.npz") as arrays:
-        return stored(TRIANGLES)["problem"] | {"weight": {**arrays, "values": np.array(values)}}
+        mesh = {key: arrays[key] for key in ("points", "cells")}
+    return stored(TRIANGLES)["problem"] | {"weight": mesh | {"values": np.array(values)}}
 
 
 def test_it_verifies_without_the_solver():
@@ -48,6 +49,6 @@ def test_a_changed_mesh_is_rejected(tmp_path, key):
         shutil.copytree(TRIANGLES, tmp_path / "result"),
         with_values(2.0, 3.0)["weight"],
     )
-    np.savez(folder / "raster.npz", **arrays | {key: arrays[key][::-1]})
+    np.savez(folder / "raster.npz", format=4, **arrays | {key: arrays[key][::-1]})
     with pytest.raises(Rejected, match=r"raster\.npz has changed"):
         verify(folder)

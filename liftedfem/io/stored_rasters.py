@@ -8,7 +8,7 @@ from zlib import error as BadData
 import numpy as np
 
 from liftedfem.model.errors import InputError
-from liftedfem.verify.ground.raster import RASTER_FILE, digest, with_raster
+from liftedfem.verify.ground.raster import RASTER_FILE, RASTER_FORMAT, digest, with_raster
 from liftedfem.verify.ground.triangles import TRIANGLE_KEYS
 from liftedfem.verify.reading import Rejected
 
@@ -19,7 +19,8 @@ def store_raster(problem: dict[str, Any], folder: Path) -> dict[str, Any]:
         return problem
     stated = dict(problem["weight"])
     arrays = {key: stated.pop(key) for key in TRIANGLE_KEYS if key in stated}
-    np.savez_compressed(folder / RASTER_FILE, **{key: _short(x) for key, x in arrays.items()})
+    short = {key: _short(array) for key, array in arrays.items()}
+    np.savez_compressed(folder / RASTER_FILE, format=RASTER_FORMAT, **short)
     return problem | {"weight": stated | {"sha256": digest(*arrays.values())}}
 
 

@@ -57,7 +57,7 @@ def ramp(slope=2.0, count=4):
 def folder_of(folder, values, cost, bound=0.0, arrays=None, ends=ENDS, **more):
     """A result with one straight edge."""
     problem = site(values, ends, **more)
-    np.savez_compressed(folder / "raster.npz", values=problem["weight"].pop("values"))
+    np.savez_compressed(folder / "raster.npz", format=4, values=problem["weight"].pop("values"))
     content = repr(values.shape).encode() + values.astype("<f8").tobytes()
     problem["weight"]["sha256"] = hashlib.sha256(content).hexdigest()
     result = {"format": 4, "problem": problem, "cost": cost, "lower_bound": bound}
@@ -111,11 +111,14 @@ def test_a_cell_cannot_hide_one_cheap_pixel(pixel, tmp_path):
 def test_a_changed_raster_is_rejected(tmp_path):
     folder_of(tmp_path, field(), 16)
     for values in (field((7, 7, 3)), field().reshape(4, 16)):
-        np.savez_compressed(tmp_path / "raster.npz", values=values)
+        np.savez_compressed(tmp_path / "raster.npz", format=4, values=values)
         with pytest.raises(Rejected, match=r"raster\.npz has changed"):
             verify(tmp_path)
-    np.savez(tmp_path / "raster.npz", values=field(), origin=[1, 1])
+    np.savez(tmp_path / "raster.npz", format=4, values=field(), origin=[1, 1])
     with pytest.raises(Rejected, match="unknown key 'origin'"):
+        verify(tmp_path)
+    np.savez(tmp_path / "raster.npz", format=5, values=field())
+    with pytest.raises(Rejected, match="has a format that"):
         verify(tmp_path)
     (tmp_path / "raster.npz").unlink()
     with pytest.raises(Rejected, match=r"raster\.npz is missing"):

@@ -18,7 +18,7 @@ from .grid import FINEST, MOST_PIXELS, Grid, quanta
 from .grid_cells import Overlay
 from .triangles import TRIANGLE_KEYS, fenced, read_triangles
 
-RASTER_FILE = "raster.npz"
+RASTER_FILE, RASTER_FORMAT = "raster.npz", 4
 _PLACING = "origin", "pixel_size"
 
 
@@ -100,7 +100,11 @@ def with_raster(problem: Any, folder: Path) -> Any:
     stated, arrays = problem["weight"], read_arrays(folder / RASTER_FILE, MOST_PIXELS)
     placing, stored = ((), TRIANGLE_KEYS) if "cells" in arrays else (_PLACING, ("values",))
     keys(stated, ["sha256", *placing], [], "the raster")
-    keys(arrays, stored, [], RASTER_FILE)
+    keys(arrays, ["format", *stored], [], RASTER_FILE)
+    require(
+        np.array_equal(arrays.pop("format"), RASTER_FORMAT),
+        f"{RASTER_FILE} has a format that this version does not read",
+    )
     require(
         digest(*(arrays[key] for key in stored)) == stated["sha256"],
         f"{RASTER_FILE} has changed: it is not the raster that result.json was made for",
