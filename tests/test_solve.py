@@ -158,7 +158,7 @@ def test_terminals_on_a_line_need_no_mesh():
 
 
 def test_past_the_limits_the_result_says_what_was_skipped(monkeypatch):
-    monkeypatch.setattr("liftedfem.bounds.commodities.meshing.MOST_PAIRS", 10)
+    monkeypatch.setattr("liftedfem.bounds.commodities.kind.Commodities.covers", lambda _: False)
     rows = np.random.default_rng(0).random((30, 3))
     masses = np.append(rows[1:, 2].sum(), -rows[1:, 2])
     result = lf.solve(problem_of(rows[:, :2], masses, lf.Branched(0.7)))
@@ -166,7 +166,6 @@ def test_past_the_limits_the_result_says_what_was_skipped(monkeypatch):
     assert 0 < result.lower_bound < result.cost
     assert [note.split(" was skipped")[0] for note in result.notes] == [
         "The lifted solve",
-        "The commodity bound",
         "No calibration covers this problem, so the bound may be far too low.",
     ]
 

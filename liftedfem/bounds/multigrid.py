@@ -41,7 +41,7 @@ _FIRMEST = 1.4
 relaxation mends the field round it."""
 _HELD = 0.7
 """A coarse function is held in a layer if more than this share of it lies on held nodes."""
-_LARGEST, _POWER_STEPS = 1.2, 6
+_LARGEST, _POWER_STEPS = 1.15, 6
 """The largest eigenvalue of BA that is aimed at, and the steps that estimate it."""
 _FEWEST_NODES, _LEAST_COARSENING = 4, 0.9
 """The hierarchy ends at so few nodes, or when the next level would keep this share of them."""

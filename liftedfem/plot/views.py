@@ -3,6 +3,7 @@
 Scenes are drawn at unit size, since graphics cards have too few digits for map coordinates.
 """
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -242,7 +243,10 @@ class _Scene:
     def __init__(self, result: Result, title: str, options: dict[str, Any]) -> None:
         _needed(result.network if len(result.network.edges) else None, "network")
         on_root(result.comm, require_renderer)
-        import pyvista
+        with warnings.catch_warnings():
+            # It loads tqdm, which asks for ipywidgets in a notebook although no bar is shown.
+            warnings.filterwarnings("ignore", "IProgress not found")
+            import pyvista
 
         self.result = result
         self.unit = UnitProblem(result.problem)

@@ -84,7 +84,7 @@ def test_the_bound_lies_between_transport_and_the_enumerated_optimum(
     bound = certificate.bound(problem, COMM)
     assert 0.99 * next(transport_bounds(unit))[0] * unit.cost_scale < bound <= best * (1 + 1e-9)
     assert bound == pytest.approx(loop.bound * unit.cost_scale, rel=5e-4)
-    assert certificate.arrays()["format"] == 3
+    assert certificate.arrays()["format"] == 4
 
 
 def test_full_pipes_and_a_sink_that_does_not_pay_are_proven_round_an_obstacle():
