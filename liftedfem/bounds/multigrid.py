@@ -86,7 +86,6 @@ class Multigrid:
 
     Attributes:
         right: Per local node and layer, this rank's contribution to the right-hand side.
-        gains: Per layer, about the share of a smooth error that one cycle removes, or NaN.
     """
 
     def __init__(
@@ -131,9 +130,8 @@ class Multigrid:
             self._down.append((_sweep(down, layers), False, *shared))
             self._up.append((_sweep(up, layers), True, *shared))
         fine = placed(fine, 0)[:, : offsets[1]]
-        smooth, largest = self._eigenvalues(comm, fine, springs, check)
+        largest = self._largest_eigenvalues(comm, fine, springs, check)
         self._factors = (_LARGEST / largest.clip(1)).astype(np.float32)
-        self.gains = smooth * self._factors
 
     def solve(self, field: Floats) -> None:
         """Add the cycle's result for `right` to a field at the local nodes, and clear `right`."""
@@ -156,24 +154,20 @@ class Multigrid:
             _relax(*sweep)
             ghosts[k].refresh(rows[k])
 
-    def _eigenvalues(
+    def _largest_eigenvalues(
         self,
         comm: MPI.Intracomm,
         rows: sparse.csr_array,
         springs: Floats,
         check: Callable[[], None],
-    ) -> tuple[Floats, Floats]:
-        """Per layer, the Rayleigh quotient of BA for a smooth field, and its largest eigenvalue.
-
-        The power method starts from that field, as only smooth ones overshoot.
-        """
+    ) -> Floats:
+        """Of BA in each layer, by the power method from a smooth start, as only such overshoot."""
         x, free = self._rows[0], self._down[0][4] > 0
         springs[~free] = 0
         owned, layers = x[: len(free)], x.shape[1]
         owned[:] = free * ~comm.allreduce(free.all(axis=0), np.logical_and)
         self._cycle()
-        work, smooth = comm.allreduce(owned.sum(axis=0, dtype=float)), np.full(layers, np.nan)
-        for step in range(_POWER_STEPS):
+        for _ in range(_POWER_STEPS):
             check()
             forces = np.empty_like(owned)
             for k in range(0, layers, STRIDE):
@@ -181,14 +175,13 @@ class Multigrid:
                 forces[:, some] = rows @ x[:, some] + springs[:, some] * owned[:, some]
             forces *= free
             energies = comm.allreduce(np.einsum("nl,nl->l", forces, owned, dtype=float))
-            np.divide(energies, work, smooth, where=(work > 0) & (step == 0))
             forces *= np.divide(1, np.sqrt(energies.clip(0)), np.zeros(layers), where=energies > 0)
             x[len(free) :], owned[:] = 0, forces
             self._cycle()
         x[len(free) :] = 0
         largest = comm.allreduce(np.einsum("nl,nl->l", forces, owned, dtype=float))
         owned[:] = 0
-        return smooth, largest
+        return largest
 
 
 def used_lanes(used: Bools) -> Ints:

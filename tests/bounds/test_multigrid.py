@@ -54,4 +54,3 @@ def test_the_cycle_is_symmetric_hardly_overshoots_and_is_near_the_inverse(seed):
         shares = np.linalg.eigvals(inverse[np.ix_(free, free)] @ block).real
         # The coarsest level keeps a node per rank, so smooth errors last longer on several.
         assert (0.25 if COMM.size == 1 else 0.15) < shares.min() <= shares.max() < 4 / 3
-        assert shares.min() - 1e-3 <= cycle.gains[layer] <= shares.max() + 1e-3

@@ -16,9 +16,6 @@ from liftedfem.runtime.petsc import has_options
 
 _MOST_FACTORISED = 30_000
 """Up to so many unknowns, exact solves cost little more than a cycle of multigrid."""
-_LEAST_GAIN, _MOST_RESCUED = 0.15, 1_500_000
-"""If a cycle gains less in some layer, as among many small obstacles, exact solves are quicker
-overall. They are then taken up to so many unknowns."""
 
 
 class System(Protocol):
@@ -34,7 +31,7 @@ class System(Protocol):
 
 
 def system(space: Columns, springs: Floats, check: Callable[[], None]) -> System:
-    """Multigrid, unless it converges badly, the system is small or its KSP has options. Collective.
+    """Multigrid, unless the system is small or the user has set options for its KSP. Collective.
 
     Args:
         space: The columns.
@@ -46,16 +43,11 @@ def system(space: Columns, springs: Floats, check: Callable[[], None]) -> System
     unknowns = mesh.comm.allreduce(held.size - np.count_nonzero(held))
     if unknowns <= _MOST_FACTORISED or has_options("commodities"):
         return Factorised(space, springs)
-    spare = springs.copy() if unknowns <= _MOST_RESCUED else None
     mesh.ghosts.collect(springs)
     springs = springs[: mesh.owned]
     springs[held] = np.inf
     matrix = assembled(mesh, cells.hats, cells.conductances)
-    multigrid = Multigrid(mesh, matrix, springs, space.widths, check)
-    if spare is None or not (multigrid.gains < _LEAST_GAIN).any():
-        return multigrid
-    multigrid.destroy()
-    return Factorised(space, spare)
+    return Multigrid(mesh, matrix, springs, space.widths, check)
 
 
 class Factorised:
