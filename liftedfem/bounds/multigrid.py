@@ -16,7 +16,7 @@ keeps its own rows.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -26,7 +26,7 @@ from scipy import sparse
 
 from liftedfem.mesh import Ghosts, Simplices
 from liftedfem.model.arrays import Bools, Floats, Ints
-from liftedfem.runtime.jit import leaf_kernel
+from liftedfem.runtime.jit import inlined, leaf_kernel
 from liftedfem.runtime.lanes import WIDTH, load, spread, store, zeros
 
 STRIDE = 2 * WIDTH
@@ -317,16 +317,31 @@ def _relax(
     starts, columns, values = sweep
     lanes, count, kept = x.shape[1] // WIDTH, len(widths), np.float32(upwards)
     for turn in range(count):
-        row = np.uint64(count - 1 - turn if upwards else turn)
-        for k in range(0, widths[row], 2):
-            low = high = spread(np.float32(0))
-            for at in range(starts[row], starts[row + np.uint64(1)]):
-                low = low + load(x, columns[at] + k) * values[at]
-                high = high + load(x, columns[at] + k + 1) * values[at]
-            own = np.int64(row) * lanes + k
-            here = first * lanes + own
-            store(x, here, load(x, here) * kept + low * load(inverses, own))
-            store(x, here + 1, load(x, here + 1) * kept + high * load(inverses, own + 1))
+        row: Any = np.uint32(count - 1 - turn if upwards else turn)
+        own, here, k = row * lanes, (first + row) * lanes, 0
+        # Four sums at a time hide the wait for each addition. The last two lanes may be left over.
+        while k + 2 < widths[row]:
+            a = b = c = d = spread(np.float32(0))
+            for at in range(starts[row], starts[row + 1]):
+                there, value = columns[at] + k, values[at]
+                a, b = a + load(x, there) * value, b + load(x, there + 1) * value
+                c, d = c + load(x, there + 2) * value, d + load(x, there + 3) * value
+            _update(x, here + k, kept, a, b, inverses, own + k)
+            _update(x, here + k + 2, kept, c, d, inverses, own + k + 2)
+            k += 4
+        if k < widths[row]:
+            a = b = spread(np.float32(0))
+            for at in range(starts[row], starts[row + 1]):
+                there, value = columns[at] + k, values[at]
+                a, b = a + load(x, there) * value, b + load(x, there + 1) * value
+            _update(x, here + k, kept, a, b, inverses, own + k)
+
+
+@inlined
+def _update(x: Floats, at: int, kept: Any, a: Any, b: Any, inverses: Floats, own: int) -> None:
+    """Set two lanes to their sums over their diagonals, plus a multiple of what they were."""
+    store(x, at, load(x, at) * kept + a * load(inverses, own))
+    store(x, at + 1, load(x, at + 1) * kept + b * load(inverses, own + 1))
 
 
 @leaf_kernel

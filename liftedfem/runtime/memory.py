@@ -2,9 +2,14 @@
 
 import contextlib
 import ctypes
+import math
+import mmap
 import os
 import sys
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from liftedfem.runtime.ranks import Comm
 
@@ -45,6 +50,22 @@ def release_unused() -> None:
     """Give freed memory back to the system, so that a library that is loaded next can have it."""
     with contextlib.suppress(AttributeError, OSError):  # Only the GNU C library can.
         ctypes.CDLL(None).malloc_trim(0)
+
+
+def paged_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """An array whose pages take memory only from their first use until `release_rows`."""
+    count = math.prod(map(int, shape))
+    pages = mmap.mmap(-1, max(count * np.dtype(dtype).itemsize, 1), mmap.MAP_PRIVATE)
+    with contextlib.suppress(AttributeError, OSError):  # Only some systems have large pages.
+        pages.madvise(mmap.MADV_HUGEPAGE)
+    return np.ndarray(shape, dtype, pages)
+
+
+def release_rows(array: np.ndarray, count: int) -> None:
+    """Give up the first rows of `paged_zeros`, whose values are lost. Other arrays keep theirs."""
+    size = array[:count].nbytes // mmap.PAGESIZE * mmap.PAGESIZE
+    if size and isinstance(array.base, mmap.mmap):
+        array.base.madvise(mmap.MADV_DONTNEED, 0, size)
 
 
 def _physical_bytes() -> int:

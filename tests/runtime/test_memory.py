@@ -1,5 +1,8 @@
 """The limits of control groups, read from file trees laid out as the kernel's."""
 
+import sys
+
+import numpy as np
 import pytest
 
 from liftedfem.runtime import memory
@@ -41,3 +44,14 @@ def test_the_tightest_limit_counts(tmp_path, membership, root, system, files, ex
 def test_a_limit_on_the_address_space_counts(monkeypatch):
     monkeypatch.setattr("resource.getrlimit", lambda _: (10**6, -1))
     assert memory.available_bytes() == 10**6
+
+
+def test_releasing_rows_keeps_the_later_ones_and_other_arrays():
+    paged, plain = memory.paged_zeros((5000, 8), np.float32), np.ones((5000, 8))
+    assert not paged.any()
+    paged[:] = 1
+    for array in (paged, plain):
+        memory.release_rows(array, 3001)
+    assert plain.all()
+    assert paged[3001:].all()
+    assert sys.platform != "linux" or not paged[0].any()

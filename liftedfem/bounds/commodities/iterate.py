@@ -45,6 +45,7 @@ class CommodityIterate(Iterate):
         field: The coefficients per local node and layer.
         loads: With the multipliers for the present penalty.
         samples: The terminals in the mesh.
+        most_load_bytes: The most memory that this rank's loads have taken.
     """
 
     def __init__(
@@ -60,7 +61,7 @@ class CommodityIterate(Iterate):
     ) -> None:
         self._unit, self._control = unit, control = proof.unit, proof.control
         self._basis, self._plan, self._space, self._floor = basis, plan, space, floor
-        self._notes = notes
+        self._notes, self.most_load_bytes = notes, 0
         (self.field, self.loads), self._screenings, comm = start, 0, control.comm
         self.samples = samples = Samples(space, unit.problem.points[basis.order])
         control.check()
@@ -81,6 +82,7 @@ class CommodityIterate(Iterate):
         self._screenings += 1
         given = self._space.cells, self.loads, self.field, self._work, self._scratch
         self.loads = screened(*given, self._screenings, self._control)
+        self.most_load_bytes = max(self.most_load_bytes, self.loads.used().nbytes)
         self._pulls = np.empty((np.diff(self.loads.starts).max(initial=0), 3), np.float32)
 
     @override
@@ -137,7 +139,7 @@ class CommodityIterate(Iterate):
         """
         rows = self.loads.rows[: self.loads.starts[-1]].copy()
         rows[:, 1:] *= self.penalty
-        loads = self.loads._replace(rows=rows)
+        loads = self.loads._replace(rows=rows, coefficients=self.loads.used().copy())
         self._flux = first_flux(self._unit, self._space, loads) / self._basis.heights[:2].sum()
         return loads, self._flux
 

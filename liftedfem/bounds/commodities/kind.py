@@ -54,8 +54,8 @@ _WORTH_REPAIRING = 1 / 50
 """Cells are repaired until they cost no more than this share of the gap."""
 _COARSE_GAP = 0.3
 """The gap that counts for that on a coarse rung."""
-_BYTES_PER_CELL, _BYTES_PER_LAYER = 1500, 50
-"""The peak of memory, per cell and per layer on it."""
+_BYTES_PER_CELL, _BYTES_PER_LAYER = 1500, 28
+"""The peak of memory, per cell and per layer on it, without the loads."""
 
 
 class Commodities(PlanarKind[CommodityIterate]):
@@ -117,7 +117,7 @@ class Commodities(PlanarKind[CommodityIterate]):
 
     @override
     def next_schedule(self) -> Schedule:
-        return fitted(super().next_schedule(), self._rung)
+        return fitted(super().next_schedule(), self._rung, len(self.unit.points))
 
     @override
     def iterate(self) -> CommodityIterate:
@@ -134,6 +134,7 @@ class Commodities(PlanarKind[CommodityIterate]):
     def remember(self, iterate: CommodityIterate) -> None:
         self._field, self._tips = iterate.field.copy(), iterate.samples.tips
         self._loads, self._flux = iterate.measure()
+        self._load_bytes = self.comm.allreduce(iterate.most_load_bytes) / self.cell_count
 
     def spent(self) -> Floats:
         """Per cell, the cost of the remembered flow. The sum over all cells is about the bound."""
@@ -184,7 +185,7 @@ class Commodities(PlanarKind[CommodityIterate]):
 
     @override
     def bytes_per_cell(self) -> float:
-        return _BYTES_PER_CELL + _BYTES_PER_LAYER * self._field.shape[1]
+        return _BYTES_PER_CELL + _BYTES_PER_LAYER * self._field.shape[1] + self._load_bytes
 
     @override
     def flow(self) -> RelaxedFlow:

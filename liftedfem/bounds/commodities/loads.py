@@ -13,7 +13,8 @@ from liftedfem.bounds.admm import overshoot
 from liftedfem.bounds.commodities.columns import Cells
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.runtime.jit import inlined, leaf_kernel
-from liftedfem.runtime.lanes import WIDTH, load, spread, store, total, zeros
+from liftedfem.runtime.lanes import WIDTH, load, spread, store, total
+from liftedfem.runtime.memory import paged_zeros
 
 LIMIT, MULTIPLIER_X, MULTIPLIER_Y = range(3)
 """The columns of `Loads.rows`."""
@@ -40,6 +41,10 @@ class Loads(NamedTuple):
     blocks: Ints
     coefficients: Floats
 
+    def used(self) -> Floats:
+        """The coefficients without the spare room."""
+        return self.coefficients[: self.blocks[-1]]
+
     def cells(self) -> Ints:
         """The cell of each load."""
         return np.arange(len(self.starts) - 1).repeat(np.diff(self.starts))
@@ -54,10 +59,8 @@ class Loads(NamedTuple):
 def no_loads(cells: int, rows: int = 0, blocks: int = 0) -> Loads:
     """Empty lists with that much room."""
     starts = np.zeros((2, cells + 1), np.int64)
-    single = np.float32
-    return Loads(
-        starts[0], np.empty((rows, 3), single), starts[1], zeros(blocks, WIDTH, dtype=single)
-    )
+    coefficients = paged_zeros((blocks, WIDTH), np.float32)
+    return Loads(starts[0], np.empty((rows, 3), np.float32), starts[1], coefficients)
 
 
 def repriced(loads: Loads, old: Price, new: Price) -> Loads:

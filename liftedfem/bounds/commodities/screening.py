@@ -20,6 +20,7 @@ from liftedfem.model.arrays import Floats
 from liftedfem.runtime.control import Control
 from liftedfem.runtime.jit import inlined, leaf_kernel
 from liftedfem.runtime.lanes import WIDTH, load, spread, store, total
+from liftedfem.runtime.memory import release_rows
 
 _SEARCHES = SCALES * WIDTH
 """The most loads that one screening adds to a cell. A list itself has no limit."""
@@ -50,6 +51,7 @@ def screened(
 ) -> Loads:
     """The loads that still matter, and violated ones. Each turn searches from other starts.
 
+    The old loads are used up, so that the two lists never take their full memory together.
     Collective, as it looks at the clock.
     """
     shifts = turn * _GOLDEN + np.arange(SCALES)[:, None] / SCALES
@@ -69,6 +71,7 @@ def screened(
             full, new = new, no_loads(count, _SEARCHES + 3 * len(new.rows) // 2, room)
             for source, target in zip(full, new, strict=True):
                 target[: len(source)] = source
+        release_rows(old.coefficients, old.blocks[done])
     control.check_ending(done < count)
     return new
 

@@ -9,6 +9,7 @@ from liftedfem.mesh import Halo
 from liftedfem.model.arrays import Floats, Ints
 from liftedfem.runtime.jit import leaf_kernel
 from liftedfem.runtime.lanes import WIDTH, zeros
+from liftedfem.runtime.memory import paged_zeros
 
 
 def interpolated(field: Floats, old: Columns, new: Columns, nodes: Ints, shares: Floats) -> Floats:
@@ -39,7 +40,7 @@ def inherited(loads: Loads, old: Columns, new: Columns, parents: Ints) -> Loads:
     counts = halo.pull(np.diff(loads.starts))
     starts, blocks = (np.append(0, np.cumsum(each)) for each in (counts, counts * new.cells.widths))
     rows = np.empty((starts[-1], 3), np.float32)
-    result = Loads(starts, rows, blocks, zeros(blocks[-1], WIDTH, dtype=np.float32))
+    result = Loads(starts, rows, blocks, paged_zeros((blocks[-1], WIDTH), np.float32))
 
     def copy(given: Loads, wavelets: Ints, cells: Ints, sources: Ints) -> None:
         flat = given.coefficients.reshape(-1), result.coefficients.reshape(-1)

@@ -32,16 +32,17 @@ def schedule_for(unit: UnitProblem) -> Schedule:
     return _FOR_FEW if len(unit.points) <= MANY_TERMINALS else _FOR_MANY
 
 
-def fitted(schedule: Schedule, rung: Rung) -> Schedule:
+def fitted(schedule: Schedule, rung: Rung, terminals: int) -> Schedule:
     """The phases on a rung. A coarse one loses far more than an unfinished iteration does."""
-    factor = max(rung.patches / MANY_TERMINALS, 1) ** -_GROWTH
+    # Low penalties list many loads, which patches are not worth.
+    factor = max(terminals / MANY_TERMINALS, 1) ** -_GROWTH if rung.patches == terminals else 1.0
     schedule = schedule._replace(cold=tuple((factor * p, count) for p, count in schedule.cold))
     if not rung.coarse:
         longer = max(rung.patches / VERY_MANY, 1) ** _LONGER
         return schedule._replace(warm=tuple((p, round(longer * n)) for p, n in schedule.warm))
     (first, batches), *others = schedule.warm
     warm = ((first, batches // 2 + 1), *((penalty, 1) for penalty, _ in others[:2]))
-    return schedule._replace(warm=warm, closing=((_HASTY_CLOSING, 2),))
+    return schedule._replace(warm=warm, closing=((_HASTY_CLOSING, 1),))
 
 
 def reaches_for(unit: UnitProblem) -> list[float]:
