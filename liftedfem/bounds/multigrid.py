@@ -43,6 +43,8 @@ _HELD = 0.7
 """A coarse function is held in a layer if more than this share of it lies on held nodes."""
 _LARGEST, _POWER_STEPS = 1.15, 6
 """The largest eigenvalue of BA that is aimed at, and the steps that estimate it."""
+_GATHERED = 2000
+"""Smaller levels lie on rank 0, since much of them would be on the ranks' borders."""
 _FEWEST_NODES, _LEAST_COARSENING = 4, 0.9
 """The hierarchy ends at so few nodes, or when the next level would keep this share of them."""
 
@@ -213,6 +215,8 @@ def _hierarchy(
             matrix.destroy()
             return [*levels, _Level(first, lower, rest, inverses, restriction, None)]
         weights.indices += comm.exscan(len(springs)) or 0
+        if coarse <= _GATHERED:
+            springs, held = (np.vstack(comm.gather(rows) or [rows[:0]]) for rows in (springs, held))
         interpolation = _distributed(comm, weights, len(springs))
         remainder = _distributed(comm, rest, len(diagonal))
         correction = remainder.transposeMatMult(interpolation)

@@ -17,7 +17,8 @@ def whole(owned_rows):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_cycle_is_symmetric_hardly_overshoots_and_is_near_the_inverse(seed):
+def test_the_cycle_is_symmetric_hardly_overshoots_and_is_near_the_inverse(seed, monkeypatch):
+    monkeypatch.setattr("liftedfem.bounds.multigrid._GATHERED", 40)
     random = np.random.default_rng(seed)
     square = np.array([(0, 0), (1, 0), (1, 1), (0, 1.0)])
     points, cells = triangulate(square, random.uniform(0.1, 0.9, (8, 2)), 0.11)
@@ -52,5 +53,4 @@ def test_the_cycle_is_symmetric_hardly_overshoots_and_is_near_the_inverse(seed):
         assert inverse == pytest.approx(inverse.T, abs=1e-5 * inverse.max())
         block = dense[np.ix_(free, free)] + np.diag(springs[free, layer])
         shares = np.linalg.eigvals(inverse[np.ix_(free, free)] @ block).real
-        # The coarsest level keeps a node per rank, so smooth errors last longer on several.
-        assert (0.25 if COMM.size == 1 else 0.15) < shares.min() <= shares.max() < 4 / 3
+        assert 0.25 < shares.min() <= shares.max() < 4 / 3

@@ -19,6 +19,8 @@ _FOR_MANY = Schedule(
 _HASTY_CLOSING = 40.0
 _GROWTH = 0.25
 """The cold penalties fall with this power of the terminals, as the potentials have more to grow."""
+_LEAST_FOR_PATCHES = 0.7
+"""Lower ones list many loads, which patches are not worth."""
 _LONGER = 0.45
 """Among very many, the warm phases lengthen with this power, as news has more cells to cross."""
 _REACH, _WIDER = 0.8, (1.0, 1.6, 2.6)
@@ -34,8 +36,9 @@ def schedule_for(unit: UnitProblem) -> Schedule:
 
 def fitted(schedule: Schedule, rung: Rung, terminals: int) -> Schedule:
     """The phases on a rung. A coarse one loses far more than an unfinished iteration does."""
-    # Low penalties list many loads, which patches are not worth.
-    factor = max(terminals / MANY_TERMINALS, 1) ** -_GROWTH if rung.patches == terminals else 1.0
+    factor = max(rung.patches / MANY_TERMINALS, 1) ** -_GROWTH
+    if rung.patches < terminals:
+        factor = max(factor, _LEAST_FOR_PATCHES)
     schedule = schedule._replace(cold=tuple((factor * p, count) for p, count in schedule.cold))
     if not rung.coarse:
         longer = max(rung.patches / VERY_MANY, 1) ** _LONGER
