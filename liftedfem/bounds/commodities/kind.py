@@ -56,6 +56,7 @@ _COARSE_GAP = 0.3
 """The gap that counts for that on a coarse rung."""
 _BYTES_PER_CELL, _BYTES_PER_LAYER = 1500, 28
 """The peak of memory, per cell and per layer on it, without the loads."""
+_STAYED_COARSE = "The bound stayed on a coarse mesh, as the next would not fit the time or memory."
 
 
 class Commodities(PlanarKind[CommodityIterate]):
@@ -159,6 +160,8 @@ class Commodities(PlanarKind[CommodityIterate]):
             self._climb(rung)
             return True
         if self._rung.coarse:
+            if _STAYED_COARSE not in self.proof.notes:
+                self.proof.notes.append(_STAYED_COARSE)
             return False
         mesh, comm, count = self.mesh, self.comm, len(self._basis.parents)
         entries = np.count_nonzero(self._space.cells.wavelets[: mesh.owned] != EMPTY)
@@ -173,15 +176,10 @@ class Commodities(PlanarKind[CommodityIterate]):
 
     @override
     def transfer(self, refinement: Refinement) -> None:
-        mesh, nodes, cells = (
-            refinement.triangulation,
-            refinement.node_parents,
-            refinement.cell_parents,
-        )
+        mesh, nodes = refinement.triangulation, refinement.node_parents
+        cells, halves = refinement.cell_parents, np.full(nodes.shape, 0.5)
         weights = Halo(self.comm, len(self.mesh.cells), cells).pull(self._space.weights)
-        self._move(
-            mesh, self.refined_weights(mesh, weights), nodes, np.full(nodes.shape, 0.5), cells
-        )
+        self._move(mesh, self.refined_weights(mesh, weights), nodes, halves, cells)
 
     @override
     def bytes_per_cell(self) -> float:
@@ -256,8 +254,6 @@ class Commodities(PlanarKind[CommodityIterate]):
         conductances = np.minimum(conductances, _LARGEST / (steepness * unit.length**2)) * weights
         reach = min(self._reaches[0], _PATCHED_REACH if patches < len(unit.points) else np.inf)
         radii = self._basis.discs(reach, self._basis.leading(patches))
-        self.mesh, self._space = (
-            mesh,
-            columns(mesh, unit, self._basis, radii, weights, conductances),
-        )
+        self._space = columns(mesh, unit, self._basis, radii, weights, conductances)
+        self.mesh = mesh
         check()
