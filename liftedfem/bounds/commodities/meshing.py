@@ -40,6 +40,8 @@ _CELLS_PER_RAY, _CELLS_PER_COARSE_RAY = 4.5, 3.3
 _FEWEST_PATCHES = 250
 _DEARER = 1.25
 """Time and memory go with this power of the cells, since columns lengthen and caches overflow."""
+_WARM = 0.6
+"""The share of that time that a rung takes if no wavelet has to grow from zero."""
 _SECONDS_PER_CELL, _SECONDS_PER_CORNER = 7e-6, 1.5e-4
 
 
@@ -78,7 +80,8 @@ def next_rung(proof: Proof, last: Rung, seconds: float, memory: float) -> Rung |
     while True:
         growth = (rung.size / last.size) ** _DEARER
         room = memory_limit(control.comm) * (_COARSE_MEMORY if rung.coarse else 1.0)
-        if growth * memory <= room and not control.expired(growth * seconds):
+        needed = growth * seconds * (1.0 if rung.patches > last.patches else _WARM)
+        if growth * memory <= room and not control.expired(needed):
             return rung
         if rung.coarse:
             rung = Rung(int(0.9 * rung.patches), rung.rays)
