@@ -61,8 +61,8 @@ def large(this, _):
     """Single runs on many terminals, at α = 0.5, with the memory of the larger rank"""
     yield "terminals", "options", "ranks", "seconds", *STAGES, "MB", "proven gap"
     for count, options, ranks in (
-        (5_000, "--gap 0.03", 1),
-        (5_000, "--gap 0.03", 2),
+        (5_000, "--gap 0.04", 1),
+        (5_000, "--gap 0.04", 2),
         (10_000, "--gap 0.03", 2),
         (100_000, "--time-limit 900", 1),
     ):
